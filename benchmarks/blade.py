@@ -11,15 +11,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pivcore.blade.strip import Scene
+from pivcore.blade.track import BladeTracker
+from pivcore.blade.turn import turn_field
 from pivcore.campaign.demo.flows import Instant
 from pivcore.campaign.demo.render import Camera, Look, Studio
-from pivcore.campaign.recording_mean import RunningMean
 from pivcore.geometry import Flow, Rotor
 from pivcore.stitching import BladeSettings
-from pivcore.stitching.blade_strip import Scene
-from pivcore.stitching.blade_track import BladeTracker
-from pivcore.stitching.blade_turn import turn_field
 from pivcore.velocimetry import Engine
+from pivcore.velocimetry.running_mean import RunningMean
 
 FLOW = Flow(free_stream=10, tip_speed_ratio=3)
 WIND = np.array([np.full((4, 4), 10.0), np.zeros((4, 4))])

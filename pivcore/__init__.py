@@ -7,10 +7,23 @@ if TYPE_CHECKING:
     from pivcore.field import Flag, make_field
     from pivcore.geometry import Flow, Rotor
     from pivcore.io import read_field, read_image, write_field
+    from pivcore.notes import Consequence, Note, read_notes
     from pivcore.velocimetry import piv
 
-__version__ = "0.1.0"
-__all__ = ["Flag", "Flow", "Rotor", "make_field", "piv", "read_field", "read_image", "write_field"]
+__version__ = "0.2.0"
+__all__ = [
+    "Consequence",
+    "Flag",
+    "Flow",
+    "Note",
+    "Rotor",
+    "make_field",
+    "piv",
+    "read_field",
+    "read_image",
+    "read_notes",
+    "write_field",
+]
 
 # Names load on first use, which keeps `import pivcore` and `pivcore --help` quick.
 _HOMES = {
@@ -18,12 +31,15 @@ _HOMES = {
     "make_field": "field",
     "Flow": "geometry",
     "Rotor": "geometry",
+    "Consequence": "notes",
+    "Note": "notes",
+    "read_notes": "notes",
     "piv": "velocimetry",
     "read_field": "io",
     "read_image": "io",
     "write_field": "io",
 }
-_PARTS = ("campaign", "geometry", "io", "loads", "models", "report", "rig", "stitching", "velocimetry")
+_PARTS = ("blade", "campaign", "geometry", "io", "loads", "models", "report", "rig", "stitching", "velocimetry")
 
 
 def __getattr__(name: str) -> Any:

@@ -10,23 +10,26 @@ import pytest
 import pivcore
 
 PACKAGE = Path(pivcore.__file__).parent
-NUMERICS = {"kernels", "geometry", "velocimetry", "stitching", "loads", "models", "rig"}
-BELOW_THE_REPORT = NUMERICS | {"errors", "field", "inpainting", "io"}
-MAY_IMPORT = {
-    "errors": set(),
-    "field": set(),
-    "inpainting": set(),
+FOUNDATIONS = {"checks", "errors", "field", "inpainting", "notes", "sampling"}  # open to every part above them
+NUMERICS = {"kernels", "geometry", "velocimetry", "blade", "stitching", "loads", "models", "rig"}
+BELOW_THE_REPORT = NUMERICS | {"io"}
+BELOW_THE_BATCH = BELOW_THE_REPORT | {"report", "jobs", "sources"}
+MAY_IMPORT = {part: set() for part in FOUNDATIONS} | {
     "kernels": set(),
     "geometry": set(),
-    "velocimetry": {"field", "kernels"},
-    "stitching": {"field", "inpainting", "geometry"},
-    "loads": {"field", "inpainting", "geometry"},
-    "models": {"field", "geometry"},
+    "velocimetry": {"kernels"},
+    "blade": {"geometry"},
+    "stitching": {"geometry", "blade"},
+    "loads": {"geometry"},
+    "models": {"geometry"},
     "rig": {"geometry"},
-    "io": {"field"},
+    "io": {"geometry"},
     "report": BELOW_THE_REPORT,
-    "campaign": BELOW_THE_REPORT | {"report"},
-    "cli": BELOW_THE_REPORT | {"report", "campaign"},
+    "jobs": {"io", "kernels", "velocimetry"},
+    "sources": BELOW_THE_REPORT | {"jobs"},
+    "batch": BELOW_THE_BATCH,
+    "campaign": BELOW_THE_BATCH | {"batch"},
+    "cli": BELOW_THE_BATCH | {"batch", "campaign"},
 }
 
 
@@ -49,7 +52,8 @@ def test_every_part_has_a_rule():
 @pytest.mark.parametrize("part", MAY_IMPORT)
 def test_import_directions(part):
     ours = {name.split(".")[1] for name in imported(part) if name.startswith("pivcore.")}
-    assert ours - {part, "__version__"} <= MAY_IMPORT[part]
+    foundations = set() if part in FOUNDATIONS else FOUNDATIONS
+    assert ours - {part, "__version__"} <= MAY_IMPORT[part] | foundations
 
 
 @pytest.mark.parametrize("part", sorted(NUMERICS))

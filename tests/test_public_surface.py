@@ -14,7 +14,7 @@ import pivcore
 from pivcore.cli import main
 
 LIST = Path(__file__).with_name("public_surface.txt")
-PARTS = ("campaign", "campaign.demo", "geometry", "io", "loads", "models", "report", "rig", "stitching", "velocimetry")
+PARTS = (*pivcore._PARTS, "campaign.demo")
 
 
 def arguments(name, function):

@@ -1,11 +1,11 @@
 """Whole campaigns and batches of pairs: settings, scheduling, and results that resume."""
 
-from pivcore.campaign.batch import piv_batch
-from pivcore.campaign.calibration import read_calibration, write_calibration
+from pivcore.batch.run import piv_batch
 from pivcore.campaign.run import run_campaign
 from pivcore.campaign.settings import Campaign, read_campaign
-from pivcore.campaign.summary import Summary
 from pivcore.campaign.table import Recording
+from pivcore.jobs.summary import Summary
+from pivcore.sources.calibration import read_calibration, write_calibration
 
 __all__ = [
     "Campaign",

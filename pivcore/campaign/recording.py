@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from pivcore.campaign.recording_mean import RunningMean
 from pivcore.field import Flag
 from pivcore.stitching import View
+from pivcore.velocimetry.running_mean import RunningMean
 
 if TYPE_CHECKING:
     from pivcore.campaign.settings import Campaign

@@ -13,19 +13,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from pivcore.campaign.recording_mean import RunningMean
+from pivcore.blade.mask import fill_convex
+from pivcore.blade.strip import Scene
+from pivcore.blade.track import BladeTracker, Sighting
+from pivcore.blade.turn import turn_field
 from pivcore.field import Flag
 from pivcore.stitching import View
-from pivcore.stitching.blade_mask import fill_convex
-from pivcore.stitching.blade_strip import Scene
-from pivcore.stitching.blade_track import BladeTracker, Sighting
-from pivcore.stitching.blade_turn import turn_field
+from pivcore.velocimetry.running_mean import RunningMean
 from pivcore.velocimetry.settings import FEWEST_FOR_MINIMUM
 
 if TYPE_CHECKING:
-    from pivcore.campaign.pairs import Pair, Pairs
     from pivcore.campaign.settings import Campaign
     from pivcore.campaign.table import Recording
+    from pivcore.sources.pairs import Pair, Pairs
     from pivcore.velocimetry import Engine
 
 SURVEYED = 12  # pairs, spread over the recording

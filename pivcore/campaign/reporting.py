@@ -12,12 +12,12 @@ import xarray as xr
 
 from pivcore import __version__, io
 from pivcore.campaign import stages
-from pivcore.campaign.folder import Folder, make_key
-from pivcore.campaign.ledger import PRIVATE, Entry
 from pivcore.campaign.sections import settings_of, toml_value
 from pivcore.campaign.settings import SECTIONS, Campaign
-from pivcore.campaign.station_results import corrected_flow, rotor_performance
-from pivcore.campaign.summary import Summary
+from pivcore.jobs.folder import Folder, make_key
+from pivcore.jobs.ledger import PRIVATE, Entry
+from pivcore.jobs.summary import Summary
+from pivcore.loads.revolution import corrected_flow, rotor_performance
 
 REPORT = "report.html"
 _CURVES = ("normal", "tangential", "torque_coefficient")

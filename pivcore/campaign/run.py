@@ -9,17 +9,18 @@ from pathlib import Path
 
 from pivcore import io
 from pivcore.campaign import stages
-from pivcore.campaign.folder import Folder, Staged, make_key, open_folder
-from pivcore.campaign.ledger import Entry
-from pivcore.campaign.pairs import Fields, Pairs, open_recording, recording_inputs
-from pivcore.campaign.progress import Display
+from pivcore.campaign.recording_files import open_recording, recording_inputs
 from pivcore.campaign.reporting import check_report_inputs, write_report
-from pivcore.campaign.sections import suggestion
 from pivcore.campaign.settings import Campaign, read_campaign
-from pivcore.campaign.summary import Summary
 from pivcore.campaign.table import Recording, raise_all
-from pivcore.campaign.workers import Failure, Job, Workers, check_options, open_workers
+from pivcore.checks import suggestion
 from pivcore.errors import describe
+from pivcore.jobs.folder import Folder, Staged, make_key, open_folder
+from pivcore.jobs.ledger import Entry
+from pivcore.jobs.progress import Display
+from pivcore.jobs.summary import Summary
+from pivcore.jobs.workers import Failure, Job, Workers, check_options, open_workers
+from pivcore.sources.pairs import Fields, Pairs
 from pivcore.stitching import View
 from pivcore.velocimetry.plan import final_grid
 

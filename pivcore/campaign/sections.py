@@ -1,15 +1,15 @@
 """From a table of a TOML file to a settings dataclass, with a message for every slip."""
 
 import dataclasses
-import difflib
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
-from pivcore.campaign.files import local_path
+from pivcore.checks import file_names
+from pivcore.sources.files import local_path
 
 Section = TypeVar("Section")
 
@@ -24,13 +24,6 @@ _WORDS = {
 
 class _Misfit(Exception):
     """A value is not of the type asked for."""
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """Return a sentence that offers the nearest known word, or else lists them all."""
-    known = list(known)
-    near = difflib.get_close_matches(word.lower(), known, n=1) or [name for name in known if word.lower() in name]
-    return f"Did you mean '{near[0]}'?" if near else f"Choose from: {', '.join(known)}."
 
 
 def settings_of(section: Any) -> list[dataclasses.Field]:
@@ -100,14 +93,6 @@ def _describe(hint: Any) -> str:
         count = "" if parts[-1] is Ellipsis else f" of {len(parts)}"
         return f"a list{count} in square brackets, each {_describe(parts[0])}"
     return _WORDS.get(hint, "a value of another type")
-
-
-def file_names(value: Any, field: dataclasses.Field, change: Callable[[Any], Any] = Path) -> Any:
-    """Return a setting's value with `change` applied to every file name in it."""
-    if isinstance(value, tuple):
-        return tuple(file_names(item, field, change) for item in value)
-    is_file = isinstance(value, Path) or (field.metadata.get("path") and isinstance(value, str) and value)
-    return change(value) if is_file else value
 
 
 def _locate(setting: str, folder: Path, name: str | Path) -> str | Path:

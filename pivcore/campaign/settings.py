@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from pivcore import io
-from pivcore.campaign.files import local_path
-from pivcore.campaign.sections import build_section, settings_of, suggestion
+from pivcore.campaign.sections import build_section, settings_of
 from pivcore.campaign.table import Recording, read_recordings
+from pivcore.checks import suggestion
 from pivcore.geometry import Flow, Rotor
 from pivcore.loads import LoadSettings
 from pivcore.report import ReportSettings
+from pivcore.sources.calibration import with_calibration
+from pivcore.sources.files import local_path
 from pivcore.stitching import BladeSettings, CameraSettings, StitchSettings
 from pivcore.velocimetry import PivSettings
 
@@ -91,15 +93,6 @@ def read_campaign(path: str | Path, *, recordings: bool = True) -> Campaign:
         sections["camera"] = with_calibration(sections["camera"], path.parent)
     origin = sections["camera"].traverse_origin
     return Campaign(path=path, recordings=read_recordings(table, sections["rotor"], origin), **sections)
-
-
-def with_calibration(camera: CameraSettings, folder: Path = Path()) -> CameraSettings:
-    """Return the camera with the contents of its calibration file, if it names one that is not loaded yet."""
-    if not camera.calibration or hasattr(camera, "mapping"):
-        return camera
-    from pivcore.campaign.calibration import read_calibration
-
-    return camera.with_mapping(read_calibration(local_path(camera.calibration, folder)))
 
 
 @contextmanager

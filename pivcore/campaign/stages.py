@@ -9,11 +9,11 @@ from typing import Any
 import xarray as xr
 
 from pivcore import io
-from pivcore.campaign.folder import Staged, Staging, identify, make_key
-from pivcore.campaign.pairs import Fields, Pairs
 from pivcore.campaign.settings import Campaign
 from pivcore.campaign.table import REGISTRATION, Recording
-from pivcore.campaign.workers import Bench
+from pivcore.jobs.folder import Staged, Staging, identify, make_key
+from pivcore.jobs.workers import Bench
+from pivcore.sources.pairs import Fields, Pairs
 
 STAGES = ("averages", "stitching", "loads")
 

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from pivcore.campaign.phases import resolve_phases
-from pivcore.campaign.station_results import corrected_flow, loads_table, rotor_performance, totals
+from pivcore.blade.station import resolve_phases
 from pivcore.geometry import Flow
 from pivcore.loads.budget import response
 from pivcore.loads.derived import kinematic_pressure, vorticity
 from pivcore.loads.estimate import Problem, describe, planes_for, solve
 from pivcore.loads.force import band_map
 from pivcore.loads.planes import Grid, NoRoomError, area_and_centre, as_complex, take_planes
+from pivcore.loads.revolution import corrected_flow, loads_table, rotor_performance, totals
 from pivcore.loads.robustness import convergence, robustness
 from pivcore.loads.scene import inertial_scene
 from pivcore.loads.stencil import make_stencil, neighbours
@@ -34,7 +34,9 @@ PRESSURE_NODES = 150  # along a side
 
 def stitch_station(station: float, averages: Sequence[xr.Dataset], campaign: Campaign) -> xr.Dataset:
     """Settle the phases of one station's averages and stitch their views."""
-    return stitch(resolve_phases(averages, campaign), campaign.rotor, campaign.stitching).assign_attrs(station=station)
+    return stitch(
+        resolve_phases(averages, campaign.rotor, campaign.blade), campaign.rotor, campaign.stitching
+    ).assign_attrs(station=station)
 
 
 def station_loads(station: float, stitched: xr.Dataset, campaign: Campaign) -> xr.Dataset:

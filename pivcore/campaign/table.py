@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pivcore import io
-from pivcore.campaign.files import Kind, find_files, kind_of, local_path
-from pivcore.campaign.pairing import PAIRINGS, unique
-from pivcore.campaign.sections import suggestion
+from pivcore.checks import suggestion
 from pivcore.geometry import Rotor
+from pivcore.sources.files import Kind, find_files, kind_of, local_path
+from pivcore.sources.pairing import PAIRINGS, unique
 
 REQUIRED = ("station", "azimuth", "x", "y", "files")
 REGISTRATION = ("shift_x", "shift_y", "turn")

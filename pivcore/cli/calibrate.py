@@ -46,10 +46,10 @@ def command(
 
     Name the file that it writes under [camera] in a campaign, or give it to 'pivcore piv'.
     """
-    from pivcore.campaign.calibration import write_calibration
     from pivcore.io import read_frame
     from pivcore.report import save_figure
     from pivcore.report.calibration import calibration_figure
+    from pivcore.sources.calibration import write_calibration
     from pivcore.velocimetry.calibration import calibrate
 
     check = output.with_name(f"{output.stem}_check.png")

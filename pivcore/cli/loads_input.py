@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from pivcore import io
-from pivcore.campaign.recording_mean import RunningMean
 from pivcore.geometry import naca_outline
 from pivcore.geometry.airfoil import NACA_NAME
 from pivcore.io.airfoils import read_airfoil
 from pivcore.stitching import CameraSettings, View
+from pivcore.velocimetry.running_mean import RunningMean
 
 
 def find_files(names: Sequence[Path]) -> list[Path]:

@@ -1,19 +1,13 @@
 """The rotor and the stream that it turns in."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pivcore.checks import require_positive
 from pivcore.geometry.airfoil import naca_outline
-
-
-def _require_positive(owner: object, *names: str) -> None:
-    for name in names:
-        value = getattr(owner, name)
-        if not (np.isfinite(value) and value > 0):
-            raise ValueError(f"{name}={value} is not a positive number. Give a value above 0, in SI units.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +20,7 @@ class Flow:
     kinematic_viscosity: float = field(default=1.5e-5, metadata={"help": "m2/s"})
 
     def __post_init__(self) -> None:
-        _require_positive(self, "free_stream", "tip_speed_ratio", "density", "kinematic_viscosity")
+        require_positive("SI units", **asdict(self))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +46,7 @@ class Rotor:
     )
 
     def __post_init__(self) -> None:
-        _require_positive(self, "radius", "chord")
+        require_positive("m", radius=self.radius, chord=self.chord)
         if self.chord > 2 * self.radius:
             raise ValueError(f"chord={self.chord} exceeds the rotor's diameter ({2 * self.radius}). Give both in m.")
         if not (self.blades >= 1 and float(self.blades).is_integer()):

@@ -74,6 +74,11 @@ def check_bytes(path: StrPath, size: int, cure: str = "The file is probably dama
         )
 
 
+def on_disk(path: Path) -> Path:
+    """Return the file itself, if `path` names a dataset within it."""
+    return Path(str(path).partition("::")[0])
+
+
 def first_bytes(path: Path, count: int = 1024) -> bytes:
     """The start of a file, from which its format is told."""
     if path.is_dir():

@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from pivcore.checks import require_not_negative, require_positive
 from pivcore.geometry import Flow, Rotor
 from pivcore.rig.binning import Average, Bins, synchronisation_fault, unwrap
 from pivcore.rig.camber import relative_wind
-from pivcore.rig.common import matching, periodic_interp, put, require_not_negative, require_positive, warn
+from pivcore.rig.common import matching, periodic_interp, put, warn
 from pivcore.rig.taps import apply_weights, checked_pressure, usable_weights
 
 BINS = 120

@@ -8,18 +8,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 
-def require_positive(**values: float | None) -> None:
-    for name, value in values.items():
-        if value is not None and not (np.isfinite(value) and value > 0):
-            raise ValueError(f"{name}={value} is not a positive number. Give a value above 0.")
-
-
-def require_not_negative(**values: float) -> None:
-    for name, value in values.items():
-        if not (np.isfinite(value) and value >= 0):
-            raise ValueError(f"{name}={value} is negative or not a number. Give 0 or more.")
-
-
 def checked_time(time: ArrayLike) -> np.ndarray:
     """Return `time` as floats, once it is known to rise from each sample to the next."""
     time = np.asarray(time, float)

@@ -4,8 +4,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from pivcore.checks import require_not_negative, require_positive
 from pivcore.rig.binning import phase_average, standard_error
-from pivcore.rig.common import checked_time, matching, put, require_not_negative, require_positive, warn
+from pivcore.rig.common import checked_time, matching, put, warn
 from pivcore.rig.periodic import BLOCKS, find_period, fit_series, harmonics_dataset, require_harmonics
 from pivcore.rig.spectrum import velocity_spectrum
 

@@ -9,9 +9,10 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import BSpline, make_interp_spline
 from scipy.linalg import solveh_banded
 
+from pivcore.checks import require_positive
 from pivcore.rig import pulses
 from pivcore.rig.binning import unwrap
-from pivcore.rig.common import checked_time, matching, require_positive
+from pivcore.rig.common import checked_time, matching
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

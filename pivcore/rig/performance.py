@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pivcore.rig.common import put, require_not_negative, require_positive, warn
+from pivcore.checks import require_not_negative, require_positive
+from pivcore.rig.common import put, warn
 
 SAME_SPEED = 0.03
 TARE_KINDS = ("no blades", "no wind", "bare shaft")

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import fft
 from scipy.optimize import minimize_scalar
 
+from pivcore.checks import require_positive
 from pivcore.rig.binning import standard_error
-from pivcore.rig.common import checked_time, evenly_sampled, matching, put, require_positive
+from pivcore.rig.common import checked_time, evenly_sampled, matching, put
 
 BLOCKS = 24
 

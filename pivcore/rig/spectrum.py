@@ -5,7 +5,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from pivcore.rig.common import checked_time, evenly_sampled, matching, put, require_positive
+from pivcore.checks import require_positive
+from pivcore.rig.common import checked_time, evenly_sampled, matching, put
 
 KOLMOGOROV = 0.5  # of the one-dimensional streamwise spectrum
 BANDS_PER_DECADE = 10

@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from pivcore.checks import require_not_negative
 from pivcore.rig.binning import Average, Bins, synchronisation_fault
-from pivcore.rig.common import matching, periodic_interp, put, require_not_negative
+from pivcore.rig.common import matching, periodic_interp, put
 from pivcore.rig.motion import Motion
 from pivcore.rig.periodic import surge_phase
 

@@ -1,6 +1,6 @@
 """Placing camera views in turbine coordinates, registering and blending them, and filling the gaps."""
 
-from pivcore.stitching.blade_settings import BladeSettings
+from pivcore.blade.settings import BladeSettings
 from pivcore.stitching.settings import CameraSettings, StitchSettings
 from pivcore.stitching.station import perturbations, stitch
 from pivcore.stitching.view import View

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from pivcore.field import Flag
+from pivcore.sampling import Points
 from pivcore.stitching.layers import Layer, Stack
-from pivcore.stitching.sampling import Points
 
 STRESSES = ("uu", "vv", "uv")
 _MAX_NODES = 12_000_000

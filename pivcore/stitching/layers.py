@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from pivcore.stitching.sampling import Sampler, spacing
+from pivcore.sampling import Sampler, spacing
 from pivcore.stitching.view import check_grid
 
 POSE = ("shift_x", "shift_y", "turn")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from pivcore.sampling import Sampler
 from pivcore.stitching.layers import Layer, Stack
-from pivcore.stitching.sampling import Sampler
 
 _EDGE = 1.5  # smoothing lengths next to an edge that are not compared
 _FEWEST_POINTS = 30

@@ -6,6 +6,8 @@ from typing import Literal, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pivcore.checks import require_choice, require_positive
+
 
 class Mapping(Protocol):
     """Between pixels and the light sheet: metres from the image centre, x to the right and y up the picture."""
@@ -16,18 +18,6 @@ class Mapping(Protocol):
     def to_plane(self, col: ArrayLike, row: ArrayLike) -> tuple[np.ndarray, np.ndarray]: ...
 
     def to_pixel(self, x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]: ...
-
-
-def _require_positive(owner: object, **units: str) -> None:
-    for name, unit in units.items():
-        value = getattr(owner, name)
-        if value is not None and not (np.isfinite(value) and value > 0):
-            raise ValueError(f"{name}={value} is not a positive number. Give a value above 0, in {unit}.")
-
-
-def _require_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise ValueError(f"{name}={value!r} is unknown. Use one of {', '.join(map(repr, choices))}.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,8 +45,9 @@ class CameraSettings:
     )
 
     def __post_init__(self) -> None:
-        _require_positive(self, pixels_per_mm="px/mm", pulse_delay="s")
-        _require_choice("vector_origin", self.vector_origin, ("auto", "centre", "file"))
+        require_positive("px/mm", pixels_per_mm=self.pixels_per_mm)
+        require_positive("s", pulse_delay=self.pulse_delay)
+        require_choice("vector_origin", self.vector_origin, ("auto", "centre", "file"))
         if self.pixels_per_mm is not None and self.calibration:
             raise ValueError(
                 f"pixels_per_mm={self.pixels_per_mm} and calibration={self.calibration!r} both set the scale. Keep one."
@@ -113,7 +104,9 @@ class StitchSettings:
     )
 
     def __post_init__(self) -> None:
-        _require_positive(
-            self, traverse_uncertainty="m", turn_uncertainty="degrees", feather="chords", max_gap="chords", spacing="m"
-        )
-        _require_choice("fill", self.fill, ("divergence-free", "linear", "none"))
+        require_positive("m", traverse_uncertainty=self.traverse_uncertainty)
+        require_positive("degrees", turn_uncertainty=self.turn_uncertainty)
+        require_positive("chords", feather=self.feather)
+        require_positive("chords", max_gap=self.max_gap)
+        require_positive("m", spacing=self.spacing)
+        require_choice("fill", self.fill, ("divergence-free", "linear", "none"))

@@ -8,11 +8,11 @@ from skimage.draw import polygon2mask
 
 from pivcore.field import Flag
 from pivcore.geometry import Rotor
+from pivcore.sampling import spacing
 from pivcore.stitching.blending import STRESSES, Mosaic, blend, common_grid
 from pivcore.stitching.gaps import fill_gaps
 from pivcore.stitching.layers import POSE, Layer, Stack, sort_into_views
 from pivcore.stitching.registration import Anchor, Registration, register
-from pivcore.stitching.sampling import spacing
 from pivcore.stitching.settings import StitchSettings
 
 _SAME_PHASE = 0.3  # degrees between the azimuths of one phase's views

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pivcore.field import Flag, make_field
-from pivcore.stitching.sampling import Sampler, spacing
+from pivcore.sampling import Sampler, spacing
 from pivcore.stitching.settings import CalibratedCamera, CameraSettings
 
 _VECTORS = (("u", "v"), ("u_unfiltered", "v_unfiltered"), ("u_parts", "v_parts"))

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import tifffile
 
-from pivcore.campaign.calibration import read_calibration, write_calibration
 from pivcore.io import read_image
+from pivcore.sources.calibration import read_calibration, write_calibration
 from pivcore.velocimetry.calibration import Calibration
 from tests.calibration.targets import Camera, picture
 

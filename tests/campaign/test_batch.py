@@ -5,8 +5,8 @@ import tifffile
 
 from pivcore import io
 from pivcore.campaign import piv_batch
-from pivcore.campaign.pairs import READ_AHEAD, ahead
 from pivcore.field import Flag
+from pivcore.sources.pairs import READ_AHEAD, ahead
 from pivcore.velocimetry import PivSettings
 from tests.campaign.support import (
     QUICK,

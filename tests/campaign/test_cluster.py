@@ -64,6 +64,6 @@ def test_a_campaign_on_the_cluster_equals_the_serial_one(cluster, tmp_path, with
 
 
 def test_a_scheduler_that_is_not_there_gets_a_message(cli, reference, tmp_path, monkeypatch):
-    monkeypatch.setattr("pivcore.campaign.cluster.CONNECT_SECONDS", 0)
+    monkeypatch.setattr("pivcore.jobs.cluster.CONNECT_SECONDS", 0)
     result = cli("piv", reference[0], "-o", tmp_path, "--scheduler", tmp_path / "scheduler.json")
     assert (result.exit_code, "dask scheduler --scheduler-file" in result.output) == (1, True)

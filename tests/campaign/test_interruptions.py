@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from pivcore import io
-from pivcore.campaign.workers import share_processes
+from pivcore.jobs.workers import share_processes
 from tests.campaign.support import QUICK, assert_same_results, start, visible, wait_until
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")

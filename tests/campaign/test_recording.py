@@ -11,11 +11,11 @@ from pivcore import io
 from pivcore.campaign import read_campaign, recording_images
 from pivcore.campaign.demo import write_campaign
 from pivcore.campaign.demo.flows import Simulation
-from pivcore.campaign.pairs import open_recording
 from pivcore.campaign.recording import average_recording
-from pivcore.campaign.recording_mean import RunningMean
+from pivcore.campaign.recording_files import open_recording
 from pivcore.field import Flag, make_field
 from pivcore.velocimetry import Engine
+from pivcore.velocimetry.running_mean import RunningMean
 
 
 @pytest.fixture(scope="module")

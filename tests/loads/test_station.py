@@ -8,9 +8,9 @@ import xarray as xr
 from pivcore import make_field
 from pivcore.campaign.demo.flows import Simulation
 from pivcore.campaign.station import loads_table, rotor_performance, station_loads
-from pivcore.campaign.station_results import corrected_flow, totals
 from pivcore.io import read_dataset, write_dataset
 from pivcore.loads import LoadSettings
+from pivcore.loads.revolution import corrected_flow, totals
 from pivcore.stitching import stitch
 from tests.loads.flows import noisy
 

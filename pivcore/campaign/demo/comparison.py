@@ -9,7 +9,7 @@ import numpy as np
 from pivcore import io
 from pivcore.campaign.demo.flows import FORMAT_VERSION
 from pivcore.campaign.demo.writer import write_campaign
-from pivcore.campaign.progress import Display
+from pivcore.jobs.progress import Display
 from pivcore.report.saving import save_figure
 
 FORCES = ("normal", "tangential")

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 from scipy import ndimage
 
+from pivcore.blade.mask import fill_convex
 from pivcore.campaign.demo.flows import Instant
 from pivcore.geometry import Flow, Rotor
-from pivcore.stitching.blade_mask import fill_convex
 
 Look = Literal["rim", "dark", "bright"]
 

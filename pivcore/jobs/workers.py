@@ -19,8 +19,8 @@ from pathlib import Path
 from typing import Any
 
 from pivcore import velocimetry
-from pivcore.campaign.folder import WriteError
 from pivcore.errors import describe
+from pivcore.jobs.folder import WriteError
 
 BACKENDS = ("auto", "cuda", "cpu", "numpy")
 
@@ -179,7 +179,7 @@ def open_workers(
 ) -> Iterator[Workers]:
     """Start what suits the options, the machine and the number of PIV jobs; all workers must see `folder`."""
     if scheduler:
-        from pivcore.campaign.cluster import open_cluster
+        from pivcore.jobs.cluster import open_cluster
 
         with open_cluster(backend, scheduler, folder, tell) as cluster:
             tell(f"Back end: {cluster.description}")

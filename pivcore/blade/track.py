@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pivcore.stitching.blade_fit import LOOKS, Look, Miss, Pose, find_blade, fit_blade, measure_clutter, shared_rest
-from pivcore.stitching.blade_mask import blade_polygons
-from pivcore.stitching.blade_settings import BladeSettings
-from pivcore.stitching.blade_strip import Scene, Strip
+from pivcore.blade.fit import LOOKS, Look, Miss, Pose, find_blade, fit_blade, measure_clutter, shared_rest
+from pivcore.blade.mask import blade_polygons
+from pivcore.blade.settings import BladeSettings
+from pivcore.blade.strip import Scene, Strip
 
 SEARCH_PITCH = 6.0  # degrees either side
 TRACK_AZIMUTH, TRACK_RADIUS = 1.5, 0.02  # degrees and chords either side of the blade as first found

@@ -5,18 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import permutations
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
+from pivcore.blade.fit import Pose
+from pivcore.blade.lag import flow_lead
+from pivcore.blade.phases import Lead, Phases, Shot, consistent_poses, solve_phases
+from pivcore.blade.settings import BladeSettings
 from pivcore.geometry import Rotor
-from pivcore.stitching.blade_fit import Pose
-from pivcore.stitching.blade_lag import flow_lead
-from pivcore.stitching.blade_phases import Lead, Phases, Shot, consistent_poses, solve_phases
-
-if TYPE_CHECKING:
-    from pivcore.campaign.settings import Campaign
 
 SAME_PHASE = 0.25  # degrees between the table's azimuths of different views
 SAME_VIEW = 1e-4  # m between image centres
@@ -47,7 +44,7 @@ def number_phases(azimuths: np.ndarray, views: np.ndarray) -> np.ndarray:
     return np.unique(owner[groups], return_inverse=True)[1]
 
 
-def resolve_phases(averages: Sequence[xr.Dataset], campaign: Campaign) -> list[xr.Dataset]:
+def resolve_phases(averages: Sequence[xr.Dataset], rotor: Rotor, settings: BladeSettings) -> list[xr.Dataset]:
     """Return one station's averages, each with its phase's azimuth and turned to it.
 
     The azimuths are measured where the blade was found, and are the table's elsewhere. A recording that was
@@ -55,7 +52,7 @@ def resolve_phases(averages: Sequence[xr.Dataset], campaign: Campaign) -> list[x
     """
     if not averages:
         return []
-    rotor, station = campaign.rotor, averages[0].attrs["station"]
+    station = averages[0].attrs["station"]
     table = _unwrap(np.array([each.attrs["table_azimuth"] for each in averages]), station)
     views = number_views(averages)
     phases = number_phases(table, views)
@@ -70,7 +67,7 @@ def resolve_phases(averages: Sequence[xr.Dataset], campaign: Campaign) -> list[x
             )
 
     azimuths = np.bincount(phases, table) / np.bincount(phases)
-    trust = campaign.blade.table_uncertainty
+    trust = settings.table_uncertainty
     nominal = trust is None and np.allclose(table - station, np.round(table - station), rtol=0, atol=1e-6)
     uncertainties = np.full(azimuths.size, (NOMINAL if nominal else MEASURED) if trust is None else trust)
     own, measured, solved = table, np.zeros(azimuths.size, bool), None
@@ -92,7 +89,7 @@ def resolve_phases(averages: Sequence[xr.Dataset], campaign: Campaign) -> list[x
         )
 
     turns = azimuths[phases] - own
-    kept = abs(turns) <= max(campaign.blade.stray_limit, SAME_PHASE)
+    kept = abs(turns) <= max(settings.stray_limit, SAME_PHASE)
     for index in np.flatnonzero(~kept).tolist():
         warnings.append(
             f"stray-recording: {averages[index].attrs['label']} was triggered {-turns[index]:+.2f} degrees from the "
@@ -104,7 +101,7 @@ def resolve_phases(averages: Sequence[xr.Dataset], campaign: Campaign) -> list[x
     for index in np.flatnonzero(kept).tolist():
         average, phase = averages[index], phases[index]
         if abs(turns[index]) > 1e-4:
-            from pivcore.stitching.blade_turn import turn_field
+            from pivcore.blade.turn import turn_field
 
             average = turn_field(average, rotor.sense * turns[index])
         seen = _as_seen(solved, views[index], rotor, azimuths[phase]) if solved and shots[index].pose else {}

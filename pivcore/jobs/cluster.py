@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pivcore import __version__
-from pivcore.campaign.workers import Lane, Listener, Workers, describe_engine
+from pivcore.jobs.workers import Lane, Listener, Workers, describe_engine
 
 CONNECT_SECONDS = 30
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pivcore.stitching.blade_strip import Scene
+from pivcore.blade.strip import Scene
 
 _DIRECTIONS = np.exp(2j * np.pi * np.arange(96) / 96)
 

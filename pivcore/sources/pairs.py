@@ -10,11 +10,9 @@ import numpy as np
 import xarray as xr
 
 from pivcore import io
-from pivcore.campaign.masks import read_mask
-from pivcore.campaign.pairing import Frame, Source, pair_up, unique
-from pivcore.campaign.table import Recording
 from pivcore.errors import describe
-from pivcore.io.fields.deviation import davis_sibling
+from pivcore.sources.masks import read_mask
+from pivcore.sources.pairing import Frame, Source, pair_up, unique
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -164,21 +162,6 @@ def open_pairs(files: Sequence[Path], pairing: str, option: str, mask_file: Path
     if mask_file and shapes:
         read_mask(Frame(mask_file), pairs.shape)
     return pairs
-
-
-def open_recording(recording: Recording) -> Pairs | Fields:
-    """Return a recording's samples, ready to read."""
-    if recording.kind == "vectors":
-        return Fields(io.pair_deviations(recording.files))
-    return open_pairs(recording.files, recording.pairing, "the column 'pairing'", recording.mask)
-
-
-def recording_inputs(recording: Recording) -> Sequence[Path]:
-    """Return every data file that a recording's average is made from."""
-    if recording.kind == "images":
-        return recording.files
-    deviations = [davis_sibling(file, 1, 2) for file in recording.files]
-    return list(dict.fromkeys([*recording.files, *(file for file in deviations if file and file.is_file())]))
 
 
 def _read(frame: Frame) -> np.ndarray:

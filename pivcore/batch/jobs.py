@@ -11,12 +11,12 @@ import numpy as np
 import xarray as xr
 
 from pivcore import io, velocimetry
-from pivcore.campaign.folder import Staged, Staging
-from pivcore.campaign.masks import read_mask
-from pivcore.campaign.pairing import Frame, Source
-from pivcore.campaign.pairs import Pair, Pairs, Samples, ahead
-from pivcore.campaign.workers import Bench
 from pivcore.field import Flag
+from pivcore.jobs.folder import Staged, Staging
+from pivcore.jobs.workers import Bench
+from pivcore.sources.masks import read_mask
+from pivcore.sources.pairing import Frame, Source
+from pivcore.sources.pairs import Pair, Pairs, Samples, ahead
 from pivcore.stitching import View
 
 Target = tuple[str, str]  # the name and the key of a result

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal
 
-from pivcore.campaign.ledger import Entry, read_ledger
 from pivcore.io import FIELD_SUFFIXES, IMAGE_SUFFIXES
+from pivcore.jobs.ledger import Entry, read_ledger
 
 Kind = Literal["images", "vectors"]
 
@@ -63,11 +63,6 @@ def find_files(pattern: str, folder: Path, *, kinds: Iterable[Kind] = ("images",
                 f"No file matches {pattern}. Check the pattern; it counts from {folder.absolute()}."
             )
     return sorted(found, key=natural_key)
-
-
-def on_disk(path: Path) -> Path:
-    """Return the file itself, if `path` names a dataset within it."""
-    return Path(str(path).partition("::")[0])
 
 
 def _matches(pattern: str, folder: Path) -> list[Path]:

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from pivcore.geometry import Rotor
-from pivcore.stitching.sampling import Sampler, spacing
+from pivcore.sampling import Sampler, spacing
 
 NEAR, FAR = 0.12, 1.5  # chords from the blade: nearer, glare biases the vectors; further, the flow does not follow it
 SMOOTHING = 1.0  # cells

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pivcore.blade.lag import flow_lead
+from pivcore.blade.turn import turn_field
 from pivcore.field import Flag, make_field
 from pivcore.geometry import Rotor
 from pivcore.stitching import CameraSettings, View
-from pivcore.stitching.blade_lag import flow_lead
-from pivcore.stitching.blade_turn import turn_field
 
 X, Y = np.linspace(-0.08, 0.08, 65), np.linspace(0.42, 0.58, 57)
 

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from pivcore.campaign.batch_jobs import MaskedPairs
-from pivcore.campaign.files import find_files, kind_of, natural_key
-from pivcore.campaign.folder import identify
-from pivcore.campaign.masks import assign_masks, read_mask
-from pivcore.campaign.pairing import PAIRINGS, Frame, Source
-from pivcore.campaign.pairs import open_pairs
-from pivcore.campaign.progress import Display
-from pivcore.campaign.sections import suggestion
+from pivcore.batch.jobs import MaskedPairs
+from pivcore.checks import suggestion
+from pivcore.jobs.folder import identify
+from pivcore.jobs.progress import Display
+from pivcore.sources.files import find_files, kind_of, natural_key
+from pivcore.sources.masks import assign_masks, read_mask
+from pivcore.sources.pairing import PAIRINGS, Frame, Source
+from pivcore.sources.pairs import open_pairs
 
 PathLike = str | os.PathLike[str]
 

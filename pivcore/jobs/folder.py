@@ -22,9 +22,9 @@ from typing import Any
 import filelock
 
 from pivcore import __version__, io
-from pivcore.campaign.files import on_disk
-from pivcore.campaign.ledger import PRIVATE, Entry, ledger_line, ledger_path, read_ledger
-from pivcore.campaign.sections import file_names
+from pivcore.checks import file_names
+from pivcore.io.files import on_disk
+from pivcore.jobs.ledger import PRIVATE, Entry, ledger_line, ledger_path, read_ledger
 
 # Up to this size a set of inputs is known by its whole content.
 HASHED_BYTES = 32 * 2**20

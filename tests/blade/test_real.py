@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from pivcore.blade.strip import Scene
+from pivcore.blade.track import BladeTracker
 from pivcore.geometry import Rotor
 from pivcore.io import read_image
 from pivcore.io.airfoils import read_airfoil
 from pivcore.stitching import BladeSettings
-from pivcore.stitching.blade_strip import Scene
-from pivcore.stitching.blade_track import BladeTracker
 
 CIRCLE = [(0.5 + np.cos(angle) / 2, np.sin(angle) / 2) for angle in np.linspace(0, 2 * np.pi, 100)]
 

@@ -4,8 +4,8 @@ import numba
 import numpy as np
 import xarray as xr
 
+from pivcore.blade.strip import Mapping
 from pivcore.field import Flag
-from pivcore.stitching.blade_strip import Mapping
 
 VECTORS = (("u", "v"), ("u_unfiltered", "v_unfiltered"))
 

@@ -3,6 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from pivcore.velocimetry.statistics import RunningStatistics
+
 PARTS = 4
 MOST_RUNS = 16
 
@@ -15,8 +17,6 @@ class RunningMean:
     """
 
     def __init__(self) -> None:
-        from pivcore.velocimetry import RunningStatistics
-
         self.samples = 0
         self._whole = RunningStatistics()
         self._runs: list[np.ndarray] = []  # sums of u, v and the count

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pivcore import io
-from pivcore.campaign.pairing import Frame, Source
+from pivcore.sources.pairing import Frame, Source
 
 
 def read_mask(frame: Frame, shape: tuple[int, ...]) -> np.ndarray:

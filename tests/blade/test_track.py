@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from pivcore.blade.mask import fill_convex
+from pivcore.blade.strip import Scene
+from pivcore.blade.track import BladeTracker
 from pivcore.campaign.demo.flows import Instant
 from pivcore.campaign.demo.render import Camera, Studio
 from pivcore.geometry import Flow, Rotor
 from pivcore.stitching import BladeSettings
-from pivcore.stitching.blade_mask import fill_convex
-from pivcore.stitching.blade_strip import Scene
-from pivcore.stitching.blade_track import BladeTracker
 
 ROTOR = Rotor(radius=0.5, chord=0.06)
 FLOW = Flow(free_stream=10, tip_speed_ratio=3)

@@ -3,9 +3,12 @@
 import json
 from dataclasses import asdict, fields
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pivcore.io import atomic_write, read_text
+from pivcore.sources.files import local_path
+from pivcore.stitching import CameraSettings
 
 if TYPE_CHECKING:
     from pivcore.velocimetry.calibration import Calibration
@@ -47,3 +50,10 @@ def read_calibration(path: str | PathLike[str]) -> "Calibration":
         raise ValueError(f"{path} is damaged: it has no {error}. {cure}") from error
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{path} is damaged: {error}. {cure}") from error
+
+
+def with_calibration(camera: CameraSettings, folder: Path = Path()) -> CameraSettings:
+    """Return the camera with the contents of its calibration file, if it names one that is not loaded yet."""
+    if not camera.calibration or hasattr(camera, "mapping"):
+        return camera
+    return camera.with_mapping(read_calibration(local_path(camera.calibration, folder)))

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pivcore.blade.fit import Pose
 from pivcore.geometry import Rotor
-from pivcore.stitching.blade_fit import Pose
 
 FIT_FLOOR = 0.002  # degrees: what the edge's changing light and pixel pattern leave between recordings
 USUAL_JITTER = 0.1  # degrees rms, where it could not be measured

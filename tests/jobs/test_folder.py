@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from pivcore.campaign.files import find_files
-from pivcore.campaign.folder import identify, make_key, open_folder
-from pivcore.campaign.ledger import ledger_path
+from pivcore.jobs.folder import identify, make_key, open_folder
+from pivcore.jobs.ledger import ledger_path
+from pivcore.sources.files import find_files
 
 
 def put(folder, name, text, **notes):
@@ -89,5 +89,5 @@ def test_inputs_keep_their_identity_when_moved_and_lose_it_when_changed(tmp_path
 
 def test_another_version_makes_other_keys(monkeypatch):
     key = make_key(1)
-    monkeypatch.setattr("pivcore.campaign.folder.__version__", "99")
+    monkeypatch.setattr("pivcore.jobs.folder.__version__", "99")
     assert make_key(1) != key

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from pivcore import io, velocimetry
-from pivcore.campaign.batch_inputs import Inputs, PathLike, gather_inputs
-from pivcore.campaign.batch_jobs import Recipe, Target, average_job, ensemble_job, minimum_images, part_job
-from pivcore.campaign.folder import Folder, Staged, make_key, open_folder
-from pivcore.campaign.ledger import PRIVATE
-from pivcore.campaign.progress import Display
-from pivcore.campaign.sections import suggestion
-from pivcore.campaign.settings import with_calibration
-from pivcore.campaign.summary import Summary
-from pivcore.campaign.workers import Failure, Job, Workers, check_options, open_workers
+from pivcore.batch.inputs import Inputs, PathLike, gather_inputs
+from pivcore.batch.jobs import Recipe, Target, average_job, ensemble_job, minimum_images, part_job
+from pivcore.checks import suggestion
+from pivcore.jobs.folder import Folder, Staged, make_key, open_folder
+from pivcore.jobs.ledger import PRIVATE
+from pivcore.jobs.progress import Display
+from pivcore.jobs.summary import Summary
+from pivcore.jobs.workers import Failure, Job, Workers, check_options, open_workers
+from pivcore.sources.calibration import with_calibration
 from pivcore.stitching import CameraSettings, View
 from pivcore.velocimetry.plan import final_grid
 from pivcore.velocimetry.settings import FEWEST_FOR_MINIMUM

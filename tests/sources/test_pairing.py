@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pivcore.campaign.files import find_files, natural_key
-from pivcore.campaign.pairing import pair_up
+from pivcore.sources.files import find_files, natural_key
+from pivcore.sources.pairing import pair_up
 
 
 def paired(names, pairing="auto", pages=1):

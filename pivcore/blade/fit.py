@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from pivcore.stitching.blade_strip import SEGMENT, Strip, normals
+from pivcore.blade.strip import SEGMENT, Strip, normals
 
 LEAST_EVIDENCE = 6.0  # standard deviations; the best pose in images of particles alone reaches about 4
 LEAST_LEAD = 0.15  # share of its evidence by which the best pose must beat every distant one

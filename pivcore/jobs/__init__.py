@@ -1,0 +1,1 @@
+"""Results that resume, and the processes that make them. Internal."""
