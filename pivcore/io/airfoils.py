@@ -2,9 +2,11 @@
 
 import re
 from os import PathLike
+from pathlib import Path
 
 import numpy as np
 
+from pivcore.geometry.airfoil import NACA_NAME, naca_outline
 from pivcore.io.text import read_text
 
 
@@ -22,6 +24,11 @@ def numbers_in(line: str) -> list[float] | None:
 
 def read_airfoil(path: str | PathLike[str]) -> np.ndarray:
     """Read a section's coordinates from a Selig, Lednicer or two-column file.
+
+    Parameters
+    ----------
+    path : str or path
+        The coordinates file.
 
     Returns
     -------
@@ -57,3 +64,37 @@ def read_airfoil(path: str | PathLike[str]) -> np.ndarray:
         points = (points - (nose, 0)) / chord
     x, y = points.T
     return points if x @ np.roll(y, -1) >= y @ np.roll(x, -1) else points[::-1].copy()
+
+
+def airfoil_by_name(name: str, folder: str | PathLike[str] = ".") -> str | np.ndarray:
+    """Return the airfoil that a user names, in the form that `pivcore.Rotor` takes.
+
+    Parameters
+    ----------
+    name : str
+        A coordinates file, or else a four-digit NACA section such as ``"NACA0018"``.
+    folder : str or path
+        Where a relative file name counts from.
+
+    Returns
+    -------
+    str or array, shape (n, 2)
+        A NACA name as it was given, or the file's coordinates in chords.
+    """
+    path = Path(folder) / Path(name).expanduser()
+    if path.is_file():
+        return read_airfoil(path)
+    if NACA_NAME.fullmatch(name):
+        return name
+    if re.search(r"[/\\]|\.[A-Za-z]+$", name):
+        raise FileNotFoundError(f"airfoil: there is no file {path}. Name a coordinates file, or one like 'NACA0018'.")
+    raise ValueError(
+        f"airfoil={name!r} is neither a file nor a four-digit NACA section. "
+        "Write it like 'NACA0018', or name a coordinates file."
+    )
+
+
+def outline_by_name(name: str, folder: str | PathLike[str] = ".") -> np.ndarray:
+    """Return `airfoil_by_name` as coordinates in chords, shape (n, 2), for a NACA section too."""
+    airfoil = airfoil_by_name(name, folder)
+    return naca_outline(airfoil) if isinstance(airfoil, str) else airfoil
