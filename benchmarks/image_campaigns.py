@@ -2,7 +2,7 @@
 
 python benchmarks/image_campaigns.py [--flows FLOW.h5 ...] [--seeds 0 1] [--stations 45 90]
 
-Needs ../shared. Each campaign of eight stations takes about five CPU minutes to render and three to process.
+It needs `make flows`. A campaign of eight stations takes about five CPU minutes to render and three to process.
 """
 
 import argparse
@@ -13,12 +13,11 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from locations import CASES, rotor_flows
 
 from pivcore import io
 from pivcore.campaign import run_campaign
 from pivcore.campaign.demo.comparison import Comparison
-
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
 def score(folder: Path) -> str:
@@ -40,15 +39,15 @@ def score(folder: Path) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--flows", type=Path, nargs="+", default=sorted(SHARED.glob("data/rotor_flow/*.h5")))
+    parser.add_argument("--flows", type=Path, nargs="+")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0])
     parser.add_argument("--stations", nargs="+", default=[])
     given = parser.parse_args()
     stations = ["--stations", *given.stations] if given.stations else []
-    for flow in given.flows:
+    for flow in given.flows or rotor_flows():
         for option in ["--ideal", *(f"--seed={seed}" for seed in given.seeds)]:
             with tempfile.TemporaryDirectory() as folder:
-                tool = [sys.executable, SHARED / "tools/virtual_campaign.py"]
+                tool = [sys.executable, CASES / "virtual_campaign.py"]
                 subprocess.run([*tool, "write", flow, folder, option, *stations], check=True)
                 run_campaign(folder)
                 print(f"{flow.stem} {option}: {score(Path(folder))}", flush=True)

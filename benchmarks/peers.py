@@ -1,24 +1,14 @@
-"""The reference cases and the open PIV codes that pivcore is measured beside."""
+"""The open PIV codes that pivcore is measured beside."""
 
 import argparse
 import subprocess
 import sys
 import tempfile
-from importlib import import_module
 from pathlib import Path
-from types import ModuleType
 
 import numpy as np
 import tifffile
-
-TOOLS = Path(__file__).resolve().parents[2] / "shared" / "tools"
-
-
-def particle_cases() -> ModuleType:
-    if not TOOLS.is_dir():
-        sys.exit("This benchmark needs the reference tools in ../shared/tools, beside the checkout.")
-    sys.path.insert(0, str(TOOLS))
-    return import_module("particle_cases")
+from locations import CASES
 
 
 def add_peer_option(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +21,7 @@ def run_peer(python: str, name: str, a: np.ndarray, b: np.ndarray) -> dict[str, 
         paths = [Path(folder, file) for file in ("a.tif", "b.tif", "out.npz")]
         tifffile.imwrite(paths[0], a)
         tifffile.imwrite(paths[1], b)
-        done = subprocess.run([python, TOOLS / "peer_piv.py", name, *paths], capture_output=True, text=True)
+        done = subprocess.run([python, CASES / "peer_piv.py", name, *paths], capture_output=True, text=True)
         if done.returncode:
             sys.exit(f"{name} failed under {python}:\n{done.stderr[-2000:]}")
         with np.load(paths[2]) as result:

@@ -9,8 +9,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from cases import particle_cases
 from matplotlib.figure import Figure
-from peers import add_peer_option, particle_cases, run_peer
+from peers import add_peer_option, run_peer
 
 import pivcore
 
@@ -54,9 +55,8 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--figure")
     args = parser.parse_args()
-    tools = particle_cases()
-    like = tools.CASES["turbulence"]
-    cases = tools.CASES | {
+    like = particle_cases.CASES["turbulence"]
+    cases = particle_cases.CASES | {
         "broadband_fine": replace(like, flow=waves(args.seed, 0.5, 20)),
         "broadband_strong": replace(like, flow=waves(args.seed + 1, 1.5, 40)),
         "broadband_faint": replace(like, flow=waves(args.seed + 2, 0.15, 32), noise=60, lost=0.15),
@@ -68,19 +68,19 @@ def main() -> None:
     )
     ratios = []
     for name, case in cases.items():
-        pair = tools.image_pair(case, args.seed)
+        pair = particle_cases.image_pair(case, args.seed)
         for code, preset in (("pivcore fast", "fast"), ("pivcore", "default")):
             field = pivcore.piv(*pair, preset=preset)
             x, y = np.meshgrid(field.x, field.y)
-            errors[code].append(tools.score(case, x, y, field.u.values, field.v.values)[0])
+            errors[code].append(particle_cases.score(case, x, y, field.u.values, field.v.values)[0])
         covered = [abs(field[k] - true) <= 2 * field[f"{k}_uncertainty"] for k, true in zip("uv", case.flow(x, y))]
         for peer in peers:
             result = run_peer(args.peer_python, peer, *pair)
-            errors[peer].append(tools.score(case, *(result[key] for key in "xyuv"))[0])
+            errors[peer].append(particle_cases.score(case, *(result[key] for key in "xyuv"))[0])
         ratios.append(errors["pivcore"][-1] / min((errors[peer][-1] for peer in peers), default=np.nan))
         row = " | ".join(f"{values[-1]:.4f}" for values in errors.values())
         print(f"| {name} | {row} | {ratios[-1]:.2f} | {np.mean(covered):.0%} |", flush=True)
-    standard = ratios[: len(tools.CASES)]
+    standard = ratios[: len(particle_cases.CASES)]
     print(f"Geometric mean of the first {len(standard)} ratios: {np.exp(np.log(standard).mean()):.2f}")
     if args.figure:
         draw(errors, list(cases), args.figure)

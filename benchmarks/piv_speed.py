@@ -20,7 +20,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from peers import add_peer_option, particle_cases, run_peer
+from cases import particle_cases
+from peers import add_peer_option, run_peer
 
 from pivcore.kernels import select_backend
 from pivcore.velocimetry import Engine, PivSettings
@@ -107,11 +108,10 @@ def main() -> None:
     parser.add_argument("--backend", default="cpu")
     parser.add_argument("--scaling", action="store_true", help="also run images 3 and 10 times as large")
     args = parser.parse_args()
-    cases = particle_cases()
-    pair = cases.image_pair(cases.FULL_FRAME)
+    pair = particle_cases.image_pair(particle_cases.FULL_FRAME)
     peer = run_peer(args.peer_python, "pivtools-fast", *pair) if args.peer_python else None
     if peer:
-        error = cases.score(cases.FULL_FRAME, *(peer[name] for name in "xyuv"))[0]
+        error = particle_cases.score(particle_cases.FULL_FRAME, *(peer[name] for name in "xyuv"))[0]
         print(f"pivtools-fast: {peer['seconds']:.3f} s, rms error {error:.4f} px")
     else:
         print("No --peer-python, so no ratios.")
@@ -120,10 +120,11 @@ def main() -> None:
         np.save(path, pair)
         for preset in ("default", "fast"):
             ours = apart(path, preset, args.backend, 1)
+            error = particle_cases.score(particle_cases.FULL_FRAME, *ours["field"])[0]
             ratio = f", {peer['seconds'] / ours['seconds']:.1f} times as fast" if peer else ""
             print(
                 f"pivcore {preset} on {ours['description']}: {ours['seconds']:.3f} s{ratio}, "
-                f"rms error {cases.score(cases.FULL_FRAME, *ours['field'])[0]:.4f} px, {ours['megabytes']:.0f} MB, "
+                f"rms error {error:.4f} px, {ours['megabytes']:.0f} MB, "
                 f"{ours['rate']:.1f} pairs/s streamed, ready after {ours['ready']:.1f} s"
             )
             print("    " + ", ".join(f"{stage} {1000 * spent:.0f} ms" for stage, spent in ours["stages"].items()))

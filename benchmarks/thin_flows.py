@@ -1,6 +1,6 @@
 """Make pivcore/campaign/demo/flows.npz from the full rotor simulations.
 
-python benchmarks/thin_flows.py ../shared/data/rotor_flow/*.h5
+python benchmarks/thin_flows.py benchmarks/flows/rotor_flow/*.h5    # after: make flows
 """
 
 import json

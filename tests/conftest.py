@@ -4,6 +4,7 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import settings
 
+from benchmarks.locations import REFERENCE
 from pivcore.cli import main
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -12,11 +13,10 @@ settings.load_profile("quick")
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of reference data and tools beside the checkout."""
-    folder = Path(__file__).resolve().parents[2] / "shared"
-    if not (folder / "data").is_dir():
-        pytest.skip("needs the reference data in ../shared, which is not part of the repository")
-    return folder
+    """The folder whose `data` holds the reference data."""
+    if not (REFERENCE / "data").is_dir():
+        pytest.skip(f"needs the reference data in {REFERENCE / 'data'}: see docs/data.md")
+    return REFERENCE
 
 
 @pytest.fixture
