@@ -14,7 +14,6 @@ import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -27,8 +26,7 @@ sys.path.insert(0, str(ROOT))
 from pivcore import Flow, Rotor, make_field  # noqa: E402
 from pivcore.campaign import run_campaign  # noqa: E402
 from pivcore.campaign.demo.flows import Simulation  # noqa: E402
-from pivcore.campaign.station import station_loads  # noqa: E402
-from pivcore.loads import LoadSettings, body_force, find_body  # noqa: E402
+from pivcore.loads import LoadSettings, body_force, find_body, station_loads  # noqa: E402
 from pivcore.models import panel_fields  # noqa: E402
 from pivcore.stitching import stitch  # noqa: E402
 from tests.loads.flows import noisy  # noqa: E402
@@ -141,7 +139,7 @@ def speed(_: argparse.Namespace) -> None:
         baseline = time.process_time() - start
         for robustness in (False, True):
             settings, start = LoadSettings(robustness=robustness), time.process_time()
-            station_loads(0, stitched, SimpleNamespace(rotor=simulation.rotor, flow=simulation.flow, loads=settings))
+            station_loads(stitched, simulation.rotor, simulation.flow, settings, station=0)
             spent = time.process_time() - start
             print(f"  {columns} x {rows}, robustness {robustness}: {spent:.1f} s, ratio {spent / baseline:.1f}")
 

@@ -1,43 +1,36 @@
 """From force coefficients to forces, torque and power, for one station and for the revolution."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from pivcore.geometry import Flow, Rotor
 from pivcore.loads.budget import SOURCES
-from pivcore.loads.settings import LoadSettings
+from pivcore.loads.corrections import corrected_flow  # noqa: F401
+from pivcore.notes import read_notes
 
 COMPONENTS = ("normal", "tangential")
-WIDEST_GAP = 91.0  # degrees between stations, beyond which a mean over the revolution would be a guess
-DRY_AIR, VAPOUR = 287.05, 461.5  # gas constants, J/(kg K)
+# Degrees between stations beyond which the forces between them would be a guess: a quarter turn, and a trigger's error.
+WIDEST_GAP = 91.0
 
 
-def corrected_flow(flow: Flow, settings: LoadSettings) -> Flow:
-    """Return the operating point that coefficients refer to. The rotor's speed stays as it is."""
-    density = flow.density
-    if settings.air_temperature is not None and settings.air_pressure is not None:
-        celsius = settings.air_temperature
-        vapour = settings.air_humidity * 610.94 * np.exp(17.625 * celsius / (celsius + 243.04))  # Magnus' formula
-        density = float((settings.air_pressure - vapour) / DRY_AIR + vapour / VAPOUR) / (celsius + 273.15)
-    faster = 1 + settings.blockage_ratio / 4
-    return replace(
-        flow, density=density, free_stream=flow.free_stream * faster, tip_speed_ratio=flow.tip_speed_ratio / faster
-    )
+def azimuth_gaps(azimuths: np.ndarray) -> np.ndarray:
+    """Return the degrees from each of the ascending `azimuths` to the next, round the circle."""
+    return np.diff(azimuths, append=azimuths[0] + 360)
 
 
 def totals(coefficients: np.ndarray, uncertainties: np.ndarray, rotor: Rotor, flow: Flow) -> xr.Dataset:
     """Return the normal and tangential coefficients and all that is proportional to them."""
     scale = rotor.force_scale(flow)
+    normal, tangential = range(len(COMPONENTS))
     quantities = {
-        "normal": (0, 1.0, "1"),
-        "tangential": (1, 1.0, "1"),
-        "normal_force": (0, scale, "N/m"),
-        "tangential_force": (1, scale, "N/m"),
-        "torque": (1, scale * rotor.radius, "N m/m"),
-        "power_coefficient": (1, rotor.blades * flow.tip_speed_ratio / 2, "1"),
+        "normal": (normal, 1.0, "1"),
+        "tangential": (tangential, 1.0, "1"),
+        "normal_force": (normal, scale, "N/m"),
+        "tangential_force": (tangential, scale, "N/m"),
+        "torque": (tangential, scale * rotor.radius, "N m/m"),
+        "power_coefficient": (tangential, rotor.blades * flow.tip_speed_ratio / 2, "1"),
     }
     return xr.Dataset(
         {
@@ -65,29 +58,37 @@ def loads_table(results: Sequence[xr.Dataset]) -> dict[str, list]:
         table[f"{part}_flux_mean"] = column("flux_mean", component=part)
         table[f"{part}_flux_spread"] = column("flux_spread", component=part)
         table |= {f"{part}_from_{source}": column("budget", component=part, source=source) for source in SOURCES}
-    table["warnings"] = [
-        " ".join(dict.fromkeys(line.split(":")[0] for line in result.attrs["warnings"].splitlines()))
-        for result in results
-    ]
+    codes = [dict.fromkeys(note.code for note in read_notes(result)) for result in results]
+    table["warnings"] = [" ".join(each) for each in codes]
     return table
 
 
-def rotor_performance(results: Sequence[xr.Dataset]) -> dict[str, float]:
-    """Return the power coefficient and the torque (N m/m) of the whole rotor, as means over the revolution.
+def revolution_means(results: Sequence[xr.Dataset]) -> dict[str, float]:
+    """Return the power coefficient and the torque of the whole rotor, as means over the revolution.
 
     Stations are joined by straight lines. The uncertainties include what is missed between them, judged by leaving
-    out every other station. All is NaN if two neighbours are more than a quarter turn apart (`widest_gap`, degrees).
+    out every other station.
+
+    Parameters
+    ----------
+    results : sequence of xarray.Dataset
+        One result of `station_loads` for each station, in any order. Those without a force are left out.
+
+    Returns
+    -------
+    dict of str to float
+        ``power_coefficient`` and ``torque`` (N m per m of span), each with a standard ``_uncertainty``, and
+        ``widest_gap``, the most degrees between neighbouring stations. If that is more than a quarter turn, the
+        others are NaN.
     """
     usable = sorted((each for each in results if np.isfinite(each.tangential)), key=lambda each: each.azimuth % 360)
     azimuths = np.array([float(each.azimuth) % 360 for each in usable])
 
-    def gaps(angles: np.ndarray) -> np.ndarray:
-        return np.diff(angles, append=angles[0] + 360)
-
     def shares(angles: np.ndarray) -> np.ndarray:
-        return (gaps(angles) + np.roll(gaps(angles), 1)) / 720
+        gaps = azimuth_gaps(angles)
+        return (gaps + np.roll(gaps, 1)) / (2 * 360)
 
-    figures = {"widest_gap": float(gaps(azimuths).max()) if usable else 360.0}
+    figures = {"widest_gap": float(azimuth_gaps(azimuths).max()) if usable else 360.0}
     for name in ("power_coefficient", "torque"):
         mean = uncertainty = np.nan
         if figures["widest_gap"] <= WIDEST_GAP:
@@ -98,3 +99,6 @@ def rotor_performance(results: Sequence[xr.Dataset]) -> dict[str, float]:
             uncertainty = np.hypot(np.linalg.norm(shares(azimuths) * errors), (even - odd) / 2)
         figures |= {name: float(mean), f"{name}_uncertainty": float(uncertainty)}
     return figures
+
+
+rotor_performance = revolution_means

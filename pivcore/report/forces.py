@@ -7,9 +7,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pivcore.loads.revolution import WIDEST_GAP, azimuth_gaps
+from pivcore.notes import read_notes
 from pivcore.report.saving import plain
 
-WIDEST_GAP = 91.0  # degrees, beyond which the other blades' forces are not interpolated
 _PER_SPAN = r" / $\frac{1}{2}\rho U^2 R$"
 _LABELS = {
     "normal": "Normal force, inward" + _PER_SPAN,
@@ -33,8 +34,7 @@ def _with_torque(curve: xr.Dataset, blades: int) -> xr.Dataset:
     if "torque_coefficient" in curve or "tangential" not in curve or not curve.sizes["azimuth"]:
         return curve
     azimuth = curve.azimuth.values
-    ordered = np.sort(azimuth % 360)
-    if blades > 1 and np.diff(ordered, append=ordered[0] + 360).max() > WIDEST_GAP:
+    if blades > 1 and azimuth_gaps(np.sort(azimuth % 360)).max() > WIDEST_GAP:
         return curve
 
     def all_blades(name: str) -> np.ndarray:
@@ -77,7 +77,7 @@ def plot_forces(stations: Sequence[xr.Dataset] = (), *, compare: Mapping[str, xr
             blades = int(stations[0].attrs["blades"])
             measured = _with_torque(measured, blades)
             curves = {label: _with_torque(curve, blades) for label, curve in curves.items()}
-    doubted = np.array([bool(each.attrs["warnings"]) for each in stations if np.isfinite(each.normal)], bool)
+    warned = np.array([bool(read_notes(each)) for each in stations if np.isfinite(each.normal)], bool)
     figure = Figure(figsize=(10, 0.9 + 2.7 * len(names)), layout="constrained")
     panels = figure.subplots(len(names), sharex=True)
     for axes, name in zip(panels, names):
@@ -85,7 +85,7 @@ def plot_forces(stations: Sequence[xr.Dataset] = (), *, compare: Mapping[str, xr
         for number, (label, curve) in enumerate(curves.items()):
             if name in curve:
                 _draw_curve(axes, curve, name, f"C{number}", plain(label))
-        for chosen, face, label in ((~doubted, "black", "PIV ± 2σ"), (doubted, "white", "PIV ± 2σ, with a warning")):
+        for chosen, face, label in ((~warned, "black", "PIV ± 2σ"), (warned, "white", "PIV ± 2σ, with a warning")):
             if name in measured and chosen.any():
                 part = measured.isel(azimuth=chosen)
                 style = {"fmt": "o", "color": "black", "markerfacecolor": face, "markersize": 4.5, "capsize": 4}

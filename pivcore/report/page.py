@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from pivcore.notes import read_notes
 from pivcore.report.diagnostics import plot_diagnostics
 from pivcore.report.maps import plot_station
 
@@ -63,7 +64,7 @@ def station_section(stitched: xr.Dataset, loads: xr.Dataset) -> str:
     name = f"station {loads.attrs['station']:g}"
     parts = [
         f"<h3>{name.capitalize()}: normal {_stated(loads, 'normal')}, tangential {_stated(loads, 'tangential')}</h3>",
-        _list(loads.attrs["warnings"].splitlines()),
+        _list([str(note) for note in read_notes(loads)]),
         _picture(plot_station(stitched, loads), f"Speed, vorticity and pressure at {name}"),
     ]
     if "budget" in loads:

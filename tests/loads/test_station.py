@@ -1,16 +1,15 @@
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import xarray as xr
 
-from pivcore import make_field
+from pivcore import Consequence, Note, make_field, read_notes
 from pivcore.campaign.demo.flows import Simulation
-from pivcore.campaign.station import loads_table, rotor_performance, station_loads
 from pivcore.io import read_dataset, write_dataset
-from pivcore.loads import LoadSettings
-from pivcore.loads.revolution import corrected_flow, totals
+from pivcore.loads import LoadSettings, corrected_flow, revolution_means, station_loads
+from pivcore.loads.revolution import loads_table, totals
+from pivcore.notes import note_attrs
 from pivcore.stitching import stitch
 from tests.loads.flows import noisy
 
@@ -29,12 +28,11 @@ def stitched():
         field = noisy(make_field(x, y, velocity.real, velocity.imag), 0.05, np.random.default_rng(phase))
         attrs = {"phase": phase, "azimuth": instant.azimuth, "view_x": x.mean(), "view_y": y.mean()}
         averages.append(field.assign_attrs(attrs, azimuth_uncertainty=0.01))
-    return stitch(averages, ROTOR)
+    return stitch(averages, ROTOR).assign_attrs(station=STATION)
 
 
 def loads(stitched, rotor=ROTOR, **settings):
-    campaign = SimpleNamespace(rotor=rotor, flow=FLOW, loads=LoadSettings(**{"robustness": False} | settings))
-    return station_loads(STATION, stitched, campaign)
+    return station_loads(stitched, rotor, FLOW, LoadSettings(**{"robustness": False} | settings))
 
 
 def coefficients(result, suffix=""):
@@ -118,14 +116,16 @@ def test_fluctuations_between_parts_show_in_the_sampling_error(stitched, result)
         (lambda s: s.assign(u=s.u * np.nan), {}, "two phases"),
         (lambda s: s.assign(u=s.u.where(s.x < s.x.mean())), {}, "leaves the data"),
         (lambda s: s.assign(filled=s.filled | (np.arange(s.x.size) % 25 > 2)), {}, "filled vectors"),
-        (lambda s: s.assign_attrs(warnings="views_do_not_overlap: a and b"), {}, "do not overlap"),
+        (lambda s: s.assign_attrs(warnings="views_do_not_overlap: a and b"), {}, "views_do_not_overlap"),
+        (lambda s: s.assign_attrs(note_attrs([Note("new", "a", Consequence.NO_FORCE)])), {}, "warning new"),
         (lambda s: s, {"ellipse": (0.0905, 0.1524, 0.019)}, "contour 1 of 12 leaves the data"),
     ],
 )
 def test_too_little_data_give_no_number(stitched, result, spoil, settings, reason):
     found = loads(spoil(stitched), **settings)
-    last = found.attrs["warnings"].splitlines()[-1]
-    assert last.startswith("too_little_data: station 45") and reason in last
+    last = read_notes(found)[-1]
+    assert (last.code, last.consequence) == ("too_little_data", Consequence.NO_FORCE)
+    assert last.message.startswith("station 45") and reason in last.message
     table = loads_table([found, result])
     assert np.isnan([table["normal"][0], table["tangential_uncertainty"][0]]).all()
     assert table["normal"][1] == result.normal and "too_little_data" in table["warnings"][0]
@@ -140,15 +140,40 @@ def test_corrections(stitched, result):
     assert corrected_flow(FLOW, humid).density == pytest.approx(1.1992, abs=0.0005)
 
 
+def test_air_pressure_sets_the_viscosity_unless_one_is_given():
+    ten_bar = LoadSettings(air_temperature=20, air_pressure=1e6)
+    default, measured = (replace(FLOW, kinematic_viscosity=value) for value in (1.5e-5, 1.6e-6))
+    assert corrected_flow(default, ten_bar).kinematic_viscosity == pytest.approx(1.82e-5 / 11.9, rel=0.015)
+    assert corrected_flow(measured, ten_bar).kinematic_viscosity == 1.6e-6
+    assert corrected_flow(default, LoadSettings()) == default
+
+
+def test_the_viscous_term_follows_the_air_pressure(stitched):
+    flow = replace(FLOW, kinematic_viscosity=1.5e-5)
+    thin, dense = (
+        station_loads(stitched, ROTOR, flow, LoadSettings(air_temperature=20, air_pressure=pressure, robustness=False))
+        for pressure in (1e5, 1e6)
+    )
+    ratio = thin.band_terms.sel(term="viscous") / dense.band_terms.sel(term="viscous")
+    assert ratio.values == pytest.approx(10)
+
+
+def test_a_field_that_names_no_station_stands_for_its_middle_phase(stitched, result):
+    unnamed = stitched.drop_attrs(deep=False).assign_attrs(warnings="views_do_not_overlap_much: only a caution")
+    found = loads(unnamed)
+    assert found.attrs["station"] == stitched.azimuth[1]
+    assert coefficients(found) == pytest.approx(coefficients(result))
+    with pytest.raises(ValueError, match="no station"):
+        loads(stitched.drop_vars("outline"))
+
+
 def test_power_is_the_mean_over_the_revolution():
     def station(azimuth):
         tangential = 0.2 + 0.1 * np.sin(np.radians(azimuth))
         return totals(np.array([1, tangential]), np.full(2, 0.01), ROTOR, FLOW).assign(azimuth=azimuth)
 
-    figures = rotor_performance([station(azimuth) for azimuth in (305, -1, 45, 90, 130, 180, 235, 270)])
+    figures = revolution_means([station(azimuth) for azimuth in (305, -1, 45, 90, 130, 180, 235, 270)])
     power = figures["torque"] * ROTOR.angular_speed(FLOW)
     assert figures["torque"] == pytest.approx(ROTOR.blades * 0.2 * ROTOR.force_scale(FLOW) * ROTOR.radius, rel=0.01)
     assert figures["power_coefficient"] == pytest.approx(power / (FLOW.density * FLOW.free_stream**3 * ROTOR.radius))
-    assert np.isnan(rotor_performance([station(0), station(90)])["torque"]) and np.isnan(
-        rotor_performance([])["torque"]
-    )
+    assert np.isnan(revolution_means([station(0), station(90)])["torque"]) and np.isnan(revolution_means([])["torque"])
