@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pivcore.blade.strip import Scene
+from pivcore.blade.strip import RotorInImage
 from pivcore.blade.track import BladeTracker
 from pivcore.blade.turn import turn_field
 from pivcore.campaign.demo.flows import Instant
@@ -37,7 +37,7 @@ def film(rotor: Rotor, camera: Camera, azimuth: float, lates: np.ndarray, look: 
 
     nominal = Rotor(radius=rotor.radius, chord=rotor.chord, airfoil=rotor.airfoil, rotation=rotor.rotation)
     sweep = np.degrees(rotor.angular_speed(FLOW) * delay)
-    tracker = BladeTracker(Scene(nominal, to_pixel, camera.shape, round(azimuth), sweep), BladeSettings())
+    tracker = BladeTracker(RotorInImage(nominal, to_pixel, camera.shape, round(azimuth), sweep), BladeSettings())
     for pair in pairs[:12]:
         tracker.survey(*pair)
     tracker.lock()
@@ -63,10 +63,10 @@ def accuracy(trials: int = 24) -> None:
             seen = np.array([tracker.sight(*pair).azimuth for pair in pairs])
             outcomes[tracker.state] += 1
             if result := tracker.result():
-                mean, pitch = result[0].values[0] - result[1], result[0].values[2]
+                mean, pitch = result[0].azimuth - result[1], result[0].pitch
                 errors.append((np.std(seen - lates, ddof=1), mean - azimuth - lates.mean(), pitch - rotor.pitch))
         rms = np.sqrt(np.ma.masked_invalid(np.square(errors or [[np.nan] * 3])).mean(axis=0)).filled(np.nan)
-        print(f"{look + ', blade elsewhere' * bool(away)}, {samples}: {dict(outcomes)} | {rms.round(3)}")
+        print(f"{look}{', blade elsewhere' if away else ''}, {samples}: {dict(outcomes)} | {rms.round(3)}")
 
 
 def _seconds(work: Callable[[], object]) -> float:

@@ -12,16 +12,24 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
+from pivcore.blade.pose import AZIMUTH, BESIDE_AZIMUTH, EDGE, PLACEMENT, Pose
 from pivcore.blade.strip import SEGMENT, Strip, normals
 
+# The thresholds in this file are empirical. `benchmarks/blade.py accuracy` measures what they give together.
 LEAST_EVIDENCE = 6.0  # standard deviations; the best pose in images of particles alone reaches about 4
-LEAST_LEAD = 0.15  # share of its evidence by which the best pose must beat every distant one
+LEAST_MARGIN = 0.15  # share of its evidence by which the best pose must beat every distant one
 DISTANT = 22  # cells along the path; half of that across it
 LOOSEST_FIT = 3.0  # cells: the largest standard deviation along the path that counts as a measurement
 LEAST_SEEN = 0.15  # share of the outline
 STRIDE = 2  # cells between the azimuths that are searched
 EDGE_FLOOR = 0.12  # cells: no segment's edge is trusted further, however bright
 PITCH_PRIOR = 3.0  # degrees
+TRACKING_EVIDENCE = 0.7  # share of LEAST_EVIDENCE that a narrow search needs, since it tries far fewer poses
+PLAIN_RIM = 2.5  # times LEAST_EVIDENCE: a rim this clear ends the search among the looks
+RIM_PREFERENCE = 1.25  # a rim also answers to the later looks, which must therefore do this much better
+MOST_MISFIT, MOST_GROWTH = 0.4, 0.7  # edge widths: the median distance of the edge from the fit, and from the outline
+MAD_TO_SIGMA = 1.48  # a normal distribution's standard deviation over its median absolute deviation
+NINETIETH_PERCENTILE = 1.28  # of a normal distribution, in standard deviations
 TOO_LITTLE = "too little of it shows to tell where it is"
 
 
@@ -47,26 +55,6 @@ class Look:
 
 
 LOOKS = (Look("rim", 3), Look("rim", 6), Look("dark", 3), Look("bright", 3))
-
-
-@dataclass(frozen=True)
-class Pose:
-    """Azimuth (degrees), outward offset (m), pitch (degrees) and the edge's distance outside the outline (cells).
-
-    `precision` is the inverse of their covariance, and `evidence` how far the edge stood out, in standard deviations.
-    """
-
-    values: np.ndarray
-    precision: np.ndarray
-    evidence: float = np.nan
-
-    @property
-    def deviations(self) -> np.ndarray:
-        return np.sqrt(np.diag(np.linalg.inv(self.precision)))
-
-    def azimuth_given(self, rest: np.ndarray) -> float:
-        """Return the azimuth if the other three are known, which is far sharper where only a flank is seen."""
-        return float(self.values[0] + self.precision[0, 1:] @ (self.values[1:] - rest) / self.precision[0, 0])
 
 
 @dataclass(frozen=True)
@@ -102,7 +90,7 @@ def _clutter(contrasts: np.ndarray) -> tuple[float, float]:
     if sample.size < 100 or np.ptp(sample) == 0:
         return np.nan, np.nan
     level, high = np.percentile(sample, (50, 90))
-    return float(level), float(max((high - level) / 1.28, 0.2 * sample.std()))
+    return float(level), float(max((high - level) / NINETIETH_PERCENTILE, 0.2 * sample.std()))
 
 
 def measure_clutter(strip: Strip, image: np.ndarray, look: Look) -> tuple[float, float]:
@@ -171,16 +159,19 @@ def _refine(strip: Strip, image: np.ndarray, look: Look, pose: np.ndarray, noise
             weights = 1 / (1 + (misfit / (tolerance * scale)) ** 2) / (scale * spread) ** 2
             precision = (design.T * weights) @ design + prior
             change = np.linalg.solve(precision, design.T @ (weights * distance) + prior @ (expected - pose))
-            scale = max(1.0, 1.48 * float(np.median(abs(distance - design @ change) / spread)))
+            scale = max(1.0, MAD_TO_SIGMA * float(np.median(abs(distance - design @ change) / spread)))
         pose = pose + change
         if abs(design @ change).max() < 0.5:
             break
-    if np.median(abs(distance - design @ change)) > 0.4 * look.width or abs(pose[3]) > 0.7 * look.width:
+    if (
+        np.median(abs(distance - design @ change)) > MOST_MISFIT * look.width
+        or abs(pose[EDGE]) > MOST_GROWTH * look.width
+    ):
         return "the edge in the images has another shape"
     # Where the azimuth hangs on a single segment, it may be a particle's.
     covariance = np.linalg.inv(precision)
     leverage = weights * np.einsum("si,ij,sj->s", design, covariance, design)
-    without_one = covariance[0, 0] + np.max(weights * (design @ covariance[0]) ** 2 / (1 - leverage))
+    without_one = covariance[AZIMUTH, AZIMUTH] + np.max(weights * (design @ covariance[AZIMUTH]) ** 2 / (1 - leverage))
     if alone and np.sqrt(without_one) > LOOSEST_FIT * strip.cell_angle:
         return TOO_LITTLE
     return Pose(pose, precision)
@@ -199,17 +190,18 @@ def fit_blade(
     scores, pitches, noise = _scores(strip, smooth, look, clutter)
     turn, row, col = np.unravel_index(scores.argmax(), scores.shape)
     evidence = float(scores[turn, row, col])
-    if evidence < LEAST_EVIDENCE * (0.7 if clutter else 1):
+    if evidence < LEAST_EVIDENCE * (TRACKING_EVIDENCE if clutter else 1):
         return Miss("no edge of its shape stands out", evidence)
     rows, cols = DISTANT // 2, DISTANT // STRIDE
     scores[:, max(row - rows, 0) : row + rows + 1, max(col - cols, 0) : col + cols + 1] = 0
-    if not clutter and scores.max() > (1 - LEAST_LEAD) * evidence:
+    if not clutter and scores.max() > (1 - LEAST_MARGIN) * evidence:
         return Miss(TOO_LITTLE, evidence)
     shift = ((STRIDE * col - strip.slack[1]) * strip.cell_angle, (row - strip.slack[0]) * strip.cell, pitches[turn])
     pose = _refine(strip, smooth, look, np.append(strip.centre + shift, 0.0), noise, not clutter)
     if isinstance(pose, str):
         return Miss(pose, evidence)
-    if np.any((abs(pose.values[:3] - strip.centre) > strip.reach)[: 1 if clutter else 3]):
+    beyond = abs(pose.values[PLACEMENT] - strip.centre) > strip.reach
+    if beyond[AZIMUTH] if clutter else beyond.any():
         return Miss("it lies at the end of the range searched", evidence)
     return Pose(pose.values, pose.precision, evidence)
 
@@ -219,15 +211,16 @@ def find_blade(strip: Strip, image: np.ndarray) -> tuple[Pose | Miss, Look]:
     fits = []
     for rank, look in enumerate(LOOKS):
         fit = fit_blade(strip, image, look)
-        if isinstance(fit, Pose) and look == LOOKS[0] and fit.evidence > 2.5 * LEAST_EVIDENCE:
+        if isinstance(fit, Pose) and look == LOOKS[0] and fit.evidence > PLAIN_RIM * LEAST_EVIDENCE:
             return fit, look
-        # A rim also answers to the later looks, which must therefore do clearly better.
-        fits.append((fit.evidence * (1.25 if rank == 0 else 1), rank, fit))
+        fits.append((fit.evidence * (RIM_PREFERENCE if rank == 0 else 1), rank, fit))
     _, rank, fit = max(fits)
     return fit, LOOKS[rank]
 
 
 def shared_rest(poses: Sequence[Pose]) -> np.ndarray:
     """Return the outward offset, pitch and edge distance that poses at different azimuths have in common."""
-    weights = np.linalg.inv(np.linalg.inv([pose.precision for pose in poses])[:, 1:, 1:])
-    return np.linalg.solve(weights.sum(axis=0), np.einsum("nij,nj", weights, [pose.values[1:] for pose in poses]))
+    weights = np.linalg.inv(np.linalg.inv([pose.precision for pose in poses])[:, BESIDE_AZIMUTH, BESIDE_AZIMUTH])
+    return np.linalg.solve(
+        weights.sum(axis=0), np.einsum("nij,nj", weights, [pose.values[BESIDE_AZIMUTH] for pose in poses])
+    )

@@ -15,6 +15,10 @@ NEAR, FAR = 0.12, 1.5  # chords from the blade: nearer, glare biases the vectors
 SMOOTHING = 1.0  # cells
 CORRELATED = 12.0  # smoothed vectors that share one independent error
 FEWEST = 60  # vectors in common
+OUTLIER = 3  # median misfits at which a vector's weight has halved
+HARMLESS_SHIFT = 0.2  # cells: where the flow is steep, the misfit that this displacement makes is no outlier
+CONVERGED = 0.3  # standard deviations moved in one step
+TURN, RADIAL, UNIFORM = 0, 1, slice(2, 4)  # the unknowns: a turn about the axis (rad), a shift (m) and a velocity
 
 
 class _Flow:
@@ -41,7 +45,7 @@ class _Flow:
         return (self.velocity(points + step * direction) - self.velocity(points - step * direction)) / (2 * step)
 
 
-def flow_lead(one: xr.Dataset, other: xr.Dataset, rotor: Rotor, azimuth: float) -> tuple[float, float] | None:
+def flow_offset(one: xr.Dataset, other: xr.Dataset, rotor: Rotor, azimuth: float) -> tuple[float, float] | None:
     """Return by how many degrees the flow in `one` is ahead of that in `other`, and the standard deviation of it.
 
     Both are placed fields with the blade near `azimuth`. None if they share too little.
@@ -57,11 +61,11 @@ def flow_lead(one: xr.Dataset, other: xr.Dataset, rotor: Rotor, azimuth: float) 
     if points.size < FEWEST:
         return None
     outward = points / abs(points)
-    fit = np.zeros(4)  # the turn about the axis (rad), a radial shift (m), and a uniform velocity
+    fit = np.zeros(4)
     for _ in range(8):
-        half = np.exp(0.5j * fit[0])
-        here, there = points * half + fit[1] / 2 * outward, points / half - fit[1] / 2 * outward
-        misfit = first.velocity(here) - second.velocity(there) - complex(*fit[2:])
+        half = np.exp(0.5j * fit[TURN])
+        here, there = points * half + fit[RADIAL] / 2 * outward, points / half - fit[RADIAL] / 2 * outward
+        misfit = first.velocity(here) - second.velocity(there) - complex(*fit[UNIFORM])
         inside = first.sampler.covers(here.real, here.imag) & second.sampler.covers(there.real, there.imag)
         if inside.sum() < FEWEST:
             return None
@@ -72,8 +76,11 @@ def flow_lead(one: xr.Dataset, other: xr.Dataset, rotor: Rotor, azimuth: float) 
             for flow, at in ((first, here), (second, there))
         ]
         mean = (slopes[0] + slopes[1]) / 2
-        # Where the flow is steep, a fifth of a cell of displacement is no outlier.
-        scale = 3 * np.median(abs(misfit[inside])) + 0.2 * first.step * abs(mean[:, 0] / abs(points)) + 1e-9
+        scale = (
+            OUTLIER * np.median(abs(misfit[inside]))
+            + HARMLESS_SHIFT * first.step * abs(mean[:, TURN] / abs(points))
+            + 1e-9
+        )
         weights = inside / (1 + (abs(misfit) / scale) ** 2)
         # The product of the two views' slopes is free of their noise, which would otherwise pass for structure.
         curvature = ((slopes[0].conj().T * weights) @ slopes[1]).real
@@ -83,7 +90,7 @@ def flow_lead(one: xr.Dataset, other: xr.Dataset, rotor: Rotor, azimuth: float) 
         inverse = np.linalg.inv(curvature)
         pulls = (mean.conj() * (weights * misfit)[:, None]).real @ inverse
         fit -= pulls.sum(axis=0)
-        deviation = np.sqrt(CORRELATED * np.sum(pulls[:, 0] ** 2))
-        if abs(pulls[:, 0].sum()) < 0.3 * deviation + 1e-6:
-            return float(rotor.sense * np.degrees(fit[0])), float(np.degrees(deviation))
+        deviation = np.sqrt(CORRELATED * np.sum(pulls[:, TURN] ** 2))
+        if abs(pulls[:, TURN].sum()) < CONVERGED * deviation + 1e-6:
+            return float(rotor.sense * np.degrees(fit[TURN])), float(np.degrees(deviation))
     return None

@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from pivcore.blade.strip import Scene
+from pivcore.blade.pose import PLACEMENT
+from pivcore.blade.strip import RotorInImage
 
 _DIRECTIONS = np.exp(2j * np.pi * np.arange(96) / 96)
 
 
-def blade_polygons(scene: Scene, pose: np.ndarray, margin: float) -> list[np.ndarray]:
+def blade_polygons(imaged: RotorInImage, pose: np.ndarray, margin: float) -> list[np.ndarray]:
     """Return the blade's convex hull at each of the two pulses, grown by `margin` m, as (n, 2) x, y in px."""
-    azimuth, outward, pitch = pose[:3]
+    azimuth, outward, pitch = pose[PLACEMENT]
     polygons = []
-    for at in (azimuth - scene.sweep / 2, azimuth + scene.sweep / 2):
-        points = (scene.rotor.outline(at, pitch=pitch) - outward * scene.rotor.inward(at)) @ np.array([1, 1j])
+    for at in (azimuth - imaged.sweep / 2, azimuth + imaged.sweep / 2):
+        points = (imaged.rotor.outline(at, pitch=pitch) - outward * imaged.rotor.inward(at)) @ np.array([1, 1j])
         hull = points[(points[:, None] / _DIRECTIONS).real.argmax(axis=0)] + margin * _DIRECTIONS
-        polygons.append(np.column_stack(scene.to_pixel(hull.real, hull.imag)))
+        polygons.append(np.column_stack(imaged.to_pixel(hull.real, hull.imag)))
     return polygons
 
 

@@ -10,18 +10,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pivcore.blade.fit import Pose
+from pivcore.blade.pose import BESIDE_AZIMUTH, PLACEMENT, Pose
 from pivcore.geometry import Rotor
 
+# Empirical bounds and priors. Only their order of magnitude matters where the blade is seen well.
 FIT_FLOOR = 0.002  # degrees: what the edge's changing light and pixel pattern leave between recordings
 USUAL_JITTER = 0.1  # degrees rms, where it could not be measured
 TRAVERSE = 0.3  # degrees: a loose bound on a view's offset, which makes their mean zero
 FURTHEST = 0.15  # chords by which the blade in one view may lie off the others
 OUTLIER = 4.0  # standard deviations at which an equation's weight has halved
+OUTWARD_FLOOR, PITCH_FLOOR, EDGE_FLOOR = 1e-4, 0.02, 0.02  # as FIT_FLOOR, in chords, degrees and cells
+LEEWAY = 3  # standard deviations that a pose may lie beyond the limits below
+PATH_WITHIN_VIEW, PITCH_WITHIN_VIEW = 0.02, 1.5  # chords and degrees by which one view's phases may differ
+PITCH_BETWEEN_VIEWS = 2.0  # degrees
+SHARED_TURN, OWN_TURN = 2.0, 0.1  # degrees: the expected turn of the camera, common to all views and in each
 
 
 @dataclass(frozen=True)
-class Shot:
+class RecordingPose:
     """One recording. `pose` is the blade in its field, which lies `turned` degrees after its mean trigger."""
 
     view: int
@@ -33,8 +39,8 @@ class Shot:
     jitter: float = np.nan
 
 
-class Lead(NamedTuple):
-    """The flow in shot `one` is `degrees` ahead of that in shot `other`, the two traverse errors included."""
+class AzimuthOffset(NamedTuple):
+    """The flow in recording `one` is `degrees` ahead of that in recording `other`, the two traverse errors included."""
 
     one: int
     other: int
@@ -48,26 +54,31 @@ class Phases:
 
     azimuth: np.ndarray  # per phase
     uncertainty: np.ndarray  # per phase, the part that is independent between phases
-    own: np.ndarray  # per shot, the azimuth of its field
-    as_seen: dict[int, Pose]  # per view that saw the blade; its first value is how much too far ahead that appears
+    own: np.ndarray  # per recording, the azimuth of its field
+    as_seen: dict[int, Pose]  # per view that saw the blade; its azimuth is how much too far ahead that appears
 
 
-def consistent_poses(shots: Sequence[Shot], rotor: Rotor) -> list[bool]:
+def consistent_poses(recordings: Sequence[RecordingPose], rotor: Rotor) -> list[bool]:
     """Tell which poses agree with the others: in path and pitch within a view, and in place between views."""
-    good = np.array([shot.pose is not None for shot in shots])
-    values = np.array([shot.pose.values[:3] if shot.pose else np.full(3, np.nan) for shot in shots])
-    leeway = 3 * np.array([shot.pose.deviations[:3] if shot.pose else np.zeros(3) for shot in shots])
-    views, phases = np.array([(shot.view, shot.phase) for shot in shots]).T
+    good = np.array([recording.pose is not None for recording in recordings])
+    values = np.array(
+        [recording.pose.values[PLACEMENT] if recording.pose else np.full(3, np.nan) for recording in recordings]
+    )
+    leeway = LEEWAY * np.array(
+        [recording.pose.deviations[PLACEMENT] if recording.pose else np.zeros(3) for recording in recordings]
+    )
+    views, phases = np.array([(recording.view, recording.phase) for recording in recordings]).T
     off = np.array(
         [value - np.nanmedian(values[views == view], axis=0) for value, view in zip(values[good], views[good])]
     )
     if good.any():
-        good[good] = np.all((abs(off) <= leeway[good] + (0, 0.02 * rotor.chord, 1.5))[:, 1:], axis=1)
+        agrees = abs(off) <= leeway[good] + (0, PATH_WITHIN_VIEW * rotor.chord, PITCH_WITHIN_VIEW)
+        good[good] = agrees[:, BESIDE_AZIMUTH].all(axis=1)
     off = np.full(values.shape, np.nan)
     for phase in set(phases[good]):
         among = good & (phases == phase)
         off[among] = values[among] - np.median(values[among], axis=0)
-    limits = np.array([np.degrees(FURTHEST * rotor.chord / rotor.radius), FURTHEST * rotor.chord, 2.0])
+    limits = np.array([np.degrees(FURTHEST * rotor.chord / rotor.radius), FURTHEST * rotor.chord, PITCH_BETWEEN_VIEWS])
     for view in set(views[good]):
         own = good & (views == view)
         good[own] = np.all(abs(np.median(off[own], axis=0)) <= limits + leeway[own].mean(axis=0))
@@ -106,20 +117,20 @@ class _System:
         return self._covariance[np.ix_(columns, columns)]
 
 
-def solve_phases(shots: Sequence[Shot], rotor: Rotor, leads: Sequence[Lead] = ()) -> Phases:
-    """Fit the azimuths of a station of which at least one shot has a pose."""
-    seen = {index: shot.pose for index, shot in enumerate(shots) if shot.pose}
-    measured = sorted({shots[index].phase for index in seen})
-    views = sorted({shots[index].view for index in seen})
-    middle = np.mean([pose.values[0] for pose in seen.values()])
-    jitters = [shot.jitter**2 for shot in shots if np.isfinite(shot.jitter)]
+def fit_phases(recordings: Sequence[RecordingPose], rotor: Rotor, offsets: Sequence[AzimuthOffset] = ()) -> Phases:
+    """Fit the azimuths of a station of which at least one recording has a pose."""
+    seen = {index: recording.pose for index, recording in enumerate(recordings) if recording.pose}
+    measured = sorted({recordings[index].phase for index in seen})
+    views = sorted({recordings[index].view for index in seen})
+    middle = np.mean([pose.azimuth for pose in seen.values()])
+    jitters = [recording.jitter**2 for recording in recordings if np.isfinite(recording.jitter)]
     jitter = float(np.sqrt(np.mean(jitters))) if jitters else USUAL_JITTER
-    floor = np.diag([FIT_FLOOR, 1e-4 * rotor.chord, 0.02, 0.02]) ** 2
+    floor = np.diag([FIT_FLOOR, OUTWARD_FLOOR * rotor.chord, PITCH_FLOOR, EDGE_FLOOR]) ** 2
     per_degree = np.radians(1) * rotor.radius
 
     system = _System()
     for index, pose in seen.items():
-        view, step = shots[index].view, pose.values[0] - middle
+        view, step = recordings[index].view, pose.azimuth - middle
         # In a turned camera the blade seems to drift outward from phase to phase. Where only a flank shows,
         # that would pass for a change of azimuth.
         terms: list[dict[tuple, float]] = [
@@ -129,17 +140,17 @@ def solve_phases(shots: Sequence[Shot], rotor: Rotor, leads: Sequence[Lead] = ()
             {("edge", view): 1},
         ]
         system.add_correlated(terms, pose.values - (middle, 0, 0, 0), np.linalg.inv(pose.precision) + floor)
-    system.add({("drift",): 1}, 0, np.radians(2.0))
+    system.add({("drift",): 1}, 0, np.radians(SHARED_TURN))
     for view in views:
         system.add({("offset", view): 1}, 0, TRAVERSE)
-        system.add({("drift", view): 1}, 0, np.radians(0.1))
-    for index, shot in enumerate(shots):
-        if shot.phase in measured:
-            scatter = np.hypot(jitter / np.sqrt(shot.samples), FIT_FLOOR)
-            system.add({("own", index): 1, ("phase", shot.phase): -1}, shot.turned, scatter, doubted=True)
-    for one, other, degrees, deviation in leads:
-        pair = sorted((shots[one].view, shots[other].view))
-        sign = 1 if pair[0] == shots[one].view else -1
+        system.add({("drift", view): 1}, 0, np.radians(OWN_TURN))
+    for index, recording in enumerate(recordings):
+        if recording.phase in measured:
+            scatter = np.hypot(jitter / np.sqrt(recording.samples), FIT_FLOOR)
+            system.add({("own", index): 1, ("phase", recording.phase): -1}, recording.turned, scatter, doubted=True)
+    for one, other, degrees, deviation in offsets:
+        pair = sorted((recordings[one].view, recordings[other].view))
+        sign = 1 if pair[0] == recordings[one].view else -1
         system.add(
             {("own", one): 1, ("own", other): -1, ("pair", *pair): sign},
             degrees,
@@ -148,7 +159,9 @@ def solve_phases(shots: Sequence[Shot], rotor: Rotor, leads: Sequence[Lead] = ()
         )
     system.solve()
 
-    azimuth = middle + np.array([system["phase", phase] for phase in range(max(shot.phase for shot in shots) + 1)])
+    azimuth = middle + np.array(
+        [system["phase", phase] for phase in range(max(recording.phase for recording in recordings) + 1)]
+    )
     centring = np.eye(len(measured)) - 1 / len(measured)
     variances = np.diag(centring @ system.covariance([("phase", phase) for phase in measured]) @ centring)
     uncertainty = np.full(azimuth.size, np.nan)
@@ -156,10 +169,10 @@ def solve_phases(shots: Sequence[Shot], rotor: Rotor, leads: Sequence[Lead] = ()
     as_seen = {
         view: Pose(
             np.array([system[name, view] for name in ("offset", "outward", "pitch", "edge")]),
-            np.mean([pose.precision for index, pose in seen.items() if shots[index].view == view], axis=0),
+            np.mean([pose.precision for index, pose in seen.items() if recordings[index].view == view], axis=0),
         )
         for view in views
     }
     return Phases(
-        azimuth, uncertainty, middle + np.array([system["own", index] for index in range(len(shots))]), as_seen
+        azimuth, uncertainty, middle + np.array([system["own", index] for index in range(len(recordings))]), as_seen
     )

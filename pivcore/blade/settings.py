@@ -6,7 +6,26 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True, kw_only=True)
 class BladeSettings:
-    """How the blade is found in the images, and what is done with its pose."""
+    """How the blade is found in the images, and what is done with its pose.
+
+    Parameters
+    ----------
+    find : bool
+        Measure the blade in the images. False trusts the table's azimuths.
+    search_azimuth : float
+        Degrees searched on either side of the table's azimuth, from 0.5 to 30.
+    search_radius : float
+        Chords searched on either side of the blade's path, from 0.02 to 1.
+    correct_jitter : bool
+        Turn each field to the recording's mean azimuth before averaging.
+    stray_limit : float
+        A pair is dropped if it is this many degrees from the rest, or 4 times the jitter if that is more.
+    mask_margin : float
+        Chords masked around the blade, to cover its glare.
+    table_uncertainty : float, optional
+        The standard uncertainty of the table's azimuths in degrees, where no blade is measured. By default it is 0.2
+        if they are whole degrees, and 0.02 otherwise.
+    """
 
     find: bool = field(default=True, metadata={"help": "measure the blade in the images; false trusts the table"})
     search_azimuth: float = field(default=8.0, metadata={"help": "degrees searched either side of the table's azimuth"})

@@ -9,17 +9,19 @@ from itertools import permutations
 import numpy as np
 import xarray as xr
 
-from pivcore.blade.fit import Pose
-from pivcore.blade.lag import flow_lead
-from pivcore.blade.phases import Lead, Phases, Shot, consistent_poses, solve_phases
+from pivcore.blade.lag import flow_offset
+from pivcore.blade.phases import AzimuthOffset, Phases, RecordingPose, consistent_poses, fit_phases
+from pivcore.blade.pose import AZIMUTH, OUTWARD, PITCH, BladeInView, MeasuredBlade
 from pivcore.blade.settings import BladeSettings
 from pivcore.geometry import Rotor
+from pivcore.notes import Consequence, Note, note_attrs, read_notes
 
 SAME_PHASE = 0.25  # degrees between the table's azimuths of different views
 SAME_VIEW = 1e-4  # m between image centres
 NOMINAL, MEASURED = 0.2, 0.02  # degrees: how far a table is trusted if it has whole degrees, and if it has finer ones
 DIM = 0.015  # degrees: a view that measures the blade less sharply is compared by its flow as well
 PLACE_FLOOR, PITCH_FLOOR = 0.002, 0.1  # chords and degrees: how far glare may bias any view's fit
+LEAST_TURN = 1e-4  # degrees: a field that is nearer to its phase is not worth interpolating
 
 
 def number_views(averages: Sequence[xr.Dataset]) -> np.ndarray:
@@ -44,36 +46,70 @@ def number_phases(azimuths: np.ndarray, views: np.ndarray) -> np.ndarray:
     return np.unique(owner[groups], return_inverse=True)[1]
 
 
-def resolve_phases(averages: Sequence[xr.Dataset], rotor: Rotor, settings: BladeSettings) -> list[xr.Dataset]:
+def resolve_phases(
+    averages: Sequence[xr.Dataset], rotor: Rotor, settings: BladeSettings | None = None
+) -> list[xr.Dataset]:
     """Return one station's averages, each with its phase's azimuth and turned to it.
 
     The azimuths are measured where the blade was found, and are the table's elsewhere. A recording that was
     triggered far from the others of its phase is left out, with a warning.
+
+    Parameters
+    ----------
+    averages : sequence of xarray.Dataset
+        One mean field for each view and phase, on ``(y, x)`` in m and m/s, as `View.place` returns it or as
+        ``results/averages/`` holds it. Each needs the attribute ``table_azimuth``, the azimuth in degrees for which
+        its trigger was set. The attributes from `follow_blade` bring the measured blade. ``label`` names a recording
+        in warnings, and ``station`` (degrees) names the station.
+    rotor : Rotor
+    settings : BladeSettings, optional
+        ``table_uncertainty`` and ``stray_limit`` apply here.
+
+    Returns
+    -------
+    list of xarray.Dataset
+        The averages that were kept, in their order and on their own grids, ready for `pivcore.stitching.stitch`.
+        Their new attributes are ``view`` and ``phase`` (numbers from 0); ``azimuth``, ``azimuth_uncertainty`` and
+        ``pitch`` (degrees); ``azimuth_source`` ("blade" or "table"); and, where the view saw the blade,
+        ``blade_shift_x`` and ``blade_shift_y`` (m), which would bring that blade onto its path.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pivcore import Rotor, make_field
+    >>> from pivcore.stitching import CameraSettings, View
+    >>> axis = np.linspace(-0.1, 0.1, 5)
+    >>> field = View(CameraSettings(), centre=(-0.5, 0)).place(make_field(axis, axis, *np.ones((2, 5, 5))))
+    >>> averages = [field.assign_attrs(table_azimuth=azimuth) for azimuth in (91.1, 88.9, 90.0)]
+    >>> [each.attrs["phase"] for each in resolve_phases(averages, Rotor(radius=0.5, chord=0.06))]
+    [2, 0, 1]
     """
     if not averages:
         return []
+    settings, averages = settings or BladeSettings(), _with_defaults(averages)
     station = averages[0].attrs["station"]
     table = _unwrap(np.array([each.attrs["table_azimuth"] for each in averages]), station)
     views = number_views(averages)
     phases = number_phases(table, views)
-    shots = [_shot(*row) for row in zip(averages, views.tolist(), phases.tolist(), table.tolist())]
-    warnings = []
-    for index, agrees in enumerate(consistent_poses(shots, rotor)):
-        if shots[index].pose and not agrees:
-            shots[index] = replace(shots[index], pose=None)
-            warnings.append(
-                f"blade-doubted: the blade found in {averages[index].attrs['label']} disagrees with the other "
+    recordings = [_recording_pose(*row) for row in zip(averages, views.tolist(), phases.tolist(), table.tolist())]
+    notes = []
+    for index, agrees in enumerate(consistent_poses(recordings, rotor)):
+        if recordings[index].pose and not agrees:
+            recordings[index] = replace(recordings[index], pose=None)
+            message = (
+                f"the blade found in {averages[index].attrs['label']} disagrees with the other "
                 "recordings and is not used. Check that row's x, y and azimuth."
             )
+            notes.append(Note("blade-doubted", message))
 
     azimuths = np.bincount(phases, table) / np.bincount(phases)
     trust = settings.table_uncertainty
     nominal = trust is None and np.allclose(table - station, np.round(table - station), rtol=0, atol=1e-6)
     uncertainties = np.full(azimuths.size, (NOMINAL if nominal else MEASURED) if trust is None else trust)
     own, measured, solved = table, np.zeros(azimuths.size, bool), None
-    leads = _leads(averages, shots, rotor)
-    if any(shot.pose for shot in shots):
-        solved = solve_phases(shots, rotor, leads)
+    offsets = _flow_offsets(averages, recordings, rotor)
+    if any(recording.pose for recording in recordings):
+        solved = fit_phases(recordings, rotor, offsets)
         measured = np.isfinite(solved.azimuth)
         late = np.mean((solved.azimuth - azimuths)[measured])
         azimuths = np.where(measured, solved.azimuth, azimuths + late)
@@ -81,30 +117,36 @@ def resolve_phases(averages: Sequence[xr.Dataset], rotor: Rotor, settings: Blade
             measured, solved.uncertainty, uncertainties * (np.sqrt(2) if measured.sum() == 1 else 1)
         )
         own = np.where(measured[phases], solved.own, table + late)
-    warnings += _fallbacks(averages, shots, measured, leads)
+    notes += _fallbacks(averages, recordings, measured, offsets)
     if nominal and azimuths.size > 1 and not measured.all():
-        warnings.append(
-            f"nominal-azimuths: station {station:g} takes phase steps from the table, whose whole degrees are trusted "
+        message = (
+            f"station {station:g} takes phase steps from the table, whose whole degrees are trusted "
             f"to {NOMINAL} degrees. Enter measured azimuths, or set table_uncertainty in [blade]."
         )
+        notes.append(Note("nominal-azimuths", message))
 
     turns = azimuths[phases] - own
     kept = abs(turns) <= max(settings.stray_limit, SAME_PHASE)
     for index in np.flatnonzero(~kept).tolist():
-        warnings.append(
-            f"stray-recording: {averages[index].attrs['label']} was triggered {-turns[index]:+.2f} degrees from the "
+        message = (
+            f"{averages[index].attrs['label']} was triggered {-turns[index]:+.2f} degrees from the "
             "other views of its phase and is left out. Record it again, or raise stray_limit in [blade]."
         )
+        notes.append(Note("stray-recording", message, Consequence.DATA_LEFT_OUT))
     pitch = _pitch(solved) if solved else rotor.pitch
     order = np.argsort(np.argsort(azimuths))
     resolved = []
     for index in np.flatnonzero(kept).tolist():
         average, phase = averages[index], phases[index]
-        if abs(turns[index]) > 1e-4:
+        if abs(turns[index]) > LEAST_TURN:
             from pivcore.blade.turn import turn_field
 
             average = turn_field(average, rotor.sense * turns[index])
-        seen = _as_seen(solved, views[index], rotor, azimuths[phase]) if solved and shots[index].pose else {}
+        seen = (
+            _as_seen(solved, views[index], rotor, azimuths[phase]).to_attrs()
+            if solved and recordings[index].pose
+            else {}
+        )
         resolved.append(
             average.assign_attrs(
                 phase=int(order[phase]),
@@ -114,7 +156,7 @@ def resolve_phases(averages: Sequence[xr.Dataset], rotor: Rotor, settings: Blade
                 azimuth_source="blade" if measured[phase] else "table",
                 pitch=float(pitch),
                 blade_found=int(bool(seen)),
-                warnings="\n".join(average.attrs.get("warnings", "").splitlines() + warnings),
+                **note_attrs(read_notes(average) + notes),
                 **seen,
             )
         )
@@ -126,77 +168,93 @@ def resolve_phases(averages: Sequence[xr.Dataset], rotor: Rotor, settings: Blade
     return resolved
 
 
+def _with_defaults(averages: Sequence[xr.Dataset]) -> list[xr.Dataset]:
+    """Check the attributes that every average needs, and supply those that only a campaign knows."""
+    for index, average in enumerate(averages):
+        if not {"view_x", "view_y"} <= average.attrs.keys():
+            raise ValueError(f"average {index} is not in turbine coordinates. Pass it through View.place first.")
+        if not np.isfinite(average.attrs.get("table_azimuth", np.nan)):
+            raise ValueError(
+                f"average {index} does not say when it was triggered. Give it attrs['table_azimuth'], in degrees."
+            )
+    defaults = {"station": float(round(averages[0].attrs["table_azimuth"])), "mirrored": 0, "samples": 1}
+    return [
+        average.assign_attrs(defaults | {"label": f"average {index}"} | average.attrs)
+        for index, average in enumerate(averages)
+    ]
+
+
 def _unwrap(azimuth: np.ndarray, near: float) -> np.ndarray:
     return near + (azimuth - near + 180) % 360 - 180
 
 
-def _shot(average: xr.Dataset, view: int, phase: int, table: float) -> Shot:
-    attrs, pose = average.attrs, None
-    if attrs.get("blade_found"):
-        values = np.array(attrs["blade_pose"], float)
-        values[0] = _unwrap(values[0], table)
-        pose = Pose(values, np.reshape(attrs["blade_pose_precision"], (4, 4)))
-    return Shot(view, phase, table, attrs["samples"], pose, attrs.get("blade_turned", 0.0), attrs.get("jitter", np.nan))
+def _recording_pose(average: xr.Dataset, view: int, phase: int, table: float) -> RecordingPose:
+    blade = MeasuredBlade.from_attrs(average.attrs)
+    if blade.pose:
+        blade.pose.values[AZIMUTH] = _unwrap(blade.pose.values[AZIMUTH], table)
+    return RecordingPose(view, phase, table, average.attrs["samples"], blade.pose, blade.turned, blade.jitter)
 
 
-def _leads(averages: Sequence[xr.Dataset], shots: Sequence[Shot], rotor: Rotor) -> list[Lead]:
+def _flow_offsets(
+    averages: Sequence[xr.Dataset], recordings: Sequence[RecordingPose], rotor: Rotor
+) -> list[AzimuthOffset]:
     """Compare each view that missed the blade or saw it dimly, phase by phase, with the flow in the others."""
-    blind = {shot.view for shot in shots if not shot.pose or shot.pose.precision[0, 0] < DIM**-2}
-    leads = []
-    for (one, first), (other, second) in permutations(enumerate(shots), 2):
+    blind = {
+        recording.view for recording in recordings if not recording.pose or recording.pose.azimuth_precision < DIM**-2
+    }
+    offsets = []
+    for (one, first), (other, second) in permutations(enumerate(recordings), 2):
         if first.view in blind and first.view != second.view and first.phase == second.phase and second.pose:
             if second.view in blind and first.pose and one > other:
                 continue  # already compared the other way round
-            if lead := flow_lead(averages[one], averages[other], rotor, second.pose.values[0]):
-                leads.append(Lead(one, other, *lead))
-    return leads
+            if offset := flow_offset(averages[one], averages[other], rotor, second.pose.azimuth):
+                offsets.append(AzimuthOffset(one, other, *offset))
+    return offsets
 
 
 def _fallbacks(
-    averages: Sequence[xr.Dataset], shots: Sequence[Shot], measured: np.ndarray, leads: Sequence[Lead]
-) -> list[str]:
+    averages: Sequence[xr.Dataset],
+    recordings: Sequence[RecordingPose],
+    measured: np.ndarray,
+    offsets: Sequence[AzimuthOffset],
+) -> list[Note]:
     """Return a warning for each way in which recordings of images had to do without a sharp blade."""
-    matched = {index for lead in leads for index in lead[:2]}
-    groups: dict[tuple[str, str], list[str]] = {}
-    for index, (average, shot) in enumerate(zip(averages, shots)):
-        state = average.attrs.get("blade_state")
-        if state == "lost":
+    matched = {index for offset in offsets for index in (offset.one, offset.other)}
+    labels: dict[tuple[str, str, str], list[str]] = {}
+    for index, (average, recording) in enumerate(zip(averages, recordings)):
+        blade = MeasuredBlade.from_attrs(average.attrs)
+        if blade.state == "lost":
             source = "the flow that it shares with other views" if index in matched else "the other views"
-            groups.setdefault(
-                (
-                    f"blade-not-found: the blade was not measured ({average.attrs['blade_note']}) in",
-                    f"The azimuth comes from {source if measured[shot.phase] else 'the table'}, and the jitter stays "
-                    "in. If the blade is in plain view, check [rotor], [camera] and the row's x, y and azimuth.",
-                ),
-                [],
-            ).append(average.attrs["label"])
-        elif state == "faint":
-            groups.setdefault(
-                (
-                    "blade-faint: the blade shows only in the mean image of",
-                    "Jitter and stray triggers stay in the average; more light on its edge would remove them.",
-                ),
-                [],
-            ).append(average.attrs["label"])
-    return [f"{what} {', '.join(labels)}. {cure}" for (what, cure), labels in groups.items()]
+            code, cause = "blade-not-found", f"the blade was not measured ({blade.reason}) in"
+            cure = (
+                f"The azimuth comes from {source if measured[recording.phase] else 'the table'}, and the jitter stays "
+                "in. If the blade is in plain view, check [rotor], [camera] and the row's x, y and azimuth."
+            )
+        elif blade.state == "faint":
+            code, cause = "blade-faint", "the blade shows only in the mean image of"
+            cure = "Jitter and stray triggers stay in the average; more light on its edge would remove them."
+        else:
+            continue
+        labels.setdefault((code, cause, cure), []).append(average.attrs["label"])
+    return [Note(code, f"{cause} {', '.join(names)}. {cure}") for (code, cause, cure), names in labels.items()]
 
 
 def _pitch(solved: Phases) -> float:
     poses = solved.as_seen.values()
-    weights = [1 / (pose.deviations[2] ** 2 + PITCH_FLOOR**2) for pose in poses]
-    return float(np.average([pose.values[2] for pose in poses], weights=weights))
+    weights = [1 / (pose.deviations[PITCH] ** 2 + PITCH_FLOOR**2) for pose in poses]
+    return float(np.average([pose.pitch for pose in poses], weights=weights))
 
 
-def _as_seen(solved: Phases, view: int, rotor: Rotor, azimuth: float) -> dict[str, float]:
+def _as_seen(solved: Phases, view: int, rotor: Rotor, azimuth: float) -> BladeInView:
     """Return the shift that brings the blade in one view onto its path, and the pitch in that view."""
     pose = solved.as_seen[view]
-    apparent = azimuth + pose.values[0]
-    shift = rotor.position(azimuth) - rotor.position(apparent) + pose.values[1] * rotor.inward(apparent)
-    along = np.radians(pose.deviations[0]) * rotor.radius
-    return {
-        "blade_shift_x": float(shift[0]),
-        "blade_shift_y": float(shift[1]),
-        "blade_shift_uncertainty": float(np.hypot(max(along, pose.deviations[1]), PLACE_FLOOR * rotor.chord)),
-        "blade_pitch": float(pose.values[2]),
-        "blade_pitch_uncertainty": float(np.hypot(pose.deviations[2], PITCH_FLOOR)),
-    }
+    apparent = azimuth + pose.azimuth
+    shift = rotor.position(azimuth) - rotor.position(apparent) + pose.outward * rotor.inward(apparent)
+    along = np.radians(pose.deviations[AZIMUTH]) * rotor.radius
+    return BladeInView(
+        shift_x=float(shift[0]),
+        shift_y=float(shift[1]),
+        shift_uncertainty=float(np.hypot(max(along, pose.deviations[OUTWARD]), PLACE_FLOOR * rotor.chord)),
+        pitch=pose.pitch,
+        pitch_uncertainty=float(np.hypot(pose.deviations[PITCH], PITCH_FLOOR)),
+    )

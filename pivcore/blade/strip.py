@@ -6,19 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pivcore.blade.pose import EDGE, PLACEMENT
 from pivcore.geometry import Rotor
 
-Mapping = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+PointTransform = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 CELLS_PER_CHORD = 200  # finer images are averaged down to this, which keeps the cost apart from the camera's size
 MOST_TAPS = 8  # pixels along a cell's side that are averaged
 POINT_SPACING = 2.0  # cells between the points of the outline
 SEGMENT = 4  # points that are averaged into one measurement of the edge
 BORDER = 16  # cells around the outline that the edge filters reach
+OPPOSITE = -0.7  # cosine between two normals that face away from each other: 135 degrees or more
 
 
 @dataclass(frozen=True)
-class Scene:
+class RotorInImage:
     """How one recording sees the rotor.
 
     `to_pixel` maps turbine x, y in m to columns and rows of frames of `shape`. The trigger is set for
@@ -26,7 +28,7 @@ class Scene:
     """
 
     rotor: Rotor
-    to_pixel: Mapping
+    to_pixel: PointTransform
     shape: tuple[int, ...]
     azimuth: float
     sweep: float
@@ -39,6 +41,9 @@ class Scene:
         (a, b), (c, d) = pixels[:, 1:] - pixels[:, :1]
         scale = float(np.sqrt(abs(a * d - b * c)) / step)
         return scale if scale > 0 else CELLS_PER_CHORD / self.rotor.chord  # a lens model gives NaN far out of view
+
+
+Scene = RotorInImage
 
 
 def _even_outline(rotor: Rotor, spacing: float) -> np.ndarray:
@@ -57,7 +62,7 @@ def _even_outline(rotor: Rotor, spacing: float) -> np.ndarray:
 def _thickness(outline: np.ndarray) -> np.ndarray:
     """Return the distance from each point to the nearest one that faces the other way."""
     facing = normals(outline)
-    opposite = (facing[:, None] * facing.conj()).real < -0.7
+    opposite = (facing[:, None] * facing.conj()).real < OPPOSITE
     return np.where(opposite, abs(outline[:, None] - outline), np.ptp(outline.real)).min(axis=1)
 
 
@@ -65,14 +70,14 @@ class Strip:
     """A grid along the blade's path: columns follow the azimuth and rows the radius, in square cells.
 
     It holds the blade at any pose within `reach` of `centre`. Both are (azimuth in degrees, outward offset in m,
-    pitch in degrees). All strips of one scene lie on one lattice.
+    pitch in degrees). All strips of one recording lie on one lattice.
     """
 
-    def __init__(self, scene: Scene, centre: ArrayLike, reach: ArrayLike) -> None:
-        rotor = self.rotor = scene.rotor
-        self.centre, self.reach = np.array(centre, float)[:3], np.array(reach, float)
-        self._azimuth = scene.azimuth
-        pixels_per_metre = scene.pixels_per_metre()
+    def __init__(self, imaged: RotorInImage, centre: ArrayLike, reach: ArrayLike) -> None:
+        rotor = self.rotor = imaged.rotor
+        self.centre, self.reach = np.array(centre, float)[PLACEMENT], np.array(reach, float)
+        self._azimuth = imaged.azimuth
+        pixels_per_metre = imaged.pixels_per_metre()
         self.cell = max(rotor.chord / CELLS_PER_CHORD, 1 / pixels_per_metre)  # m
         self.cell_angle = float(np.degrees(self.cell / rotor.radius))
         self._outline = _even_outline(rotor, POINT_SPACING * self.cell)
@@ -87,26 +92,28 @@ class Strip:
         self._origin = cols[0] + 1j * rows[0]
         self.shape = (rows.size, cols.size)
         self._taps = [
-            self._find_taps(scene, rows, cols + half * scene.sweep / self.cell_angle, self.cell * pixels_per_metre)
+            self._find_taps(imaged, rows, cols + half * imaged.sweep / self.cell_angle, self.cell * pixels_per_metre)
             for half in (-0.5, 0.5)
         ]
 
     def points(self, pose: np.ndarray) -> np.ndarray:
         """Return the outline at `pose` as column + i row; a fourth entry of `pose` grows it by so many cells."""
-        azimuth, outward, pitch = pose[:3]
+        azimuth, outward, pitch = pose[PLACEMENT]
         local = self._outline * np.exp(1j * np.radians(pitch)) + 1j * (self.rotor.radius + outward)
         cols = (np.degrees(np.arctan2(local.real, local.imag)) + azimuth - self._azimuth) / self.cell_angle
         points = cols + 1j * (abs(local) - self.rotor.radius) / self.cell - self._origin
-        return points + pose[3] * normals(points) if len(pose) > 3 else points
+        return points + pose[EDGE] * normals(points) if len(pose) > EDGE else points
 
-    def _find_taps(self, scene: Scene, rows: np.ndarray, cols: np.ndarray, pixels: float) -> tuple[np.ndarray, ...]:
+    def _find_taps(
+        self, imaged: RotorInImage, rows: np.ndarray, cols: np.ndarray, pixels: float
+    ) -> tuple[np.ndarray, ...]:
         """Return the flat indices (taps, cells) of the pixels behind each cell, and their weights."""
         radii = 1 + rows * self.cell / self.rotor.radius
         x, y = self.rotor.position(self._azimuth + cols * self.cell_angle).T[:, None] * radii[:, None]
-        col, row = (np.ravel(part) for part in scene.to_pixel(x.ravel(), y.ravel()))
+        col, row = (np.ravel(part) for part in imaged.to_pixel(x.ravel(), y.ravel()))
         # A box as wide as a cell, on the pixels that it touches; one pixel wide, this is bilinear interpolation.
         width = round(pixels)
-        height, length = scene.shape
+        height, length = imaged.shape
         col, row = col - (width - 1) / 2, row - (width - 1) / 2
         inside = (col >= 0) & (col < length - width) & (row >= 0) & (row < height - width)
         col, row = np.where(inside, col, 0), np.where(inside, row, 0)

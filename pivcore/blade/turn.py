@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import xarray as xr
 
-from pivcore.blade.strip import Mapping
+from pivcore.blade.strip import PointTransform
 from pivcore.field import Flag
 
 VECTORS = (("u", "v"), ("u_unfiltered", "v_unfiltered"))
@@ -57,7 +57,7 @@ def _resample(u: np.ndarray, v: np.ndarray, source: np.ndarray, turn: np.ndarray
 
 
 def turn_field(
-    field: xr.Dataset, angle: float, *, to_turbine: Mapping | None = None, to_pixel: Mapping | None = None
+    field: xr.Dataset, angle: float, *, to_turbine: PointTransform | None = None, to_pixel: PointTransform | None = None
 ) -> xr.Dataset:
     """Return `field` turned about the axis by `angle` degrees, from +x towards +y, on its own even grid.
 

@@ -5,7 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pivcore.blade.station import number_phases, resolve_phases
+from pivcore import Consequence, read_notes
+from pivcore.blade import resolve_phases
+from pivcore.blade.station import number_phases
 from pivcore.field import make_field
 from pivcore.geometry import Rotor
 from pivcore.stitching import BladeSettings
@@ -65,6 +67,7 @@ def test_a_recording_triggered_far_off_is_left_out_and_named():
     resolved = resolve_phases(averages, ROTOR, BladeSettings())
     assert "view1_at_1" not in column(resolved, "label")
     assert "stray-recording: view1_at_1 was triggered +4.30" in resolved[0].attrs["warnings"]
+    assert [note.consequence for note in read_notes(resolved[0])] == [Consequence.DATA_LEFT_OUT]
     np.testing.assert_allclose(column(resolved, "azimuth")[:3], TRUE, atol=0.005)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from pivcore.blade.strip import Scene
+from pivcore.blade.strip import RotorInImage
 from pivcore.blade.track import BladeTracker
 from pivcore.geometry import Rotor
 from pivcore.io import read_image
@@ -21,14 +21,14 @@ def follow(pairs, section, nose, chord_pixels, pitch=0.0):
     def to_pixel(x, y):
         return nose[0] + chord_pixels * x, nose[1] + chord_pixels * (y - rotor.radius)
 
-    tracker = BladeTracker(Scene(rotor, to_pixel, pairs[0][0].shape, 0.0, 0.0), BladeSettings())
+    tracker = BladeTracker(RotorInImage(rotor, to_pixel, pairs[0][0].shape, 0.0, 0.0), BladeSettings())
     for number, pair in enumerate(pairs):
         tracker.survey(str(number), *pair)
     tracker.lock()
     azimuths = [tracker.sight(str(number), *pair).azimuth for number, pair in enumerate(pairs)]
     if result := tracker.result():
         return tracker, np.column_stack(
-            to_pixel(*(rotor.position(azimuths) * (1 + result[0].values[1] / rotor.radius)).T)
+            to_pixel(*(rotor.position(azimuths) * (1 + result[0].outward / rotor.radius)).T)
         )
     return tracker, None
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import ndimage
 
 from pivcore.blade.mask import fill_convex
-from pivcore.blade.strip import Scene
+from pivcore.blade.strip import RotorInImage
 from pivcore.blade.track import BladeTracker
 from pivcore.campaign.demo.flows import Instant
 from pivcore.campaign.demo.render import Camera, Studio
@@ -20,7 +20,7 @@ JITTER = np.array([0.05, -0.11, 0.0, 0.13, -0.07])
 
 
 def film(rotor=ROTOR, azimuth=100.0, lates=JITTER, *, chord_pixels=130, aside=0.01j, mirrored=False, **studio):
-    """Return pairs of `rotor` in a uniform wind, and the scene of a user who knows neither its pitch nor its phase."""
+    """Return pairs of `rotor` in a uniform wind, and the rotor as a user expects it, with pitch and phase wrong."""
     size = rotor.chord / chord_pixels
     camera = Camera(complex(*rotor.position(azimuth)) + aside, (2 * chord_pixels,) * 2, size, mirrored=mirrored)
     delay = 7 * size / 30
@@ -32,11 +32,11 @@ def film(rotor=ROTOR, azimuth=100.0, lates=JITTER, *, chord_pixels=130, aside=0.
         pixels = camera.to_pixel(x + 1j * y)
         return pixels.real, pixels.imag
 
-    return pairs, Scene(replace(rotor, pitch=0), to_pixel, camera.shape, azimuth + 0.7, np.degrees(60 * delay))
+    return pairs, RotorInImage(replace(rotor, pitch=0), to_pixel, camera.shape, azimuth + 0.7, np.degrees(60 * delay))
 
 
-def track(pairs, scene, surveyed=12, **settings):
-    tracker = BladeTracker(scene, BladeSettings(**settings))
+def track(pairs, imaged, surveyed=12, **settings):
+    tracker = BladeTracker(imaged, BladeSettings(**settings))
     for number, pair in enumerate(pairs[:surveyed]):
         tracker.survey(str(number), *pair)
     tracker.lock()
@@ -64,23 +64,23 @@ def test_azimuth_pitch_and_jitter_are_those_rendered(rotor, azimuth, options):
     sharp = 0.025 if "look" in options else 0.012  # half a pixel for an edge painted in whole pixels, else a quarter
     assert errors.std() < sharp
     assert abs(errors.mean()) < 0.06  # a pixel; the same in every phase
-    assert pose.values[2] == pytest.approx(rotor.pitch, abs=0.3)
-    assert pose.values[0] - turned == pytest.approx(azimuth + lates.mean() + errors.mean(), abs=0.01)
+    assert pose.pitch == pytest.approx(rotor.pitch, abs=0.3)
+    assert pose.azimuth - turned == pytest.approx(azimuth + lates.mean() + errors.mean(), abs=0.01)
     assert jitter == pytest.approx(lates.std(ddof=1), abs=sharp)
     assert np.std([each.turn for each in sightings] + lates) < sharp
 
 
 def test_a_phase_six_degrees_from_the_table_is_found():
-    pairs, scene = film(lates=JITTER[:2])
-    tracker, _ = track(pairs, replace(scene, azimuth=106.0))
-    assert tracker.result()[0].values[0] == pytest.approx(100 + JITTER[:2].mean(), abs=0.03)
+    pairs, imaged = film(lates=JITTER[:2])
+    tracker, _ = track(pairs, replace(imaged, azimuth=106.0))
+    assert tracker.result()[0].azimuth == pytest.approx(100 + JITTER[:2].mean(), abs=0.03)
 
 
 @pytest.mark.parametrize("late", [0.9, -3.0, 90.0])
 def test_a_stray_trigger_is_dropped_even_if_it_comes_first(late):
     tracker, sightings = track(*film(lates=[late, *JITTER]))
     assert [bool(each.stray) for each in sightings] == [True] + [False] * 5
-    assert tracker.result()[0].values[0] == pytest.approx(100 + JITTER.mean(), abs=0.03)
+    assert tracker.result()[0].azimuth == pytest.approx(100 + JITTER.mean(), abs=0.03)
 
 
 def test_large_jitter_is_not_taken_for_strays():
@@ -99,7 +99,7 @@ def test_a_dark_section_is_measured_in_the_mean_image():
     tracker, sightings = track(*film(lates=np.zeros(30), look="dark"))
     assert tracker.state == "faint"
     assert not any(each.stray or each.turn for each in sightings)
-    assert tracker.result()[0].values[0] == pytest.approx(100, abs=0.1)
+    assert tracker.result()[0].azimuth == pytest.approx(100, abs=0.1)
 
 
 @pytest.mark.parametrize(
@@ -118,13 +118,13 @@ def test_no_pose_is_given_without_enough_blade(options, reason):
 
 
 def test_a_blank_image_gives_no_pose():
-    pairs, scene = film(lates=[0])
-    assert track([(0 * pairs[0][0], 0 * pairs[0][1])], scene)[0].result() is None
+    pairs, imaged = film(lates=[0])
+    assert track([(0 * pairs[0][0], 0 * pairs[0][1])], imaged)[0].result() is None
 
 
 def test_each_mask_covers_the_blade_in_its_own_frame_and_little_else():
-    pairs, scene = film(lates=JITTER[:2], look="bright")
-    _, sightings = track(pairs, scene)
+    pairs, imaged = film(lates=JITTER[:2], look="bright")
+    _, sightings = track(pairs, imaged)
     for frame, polygon in zip(pairs[1], sightings[1].outlines):
         mask = np.zeros(frame.shape, bool)
         fill_convex(mask, polygon, True)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pivcore.blade.lag import flow_lead
+from pivcore.blade.lag import flow_offset
 from pivcore.blade.turn import turn_field
 from pivcore.field import Flag, make_field
 from pivcore.geometry import Rotor
@@ -66,12 +66,12 @@ def test_turning_in_pixels_equals_turning_in_turbine_coordinates(camera):
 @pytest.mark.parametrize(("rotation", "sense", "azimuth"), [("counterclockwise", 1, 0), ("clockwise", -1, 180)])
 def test_the_lead_of_one_flow_over_another_is_found(rotation, sense, azimuth):
     rotor = Rotor(radius=0.5, chord=0.06, rotation=rotation)
-    lead, deviation = flow_lead(sampled(0.17, 0.05, 1), sampled(0.0, 0.05, 2, X + 0.011), rotor, azimuth)
+    lead, deviation = flow_offset(sampled(0.17, 0.05, 1), sampled(0.0, 0.05, 2, X + 0.011), rotor, azimuth)
     assert abs(lead - sense * 0.17) < 3 * deviation < 0.03
 
 
 def test_a_flow_without_features_or_overlap_gives_no_confident_lead():
     rotor = Rotor(radius=0.5, chord=0.06)
     plain = [make_field(X, Y, *np.random.default_rng(seed).normal(5, 0.05, (2, Y.size, X.size))) for seed in (1, 2)]
-    assert (flow_lead(*plain, rotor, 0) or (0, np.inf))[1] > 0.1
-    assert flow_lead(sampled(), sampled(x=X + 0.2), rotor, 0) is None
+    assert (flow_offset(*plain, rotor, 0) or (0, np.inf))[1] > 0.1
+    assert flow_offset(sampled(), sampled(x=X + 0.2), rotor, 0) is None
