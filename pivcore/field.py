@@ -8,7 +8,19 @@ from numpy.typing import ArrayLike
 
 
 class Flag(IntEnum):
-    """Where a vector came from. Masked and failed vectors are NaN."""
+    """Where a vector came from. Masked and failed vectors are NaN.
+
+    Attributes
+    ----------
+    MEASURED
+        The vector was measured and passed the validation.
+    REPLACED
+        It was interpolated from its neighbours.
+    MASKED
+        Its place was left out, so nothing was measured.
+    FAILED
+        No credible vector was found.
+    """
 
     MEASURED = 0
     REPLACED = 1
@@ -32,14 +44,30 @@ def make_field(
     Parameters
     ----------
     x, y : array, shapes (nx,) and (ny,)
-        Coordinates, in either order.
+        Coordinates, ascending or descending.
     u, v : array, shape (ny, nx)
         Components along +x and +y; NaN where missing.
     flag : array, shape (ny, nx), optional
         `Flag` values. A vector that is not finite becomes failed unless it is masked, and a masked or
         failed one becomes NaN.
+    length_units, velocity_units : str
+        The units of `x` and `y`, and of `u` and `v`, such as "m" and "m/s", or "px" for both. Nothing is converted.
     extra : dict, optional
-        Further variables, as ``name: (values, units)``.
+        Further variables of shape (ny, nx), as ``name: (values, units)``.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``u``, ``v``, ``flag`` and the extra variables on (y, x), each with a ``units`` attribute.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pivcore
+    >>> u = np.array([[1.0, 2.0, np.nan], [4.0, 5.0, 6.0]])
+    >>> field = pivcore.make_field([0.0, 0.1, 0.2], [0.0, 0.1], u, np.zeros((2, 3)))
+    >>> field.u.units, pivcore.Flag(int(field.flag[0, 2])).name
+    ('m/s', 'FAILED')
     """
     x, y, u, v = (np.asarray(part) for part in (x, y, u, v))
     if x.ndim != 1 or y.ndim != 1 or not u.shape == v.shape == (y.size, x.size):

@@ -31,6 +31,11 @@ class Inputs:
     def sound(self) -> list[int]:
         return [at for at, source in enumerate(self.sources) if source.name not in self.skipped]
 
+    def files(self) -> set[Path]:
+        """Return the resolved paths of all images and masks."""
+        groups = (source.frames + masks for source, masks in zip(self.sources, self.masks))
+        return {frame.path.resolve() for group in groups for frame in group}
+
     def origin(self, output: Path) -> str:
         """Return the way from `output` to the images, which stays the same if both are moved together."""
         folder = self.sources[0].a.path.parent

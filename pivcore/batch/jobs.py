@@ -13,11 +13,12 @@ import xarray as xr
 from pivcore import io, velocimetry
 from pivcore.field import Flag
 from pivcore.jobs.folder import Staged, Staging
-from pivcore.jobs.workers import Bench
+from pivcore.jobs.workers import JobContext
 from pivcore.sources.masks import read_mask
 from pivcore.sources.pairing import Frame, Source
 from pivcore.sources.pairs import Pair, Pairs, Samples, ahead
 from pivcore.stitching import View
+from pivcore.velocimetry.background import series_minimum
 
 Target = tuple[str, str]  # the name and the key of a result
 
@@ -63,12 +64,12 @@ class Recipe:
     def backgrounds(self) -> tuple[np.ndarray, np.ndarray] | None:
         return tuple(io.read_dataset(self.background)["minimum"].values) if self.background else None
 
-    def stage_field(self, field: xr.Dataset, target: Target, **notes: Any) -> Staged:
+    def stage_field(self, field: xr.Dataset, target: Target, **details: Any) -> Staged:
         """Write a field in px, scaled if there is a scale."""
         flags = np.bincount(field["flag"].values.ravel(), minlength=len(Flag))
-        notes["measured"] = round(float(flags[Flag.MEASURED] / max(1, flags.sum() - flags[Flag.MASKED])), 3)
+        details["measured"] = round(float(flags[Flag.MEASURED] / max(1, flags.sum() - flags[Flag.MASKED])), 3)
         field = self.view.place(field) if self.view else field
-        return self.staging.write(*target, partial(io.write_field, field), origin=self.origin, **notes)
+        return self.staging.write(*target, partial(io.write_field, field), origin=self.origin, **details)
 
     def stage_part(self, statistics: velocimetry.RunningStatistics, target: Target, samples: MaskedPairs) -> Staged:
         writer = partial(io.write_dataset, statistics.result() if len(statistics) else xr.Dataset())
@@ -86,7 +87,7 @@ def part_job(
     fields: dict[str, Target],
     previews: dict[str, Target],
     part: Target | None,
-    bench: Bench,
+    context: JobContext,
 ) -> dict[str, str]:
     """Correlate pairs, write the fields and previews asked for and the statistics of all, and return the skips.
 
@@ -95,7 +96,7 @@ def part_job(
     statistics, under_way = velocimetry.RunningStatistics(), deque[Pair]()
 
     def results() -> Iterator[tuple[str, xr.Dataset, np.ndarray | None]]:
-        for result in bench.engine(recipe.settings).stream(samples.feed(under_way), recipe.backgrounds()):
+        for result in context.engine(recipe.settings).stream(samples.feed(under_way), recipe.backgrounds()):
             pair = under_way.popleft()
             if isinstance(result, Exception):
                 samples.refuse(pair.name, result)
@@ -107,18 +108,18 @@ def part_job(
         if part:
             statistics.add(field)
         if name in fields:
-            bench.notify(recipe.stage_field(field, fields[name], role="pair"))
+            context.notify(recipe.stage_field(field, fields[name], role="pair"))
         if name in previews:
-            bench.notify(recipe.stage_preview(field, image, previews[name]))
-        bench.notify(1)
+            context.notify(recipe.stage_preview(field, image, previews[name]))
+        context.notify(1)
 
     deque(ahead(keep, results(), 1), maxlen=0)
     if part:
-        bench.notify(recipe.stage_part(statistics, part, samples))
+        context.notify(recipe.stage_part(statistics, part, samples))
     return samples.faults()
 
 
-def average_job(recipe: Recipe, samples: MaskedPairs, part: Target, bench: Bench) -> dict[str, str]:
+def average_job(recipe: Recipe, samples: MaskedPairs, part: Target, context: JobContext) -> dict[str, str]:
     """Write the statistics of pairs whose fields need not leave the device, and return the skips."""
     under_way = deque[Pair]()
 
@@ -126,16 +127,16 @@ def average_job(recipe: Recipe, samples: MaskedPairs, part: Target, bench: Bench
         name = under_way.popleft().name
         if error:
             samples.refuse(name, error)
-        bench.notify(1)
+        context.notify(1)
 
-    engine = bench.engine(recipe.settings)
+    engine = context.engine(recipe.settings)
     statistics = engine.average(samples.feed(under_way), recipe.backgrounds(), on_pair=on_pair)
-    bench.notify(recipe.stage_part(statistics, part, samples))
+    context.notify(recipe.stage_part(statistics, part, samples))
     return samples.faults()
 
 
 def ensemble_job(
-    recipe: Recipe, samples: MaskedPairs, target: Target, preview: Target | None, bench: Bench
+    recipe: Recipe, samples: MaskedPairs, target: Target, preview: Target | None, context: JobContext
 ) -> dict[str, str]:
     """Sum the correlations of all pairs, which are read once for each pass, and return the skips."""
 
@@ -143,24 +144,16 @@ def ensemble_job(
         def __iter__(self) -> Iterator[tuple]:
             for pair, mask in samples.read():
                 yield pair.a, pair.b, mask
-                bench.notify(1)
+                context.notify(1)
 
-    field = bench.engine(recipe.settings).ensemble(Passes(), background=recipe.backgrounds())
-    bench.notify(recipe.stage_field(field, target, **samples.notes()))
+    field = context.engine(recipe.settings).ensemble(Passes(), background=recipe.backgrounds())
+    context.notify(recipe.stage_field(field, target, **samples.notes()))
     if preview:
-        bench.notify(recipe.stage_preview(field, next(samples.read(depth=0))[0].a, preview))
+        context.notify(recipe.stage_preview(field, next(samples.read(depth=0))[0].a, preview))
     return samples.faults()
 
 
-def minimum_images(pairs: Iterator[Pair], least: int) -> xr.Dataset:
-    """Return the darkest value of each pixel, for the first and the second frames apart: their lasers differ."""
-    lowest, count = None, 0
-    for pair in pairs:
-        frames = np.stack([pair.a, pair.b])
-        lowest, count = frames if lowest is None else np.minimum(lowest, frames), count + 1
-    if count < least:
-        raise ValueError(
-            f"A minimum image of {count} pair(s) would take the particles away with the background. "
-            f"Give {least} or more pairs, or do not subtract the minimum."
-        )
-    return xr.Dataset({"minimum": (("frame", "row", "column"), lowest, {"units": "1"})})
+def minimum_images(pairs: Iterator[Pair]) -> xr.Dataset:
+    """Return the minimum images of the first and the second frames, as they are stored for the jobs."""
+    minimum = series_minimum((pair.a, pair.b) for pair in pairs)
+    return xr.Dataset({"minimum": (("frame", "row", "column"), np.stack(minimum), {"units": "1"})})

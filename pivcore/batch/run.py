@@ -18,15 +18,16 @@ from pivcore.jobs.ledger import PRIVATE
 from pivcore.jobs.progress import Display
 from pivcore.jobs.summary import Summary
 from pivcore.jobs.workers import Failure, Job, Workers, check_options, open_workers
+from pivcore.notes import Note
 from pivcore.sources.calibration import with_calibration
 from pivcore.stitching import CameraSettings, View
 from pivcore.velocimetry.plan import final_grid
-from pivcore.velocimetry.settings import FEWEST_FOR_MINIMUM
 
 FORMATS = ("nc", "dat", "csv", "mat", "vtk")
 ENSEMBLE_SWEEPS = 5  # about how often an ensemble is read after its passes; only for the time left
-LEAST_MEASURED = 0.25
-MOST_FOR_MINIMUM = 100
+LEAST_MEASURED = 0.25  # share of a field's unmasked vectors, below which it is named in a warning
+MOST_FOR_MINIMUM = 100  # pairs, spread over the batch
+NAMED_FIELDS = 3  # in a warning
 
 
 def piv_batch(
@@ -58,6 +59,7 @@ def piv_batch(
     settings : PivSettings, optional
         Its `subtract_minimum` takes the minimum of up to 100 pairs spread over the batch.
     pairing : {"auto", "ab", "consecutive", "sliding", "pages", "stacked"}
+        Which frames make a pair. "auto" recognises names like 1a and 1b, and files of two frames.
     mask : path, optional
         An image (black is measured) or a table of polygons; or a folder or glob with one for each pair or frame.
     ensemble : bool
@@ -67,12 +69,41 @@ def piv_batch(
     camera : CameraSettings, optional
         Scale and pulse delay. With it, fields are in m and m/s from the image centre, y up; else in px.
     format : {"nc", "dat", "csv", "mat", "vtk"}, optional
+        The format of the fields. By default it is netCDF, or that of the suffix of `output`.
     plot : bool
         Also draw the first pair's field (or the ensemble's) over its image, as PNG.
-    backend, scheduler, workers, progress
-        As in `run_campaign`.
+    backend : {"auto", "cuda", "cpu", "numpy"}
+        "auto" takes the GPUs if there are any.
+    scheduler : str, optional
+        The address or the scheduler file of a Dask cluster to run on.
+    workers : int, optional
+        The number of processes on this machine. By default there are three for each GPU, or else one.
     force : bool
-        Replace files that pivcore did not write, or that were edited since.
+        Replace files that pivcore did not write, or that were edited since. Images and masks never are.
+    progress : bool
+        Show messages and progress on standard error.
+
+    Returns
+    -------
+    Summary
+        How many pairs were computed and reused, which were skipped and why, and the warnings. The fields are in
+        `output`, on (y, x): one for each pair, and ``average`` or ``ensemble``.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np, tifffile
+    >>> from scipy.ndimage import gaussian_filter
+    >>> import pivcore
+    >>> from pivcore.campaign import piv_batch
+    >>> image = gaussian_filter(1000.0 * (np.random.default_rng(0).random((96, 96)) < 0.05), 0.8).astype("u2")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     tifffile.imwrite(f"{folder}/1a.tif", image)
+    ...     tifffile.imwrite(f"{folder}/1b.tif", np.roll(image, 3, axis=1))
+    ...     summary = piv_batch(folder, f"{folder}/field.nc", backend="numpy")
+    ...     field = pivcore.read_field(summary.output)
+    >>> summary.computed["pairs"], round(float(field.u.median()), 1), field.u.units
+    (1, 3.0, 'px')
     """
     check_options(backend, scheduler, workers)
     output, display = Path(output), Display(progress)
@@ -125,7 +156,8 @@ def piv_batch(
         raise ValueError(
             f"{output} is one file, but there are {len(inputs.sources)} pairs. Name a folder, or add --average-only."
         )
-    _refuse_to_replace([path for path in [output, *[output.with_suffix(".png")] * plot] if path.exists() and not force])
+    written = [output, output.with_suffix(".png")] if plot else [output]
+    _refuse_to_replace([path for path in written if path.exists()], inputs, force=force)
     output.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=output.parent) as scratch:
         summary, names = fill(Path(scratch))
@@ -134,10 +166,28 @@ def piv_batch(
     return replace(summary, output=output.absolute())
 
 
-def _refuse_to_replace(paths: list[Path]) -> None:
-    if paths:
-        others = f" (and {len(paths) - 1} more)" * (len(paths) > 1)
+def _refuse_to_replace(paths: list[Path], inputs: Inputs, *, force: bool) -> None:
+    """Refuse to write over a user's files unless `force`, and over the batch's own images and masks even then."""
+    if not paths:
+        return
+    sources = inputs.files()
+    for path in paths:
+        if path.resolve() in sources:
+            raise FileExistsError(f"{path} is one of the inputs, and is never overwritten. Choose another --output.")
+    if not force:
+        others = f" (and {len(paths) - 1} more)" if len(paths) > 1 else ""
         raise FileExistsError(f"{paths[0]}{others} would be overwritten. Choose another --output, or add --force.")
+
+
+def _few_vectors(names: list[str]) -> Note:
+    named = ", ".join(names[:NAMED_FIELDS])
+    if len(names) > NAMED_FIELDS:
+        named += f" and {len(names) - NAMED_FIELDS} more"
+    return Note(
+        "few-vectors",
+        f"under {LEAST_MEASURED:.0%} of the vectors were measured in {named}. Check the pairing and the seeding, "
+        "and that the first window is 3 times the largest displacement or more.",
+    )
 
 
 def part_size(pairs: int) -> int:
@@ -164,11 +214,13 @@ class _Batch:
         self.parts: list[Target] = []
         self.first = inputs.sources[inputs.sound()[0]].name
         names = [f"{source.name}.{plan.suffix}" for source in inputs.sources if plan.fields]
-        names += [f"{plan.mean}.{plan.suffix}"] * bool(plan.mean)
+        if plan.mean:
+            names.append(f"{plan.mean}.{plan.suffix}")
         self.outputs = tuple(names)
         self.preview = f"{'ensemble' if plan.mean == 'ensemble' else self.first}.png"
-        names += [self.preview] * plan.plot
-        _refuse_to_replace([folder.root / name for name in names if not plan.force and folder.is_foreign(name)])
+        if plan.plot:
+            names.append(self.preview)
+        _refuse_to_replace([folder.root / name for name in names if folder.is_foreign(name)], inputs, force=plan.force)
         background = self._background() if recipe.settings.subtract_minimum else None
         self.measuring = make_key(recipe.settings, background)
         self.scaling = make_key(recipe.view and recipe.view.camera)
@@ -181,7 +233,7 @@ class _Batch:
         entry = self.folder.entry(name, key)
         if not entry:
             self.display.tell(f"Finding the minimum image of {len(chosen)} pairs")
-            minimum = minimum_images(self.inputs.take(chosen).pairs.read(), FEWEST_FOR_MINIMUM)
+            minimum = minimum_images(self.inputs.take(chosen).pairs.read())
             entry = self.folder.write(name, key, partial(io.write_dataset, minimum))
         self.recipe = replace(self.recipe, background=self.folder.root / name)
         return entry["digest"]
@@ -275,11 +327,7 @@ class _Batch:
             self.folder.discard(f"{name}.{self.plan.suffix}")
         entries = map(self.folder.entry, self.outputs)
         if poor := [entry["name"] for entry in entries if entry and entry.get("measured", 1) < LEAST_MEASURED]:
-            summary.warnings.append(
-                f"few-vectors: under {LEAST_MEASURED:.0%} of the vectors were measured in {', '.join(poor[:3])}"
-                f"{f' and {len(poor) - 3} more' * (len(poor) > 3)}. Check the pairing and the seeding, and that the "
-                "first window is 3 times the largest displacement or more."
-            )
+            summary.warnings.append(str(_few_vectors(poor)))
         if self.plan.mean == "average":
             self._average()
 

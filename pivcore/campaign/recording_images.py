@@ -18,7 +18,10 @@ from pivcore.blade.strip import Scene
 from pivcore.blade.track import BladeTracker, Sighting
 from pivcore.blade.turn import turn_field
 from pivcore.field import Flag
+from pivcore.notes import Consequence, Note, note_attrs
 from pivcore.stitching import View
+from pivcore.velocimetry.background import PairMinimum
+from pivcore.velocimetry.engine import without_minimum
 from pivcore.velocimetry.running_mean import RunningMean
 from pivcore.velocimetry.settings import FEWEST_FOR_MINIMUM
 
@@ -31,6 +34,7 @@ if TYPE_CHECKING:
 SURVEYED = 12  # pairs, spread over the recording
 KEPT_BYTES = 200e6  # of surveyed frames stay in memory; the others are read again
 LOCKING_BINS = 20
+LOCKING_VECTORS = 2e4  # of each field, about, go into the histogram of peak locking
 NAMED_STRAYS = 5  # in a warning
 
 
@@ -45,17 +49,16 @@ class _Survey:
         if not (tracker or minimum):
             return
         chosen = np.linspace(0, len(sound) - 1, min(SURVEYED, len(sound))).round().astype(int)
-        count, darkest = 0, list[np.ndarray]()
+        darkest = PairMinimum()
         for count, pair in enumerate(pairs.read([sound[at] for at in chosen]), 1):
             if tracker:
                 tracker.survey(*pair)
             if minimum:
-                # Each pulse has its own minimum: its glare lies elsewhere, and shared noise would correlate at rest.
-                darkest = [np.minimum(*frames) for frames in zip(darkest or pair[1:], pair[1:])]
+                darkest.add(pair.a, pair.b)
             if count * 2 * pair.a.nbytes <= KEPT_BYTES:
                 self._kept[pair.name] = pair
-        if minimum and count >= FEWEST_FOR_MINIMUM:
-            self.background = (darkest[0], darkest[1])
+        if darkest.has_enough:
+            self.background = darkest.result()
         if tracker:
             tracker.lock()
 
@@ -88,7 +91,7 @@ def _masks(fixed: np.ndarray | None, outlines: list[np.ndarray] | None) -> Any:
 def _fractions(field: xr.Dataset) -> np.ndarray:
     """Count the sub-pixel parts of the measured displacements, which pile up at 0 under peak locking."""
     flag, u, v = (field.variables[name].values for name in ("flag", "u_unfiltered", "v_unfiltered"))
-    some = (slice(None, None, max(1, round(np.sqrt(flag.size / 2e4)))),) * 2
+    some = (slice(None, None, max(1, round(np.sqrt(flag.size / LOCKING_VECTORS)))),) * 2
     parts = [part[some][flag[some] == Flag.MEASURED] for part in (u, v)]
     bins = np.floor((np.concatenate(parts) + 0.5) * LOCKING_BINS).astype(int) % LOCKING_BINS
     return np.bincount(bins, minlength=LOCKING_BINS)
@@ -105,6 +108,9 @@ def average_images(
     scene = Scene(rotor, view.to_pixel, pairs.shape, recording.azimuth, sweep)
     tracker = BladeTracker(scene, campaign.blade) if campaign.blade.find else None
     survey = _Survey(pairs, tracker, campaign.piv.subtract_minimum)
+    lacks_minimum = campaign.piv.subtract_minimum and survey.background is None
+    if lacks_minimum:
+        engine = without_minimum(engine)
     fixed = pairs.mask
     sightings: dict[str, Sighting] = {}
     waiting: deque[str] = deque()
@@ -148,20 +154,25 @@ def average_images(
         pair_name=("pair", list(sightings), {"units": "1"}),
     )
     strays = [f"{name} ({each.stray})" for name, each in sightings.items() if each.stray]
-    warnings = []
-    if strays:
-        named = "; ".join(strays[:NAMED_STRAYS]) + "; and more, see pair_used" * (len(strays) > NAMED_STRAYS)
-        warnings.append(
-            f"stray-triggers: {len(strays)} of {len(sightings)} pairs of {recording.label} are left out: {named}. "
-            "If this is common, check the trigger, or raise stray_limit in [blade]."
-        )
-    if campaign.piv.subtract_minimum and survey.background is None:
-        warnings.append(
-            f"no-minimum: {recording.label} has under {FEWEST_FOR_MINIMUM} pairs, so their minimum still holds "
+    notes = [_stray_note(strays, len(sightings), recording.label)] if strays else []
+    if lacks_minimum:
+        message = (
+            f"{recording.label} has under {FEWEST_FOR_MINIMUM} pairs, so their minimum still holds "
             "particles and was not subtracted. Record more, or turn subtract_minimum off in [piv]."
         )
-    return average.assign_attrs(
-        samples=mean.samples, strays=len(strays), warnings="\n".join(warnings), **_blade_attrs(tracker)
+        notes.append(Note("no-minimum", message))
+    return average.assign_attrs(samples=mean.samples, strays=len(strays), **note_attrs(notes), **_blade_attrs(tracker))
+
+
+def _stray_note(strays: list[str], pairs: int, label: str) -> Note:
+    named = "; ".join(strays[:NAMED_STRAYS])
+    if len(strays) > NAMED_STRAYS:
+        named += "; and more, see pair_used"
+    return Note(
+        "stray-triggers",
+        f"{len(strays)} of {pairs} pairs of {label} are left out: {named}. "
+        "If this is common, check the trigger, or raise stray_limit in [blade].",
+        Consequence.DATA_LEFT_OUT,
     )
 
 

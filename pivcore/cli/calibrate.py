@@ -4,6 +4,8 @@ from pathlib import Path
 
 import click
 
+from pivcore.cli.outputs import check_outputs
+
 
 @click.command(short_help="Get the scale, rotation and distortion from a picture of a target.")
 @click.argument("image", type=click.Path(path_type=Path))
@@ -54,11 +56,7 @@ def command(
 
     check = output.with_name(f"{output.stem}_check.png")
     picture = read_frame(image, frame)
-    for path in (output, check):
-        if path.exists() and path.samefile(image):
-            raise ValueError(f"{path} is the picture itself. Choose another --output.")
-        if path.exists() and not force:
-            raise ValueError(f"{path} exists. Choose another --output, or give --force to replace it.")
+    check_outputs([output, check], inputs=[image], force=force)
     try:
         result = calibrate(picture, pitch_mm=pitch, target=target, model=model, keep_image_axes=keep_image_axes)
     except ValueError as error:

@@ -10,14 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from pivcore import __version__
-from pivcore.jobs.workers import Lane, Listener, Workers, describe_engine
+from pivcore.jobs.slots import ExecutorSlot
 
 CONNECT_SECONDS = 30
 
 
 @contextmanager
-def open_cluster(backend: str, scheduler: str, folder: Path, tell: Listener) -> Iterator[Workers]:
-    """Connect to a scheduler, given by its address or its scheduler file, and check its workers."""
+def open_cluster(
+    scheduler: str, folder: Path, describe_engine: Callable[[], str], tell: Callable[[str], None]
+) -> Iterator[tuple[ExecutorSlot, str]]:
+    """Connect to a scheduler, given by its address or its scheduler file, and check its workers.
+
+    Give the way into the cluster and its description, for which each worker calls `describe_engine`.
+    """
     try:
         import distributed
         from distributed.comm import CommClosedError
@@ -27,7 +32,7 @@ def open_cluster(backend: str, scheduler: str, folder: Path, tell: Listener) -> 
         if not client.nthreads():
             tell(f"Waiting for a worker to join {scheduler}. Start one with 'dask worker'.")
             client.wait_for_workers(1)
-        engines = Counter(client.run(_inspect, backend, __version__, folder).values())
+        engines = Counter(client.run(_inspect, describe_engine, __version__, folder).values())
         description = ", ".join(f"{count} Dask worker(s) with {engine}" for engine, count in engines.items())
         counted, size = 0.0, 1
 
@@ -38,9 +43,9 @@ def open_cluster(backend: str, scheduler: str, folder: Path, tell: Listener) -> 
                 counted, size = time.monotonic(), max(1, len(client.nthreads()))
             return 2 * size
 
-        lane = Lane(partial(client.get_executor(pure=False).submit, _on_its_own), 0, room)
+        slot = ExecutorSlot(partial(client.get_executor(pure=False).submit, _on_its_own), 0, room)
         try:
-            yield Workers(backend, description, (lane,), lane)
+            yield slot, description
         except (distributed.KilledWorker, CancelledError, CommClosedError) as error:
             raise RuntimeError(
                 f"The cluster at {scheduler} lost a job or its scheduler ({type(error).__name__}). See the workers' "
@@ -73,10 +78,10 @@ def _on_its_own(task: Callable[..., Any], *arguments: Any) -> Any:
         return task(*arguments)
 
 
-def _inspect(backend: str, version: str, folder: Path, dask_worker: Any) -> str:
+def _inspect(describe_engine: Callable[[], str], version: str, folder: Path, dask_worker: Any) -> str:
     worker = f"The Dask worker {dask_worker.address}"
     if version != __version__:
         raise RuntimeError(f"{worker} has pivcore {__version__}, not {version}. Install the same version there.")
     if not folder.is_dir():
         raise RuntimeError(f"{worker} cannot see {folder}. Keep images and results on a shared file system.")
-    return describe_engine(backend)
+    return describe_engine()

@@ -11,7 +11,7 @@ _MOST_WARNINGS = 20
 class Summary:
     """The outcome of `run_campaign` or `piv_batch`.
 
-    Attributes
+    Parameters
     ----------
     output : Path
         The folder of results, or the one file that was asked for.
@@ -24,6 +24,7 @@ class Summary:
     failed : dict
         The reason for each recording, station or other result that could not be made.
     warnings : list of str
+        Each warning as ``code: message``. `pivcore.read_notes` gives those of a result as values.
     """
 
     output: Path
@@ -45,10 +46,10 @@ class Summary:
             lines.append(f"... and {len(self.warnings) - len(lines)} more warnings, which the report lists.")
         lines += [f"Skipped {name}: {reason}" for name, reason in self.skipped.items()]
         lines += [f"Failed {name}: {reason}" for name, reason in self.failed.items()]
-        counts = [
-            f"{stage}: {self.computed[stage]} computed" + f", {self.reused[stage]} reused" * bool(self.reused[stage])
-            for stage in {**self.reused, **self.computed}
-        ]
+        counts = []
+        for stage in {**self.reused, **self.computed}:
+            reused = f", {self.reused[stage]} reused" if self.reused[stage] else ""
+            counts.append(f"{stage}: {self.computed[stage]} computed{reused}")
         counts += [
             f"{len(items)} {word}" for word, items in (("skipped", self.skipped), ("failed", self.failed)) if items
         ]

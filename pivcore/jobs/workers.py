@@ -1,28 +1,27 @@
 """Where jobs run: in this process, in processes that share this machine's GPUs or cores, or on a Dask cluster.
 
-A job is a picklable callable that takes a `Bench`. It reads its inputs from the disk and stages its results
+A job is a picklable callable that takes a `JobContext`. It reads its inputs from the disk and stages its results
 there, so little travels between processes and a job that runs twice does no harm.
 """
 
 import logging
-import multiprocessing
 import os
-import signal
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 from pivcore import velocimetry
 from pivcore.errors import describe
+from pivcore.jobs.cluster import open_cluster
 from pivcore.jobs.folder import WriteError
-
-BACKENDS = ("auto", "cuda", "cpu", "numpy")
+from pivcore.jobs.slots import ExecutorSlot, open_processes
+from pivcore.kernels import BACKENDS
 
 # While one process reads, finds the blade or writes, which is Python's work, the others keep the GPU busy.
 PROCESSES_PER_GPU = 3
@@ -32,7 +31,7 @@ _ENGINE_IN_USE = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Bench:
+class JobContext:
     """What a job works with. Whatever it passes to `notify` reaches its listener in the main process."""
 
     backend: str
@@ -50,7 +49,7 @@ class Failure:
     reason: str
 
 
-Job = Callable[[Bench], Any]
+Job = Callable[[JobContext], Any]
 Listener = Callable[[Any], None]
 
 
@@ -64,9 +63,9 @@ def describe_engine(backend: str, device: int = 0) -> str:
     return velocimetry.Engine(velocimetry.PivSettings(), backend=backend, device=device).description
 
 
-def _attempt(job: Job, bench: Bench) -> Any:
+def _attempt(job: Job, context: JobContext) -> Any:
     try:
-        return job(bench)
+        return job(context)
     except WriteError:
         raise
     except Exception as error:
@@ -77,41 +76,34 @@ def _attempt(job: Job, bench: Bench) -> Any:
 def _attempt_apart(job: Job, backend: str, device: int, heavy: bool) -> tuple[Any, list[Any]]:
     events: list[Any] = []
     with _ENGINE_IN_USE if heavy else nullcontext():
-        return _attempt(job, Bench(backend, device, events.append)), events
-
-
-@dataclass(frozen=True)
-class Lane:
-    """The way into an executor, the device that it uses, and how many jobs it should hold at a time."""
-
-    submit: Callable[..., Future]
-    device: int
-    room: Callable[[], int]
+        return _attempt(job, JobContext(backend, device, events.append)), events
 
 
 class Workers:
     """Runs jobs and hands back their outcomes. Heavy jobs do PIV; light ones need no GPU.
 
-    Without lanes, a job runs in this process as it is submitted.
+    Without slots, a job runs in this process as it is submitted.
     """
 
-    def __init__(self, backend: str, description: str, lanes: tuple[Lane, ...] = (), light: Lane | None = None) -> None:
-        self.backend, self.description, self._lanes, self._light = backend, description, lanes, light
-        self._running: dict[Future, tuple[Callable[[Any, list[Any]], None], Lane | None]] = {}
+    def __init__(
+        self, backend: str, description: str, slots: tuple[ExecutorSlot, ...] = (), light: ExecutorSlot | None = None
+    ) -> None:
+        self.backend, self.description, self._slots, self._light = backend, description, slots, light
+        self._running: dict[Future, tuple[Callable[[Any, list[Any]], None], ExecutorSlot | None]] = {}
 
     def busy(self) -> bool:
         return bool(self._running)
 
     def has_room(self) -> bool:
         """Tell whether another heavy job should start now."""
-        return any(self._spare(lane) > 0 for lane in self._lanes) if self._lanes else not self._running
+        return any(self._spare(slot) > 0 for slot in self._slots) if self._slots else not self._running
 
     def keeps_apart(self) -> bool:
         """Tell whether light jobs can run without taking a worker from the heavy ones."""
-        return self._light not in self._lanes
+        return self._light not in self._slots
 
-    def _spare(self, lane: Lane) -> int:
-        return lane.room() - sum(used is lane for _, used in self._running.values())
+    def _spare(self, slot: ExecutorSlot) -> int:
+        return slot.room() - sum(used is slot for _, used in self._running.values())
 
     def submit(
         self,
@@ -144,14 +136,14 @@ class Workers:
             done(outcome)
             hear(samples)
 
-        lane = max(self._lanes, key=self._spare) if heavy and self._lanes else self._light
-        if lane:
+        slot = max(self._slots, key=self._spare) if heavy and self._slots else self._light
+        if slot:
             with _losing_workers():
-                future = lane.submit(_attempt_apart, job, self.backend, lane.device, heavy)
+                future = slot.submit(_attempt_apart, job, self.backend, slot.device, heavy)
         else:
             future = Future()
-            future.set_result((_attempt(job, Bench(self.backend, 0, hear)), []))
-        self._running[future] = (end, lane)
+            future.set_result((_attempt(job, JobContext(self.backend, 0, hear)), []))
+        self._running[future] = (end, slot)
 
     def collect(self) -> None:
         """Hand over the outcomes of the jobs that have ended, waiting a moment for one."""
@@ -179,11 +171,9 @@ def open_workers(
 ) -> Iterator[Workers]:
     """Start what suits the options, the machine and the number of PIV jobs; all workers must see `folder`."""
     if scheduler:
-        from pivcore.jobs.cluster import open_cluster
-
-        with open_cluster(backend, scheduler, folder, tell) as cluster:
-            tell(f"Back end: {cluster.description}")
-            yield cluster
+        with open_cluster(scheduler, folder, partial(describe_engine, backend), tell) as (slot, description):
+            tell(f"Back end: {description}")
+            yield Workers(backend, description, (slot,), slot)
         return
     gpus = len(velocimetry.devices()) if heavy_jobs and backend in ("auto", "cuda") else 0
     shares = share_processes(gpus, workers, heavy_jobs)
@@ -196,9 +186,9 @@ def open_workers(
         return
     with ExitStack() as stack:
         threads = max(1, (os.cpu_count() or 1) // sum(shares))
-        lanes = tuple(stack.enter_context(_processes(share, at, threads)) for at, share in enumerate(shares))
-        light = stack.enter_context(_processes(min(4, sum(shares)), 0, 1))
-        yield Workers(backend, description, lanes, light)
+        slots = tuple(stack.enter_context(open_processes(share, at, threads)) for at, share in enumerate(shares))
+        light = stack.enter_context(open_processes(min(4, sum(shares)), 0, 1))
+        yield Workers(backend, description, slots, light)
 
 
 def check_options(backend: str, scheduler: str | None, workers: int | None) -> None:
@@ -215,28 +205,4 @@ def share_processes(gpus: int, workers: int | None, heavy_jobs: int) -> list[int
     return list(Counter(at % max(gpus, 1) for at in range(total)).values())
 
 
-@contextmanager
-def _processes(count: int, device: int, threads: int) -> Iterator[Lane]:
-    import loky
-
-    lifeline, held = multiprocessing.Pipe(duplex=False)
-    limits = {"NUMBA_NUM_THREADS": os.environ.get("NUMBA_NUM_THREADS", str(threads))}
-    executor = loky.ProcessPoolExecutor(count, initializer=_follow_parent, initargs=(lifeline,), env=limits)
-    try:
-        yield Lane(executor.submit, device, lambda: count)
-    finally:
-        executor.shutdown(kill_workers=True)
-        held.close()
-        lifeline.close()
-
-
-def _follow_parent(lifeline: Any) -> None:
-    """Leave Ctrl-C to the main process, and end with it even if it is killed outright."""
-
-    def watch() -> None:
-        with suppress(EOFError, OSError):
-            lifeline.recv()
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+Bench = JobContext  # until campaign/stages.py has switched

@@ -1,6 +1,6 @@
 """The hot array operations, once per back end. Not part of the public interface."""
 
-from pivcore.kernels.interface import Array, Backend, Exposure, Mapping, Pooling, Taps, Windows
+from pivcore.kernels.interface import Array, Backend, Exposure, GridMap, Pooling, Taps, Windows
 from pivcore.kernels.selection import BACKENDS, devices, select_backend
 
 __all__ = [
@@ -8,7 +8,7 @@ __all__ = [
     "Array",
     "Backend",
     "Exposure",
-    "Mapping",
+    "GridMap",
     "Pooling",
     "Taps",
     "Windows",

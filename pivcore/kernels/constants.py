@@ -17,6 +17,7 @@ SLOPE_RIDGE = 2e-4  # keeps the plane through neighbours that lie on one line le
 # The interpolation kernel is the quintic B-spline plus this much of its second derivative. It has the same
 # six taps, and a zero where particle images alias most, which cuts the periodic bias several times.
 _CURVATURE = 0.06
+_CUT_OFF = 2.7  # rad/px at which the passband has fallen to 1/e; empirical
 
 
 def _interpolation_polynomials() -> np.ndarray:
@@ -41,7 +42,7 @@ def _kernel_response(k: np.ndarray) -> np.ndarray:
 
 def _passband(k: np.ndarray) -> np.ndarray:
     """Flat, then falling just short of the Nyquist limit, where the camera has already aliased."""
-    return np.exp(-((k / 2.7) ** 6))
+    return np.exp(-((k / _CUT_OFF) ** 6))
 
 
 def _symmetric_filter(offsets: np.ndarray, response: np.ndarray, wanted: np.ndarray) -> np.ndarray:

@@ -31,7 +31,7 @@ class Taps(NamedTuple):
     weights: Array  # (n, taps)
 
 
-class Mapping(NamedTuple):
+class GridMap(NamedTuple):
     """A separable linear map between two grids."""
 
     rows: Taps
@@ -62,7 +62,7 @@ class Windows(NamedTuple):
 class Pooling(NamedTuple):
     """How the 4 px cells of `Backend.match` belong to the vectors."""
 
-    weights: Mapping  # from cells to vectors
+    weights: GridMap  # from cells to vectors
     nearest_row: Array  # int32: the nearest row of vectors for each row of cells
     nearest_col: Array
 
@@ -99,15 +99,15 @@ class Backend(Protocol):
     def halve(self, frame: Array) -> Array:
         """Return the frame at half the resolution."""
 
-    def resample(self, planes: Array, mapping: Mapping) -> Array:
+    def resample(self, planes: Array, mapping: GridMap) -> Array:
         """Apply a separable map to each plane of ``(k, rows, cols)``."""
 
     def correlate(
-        self, a: Array, b: Array, field: Array, dense: Mapping, windows: Windows, totals: Array | None = None
+        self, a: Array, b: Array, field: Array, dense: GridMap, windows: Windows, totals: Array | None = None
     ) -> Array:
         """Deform both frames by half the field and find each window's two best lags: ``(6, ny, nx)``."""
 
-    def match(self, a: Array, b: Array, field: Array, dense: Mapping, tolerance: Array, pooling: Pooling) -> Array:
+    def match(self, a: Array, b: Array, field: Array, dense: GridMap, tolerance: Array, pooling: Pooling) -> Array:
         """Deform both frames and pool the normal equations of what still differs: ``(ny, nx, 12)``."""
 
     def solve(self, sums: Array) -> Array:
@@ -119,7 +119,7 @@ class Backend(Protocol):
     def extend(self, field: Array) -> Array:
         """Fill the NaN vectors that touch known ones."""
 
-    def denoise(self, field: Array, deviation: Array, spectrum: Array, blocks: Mapping) -> Array:
+    def denoise(self, field: Array, deviation: Array, spectrum: Array, blocks: GridMap) -> Array:
         """Wiener-filter a field in overlapping blocks: ``(3, ny, nx)``."""
 
     def accumulate(self, state: Array, sample: Array) -> None:

@@ -10,7 +10,13 @@ BACKENDS = ("auto", "cuda", "cpu", "numpy")
 
 
 def devices() -> list[str]:
-    """Describe each GPU that CuPy can reach. A GPU's place in the list is its number for ``device=``."""
+    """Describe each GPU that CuPy can reach.
+
+    Returns
+    -------
+    list of str
+        One text for each GPU, whose place in the list is its number for ``device=``. Empty if there is none.
+    """
     from pivcore.kernels.cuda import census
 
     return census().gpus

@@ -17,7 +17,15 @@ _FORMAT, _VERSION = "pivcore calibration", 1
 
 
 def write_calibration(calibration: "Calibration", path: str | PathLike[str]) -> None:
-    """Write `calibration` as JSON, an entry a line. Its summary is for people: the mapping is what is read back."""
+    """Write a calibration as JSON, an entry a line. Its summary is for people: the mapping is what is read back.
+
+    Parameters
+    ----------
+    calibration : Calibration
+        As `pivcore.velocimetry.calibrate` returns it.
+    path : path
+        The file to write. One that exists is replaced, once the new one is whole.
+    """
     summary = {name: getattr(calibration, name) for name in ("pixels_per_mm", "rotation")}
     summary["residual"] = calibration.residual if calibration.marks else None
     content = {"format": _FORMAT, "format_version": _VERSION, "summary": summary, **asdict(calibration)}
@@ -27,7 +35,18 @@ def write_calibration(calibration: "Calibration", path: str | PathLike[str]) -> 
 
 
 def read_calibration(path: str | PathLike[str]) -> "Calibration":
-    """Read a file from `write_calibration` or ``pivcore calibrate``."""
+    """Read a calibration file.
+
+    Parameters
+    ----------
+    path : path
+        A file from `write_calibration` or ``pivcore calibrate``.
+
+    Returns
+    -------
+    Calibration
+        The mapping between px and m, with the marks that it was fitted to.
+    """
     from pivcore.velocimetry.calibration import Calibration
 
     cure = "Make one from a picture of the target with 'pivcore calibrate'."

@@ -52,8 +52,10 @@ def pair_up(files: Sequence[Path], pages: Mapping[Path, int], pairing: str, opti
     the pairing is chosen.
     """
     usual = Counter(pages.values()).most_common(1)[0][0] if pages else 1
-    if pairing == "auto":
-        pairing = _guess(files, usual, option) if pages else "ab" if _by_mark(files) else "pages"
+    if pairing == "auto" and pages:
+        pairing = _guess(files, usual, option)
+    elif pairing == "auto":  # no header could be read, so the names must tell
+        pairing = "ab" if _by_mark(files) else "pages"
     if pairing == "pages":
         if pages and usual != 2:
             raise ValueError(f"{files[0]} holds {usual} frame(s), not the two of 'pages'. Change {option}.")
@@ -140,10 +142,15 @@ def _by_order(files: Sequence[Path], sliding: bool) -> list[Source]:
             sources.append(_orphan(series[0]))
             continue
         places = dict(zip(_places(series, sliding), series))
+        last = max(places)
         for place, file in places.items():
-            if (sliding or place % 2 == 0) and place + 1 in places:
+            opens_pair = sliding or place % 2 == 0
+            if opens_pair and place + 1 in places:
                 sources.append(Source(file.stem, Frame(file), Frame(places[place + 1])))
-            elif place < max(places) if sliding else (place % 2 == 0 or place - 1 not in places):
+                continue
+            # A sliding series' last file opens no pair, and the second file of a pair is listed with the first.
+            accounted_for = place == last if sliding else not opens_pair and place - 1 in places
+            if not accounted_for:
                 sources.append(_orphan(file))
     return sources
 

@@ -13,6 +13,7 @@ from pivcore import io
 from pivcore.errors import describe
 from pivcore.sources.masks import read_mask
 from pivcore.sources.pairing import Frame, Source, pair_up, unique
+from pivcore.velocimetry.inputs import is_blank
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -120,8 +121,7 @@ class Pairs(Samples[Pair]):
             image = np.array_split(image, 2)[frame.half]
         if image.shape != self.shape:
             raise ValueError(_unequal(frame, image.shape, self.shape))
-        # A sparse look settles it for any real image, without a pass over every pixel.
-        if all(part.min() == part.max() for part in (image[::16, ::16], image)):
+        if is_blank(image):
             raise ValueError(f"{frame} is blank: every pixel is {image.flat[0]}. Check the laser and the trigger.")
         return image
 

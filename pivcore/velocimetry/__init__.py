@@ -1,10 +1,10 @@
 """From image pairs to vector fields and their averages."""
 
 from pivcore.kernels import devices
+from pivcore.velocimetry.background import minimum_image
 from pivcore.velocimetry.calibration import Calibration, calibrate
 from pivcore.velocimetry.engine import Engine
 from pivcore.velocimetry.functions import ensemble_piv, piv
-from pivcore.velocimetry.inputs import minimum_image
 from pivcore.velocimetry.settings import PivSettings
 from pivcore.velocimetry.statistics import RunningStatistics
 

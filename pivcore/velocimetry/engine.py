@@ -1,9 +1,10 @@
 """Running the driver on pairs, series and ensembles."""
 
+import copy
 import json
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -14,11 +15,12 @@ from numpy.typing import ArrayLike
 from pivcore.field import Flag, make_field
 from pivcore.kernels import Array, Exposure, select_backend
 from pivcore.velocimetry import inputs
-from pivcore.velocimetry.passes import PLANES, measure
+from pivcore.velocimetry.background import series_minimum
+from pivcore.velocimetry.passes import FLAG_PLANE, PLANES, measure
 from pivcore.velocimetry.plan import Plan, final_grid
 from pivcore.velocimetry.preparation import Prepared, prepare
 from pivcore.velocimetry.settings import PivSettings
-from pivcore.velocimetry.statistics import STATE_PLANES, RunningStatistics, from_state
+from pivcore.velocimetry.statistics import SAMPLE_PLANES, STATE_PLANES, RunningStatistics, from_state
 from pivcore.velocimetry.strips import Strip, cut
 
 _plan: Callable[..., Plan] = lru_cache(maxsize=8)(Plan)
@@ -41,8 +43,9 @@ def _exposures(arrays: list[Array], backgrounds: list[Array], rows: slice) -> tu
 
 def _blank(texture: np.ndarray) -> ValueError | None:
     """The error for a pair with a frame of one brightness throughout."""
-    flat = [name for name, energy in zip(("first", "second"), texture) if energy == 0]
-    if not flat or texture[2] == 0:
+    *energies, pixels = texture
+    flat = [name for name, energy in zip(("first", "second"), energies) if energy == 0]
+    if not flat or pixels == 0:
         return None
     subject = "both frames are" if len(flat) == 2 else f"the {flat[0]} frame is"
     return ValueError(f"{subject} blank: there are no particles to follow. Check the laser, the trigger and the files.")
@@ -54,10 +57,20 @@ class Engine:
     Parameters
     ----------
     settings : PivSettings, optional
+        With `subtract_minimum`, a series is read once more beforehand for its minimum images. That needs 5 sound
+        pairs or more, and for `stream` and `average` a sequence, not a generator. A `background` that is given is
+        taken to be that minimum, and a single pair needs one.
     backend : {"auto", "cuda", "cpu", "numpy"}
-        "auto" takes a GPU if there is one; `description` says what was chosen.
+        "auto" takes a GPU if there is one.
     device : int
         Which GPU, as listed by `devices`.
+
+    Attributes
+    ----------
+    settings : PivSettings
+        The settings in use.
+    description : str
+        What the analysis runs on.
     """
 
     def __init__(self, settings: PivSettings | None = None, backend: str = "auto", device: int = 0) -> None:
@@ -67,18 +80,47 @@ class Engine:
         logging.getLogger("pivcore").info("back end: %s", self.description)
 
     def __call__(self, a: ArrayLike, b: ArrayLike, mask: Any = None, background: Any = None) -> xr.Dataset:
-        """Return the field of one pair; see `piv`."""
+        """Measure the displacement from frame `a` to frame `b`.
+
+        Parameters
+        ----------
+        a, b : array, shape (rows, cols)
+            Grey images of any bit depth.
+        mask : array or polygons, optional
+            What to leave out, as in `piv`.
+        background : array or pair of arrays, shape (rows, cols), optional
+            Subtracted from the frames first, in their counts.
+
+        Returns
+        -------
+        xarray.Dataset on (y, x)
+            The field in px, as `piv` describes it.
+        """
+        if self.settings.subtract_minimum and background is None:
+            raise ValueError("subtract_minimum needs a series, not one pair. Pass background=minimum_image(frames).")
         (result,) = self.stream([(a, b, mask)], background)
         if isinstance(result, ValueError):
             raise result
         return result
 
     def stream(self, pairs: Iterable[Sequence[Any]], background: Any = None) -> Iterator[xr.Dataset | ValueError]:
-        """Yield, in order, the field of each ``(a, b)`` or ``(a, b, mask)``, or the error that makes it unusable.
+        """Measure each pair of a series in turn.
 
         A GPU copies the next pair while it works on this one, so `pairs` is read a little ahead.
+
+        Parameters
+        ----------
+        pairs : iterable of (a, b) or (a, b, mask)
+            Frames of shape (rows, cols), and masks as in `piv`.
+        background : array or pair of arrays, shape (rows, cols), optional
+            Subtracted from the frames first, in their counts.
+
+        Yields
+        ------
+        xarray.Dataset or ValueError
+            For each pair in order, its field on (y, x) in px, or the error that makes the pair unusable.
         """
-        backgrounds = inputs.as_backgrounds(background)
+        backgrounds = self._backgrounds(pairs, background)
         resident = [self._backend.upload(image) for image in backgrounds]
 
         def work(part: _Part | ValueError, arrays: list[Array]) -> list[Array]:
@@ -102,13 +144,25 @@ class Engine:
         *,
         on_pair: Callable[[ValueError | None], None] | None = None,
     ) -> RunningStatistics:
-        """Return the statistics of the pairs' fields, which never leave the device.
+        """Gather the statistics of the pairs' fields, which never leave the device.
 
-        `on_pair` is told of each pair in order: None, or the error for which it was left out. Without it that
-        error is raised.
+        Parameters
+        ----------
+        pairs : iterable of (a, b) or (a, b, mask)
+            Frames of shape (rows, cols), and masks as in `piv`.
+        background : array or pair of arrays, shape (rows, cols), optional
+            Subtracted from the frames first, in their counts.
+        on_pair : callable, optional
+            Called for each pair in order, with None or with the error for which the pair was left out. Without it
+            that error is raised. All pairs must have the size of the first.
+
+        Returns
+        -------
+        RunningStatistics
+            Its `result` is the mean field on (y, x), in px.
         """
         backend, xp = self._backend, self._backend.xp
-        backgrounds = inputs.as_backgrounds(background)
+        backgrounds = self._backgrounds(pairs, background)
         resident = [backend.upload(image) for image in backgrounds]
         sums: dict[tuple[int, int], tuple[Array, Array]] = {}  # by strip: the statistics, and what was always masked
 
@@ -119,8 +173,8 @@ class Engine:
             planes = xp.ascontiguousarray(planes[:, part.strip.vectors])
             key = part.strip.pixels.start, part.strip.vectors.start
             state, masked = sums.get(key) or (xp.zeros((STATE_PLANES, *planes.shape[1:]), "f8"), True)
-            backend.accumulate(state, planes[:6])  # a blank pair has no vectors, and so adds nothing
-            sums[key] = state, masked & (planes[-1] == int(Flag.MASKED))
+            backend.accumulate(state, planes[:SAMPLE_PLANES])  # a blank pair has no vectors, and so adds nothing
+            sums[key] = state, masked & (planes[FLAG_PLANE] == int(Flag.MASKED))
             return [texture]
 
         samples, textures, shape = 0, [], None
@@ -138,14 +192,28 @@ class Engine:
         if shape is None:
             return RunningStatistics()
         state, masked = (np.concatenate([backend.download(both[k]) for both in sums.values()], axis=-2) for k in (0, 1))
-        layout = np.broadcast_to(masked * np.float32(Flag.MASKED), (len(PLANES), *masked.shape))
+        layout = np.zeros((len(PLANES), *masked.shape), np.float32)
+        layout[FLAG_PLANE] = np.where(masked, Flag.MASKED, Flag.MEASURED)
         return from_state(state, self._field(shape, layout), samples)
 
     def ensemble(self, pairs: Iterable[Sequence[Any]], background: Any = None) -> xr.Dataset:
-        """Return the mean field from the summed correlations of all pairs; see `ensemble_piv`."""
+        """Measure the mean displacement from the summed correlations of all pairs; see `ensemble_piv`.
+
+        Parameters
+        ----------
+        pairs : iterable of (a, b) or (a, b, mask)
+            Frames of shape (rows, cols), and masks as in `piv`.
+        background : array or pair of arrays, shape (rows, cols), optional
+            Subtracted from the frames first, in their counts.
+
+        Returns
+        -------
+        xarray.Dataset on (y, x)
+            One field in px, with the variables that `piv` describes.
+        """
         backend = self._backend
         series = list(pairs) if iter(pairs) is pairs else pairs
-        backgrounds = inputs.as_backgrounds(background)
+        backgrounds = self._backgrounds(series, background)
         resident = [backend.upload(image) for image in backgrounds]
 
         def parts() -> Iterator[tuple[_Part, list[np.ndarray]]]:
@@ -174,6 +242,17 @@ class Engine:
         if error := _blank(texture):
             raise error
         return self._field(shape, np.concatenate(planes, axis=1))
+
+    def _backgrounds(self, pairs: Iterable[Sequence[Any]], background: Any) -> list[np.ndarray]:
+        """Return the images to subtract: those given, or else the series' minimum if the settings ask for it."""
+        if self.settings.subtract_minimum and background is None:
+            if isinstance(pairs, Iterator):
+                raise ValueError(
+                    "subtract_minimum goes through the pairs twice, which a generator cannot do. Give a list or "
+                    "another sequence, or pass background=minimum_image(frames)."
+                )
+            background = series_minimum(pairs)
+        return inputs.as_backgrounds(background)
 
     def _jobs(
         self, pairs: Iterable[Sequence[Any]], backgrounds: list[np.ndarray], *, alike: bool = False
@@ -209,3 +288,10 @@ class Engine:
         extra: dict[str, Any] = {name: (plane, "1" if "peak" in name else "px") for name, plane in named.items()}
         field = make_field(x, y, u, v, flag=flag, length_units="px", velocity_units="px", extra=extra)
         return field.assign_attrs(settings=json.dumps(asdict(self.settings)), backend=self._backend.name)
+
+
+def without_minimum(engine: Engine) -> Engine:
+    """Return an engine on the same device that subtracts no minimum image, and records that it did not."""
+    plain = copy.copy(engine)
+    plain.settings = replace(engine.settings, subtract_minimum=False)
+    return plain

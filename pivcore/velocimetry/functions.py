@@ -10,9 +10,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pivcore.field import Flag
-from pivcore.velocimetry import inputs
+from pivcore.notes import Note, note_attrs
 from pivcore.velocimetry.engine import Engine
 from pivcore.velocimetry.settings import PivSettings, Size
+
+NEARLY_EMPTY = 0.05  # share of measured vectors below which a field comes with a warning
 
 
 def _settings(options: dict[str, Any]) -> PivSettings:
@@ -24,13 +26,15 @@ def _settings(options: dict[str, Any]) -> PivSettings:
 
 
 def _warn_if_empty(field: xr.Dataset) -> xr.Dataset:
-    if (field.flag.values == Flag.MEASURED).mean() < 0.05:
-        warnings.warn(
-            "almost no vector could be measured: the frames are masked, hold only noise, or do not belong together. "
-            "Check the pairing, and that the first window is 3 times the largest displacement or more.",
-            stacklevel=3,
-        )
-    return field
+    if (field.flag.values == Flag.MEASURED).mean() >= NEARLY_EMPTY:
+        return field
+    note = Note(
+        "few-vectors",
+        "almost no vector could be measured: the frames are masked, hold only noise, or do not belong together. "
+        "Check the pairing, and that the first window is 3 times the largest displacement or more.",
+    )
+    warnings.warn(note.message, stacklevel=3)
+    return field.assign_attrs(note_attrs([note]))
 
 
 def piv(
@@ -57,8 +61,8 @@ def piv(
     mask : array or polygons, optional
         An image that is True where pixels are left out; a polygon ``(n, 2)`` of x, y in px, or a list of them;
         or a tuple of two such masks, one per frame.
-    background : array or pair of arrays, optional
-        Subtracted first; see `minimum_image`.
+    background : array or pair of arrays, shape (rows, cols), optional
+        Subtracted from the frames first, in their counts; see `minimum_image`.
     backend : {"auto", "cuda", "cpu", "numpy"}
         The result's ``backend`` attribute says which one ran.
     **settings
@@ -71,10 +75,19 @@ def piv(
         of the particles that pass its point midway between the frames. With ``flag``, ``u_uncertainty`` and
         ``v_uncertainty`` (one standard deviation), ``u_unfiltered``, ``v_unfiltered``, ``peak_height`` and
         ``peak_ratio``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.ndimage import gaussian_filter
+    >>> import pivcore
+    >>> a = gaussian_filter(1000.0 * (np.random.default_rng(0).random((96, 96)) < 0.05), 0.8)
+    >>> b = np.roll(a, (-2, 3), axis=(0, 1))  # 2 rows up and 3 columns to the right
+    >>> field = pivcore.piv(a, b, windows=(32, 16), backend="numpy")
+    >>> field.u.shape, round(float(field.u.median()), 1), round(float(field.v.median()), 1)
+    ((11, 11), 3.0, -2.0)
     """
     options = _settings(settings | {"windows": windows, "overlap": overlap})
-    if options.subtract_minimum:
-        raise ValueError("subtract_minimum needs a series, not one pair. Pass background=minimum_image(frames).")
     return _warn_if_empty(Engine(options, backend)(a, b, mask, background))
 
 
@@ -83,15 +96,30 @@ def ensemble_piv(
 ) -> xr.Dataset:
     """Measure the mean displacement of a steady flow whose seeding is too sparse for single pairs.
 
-    The correlations of all pairs are summed before their peaks are sought. `pairs` holds ``(a, b)`` or
-    ``(a, b, mask)`` and is gone through once per pass and round, so a sequence that loads images on demand keeps
-    memory flat; a generator is held in memory whole. Nothing is masked automatically, since empty areas are normal
-    here. The other arguments and the result are those of `piv`.
+    The correlations of all pairs are summed before their peaks are sought. Nothing is masked automatically, since
+    empty areas are normal here.
+
+    Parameters
+    ----------
+    pairs : iterable of (a, b) or (a, b, mask)
+        Frames of one shape (rows, cols). They are gone through once per pass and round, so a sequence that loads
+        images on demand keeps memory flat; a generator is held in memory whole.
+    mask : array or polygons, optional
+        As in `piv`, for the pairs that have no mask of their own.
+    background : array or pair of arrays, shape (rows, cols), optional
+        Subtracted from the frames first, in their counts.
+    backend : {"auto", "cuda", "cpu", "numpy"}
+        The result's ``backend`` attribute says which one ran.
+    **settings
+        Any fields of `PivSettings`. `subtract_minimum` needs 5 pairs or more, or the minimum as `background`.
+
+    Returns
+    -------
+    xarray.Dataset on (y, x)
+        One field in px, with the variables that `piv` describes.
     """
     options = _settings(settings)
     series = list(pairs) if iter(pairs) is pairs else pairs
-    if options.subtract_minimum and background is None:
-        background = tuple(inputs.minimum_image(pair[frame] for pair in series) for frame in (0, 1))
 
     class Masked:
         def __iter__(self) -> Iterator[Sequence[Any]]:

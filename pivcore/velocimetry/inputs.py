@@ -1,6 +1,5 @@
 """Checking and converting what users hand in: images, masks and backgrounds."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,11 @@ def as_image(image: ArrayLike, name: str) -> np.ndarray:
         if np.can_cast(array.dtype, kind):
             return array.astype(kind, copy=False)
     return array.astype(np.float32, copy=False)
+
+
+def is_blank(image: np.ndarray) -> bool:
+    """Tell whether all pixels are equal. A sparse look settles it for any real image, without a pass over all."""
+    return all(part.min() == part.max() for part in (image[::16, ::16], image))
 
 
 def _size(shape: tuple[int, ...]) -> str:
@@ -98,16 +102,3 @@ def check_backgrounds(backgrounds: list[np.ndarray], shape: tuple[int, ...]) -> 
                 f"the background is {_size(background.shape)} but the frames are {_size(shape)}. "
                 "Make it from images of the same camera."
             )
-
-
-def minimum_image(frames: Iterable[ArrayLike]) -> np.ndarray:
-    """Return each pixel's least value over the frames: what is always there, to pass as `background`.
-
-    The frames are taken one at a time. With fewer than about 10, particles remain in the result.
-    """
-    least = None
-    for frame in frames:
-        least = as_image(frame, "a frame").copy() if least is None else np.fmin(*as_pair(least, frame))
-    if least is None:
-        raise ValueError("minimum_image got no frames. Give it a series of images of one camera.")
-    return least

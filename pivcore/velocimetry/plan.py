@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pivcore.kernels import Backend, Mapping, Pooling, Taps, Windows
+from pivcore.kernels import Backend, GridMap, Pooling, Taps, Windows
 from pivcore.kernels.constants import BLOCK, MATCH_CELL, SURVEY_CELL, prefilter
 from pivcore.velocimetry import lattice
 from pivcore.velocimetry.lattice import Axis
@@ -14,7 +14,15 @@ from pivcore.velocimetry.settings import SMALLEST_WINDOW, PivSettings, both_axes
 
 HANN_PER_WINDOW = 1.5  # a Hann window this much wider averages as many pixels as the plain one
 GAIN_WIDTH = 96  # px over which the contrast is evened out
-BLOCK_STRIDE = 8
+BLOCK_STRIDE = 8  # vectors between the Wiener filter's blocks, which so overlap by half
+
+# Empirical, like the numbers in `passes`: tuned on synthetic images of known displacement.
+STRETCH = 1.3  # of the step of every round but the last; see `Round.stride`
+FAST_LAST_STRETCH = 1.25  # the fast preset's second round is its last, and still has far to go
+ANCHOR_WIDTH = 6  # steps of the first pass over which its valid vectors vouch for the final ones
+BINNED_FROM, FAST_BINNED_FROM = 48, 32  # px; an early pass with such a window runs on binned images
+NOISE_FALL_OFF = 0.6  # power of the window's response that shapes the noise; it would be 2 after a single round
+LEAST_RESPONSE = 0.02  # so that no cosine counts as free of noise
 Grid = tuple[Axis, ...]  # along y, along x
 
 
@@ -25,8 +33,8 @@ class Pass:
     level: int
     windows: Windows
     grid: Grid
-    dense: Mapping  # from the grid before to this level's pixels
-    onto: Mapping  # from the grid before to this one
+    dense: GridMap  # from the grid before to this level's pixels
+    onto: GridMap  # from the grid before to this one
 
 
 @dataclass(frozen=True)
@@ -35,7 +43,7 @@ class Round:
 
     level: int
     stride: float  # robust weights and pooling shorten a step, so it is stretched by this
-    dense: Mapping  # from the final grid to this level's pixels
+    dense: GridMap  # from the final grid to this level's pixels
     pooling: Pooling
     cells: float  # in a window
 
@@ -85,23 +93,23 @@ class Plan:
 
         self.onto = self._upload(lattice.cubic(old, new.points) for old, new in zip(self.passes[-1].grid, self.grid))
         first = zip(self.passes[0].grid, self.grid)
-        self.from_first = self._upload(lattice.hann(old, new.points, 6 * old.step) for old, new in first)
+        self.from_first = self._upload(lattice.hann(old, new.points, ANCHOR_WIDTH * old.step) for old, new in first)
         self.boxes = {n: self._upload(lattice.box(axis.size, n) for axis in self.grid) for n in (3, 5)}
         self.blocks = self._upload(lattice.blocks(axis.size, BLOCK_STRIDE) for axis in self.grid)
         full = self._round(0)
-        self.rounds = [replace(full, stride=1.3)] * 3 + [full]
+        self.rounds = [replace(full, stride=STRETCH)] * 3 + [full]
         if self.fast:
             level = int(min(self.window) >= 16 and any(each.level for each in self.passes))
-            self.rounds = [replace(self._round(level), stride=1.3), replace(full, stride=1.25)]
+            self.rounds = [replace(self._round(level), stride=STRETCH), replace(full, stride=FAST_LAST_STRETCH)]
         self.spectrum = backend.upload(self._noise_spectrum())
 
-    def _upload(self, along: Iterable[Taps]) -> Mapping:
-        return Mapping(*(Taps(*map(self.backend.upload, taps)) for taps in along))
+    def _upload(self, along: Iterable[Taps]) -> GridMap:
+        return GridMap(*(Taps(*map(self.backend.upload, taps)) for taps in along))
 
     def _pass(self, wanted: tuple[int, int], *, last: bool) -> Pass:
         """Early passes only predict, so large windows are correlated on binned images."""
         wanted = min(wanted[0], self.shape[0]), min(wanted[1], self.shape[1])
-        level = int(min(wanted) >= (32 if self.fast else 48) and not last)
+        level = int(min(wanted) >= (FAST_BINNED_FROM if self.fast else BINNED_FROM) and not last)
         while max(wanted) >> level > 64 and min(self.shape) >> level >= 8:
             level += 1
         shape = [pixels >> level for pixels in self.shape]
@@ -145,10 +153,11 @@ class Plan:
         turns = (np.arange(BLOCK) / (2 * BLOCK) * width for width in widths)
         response = np.outer(*(np.sinc(t) + (np.sinc(t - 1) + np.sinc(t + 1)) / 2 for t in turns))
         noise = response**2
-        return np.array([np.maximum(response, 0.02) ** 0.6 / noise.mean(), noise / noise.sum()], np.float32)
+        shaped = np.maximum(response, LEAST_RESPONSE) ** NOISE_FALL_OFF
+        return np.array([shaped / noise.mean(), noise / noise.sum()], np.float32)
 
     @cached_property
-    def pyramid(self) -> list[tuple[Mapping, Mapping]]:
+    def pyramid(self) -> list[tuple[GridMap, GridMap]]:
         """Maps down to ever coarser copies of the first pass's grid, and back up."""
         levels, fine = [], self.passes[0].grid
         while max(axis.size for axis in fine) > 1:

@@ -5,10 +5,14 @@ from typing import NamedTuple
 from pivcore.kernels import Array, Exposure
 from pivcore.velocimetry.plan import Plan
 
+# Empirical, like the numbers in `passes`: tuned on synthetic images with known bodies and reflections.
 FLAT = 0.004  # particle texture, as a share of the typical one, below which nothing is there
 FAINT = 0.06  # ... and below which nothing is there if the area also looks like sensor noise
 WHITE = 0.05  # particle texture over pixel-to-pixel texture; sensor noise alone has 0
 LINED = 0.45  # share of texture that is both fixed and aligned; moving round particles stay below 0.31
+LEAST_VOTES = 0.23  # share of the 7 x 7 cells around that must agree; a strip two cells wide has 0.29
+LEAST_TYPICAL = 0.02  # the typical value is at least this share of the mean
+LEAST_CONTRAST = 1e-3  # share of the typical contrast that is added everywhere, which limits the gain in the dark
 
 
 class Prepared(NamedTuple):
@@ -21,7 +25,7 @@ def _typical(plan: Plan, values: Array) -> Array:
     xp = plan.backend.xp
     skip = max(1, int(values.size**0.5) // 64)
     ordered = xp.sort(values[::skip, ::skip].ravel())
-    return xp.maximum(ordered[ordered.size * 3 // 4], 0.02 * values.mean())
+    return xp.maximum(ordered[ordered.size * 3 // 4], LEAST_TYPICAL * values.mean())
 
 
 def _seeded(plan: Plan, sums: Array) -> Array:
@@ -40,8 +44,9 @@ def _seeded(plan: Plan, sums: Array) -> Array:
     lined = xp.minimum(xp.sqrt((xx - yy) ** 2 + xy**2), xx + yy) > LINED / 2 * far
     # Gaps between particles and single bright particles are small, so the surroundings get a vote.
     votes = backend.resample(xp.stack([empty, lined, count > 0]).astype("f4"), plan.cell_boxes[7])
-    needed = 0.23 * votes[2]  # a strip two cells wide has 0.29
-    empty, lined = empty & (votes[0] > needed), lined & (votes[1] > needed)
+    empty_votes, lined_votes, voters = votes
+    needed = LEAST_VOTES * voters
+    empty, lined = empty & (empty_votes > needed), lined & (lined_votes > needed)
     # Summing over 3 x 3 cells took the rim off each empty area, and the cells beyond that hold its edge, which cuts
     # particles and stays put. What is left between such areas goes too.
     hidden = lined | (backend.resample(empty[None].astype("f4"), plan.cell_boxes[5])[0] > 0)
@@ -70,7 +75,7 @@ def prepare(plan: Plan, a: Exposure, b: Exposure, *, sparse: bool = False) -> Pr
         overall = totals[index] / (totals[0] + 1e-6)
         mean = (levels[index] + 1e-9 * overall) / (levels[0] + 1e-9)
         contrast = spread[index] / (spread[0] + 1e-9)
-        contrast = contrast + (contrast.mean() if sparse else 1e-3 * _typical(plan, contrast))
+        contrast = contrast + (contrast.mean() if sparse else LEAST_CONTRAST * _typical(plan, contrast))
         gain = 1 / (xp.sqrt(contrast + 1e-9) * xp.sqrt(unit))
         frames.append(backend.condition(exposure, xp.stack([mean, gain, keep]), plan.prefilter))
     pyramid = [(frames[0], frames[1])]

@@ -41,9 +41,10 @@ class RunningMean:
         if self.samples >= PARTS:
             edges = np.floor(np.arange(1, PARTS) * self.samples / PARTS / self._length + 0.5).astype(int)
             sums = np.array([sum(self._runs[start:end]) for start, end in zip([0, *edges], [*edges, None])])
-            for index, name in enumerate("uv"):
+            sum_u, sum_v, count = sums.swapaxes(0, 1)
+            for name, total in (("u", sum_u), ("v", sum_v)):
                 # A part that lacks a vector takes the whole mean, so that all parts have the mean's gaps.
-                parts = np.where(sums[:, 2] > 0, sums[:, index] / np.maximum(sums[:, 2], 1), mean[name].values)
+                parts = np.where(count > 0, total / np.maximum(count, 1), mean[name].values)
                 parts[:, np.isnan(mean[name].values)] = np.nan
                 mean[f"{name}_parts"] = ("part", "y", "x"), parts.astype(np.float32), mean[name].attrs
         return mean

@@ -28,7 +28,29 @@ def _numbers(name: str, value: Any, kind: type) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class PivSettings:
-    """Options of `piv` and `Engine`, and the ``[piv]`` section of a campaign. Pairs are (along y, along x)."""
+    """Options of `piv` and `Engine`, and the ``[piv]`` section of a campaign.
+
+    Parameters
+    ----------
+    windows : sequence of int or (rows, cols)
+        The window of each pass, 8 to 512 px, large to small. The first should be 3 times the largest displacement.
+    overlap : float or (along y, along x)
+        Share of a window that its neighbour covers too, from 0 to below 1.
+    step : int or (along y, along x), optional
+        Distance between the final vectors in px, in place of that from `overlap`.
+    preset : {"default", "fast"}
+        "fast" takes about half the time and resolves less.
+    subtract_minimum : bool
+        Subtract each pixel's least value over a series of 5 pairs or more, for first and second frames apart.
+    sliding_background : int
+        Width of the local mean that is subtracted, 15 to 1024 px; 0 turns it off.
+    blur : bool
+        Blur by a 3 x 3 Gaussian first, which helps particles under 2 px.
+    auto_mask : bool
+        Leave out bodies, shadows, empty areas and reflections.
+    filter : bool
+        Remove the measured noise from the final vectors.
+    """
 
     windows: tuple[Size, ...] = field(
         default=(64, 32, 16), metadata={"help": "window of each pass in px, large to small; [rows, columns] if unequal"}

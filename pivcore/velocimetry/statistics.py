@@ -7,8 +7,23 @@ import xarray as xr
 
 from pivcore.field import Flag, make_field
 from pivcore.kernels.reference.vectors import accumulate
+from pivcore.notes import Note, note_attrs, read_notes
 
-STATE_PLANES = 10  # laid out as in `accumulate`
+# The planes of the state, as `accumulate` lays them out. A sample has one plane for each of the `MEANS`.
+COUNT = 0
+VELOCITY = slice(1, 3)  # mean u and v
+UNFILTERED = slice(3, 5)  # mean u and v before the filter
+NOISE = slice(5, 7)  # mean squared uncertainties of u and v
+MEANS = slice(VELOCITY.start, NOISE.stop)
+COMOMENTS = slice(7, 10)  # sums of uu, vv and uv of the unfiltered vectors about their means
+STATE_PLANES = COMOMENTS.stop
+SAMPLE_PLANES = MEANS.stop - MEANS.start
+
+_NOISE_BOUNDED = Note(
+    "noise_bounded",
+    "an average from pivcore 0.1 gave its noise in px beside scaled velocities, so u_noise and v_noise are upper "
+    "bounds taken from its uncertainty. Compute that average again for exact ones.",
+)
 
 
 def _squared(units: str) -> str:
@@ -17,6 +32,12 @@ def _squared(units: str) -> str:
 
 def _plane(field: xr.Dataset, name: str) -> np.ndarray:
     return field[name].transpose("y", "x").values
+
+
+def _noise_in_other_units(average: xr.Dataset) -> bool:
+    """Tell whether the noise is still in px although the velocities are scaled, as pivcore 0.1 stored it."""
+    noise, velocity = (str(average[name].attrs.get("units")) for name in ("u_noise", "u"))
+    return noise.startswith("px") and not velocity.startswith("px")
 
 
 class RunningStatistics:
@@ -33,6 +54,7 @@ class RunningStatistics:
         self._grid: tuple[np.ndarray, np.ndarray] = np.empty(0), np.empty(0)
         self._units = "", ""
         self._attrs: dict[Any, Any] = {}
+        self._noise_bounded = False
 
     def __len__(self) -> int:
         """The number of fields taken in."""
@@ -62,7 +84,14 @@ class RunningStatistics:
         self._masked &= _plane(field, "flag") == Flag.MASKED if "flag" in field else False
 
     def add(self, field: xr.Dataset) -> None:
-        """Take in one field."""
+        """Take in one field.
+
+        Parameters
+        ----------
+        field : xarray.Dataset on (y, x)
+            With ``u`` and ``v``, on the grid and in the units of the fields before it. Its flags, unfiltered vectors
+            and uncertainties are used if it has them.
+        """
         self._adopt_field(field)
         names = [*"uv", *(f"{part}_unfiltered" if f"{part}_unfiltered" in field else part for part in "uv")]
         vectors = np.array([_plane(field, name) for name in names])
@@ -75,62 +104,102 @@ class RunningStatistics:
         self._samples += 1
 
     def merge(self, other: "RunningStatistics") -> None:
-        """Take in all that another accumulator has seen."""
+        """Take in all that another accumulator has seen.
+
+        Parameters
+        ----------
+        other : RunningStatistics
+            Of fields on the same grid and in the same units. It is left as it is.
+
+        Notes
+        -----
+        This is the pairwise update named after Chan, Golub and LeVeque, which LiberTEM's ``udf/stddev.py`` also
+        uses. For parts of n and m vectors whose means differ by du and dv, the mean of u moves by du m / (n + m),
+        and the sum of the products uv is that of both parts plus du dv n m / (n + m). No large sums are subtracted,
+        so a large mean costs no precision.
+        """
         if not other._samples:
             return
         self._adopt(other._grid, other._units, other._attrs)
         ours, theirs = self._state, other._state
-        share = theirs[0] / np.maximum(ours[0] + theirs[0], 1)
-        gap = theirs[1:7] - ours[1:7]
-        ours[7:] += theirs[7:] + gap[[2, 3, 2]] * gap[[2, 3, 3]] * ours[0] * share
-        ours[1:7] += gap * share
-        ours[0] += theirs[0]
+        our_count, their_count = ours[COUNT], theirs[COUNT]
+        their_share = their_count / np.maximum(our_count + their_count, 1)
+        gap_u, gap_v = theirs[UNFILTERED] - ours[UNFILTERED]
+        gap_products = np.array([gap_u * gap_u, gap_v * gap_v, gap_u * gap_v])
+        ours[COMOMENTS] += theirs[COMOMENTS] + gap_products * our_count * their_share
+        ours[MEANS] += (theirs[MEANS] - ours[MEANS]) * their_share
+        ours[COUNT] += their_count
         self._masked &= other._masked
         self._samples += other._samples
+        self._noise_bounded |= other._noise_bounded
 
     def result(self) -> xr.Dataset:
         """Return the mean field.
 
-        Beside ``u``, ``v`` and ``flag`` it has ``count``; ``u_std``, ``v_std`` and the stresses ``uu``, ``vv``,
-        ``uv`` (NaN below two vectors); ``u_uncertainty`` and ``v_uncertainty`` of the mean, for independent samples;
-        the means ``u_unfiltered`` and ``v_unfiltered``; and ``u_noise`` and ``v_noise``, the rms uncertainty of the
-        single vectors.
+        Returns
+        -------
+        xarray.Dataset on (y, x)
+            In the units of the fields, with their number in the attribute ``samples``. Beside ``u``, ``v`` and
+            ``flag`` it has ``count``; ``u_std``, ``v_std`` and the stresses ``uu``, ``vv``, ``uv`` (velocity squared;
+            NaN below two vectors); ``u_uncertainty`` and ``v_uncertainty`` of the mean, for independent samples; the
+            means ``u_unfiltered`` and ``v_unfiltered``; and ``u_noise`` and ``v_noise``, the rms uncertainty of the
+            single vectors.
         """
         if not self._samples:
             raise ValueError("there is no field to average. Add at least one.")
-        count = self._state[0]
-        means = np.where(count > 0, self._state[1:7], np.nan)
-        stresses = np.where(count > 1, self._state[7:] / np.maximum(count - 1, 1), np.nan)
+        count = self._state[COUNT]
+        known = np.where(count > 0, self._state[: MEANS.stop], np.nan)
+        (u, v), unfiltered, noise = known[VELOCITY], known[UNFILTERED], known[NOISE]
+        stresses = np.where(count > 1, self._state[COMOMENTS] / np.maximum(count - 1, 1), np.nan)
+        scatter = stresses[:2]  # uu and vv
         # A few samples can agree by chance, so their scatter counts as no less than their stated noise.
-        variances = np.fmax(stresses[:2], np.where(means[4:] > 0, means[4:], np.nan)) / np.maximum(count, 1)
+        variances = np.fmax(scatter, np.where(noise > 0, noise, np.nan)) / np.maximum(count, 1)
         length, speed = self._units
         extra: dict[str, Any] = {"count": (count.astype(np.int32), "1")}
         extra |= {name: (values, _squared(speed)) for name, values in zip(("uu", "vv", "uv"), stresses)}
         per_part = {
-            "std": stresses[:2] ** 0.5,
+            "std": scatter**0.5,
             "uncertainty": variances**0.5,
-            "unfiltered": means[2:4],
-            "noise": means[4:] ** 0.5,
+            "unfiltered": unfiltered,
+            "noise": noise**0.5,
         }
         extra |= {
             f"{part}_{name}": (planes[k], speed) for name, planes in per_part.items() for k, part in enumerate("uv")
         }
         flag = np.where(self._masked & (count == 0), Flag.MASKED, Flag.MEASURED)
-        field = make_field(
-            *self._grid, means[0], means[1], flag=flag, length_units=length, velocity_units=speed, extra=extra
-        )
-        return field.assign_attrs(self._attrs | {"samples": self._samples})
+        field = make_field(*self._grid, u, v, flag=flag, length_units=length, velocity_units=speed, extra=extra)
+        field = field.assign_attrs(self._attrs | {"samples": self._samples})
+        return field.assign_attrs(note_attrs([*read_notes(field), _NOISE_BOUNDED])) if self._noise_bounded else field
 
     @classmethod
     def from_result(cls, field: xr.Dataset) -> "RunningStatistics":
-        """Return the accumulator that a `result` came from, to go on with or to merge."""
+        """Return the accumulator that a `result` came from, to go on with or to merge.
+
+        Parameters
+        ----------
+        field : xarray.Dataset on (y, x)
+            An average made by pivcore, in px or in m and m/s. A scaled one from pivcore 0.1 has its noise in px.
+            The larger of its noise and its scatter then stands for the noise, which keeps its uncertainty, and
+            results carry the warning ``noise_bounded``.
+
+        Returns
+        -------
+        RunningStatistics
+            In the units of `field`.
+        """
         names = "count", "u", "v", "u_unfiltered", "v_unfiltered", "u_noise", "v_noise", "uu", "vv", "uv"
         if "samples" not in field.attrs or any(name not in field for name in names):
             raise ValueError("this field is not an average made by pivcore. Pass it to add() as one sample instead.")
         state = np.nan_to_num(np.array([_plane(field, name) for name in names], float))
-        state[5:7] **= 2
-        state[7:] *= np.maximum(state[0] - 1, 0)
-        return from_state(state, field, int(field.attrs["samples"]))
+        bounded = _noise_in_other_units(field)
+        if bounded:  # the scale is not stored, but the uncertainty was scaled and is never below the noise's share
+            uncertainty = np.nan_to_num(np.array([_plane(field, f"{part}_uncertainty") for part in "uv"], float))
+            state[NOISE] = uncertainty * np.sqrt(state[COUNT])
+        state[NOISE] **= 2
+        state[COMOMENTS] *= np.maximum(state[COUNT] - 1, 0)
+        statistics = from_state(state, field, int(field.attrs["samples"]))
+        statistics._noise_bounded = bounded or any(note.code == _NOISE_BOUNDED.code for note in read_notes(field))
+        return statistics
 
 
 def from_state(state: np.ndarray, layout: xr.Dataset, samples: int) -> RunningStatistics:

@@ -223,3 +223,15 @@ def test_reading_stays_a_few_items_ahead():
     taken = []
     for used, _ in enumerate(ahead(str, (taken.append(item) for item in range(50))), 1):
         assert len(taken) == min(50, used + READ_AHEAD)
+
+
+@pytest.mark.parametrize("output", [".", "A.nc"])
+def test_a_preview_never_replaces_an_image_of_the_batch(tmp_path, output):
+    from PIL import Image
+
+    for name, frame in zip(("A.png", "B.png"), frames([0, 3])):
+        Image.fromarray(frame).save(name)
+    before = (tmp_path / "A.png").read_bytes()
+    with pytest.raises(FileExistsError, match="is one of the inputs"):
+        batch(["A.png", "B.png"], output, plot=True, force=True)
+    assert (tmp_path / "A.png").read_bytes() == before

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pivcore
-from pivcore.kernels import Exposure, Mapping, Taps, Windows, select_backend
+from pivcore.kernels import Exposure, GridMap, Taps, Windows, select_backend
 from pivcore.kernels.constants import INTERPOLATION, prefilter
 from pivcore.velocimetry import PivSettings, lattice
 from pivcore.velocimetry.plan import Plan
@@ -79,7 +79,7 @@ def test_resample(backend, seed, before, after, taps):
         Taps(np.sort(rng.integers(0, old - min(taps, old) + 1, new)).astype("i4"), normal(rng, new, min(taps, old)))
         for old, new in zip(before, after)
     ]
-    agree(backend, "resample", normal(rng, 3, *before), Mapping(*bands))
+    agree(backend, "resample", normal(rng, 3, *before), GridMap(*bands))
 
 
 @pytest.mark.parametrize("window", [(8, 8), (16, 16), (12, 27), (32, 32), (40, 9), (64, 64)])
@@ -121,7 +121,7 @@ def test_validate_and_extend(backend, seed, shape, planes, gaps):
 @given(seeds, shapes(1, 45))
 def test_denoise(backend, seed, shape):
     rng = np.random.default_rng(seed)
-    blocks = Mapping(*(lattice.blocks(size, 8) for size in shape))
+    blocks = GridMap(*(lattice.blocks(size, 8) for size in shape))
     spectrum = rng.random((2, 16, 16)).astype("f4")
     agree(backend, "denoise", normal(rng, 2, *shape), normal(rng, *shape).clip(0), spectrum, blocks, atol=1e-3)
 

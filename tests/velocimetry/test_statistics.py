@@ -6,7 +6,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pivcore import Flag, make_field
+from pivcore import Flag, make_field, read_notes
 from pivcore.velocimetry import RunningStatistics
 
 X, Y = np.arange(4.0), np.arange(3.0)
@@ -69,3 +69,27 @@ def test_another_grid_or_nothing_is_refused():
         accumulated(series(0)).add(make_field(X + 0.5, Y, *series(0)[0]))
     with pytest.raises(ValueError, match="no field"):
         RunningStatistics().result()
+
+
+def noisy(samples, noise):
+    statistics = RunningStatistics()
+    for u, v in samples:
+        extra = {f"{part}_uncertainty": (np.full(u.shape, noise), "m/s") for part in "uv"}
+        statistics.add(make_field(X, Y, u, v, extra=extra))
+    return statistics
+
+
+@pytest.mark.parametrize("noise", [0.2, 1.0, 3.0])  # beside a scatter of 1
+def test_noise_that_was_stored_in_px_is_not_read_as_a_velocity(noise):
+    true = noisy(series(0), noise).result()
+    stored = true.assign({name: (200 * true[name]).assign_attrs(units="px") for name in ("u_noise", "v_noise")})
+    resumed = RunningStatistics.from_result(stored)
+    result = resumed.result()
+    for name in ("u", "uu", "u_uncertainty", "v_uncertainty"):
+        np.testing.assert_allclose(result[name], true[name])
+    np.testing.assert_allclose(result.u_noise, np.maximum(noise, true.u_std))
+
+    whole = noisy(series(1), noise)
+    whole.merge(resumed)
+    assert [note.code for note in read_notes(whole.result())] == ["noise_bounded"]
+    assert not read_notes(RunningStatistics.from_result(true).result())

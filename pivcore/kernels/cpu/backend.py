@@ -9,7 +9,7 @@ from pivcore.kernels.cpu import correlation, images, refinement, vectors
 from pivcore.kernels.cpu.memory import empty, empty_frame, filled
 from pivcore.kernels.cpu.threads import THREADS, share_rows
 from pivcore.kernels.cpu.warp import SCRATCH
-from pivcore.kernels.interface import Exposure, HostMemory, Mapping, Pooling, Taps, Windows
+from pivcore.kernels.interface import Exposure, GridMap, HostMemory, Pooling, Taps, Windows
 from pivcore.kernels.reference.vectors import accumulate
 
 
@@ -66,7 +66,7 @@ class CpuBackend(HostMemory):
         share_rows(len(out), frame.size // 8, job)
         return out
 
-    def resample(self, planes: np.ndarray, mapping: Mapping) -> np.ndarray:
+    def resample(self, planes: np.ndarray, mapping: GridMap) -> np.ndarray:
         out = empty(len(planes), len(mapping.rows.start), len(mapping.cols.start))
         width = _padded(max(planes.shape[2], out.shape[2]))
 
@@ -76,11 +76,11 @@ class CpuBackend(HostMemory):
         share_rows(_padded(out.shape[1]) // 8, out.size // 4, job)
         return out
 
-    def _pair(self, a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: Mapping) -> tuple[Any, ...]:
+    def _pair(self, a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: GridMap) -> tuple[Any, ...]:
         """Everything that `deform_row` reads."""
         nodes, cols = field.shape[1], np.minimum(np.arange(_padded(a.shape[1])), a.shape[1] - 1)
         same_rows = Taps(np.arange(nodes, dtype=np.int32), np.ones((nodes, 1), np.float32))
-        wide = self.resample(field, Mapping(same_rows, Taps(dense.cols.start[cols], dense.cols.weights[cols])))
+        wide = self.resample(field, GridMap(same_rows, Taps(dense.cols.start[cols], dense.cols.weights[cols])))
         return a, b, wide, *dense.rows
 
     def correlate(
@@ -88,7 +88,7 @@ class CpuBackend(HostMemory):
         a: np.ndarray,
         b: np.ndarray,
         field: np.ndarray,
-        dense: Mapping,
+        dense: GridMap,
         windows: Windows,
         totals: np.ndarray | None = None,
     ) -> np.ndarray:
@@ -107,7 +107,7 @@ class CpuBackend(HostMemory):
         return out
 
     def match(
-        self, a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: Mapping, tolerance: np.ndarray, pooling: Pooling
+        self, a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: GridMap, tolerance: np.ndarray, pooling: Pooling
     ) -> np.ndarray:
         pair, out = self._pair(a, b, field, dense), empty(*tolerance.shape, 12)
         (rows, cols), *nearest = pooling
@@ -140,7 +140,7 @@ class CpuBackend(HostMemory):
         share_rows(out.shape[1], out[0].size, lambda first, last: vectors.extend(first, last, field, out))
         return out
 
-    def denoise(self, field: np.ndarray, deviation: np.ndarray, spectrum: np.ndarray, blocks: Mapping) -> np.ndarray:
+    def denoise(self, field: np.ndarray, deviation: np.ndarray, spectrum: np.ndarray, blocks: GridMap) -> np.ndarray:
         out = np.zeros((3, *deviation.shape), np.float32)
         taps = *blocks.rows, *blocks.cols
 

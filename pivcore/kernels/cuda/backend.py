@@ -11,7 +11,7 @@ from pivcore.kernels.constants import BLOCK, MATCH_CELL, SURVEY_CELL
 from pivcore.kernels.cuda import program
 from pivcore.kernels.cuda.device import Device
 from pivcore.kernels.cuda.program import THREADS, TILE
-from pivcore.kernels.interface import Array, Exposure, Mapping, Pooling, Taps, Windows
+from pivcore.kernels.interface import Array, Exposure, GridMap, Pooling, Taps, Windows
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
@@ -112,17 +112,17 @@ class CudaBackend:
         return out
 
     @_on_device
-    def resample(self, planes: Array, mapping: Mapping) -> Array:
+    def resample(self, planes: Array, mapping: GridMap) -> Array:
         return self._along(self._along(planes, 2, mapping.cols), 1, mapping.rows)
 
-    def _pair(self, a: Array, b: Array, field: Array, dense: Mapping) -> tuple[Any, ...]:
+    def _pair(self, a: Array, b: Array, field: Array, dense: GridMap) -> tuple[Any, ...]:
         """The arguments that make a `Pair` in warp.cu."""
         wide = self._along(field, 2, dense.cols)
         return a, b, *a.shape, wide, field.shape[1], *dense.rows, dense.rows.weights.shape[1]
 
     @_on_device
     def correlate(
-        self, a: Array, b: Array, field: Array, dense: Mapping, windows: Windows, totals: Array | None = None
+        self, a: Array, b: Array, field: Array, dense: GridMap, windows: Windows, totals: Array | None = None
     ) -> Array:
         deformed, out = self._empty(*a.shape, 2), self._empty(6, *windows.count)
         self._launch("deform", _tiles(*a.shape), *self._pair(a, b, field, dense), deformed)
@@ -134,7 +134,7 @@ class CudaBackend:
         return out
 
     @_on_device
-    def match(self, a: Array, b: Array, field: Array, dense: Mapping, tolerance: Array, pooling: Pooling) -> Array:
+    def match(self, a: Array, b: Array, field: Array, dense: GridMap, tolerance: Array, pooling: Pooling) -> Array:
         cells = self._empty(*_cells(a.shape, MATCH_CELL), 12)
         allowance = tolerance, tolerance.shape[1], pooling.nearest_row, pooling.nearest_col
         self._launch("match", _tiles(*a.shape), *self._pair(a, b, field, dense), *allowance, cells)
@@ -163,7 +163,7 @@ class CudaBackend:
         return out
 
     @_on_device
-    def denoise(self, field: Array, deviation: Array, spectrum: Array, blocks: Mapping) -> Array:
+    def denoise(self, field: Array, deviation: Array, spectrum: Array, blocks: GridMap) -> Array:
         shape, (rows, cols) = deviation.shape, blocks
         down, across = rows.start.size, cols.start.size
         parts = self._empty(down, across, BLOCK, BLOCK, 2), self._empty(down, across)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pivcore.kernels.constants import BLOCK, MATCH_CELL, SURVEY_CELL, prefilter
-from pivcore.kernels.interface import Array, Backend, Exposure, Mapping, Pooling, Taps, Windows
+from pivcore.kernels.interface import Array, Backend, Exposure, GridMap, Pooling, Taps, Windows
 from pivcore.kernels.reference import NumpyBackend
 
 _SHAPE, _GRID = (67, 75), (19, 21)  # px and vectors: more than one tile and block, and no multiple of anything
@@ -20,9 +20,9 @@ def _calls() -> Iterator[tuple[str, tuple[Any, ...]]]:
     def noise(*shape: int) -> np.ndarray:
         return rng.random(shape, np.float32)
 
-    def bands(source: tuple[int, ...], target: tuple[int, ...], taps: int = 4) -> Mapping:
+    def bands(source: tuple[int, ...], target: tuple[int, ...], taps: int = 4) -> GridMap:
         starts = (np.linspace(0, old - taps, new).astype(np.int32) for old, new in zip(source, target))
-        return Mapping(*(Taps(start, (1 + noise(len(start), taps) / 10) / taps) for start in starts))
+        return GridMap(*(Taps(start, (1 + noise(len(start), taps) / 10) / taps) for start in starts))
 
     def cells(size: int) -> tuple[int, ...]:
         return tuple(-(-n // size) for n in _SHAPE)
@@ -53,7 +53,7 @@ def _calls() -> Iterator[tuple[str, tuple[Any, ...]]]:
 
 
 def _uploaded(backend: Backend, value: Any) -> Any:
-    if isinstance(value, Exposure | Mapping | Pooling | Taps):
+    if isinstance(value, Exposure | GridMap | Pooling | Taps):
         return type(value)(*(_uploaded(backend, part) for part in value))
     return backend.upload(value.copy()) if isinstance(value, np.ndarray) else value
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from pivcore.kernels.constants import LEAST_SHARE, MATCH_CELL, RIDGE
-from pivcore.kernels.interface import Mapping, Pooling, Windows
+from pivcore.kernels.interface import GridMap, Pooling, Windows
 from pivcore.kernels.reference.images import cell_sums, deform, resample, shifted
 
 
@@ -35,7 +35,7 @@ def _vertex(before: np.ndarray, peak: np.ndarray, after: np.ndarray, gaussian: b
 
 
 def correlate(
-    a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: Mapping, windows: Windows, totals: np.ndarray | None = None
+    a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: GridMap, windows: Windows, totals: np.ndarray | None = None
 ) -> np.ndarray:
     """Return u and v of the highest and the second highest peak, then both heights.
 
@@ -71,7 +71,7 @@ def correlate(
 
 
 def match(
-    a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: Mapping, tolerance: np.ndarray, pooling: Pooling
+    a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: GridMap, tolerance: np.ndarray, pooling: Pooling
 ) -> np.ndarray:
     """Pool the products of the gradient g of the frames' mean m and their difference r.
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pivcore.kernels.constants import HALVING, INTERPOLATION, PRESENT, SURVEY_CELL
-from pivcore.kernels.interface import Exposure, Mapping, Taps
+from pivcore.kernels.interface import Exposure, GridMap, Taps
 
 
 def cell_sums(planes: np.ndarray, cell: int) -> np.ndarray:
@@ -88,7 +88,7 @@ def _along_rows(planes: np.ndarray, taps: Taps) -> np.ndarray:
     return out
 
 
-def resample(planes: np.ndarray, mapping: Mapping) -> np.ndarray:
+def resample(planes: np.ndarray, mapping: GridMap) -> np.ndarray:
     turned = _along_rows(planes.swapaxes(1, 2), mapping.cols)
     return _along_rows(turned.swapaxes(1, 2), mapping.rows)
 
@@ -111,7 +111,7 @@ def _sample(frame: np.ndarray, shift: np.ndarray, whole: np.ndarray) -> np.ndarr
     return out
 
 
-def deform(a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: Mapping) -> tuple[np.ndarray, np.ndarray]:
+def deform(a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: GridMap) -> tuple[np.ndarray, np.ndarray]:
     """Move both frames to the instant midway between them."""
     half = resample(field, dense) / 2
     whole = np.floor(half)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pivcore.kernels.constants import BLOCK, COSINES, MEDIAN_THRESHOLD, SLOPE, SLOPE_RIDGE
-from pivcore.kernels.interface import Mapping
+from pivcore.kernels.interface import GridMap
 from pivcore.kernels.reference.images import shifted
 
 
@@ -55,7 +55,7 @@ def extend(field: np.ndarray) -> np.ndarray:
     return out
 
 
-def denoise(field: np.ndarray, deviation: np.ndarray, spectrum: np.ndarray, blocks: Mapping) -> np.ndarray:
+def denoise(field: np.ndarray, deviation: np.ndarray, spectrum: np.ndarray, blocks: GridMap) -> np.ndarray:
     """Return u and v filtered, and the share of the noise variance that is left.
 
     Each block starts at the `start` of `blocks` (repeating the last vector of a grid smaller than itself) and

@@ -16,14 +16,18 @@ class Calibration:
     offset from the image centre (y up) over half the image's diagonal. The lens moves it to
     c + (p - c) / (1 + k1 r^2 + k2 r^4), with r = abs(p - c), and the homography takes that to the plane, in m.
 
-    Attributes
+    Parameters
     ----------
     image_shape : (rows, cols)
-    homography : 9 numbers, by rows
+        The size of the pictures, in px.
+    homography : tuple of 9 floats
+        The 3 x 3 matrix by rows, from half diagonals to m.
     lens : (cx, cy, k1, k2)
+        The centre of the distortion in half diagonals, and its two coefficients.
     model, target : str
         What was fitted, and to what.
     pitch_mm : float
+        The distance between the target's marks, in mm.
     marks : tuple of (col, row, x, y)
         Where each mark was found, in px, and where it is on the target, in m.
     """
@@ -47,12 +51,34 @@ class Calibration:
         object.__setattr__(self, "marks", tuple(map(tuple, np.array(self.marks, float).reshape(-1, 4).tolist())))
 
     def to_plane(self, col: ArrayLike, row: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """Return x and y in m."""
+        """Map pixels to the light sheet.
+
+        Parameters
+        ----------
+        col, row : array
+            Positions in px, with pixel centres at integers, of shapes that broadcast together.
+
+        Returns
+        -------
+        x, y : array, of the broadcast shape
+            In m from the point seen at the image centre, y up.
+        """
         z = project(self.homography, undistort(self.lens, normalise(self.image_shape, col, row)))
         return z.real, z.imag
 
     def to_pixel(self, x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """Return the column and the row; NaN so far outside the picture that the lens model does not hold."""
+        """Map points of the light sheet to pixels.
+
+        Parameters
+        ----------
+        x, y : array
+            In m from the point seen at the image centre, y up, of shapes that broadcast together.
+
+        Returns
+        -------
+        col, row : array, of the broadcast shape
+            In px; NaN so far outside the picture that the lens model does not hold.
+        """
         inverse = np.linalg.inv(np.reshape(self.homography, (3, 3)))
         p = _distort(self.lens, project(inverse, np.asarray(x) + 1j * np.asarray(y)))
         rows, cols = self.image_shape
@@ -60,7 +86,18 @@ class Calibration:
         return (cols - 1) / 2 + p.real, (rows - 1) / 2 - p.imag
 
     def jacobian(self, col: ArrayLike, row: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """Return the steps in the plane, as x + iy in m, of one pixel to the right and one pixel up."""
+        """Return the steps in the plane that go with steps of one pixel.
+
+        Parameters
+        ----------
+        col, row : array
+            Positions in px, with pixel centres at integers, of shapes that broadcast together.
+
+        Returns
+        -------
+        right, up : complex array, of the broadcast shape
+            The step x + iy, in m, of one pixel to the right and of one pixel up.
+        """
         col, row = np.asarray(col, float), np.asarray(row, float)
         right = np.subtract(self.to_plane(col + 0.5, row), self.to_plane(col - 0.5, row))
         up = np.subtract(self.to_plane(col, row - 0.5), self.to_plane(col, row + 0.5))
@@ -72,7 +109,7 @@ class Calibration:
 
     @property
     def pixels_per_mm(self) -> float:
-        """The scale at the image centre."""
+        """The scale at the image centre, in px/mm."""
         right, up = self._centre_steps
         return float(1e-3 / np.sqrt(abs((right.conjugate() * up).imag)))
 
@@ -84,7 +121,7 @@ class Calibration:
 
     @property
     def residuals(self) -> np.ndarray:
-        """Each mark's found column and row less those that the mapping gives, shape (n, 2)."""
+        """Each mark's found column and row less those that the mapping gives, in px, shape (n, 2)."""
         marks = np.reshape(self.marks, (-1, 4))
         return marks[:, :2] - np.column_stack(self.to_pixel(*marks[:, 2:].T))
 

@@ -35,14 +35,35 @@ def calibrate(
     Parameters
     ----------
     image : array, shape (rows, cols)
+        A grey picture of the target in the light sheet.
     pitch_mm : float
-        The distance between dots along a row, the side of a square, or the distance between lines.
+        The distance between dots along a row, the side of a square, or the distance between lines, in mm.
     target : {"auto", "dots", "staggered", "hexagonal", "chequer", "paper"}
         Dots and lines may be bright or dark. "auto" takes the rows of a dot plate to be those nearest to level.
     model : {"auto", "scale", "perspective", "lens"}
         "scale" has a rotation too, and "lens" has perspective too. "auto" takes the simplest that fits as well.
     keep_image_axes : bool
         Let x and y follow the picture at its centre, not the target's rows, for a target that was laid askew.
+
+    Returns
+    -------
+    Calibration
+        The mapping between px and m, with its scale in px/mm, its rotation in degrees and its residual in px.
+
+    Warns
+    -----
+    UserWarning
+        If the fit is poor, the marks cover little of the picture, or the target can be read in two ways.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pivcore.velocimetry import calibrate
+    >>> row, col = np.indices((150, 200))
+    >>> plate = np.exp(-((col % 25 - 12) ** 2 + (row % 25 - 12) ** 2) / 18)  # dots 25 px apart
+    >>> calibration = calibrate(plate, pitch_mm=10, target="dots")
+    >>> calibration.model, round(calibration.pixels_per_mm, 2)
+    ('scale', 2.5)
     """
     for name, value, choices in (("target", target, _TARGETS), ("model", model, MODELS)):
         if value != "auto" and value not in choices:

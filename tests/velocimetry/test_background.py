@@ -1,0 +1,66 @@
+import json
+
+import numpy as np
+import pytest
+
+from pivcore.velocimetry import Engine, PivSettings, ensemble_piv, minimum_image
+from pivcore.velocimetry.background import series_minimum
+from pivcore.velocimetry.engine import without_minimum
+from tests.velocimetry.particles import image_pair, uniform
+
+SHAPE, SHIFT = (96, 96), 4.0
+PATTERN = 3 * image_pair(uniform(0), SHAPE, seed=99, noise=0)[0]
+PAIRS = [[frame + PATTERN for frame in image_pair(uniform(SHIFT), SHAPE, seed=seed)] for seed in range(6)]
+OPTIONS = {"windows": (32,), "subtract_minimum": True}
+
+SERIES = {
+    "stream": lambda engine, pairs: next(engine.stream(pairs)),
+    "average": lambda engine, pairs: engine.average(pairs).result(),
+    "ensemble": lambda engine, pairs: engine.ensemble(pairs),
+    "ensemble_piv": lambda _, pairs: ensemble_piv(pairs, backend="cpu", **OPTIONS),
+}
+
+
+@pytest.fixture
+def engine():
+    return Engine(PivSettings(**OPTIONS), "cpu")
+
+
+@pytest.mark.parametrize("call", SERIES)
+def test_a_series_has_its_minimum_subtracted(engine, call):
+    assert SERIES[call](engine, PAIRS).u.median() == pytest.approx(SHIFT, abs=0.02)
+
+
+@pytest.mark.parametrize("call", SERIES)
+@pytest.mark.parametrize("count", [1, 4])
+def test_too_few_pairs_are_refused_and_not_called_blank(engine, call, count):
+    with pytest.raises(ValueError, match=rf"of {count} pair.*5 or more"):
+        SERIES[call](engine, PAIRS[:count])
+
+
+def test_one_pair_or_a_generator_needs_a_background(engine):
+    for call in (
+        lambda: engine(*PAIRS[0]),
+        lambda: next(engine.stream(iter(PAIRS))),
+        lambda: engine.average(iter(PAIRS)),
+    ):
+        with pytest.raises(ValueError, match="background=minimum_image"):
+            call()
+    field = engine(*PAIRS[0], background=minimum_image(a for a, _ in PAIRS))
+    assert field.u.median() == pytest.approx(SHIFT, abs=0.02)
+    assert engine.ensemble(iter(PAIRS)).u.median() == pytest.approx(SHIFT, abs=0.02)
+
+
+def test_bad_pairs_are_reported_and_do_not_spoil_the_minimum(engine):
+    a, b = PAIRS[0]
+    pairs = [(a, np.zeros_like(b)), *PAIRS, (a[:64], b[:64]), (a, b[:64])]
+    np.testing.assert_array_equal(series_minimum(pairs), np.min(PAIRS, axis=0))
+    results = list(engine.stream(pairs))
+    assert [at for at, result in enumerate(results) if isinstance(result, ValueError)] == [0, 7, 8]
+
+
+def test_a_field_records_whether_the_minimum_was_subtracted(engine):
+    field = without_minimum(engine)(*PAIRS[0])
+    assert abs(field.u.median()) < 1
+    assert not json.loads(field.settings)["subtract_minimum"]
+    assert json.loads(next(engine.stream(PAIRS)).settings)["subtract_minimum"]
