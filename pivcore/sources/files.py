@@ -34,28 +34,31 @@ def local_path(text: str, folder: Path) -> Path:
     return path
 
 
-def find_files(pattern: str, folder: Path, *, kinds: Iterable[Kind] = ("images", "vectors")) -> list[Path]:
+def find_files(
+    pattern: str, folder: Path, *, kinds: Iterable[Kind] = ("images", "vectors"), results: bool = False
+) -> list[Path]:
     """Return the files that a name, folder or glob stands for, in natural order.
 
     A folder stands for its files of the first of `kinds` that it has. Hidden files and pivcore's own results
-    are left out unless they are named outright.
+    are left out unless they are named outright; with `results`, the results are kept too.
     """
     outer, mark, inner = pattern.partition("::")  # a dataset within HDF5 files
     if mark:
-        return [Path(f"{file}::{inner}") for file in find_files(outer, folder, kinds=kinds)]
+        return [Path(f"{file}::{inner}") for file in find_files(outer, folder, kinds=kinds, results=results)]
     path = local_path(pattern, folder)
     if path.is_file():
         return [path]
     if path.is_dir():
         entries = [entry for entry in path.iterdir() if not entry.name.startswith(".") and entry.is_file()]
-        found = _data_files(_without_results(entries), kinds)
+        found = _data_files(entries if results else _without_results(entries), kinds)
         if not found:
             raise FileNotFoundError(f"The folder {path} holds no {' or '.join(kinds)}. Name the one that does.")
     elif not re.search(r"[*?[]", pattern):
         raise FileNotFoundError(f"{path} does not exist. Check the path; it counts from {folder.absolute()}.")
     else:
         pattern = os.path.expanduser(pattern.replace("\\", "/"))
-        found = _without_results([match for match in _matches(pattern, folder) if match.is_file()])
+        matches = [match for match in _matches(pattern, folder) if match.is_file()]
+        found = matches if results else _without_results(matches)
         if pattern.endswith("*"):
             found = _data_files(found, kinds) or found
         if not found:

@@ -45,10 +45,17 @@ def _blank(texture: np.ndarray) -> ValueError | None:
     """The error for a pair with a frame of one brightness throughout."""
     *energies, pixels = texture
     flat = [name for name, energy in zip(("first", "second"), energies) if energy == 0]
-    if not flat or pixels == 0:
-        return None
+    return _blank_error(flat) if flat and pixels != 0 else None
+
+
+def _blank_error(flat: list[str]) -> ValueError:
     subject = "both frames are" if len(flat) == 2 else f"the {flat[0]} frame is"
     return ValueError(f"{subject} blank: there are no particles to follow. Check the laser, the trigger and the files.")
+
+
+def _refuse_blank(a: np.ndarray, b: np.ndarray) -> None:
+    if flat := [name for name, frame in (("first", a), ("second", b)) if inputs.is_blank(frame)]:
+        raise _blank_error(flat)
 
 
 class Engine:
@@ -263,6 +270,8 @@ class Engine:
             try:
                 a, b = inputs.as_pair(a, b)
                 inputs.check_backgrounds(backgrounds, a.shape)
+                if backgrounds:  # once one is subtracted, a blank frame has its texture and `_blank` sees nothing
+                    _refuse_blank(a, b)
                 arrays = [a, b, *inputs.as_masks(mask[0] if mask else None, a.shape)]
                 strips = cut(a.shape, self.settings, self._backend.capacity())
                 if alike:

@@ -11,7 +11,7 @@ from numba.core import event
 
 # NaN marks missing data, so the only liberty allowed is to fuse a multiplication with an addition.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
-_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True}
+_INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 helper: Any = njit(**_INTERNAL)
 inlined: Any = njit(forceinline=True, **_INTERNAL)
 

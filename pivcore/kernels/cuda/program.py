@@ -1,6 +1,7 @@
 """The CUDA source as one text: the shared numbers, then the kernel files."""
 
 from importlib.resources import files
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,10 @@ def _declaration(name: str, value: float | np.ndarray) -> str:
 def source() -> str:
     """Return the whole program. CuPy caches builds by this text, so an ``#include`` would hide changes from it."""
     roots = np.exp(-2j * np.pi * np.arange(64) / 64)
-    numbers = {name: value for name, value in vars(constants).items() if name.isupper() and name[0] != "_"} | {
+    numbers: dict[str, Any] = {
+        name: value for name, value in vars(constants).items() if name.isupper() and name[0] != "_"
+    }
+    numbers |= {
         "THREADS": THREADS,
         "TILE_ROWS": TILE[0],
         "TILE_COLS": TILE[1],
