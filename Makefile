@@ -4,8 +4,9 @@ PEER_PYTHON ?= python3.12
 VENV ?= .venv
 BIN = $(VENV)/bin
 PEERS = .venv-peers
+FLOWS = benchmarks/flows
 
-.PHONY: demo test test-slow test-gpu lint peers benchmark
+.PHONY: demo test test-slow test-gpu lint docs peers benchmark flows cycles
 
 demo: $(VENV)/.base
 	$(BIN)/pivcore demo
@@ -25,18 +26,34 @@ lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
 peers: $(PEERS)/.installed
 
 benchmark: $(VENV)/.base peers
 	$(BIN)/python benchmarks/piv_speed.py --peer-python $(PEERS)/bin/python --scaling
 	$(BIN)/python benchmarks/piv_accuracy.py --peer-python $(PEERS)/bin/python
 
+# Each simulation takes up to about 20 minutes on one core.
+flows: $(FLOWS)/rotor_flow/tsr_2.h5 $(FLOWS)/rotor_flow/tsr_4.5.h5
+
+cycles: $(FLOWS)/rotor_cycles/tsr_2.h5
+
+$(FLOWS)/rotor_flow/tsr_2.h5: CASE = 2 10.2
+$(FLOWS)/rotor_flow/tsr_4.5.h5: CASE = 4.5 9.1
+$(FLOWS)/rotor_cycles/tsr_2.h5: CASE = 2 10.2 45 90 130 270
+$(FLOWS)/%.h5: | $(VENV)/.base
+	mkdir -p $(@D)
+	$(BIN)/python benchmarks/cases/$(*D).py $@.part $(CASE)
+	mv $@.part $@
+
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.cuda: $(VENV)/.%: $(VENV)/.base
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs $(VENV)/.cuda: $(VENV)/.%: $(VENV)/.base
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@
 

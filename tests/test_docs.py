@@ -1,5 +1,6 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import hashlib
 import re
 import shlex
 import tomllib
@@ -15,7 +16,8 @@ from pivcore.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {
-    path.relative_to(ROOT).as_posix(): path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    path.relative_to(ROOT).as_posix(): path.read_text("utf-8")
+    for path in [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/*.md")]
 }
 BLOCKS = {page: re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL) for page, text in PAGES.items()}
 TUTORIAL = "docs/tutorial.md"
@@ -79,3 +81,9 @@ def test_links(page):
 
 def test_the_readme_lists_every_page():
     assert [page for page in PAGES if page != "README.md" and f"({page})" not in PAGES["README.md"]] == []
+
+
+def test_the_outside_data_has_the_listed_checksums(shared):
+    lines = (ROOT / "docs/reference_data.sha256").read_text("utf-8").splitlines()
+    listed = {name: checksum for checksum, name in (line.split(maxsplit=1) for line in lines)}
+    assert {name: hashlib.sha256((shared / "data" / name).read_bytes()).hexdigest() for name in listed} == listed
