@@ -1,8 +1,9 @@
 """Print the figures of docs/loads.md.
 
-    python benchmarks/loads_accuracy.py [airfoils] [panel] [floor] [gaps] [campaigns] [speed]
+    python benchmarks/loads_accuracy.py [airfoils] [floor] [gaps] [campaigns] [speed]
 
-All but `panel` need the reference data in ../shared. Everything together takes about twenty minutes.
+`airfoils` needs the outside data of docs/data.md. `floor`, `gaps` and `campaigns` need the flows that `make flows`
+simulates. Everything together takes about twenty minutes.
 """
 
 import argparse
@@ -18,16 +19,15 @@ from pathlib import Path
 import h5py
 import numpy as np
 import xarray as xr
+from locations import CASES, REFERENCE, rotor_flows
 
 ROOT = Path(__file__).resolve().parents[1]
-SHARED = ROOT.parent / "shared"
 sys.path.insert(0, str(ROOT))
 
-from pivcore import Flow, Rotor, make_field  # noqa: E402
+from pivcore import make_field  # noqa: E402
 from pivcore.campaign import run_campaign  # noqa: E402
 from pivcore.campaign.demo.flows import Simulation  # noqa: E402
 from pivcore.loads import LoadSettings, body_force, find_body, station_loads  # noqa: E402
-from pivcore.models import panel_fields  # noqa: E402
 from pivcore.stitching import stitch  # noqa: E402
 from tests.loads.flows import noisy  # noqa: E402
 from tests.loads.reference import FREQUENCIES, airfoil_errors, measured_airfoil, rms  # noqa: E402
@@ -36,27 +36,15 @@ from tests.loads.reference import FREQUENCIES, airfoil_errors, measured_airfoil,
 def airfoils(_: argparse.Namespace) -> None:
     print("Simulated NACA 0012: rms error of the x and y coefficients")
     for name in FREQUENCIES:
-        band, flux, inertia = airfoil_errors(SHARED, name).swapaxes(0, 1)
+        band, flux, inertia = airfoil_errors(REFERENCE, name).swapaxes(0, 1)
         print(f"  {name:14} band {rms(band)}  flux {rms(flux)}  band against the bare file {rms(band + inertia)}")
-    field, outline = measured_airfoil(SHARED)
+    field, outline = measured_airfoil(REFERENCE)
     for label, body in (("outline given", outline), ("outline found", find_body(field))):
         found = body_force(field, body, density=1.2, kinematic_viscosity=1.5e-5, clearance=0.1 * (body is outline))
         print(
             f"Measured airfoil, {label}: lift {-found.fy.item():.2f} +/- {found.fy_uncertainty.item():.2f} N/m, "
             f"flux equation {-found.flux_mean.values[1]:.2f}, circulation {found.circulation.item():.3f} m2/s"
         )
-
-
-def panel(_: argparse.Namespace) -> None:
-    rotor, flow = Rotor(radius=0.5, chord=0.06), Flow(free_stream=9.1, tip_speed_ratio=4.5)
-    errors, forces = [], []
-    for azimuth in range(0, 360, 90):
-        x, y = rotor.outline(azimuth).mean(axis=0)[:, None] + rotor.chord * np.arange(-1.5, 1.5, 0.04)
-        fields = panel_fields(rotor, flow, azimuth, x, y)
-        found = body_force(fields, fields.outline, density=flow.density, kinematic_viscosity=0)
-        errors.append(np.hypot(found.fx - fields.fx, found.fy - fields.fy)[1])
-        forces.append(np.hypot(fields.fx, fields.fy)[1].item())
-    print(f"Panel method at 0, 90, 180 and 270 degrees: error {100 * np.array(errors) / max(forces)} % of the peak")
 
 
 def exact_stations(path: Path) -> Iterator[tuple[xr.Dataset, np.ndarray, np.ndarray, dict, float]]:
@@ -74,7 +62,7 @@ def exact_stations(path: Path) -> Iterator[tuple[xr.Dataset, np.ndarray, np.ndar
 
 def floor(given: argparse.Namespace) -> None:
     print("Exact fields: rms error against the solver's force, and rms change with the band")
-    for path in given.flows:
+    for path in given.flows or rotor_flows():
         rows = [
             [
                 body_force(field, outlines, **fluid, **options).band_force[1] - truth
@@ -92,7 +80,7 @@ def floor(given: argparse.Namespace) -> None:
 def gaps(given: argparse.Namespace) -> None:
     print("1% noise and a shadow 0.25 to 0.8 chords wide in any direction: change of the force")
     rng = np.random.default_rng(given.seeds[0])
-    for path in given.flows:
+    for path in given.flows or rotor_flows():
         changes, stated = [], []
         for field, outlines, _, fluid, speed in exact_stations(path):
             clean = body_force(field, outlines, **fluid).band_force[1]
@@ -111,8 +99,8 @@ def gaps(given: argparse.Namespace) -> None:
 
 def campaigns(given: argparse.Namespace) -> None:
     print("Virtual campaigns, from vectors")
-    tool = [sys.executable, SHARED / "tools/virtual_campaign.py"]
-    for path in given.flows:
+    tool = [sys.executable, CASES / "virtual_campaign.py"]
+    for path in given.flows or rotor_flows():
         for option in ["--ideal", *(f"--seed={seed}" for seed in given.seeds)]:
             with tempfile.TemporaryDirectory() as folder:
                 subprocess.run([*tool, "write", path, folder, "--vectors", option], check=True)
@@ -145,10 +133,10 @@ def speed(_: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (airfoils, panel, floor, gaps, campaigns, speed)}
+    parts = {part.__name__: part for part in (airfoils, floor, gaps, campaigns, speed)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--flows", type=Path, nargs="+", default=sorted(SHARED.glob("data/rotor_flow/*.h5")))
+    parser.add_argument("--flows", type=Path, nargs="+")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0])
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):

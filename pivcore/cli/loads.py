@@ -1,16 +1,56 @@
 """`pivcore loads`."""
 
+from dataclasses import dataclass
 from pathlib import Path
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from pivcore.cli.outputs import check_outputs, check_suffix
+
 if TYPE_CHECKING:
+    import numpy as np
     import xarray as xr
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 POSITIVE = click.FloatRange(0, min_open=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The command's arguments, as its help describes them."""
+
+    files: tuple[Path, ...]
+    outline: Path | None
+    airfoil: str | None
+    chord: float | None
+    nose: tuple[float, float] | None
+    angle: float | None
+    obstacle: tuple[Path, ...]
+    density: float
+    viscosity: float
+    speed: float | None
+    time_step: float | None
+    times: str | None
+    method: str
+    frame: str
+    clearance: float | None
+    reach: float
+    length_units: str | None
+    velocity_units: str | None
+    pixels_per_mm: float | None
+    pulse_delay: float | None
+    output: Path | None
+    plot: Path | None
+    force: bool
+
+    def __post_init__(self) -> None:
+        if self.speed and not self.chord:
+            raise ValueError("--speed gives coefficients only with a length. Add --chord.")
+        if self.outline and self.airfoil:
+            raise ValueError("both --outline and --airfoil are given. Give one of them.")
+        if not self.airfoil and (self.nose or self.angle is not None):
+            raise ValueError("--nose and --angle place an airfoil. Add --airfoil and --chord.")
 
 
 @click.command()
@@ -54,8 +94,8 @@ POSITIVE = click.FloatRange(0, min_open=True)
 def command(**options: Any) -> None:
     """Find the force on a body from vector fields round it.
 
-    FILES are vector files or folders of them. Several are averaged as samples of a steady flow, unless they are
-    given times. Without --outline or --airfoil, the body is the blank region of the field.
+    FILES are vector files, folders or patterns in quotes. Several are averaged as samples of a steady flow, unless
+    they are given times. Without --outline or --airfoil, the body is the blank region of the field.
 
     \b
     pivcore loads B00001.dat --plot loads.png
@@ -63,18 +103,34 @@ def command(**options: Any) -> None:
     pivcore loads t1.nc t2.nc t3.nc --times 0,0.001,0.0022 --outline wing.csv -o forces.csv
     """
     from pivcore import io, loads
-    from pivcore.cli.loads_input import find_files, read_body, read_flow, read_outlines
+    from pivcore.io.outlines import read_outlines
+    from pivcore.loads.force import force_table, with_coefficients
+    from pivcore.sources.series import FileScale, find_vector_files, outlines_in_order, read_flow
 
-    given = SimpleNamespace(**options)
-    if given.speed and not given.chord:
-        raise ValueError("--speed gives coefficients only with a length. Add --chord.")
-    files = find_files(given.files)
-    _check_outputs(given, [*files, given.outline, given.airfoil, *given.obstacle])
-    field, summary = read_flow(files, given)
-    click.echo(summary)
-    fluid = {"density": given.density, "kinematic_viscosity": given.viscosity}
-    fluid["obstacles"] = [outline for path in given.obstacle for outline in read_outlines(path)]
-    outlines = read_body(field, given)
+    given = Options(**options)
+    files = find_vector_files(given.files)
+    check_suffix(given.output, (".csv", ".nc"))
+    check_suffix(given.plot, (".png", ".svg", ".pdf"))
+    inputs = [*files, given.outline, given.airfoil, *given.obstacle]
+    check_outputs([given.output, given.plot], inputs=inputs, force=given.force)
+    outlines = _body(given)
+    obstacles = [outline for path in given.obstacle for outline in read_outlines(path)]
+
+    scale = FileScale(
+        length_units=given.length_units,
+        velocity_units=given.velocity_units,
+        pixels_per_mm=given.pixels_per_mm,
+        pulse_delay=given.pulse_delay,
+    )
+    field, count = read_flow(files, scale, times=_times(given.times), time_step=given.time_step)
+    if "time" in field.dims:
+        click.echo(f"{count} fields in time.")
+    elif count > 1:
+        click.echo(f"{count} fields, averaged as samples of a steady flow.")
+    else:
+        click.echo("One field, taken as steady.")
+
+    fluid: dict[str, Any] = {"density": given.density, "kinematic_viscosity": given.viscosity, "obstacles": obstacles}
     method = {name: options[name] for name in ("method", "frame", "clearance", "reach") if options[name] is not None}
     try:
         if outlines is None:
@@ -82,13 +138,12 @@ def command(**options: Any) -> None:
             outlines = [loads.find_body(field)]
             (left, bottom), (right, top) = outlines[0].min(axis=0), outlines[0].max(axis=0)
             click.echo(f"The body is the blank at x {left:.4f} to {right:.4f} m, y {bottom:.4f} to {top:.4f} m.")
+        outlines = outlines_in_order(outlines, field)
         result = loads.body_force(field, outlines, **fluid, **method)
     except ValueError as error:
         raise ValueError(f"{files[0]}: {error}") from error
-    if given.speed:
-        scale = 0.5 * given.density * given.speed**2 * given.chord
-        for name in ("x", "y", "x_uncertainty", "y_uncertainty"):
-            result[f"c{name}"] = (result[f"f{name}"] / scale).assign_attrs(units="1")
+    if given.speed and given.chord:
+        result = with_coefficients(result, density=given.density, speed=given.speed, chord=given.chord)
     _print(result)
 
     whole = given.output and given.output.suffix.lower() == ".nc"
@@ -98,7 +153,7 @@ def command(**options: Any) -> None:
     if whole:
         io.write_dataset(result, given.output)
     elif given.output:
-        io.write_table(given.output, _columns(result))
+        io.write_table(given.output, force_table(result))
     if given.plot:
         from pivcore.report import save_figure
         from pivcore.report.body import body_figure
@@ -110,25 +165,27 @@ def command(**options: Any) -> None:
         click.echo(f"Wrote {', '.join(written)}")
 
 
-def _check_outputs(given: SimpleNamespace, inputs: list[Any]) -> None:
-    sources = {Path(path).resolve() for path in inputs if path}
-    for path, suffixes in ((given.output, (".csv", ".nc")), (given.plot, (".png", ".svg", ".pdf"))):
-        if path is None:
-            continue
-        if path.suffix.lower() not in suffixes:
-            raise ValueError(f"cannot write {path}: the suffix names no format. Use {' or '.join(suffixes)}.")
-        if path.resolve() in sources:
-            raise ValueError(f"{path} is an input, and is never overwritten. Give another name.")
-        if path.exists() and not given.force:
-            raise FileExistsError(f"{path} exists. Give --force to overwrite it, or another name.")
+def _times(text: str | None) -> list[float] | None:
+    try:
+        return [float(time) for time in text.split(",")] if text else None
+    except ValueError:
+        raise ValueError(f"--times {text} is no list of numbers. Write it like 0,0.001,0.0022.") from None
 
 
-def _columns(result: "xr.Dataset") -> dict[str, Any]:
-    names = [f"{kind}{axis}{suffix}" for kind in "fc" for suffix in ("", "_uncertainty") for axis in "xy"]
-    columns = {name: result[name] for name in ("time", *names, "circulation", "filled_share") if name in result}
-    for name in ("flux_mean", "flux_spread"):
-        columns |= {f"f{axis}_{name}": result[name].sel(component=axis) for axis in "xy"}
-    return {name: values.values.ravel() for name, values in columns.items()}
+def _body(given: Options) -> "list[np.ndarray] | None":
+    """Return the outline, or one per time; None if the options name no body."""
+    from pivcore.geometry.airfoil import place_airfoil
+    from pivcore.io.airfoils import outline_by_name
+    from pivcore.io.outlines import read_outlines
+
+    if given.outline:
+        return read_outlines(given.outline)
+    if not given.airfoil:
+        return None
+    if not given.chord:
+        raise ValueError(f"--airfoil {given.airfoil} has no size. Add --chord in m, and --nose and --angle.")
+    section = outline_by_name(given.airfoil)
+    return [place_airfoil(section, chord=given.chord, nose=given.nose or (0, 0), angle=given.angle or 0)]
 
 
 def _print(result: "xr.Dataset") -> None:
@@ -137,7 +194,8 @@ def _print(result: "xr.Dataset") -> None:
 
     if "time" in result.dims:
         names = [name for name in ("fx", "fy", "cx", "cy") if name in result]
-        click.echo(f"{'time (s)':>12}" + "".join(f"{name + ' (N/m)' * (name[0] == 'f'):>10}{'':13}" for name in names))
+        heads = [f"{name} (N/m)" if name in ("fx", "fy") else name for name in names]
+        click.echo(f"{'time (s)':>12}" + "".join(f"{head:>10}{'':13}" for head in heads))
         for index, time in enumerate(result.time.values):
             click.echo(f"{time:>12.6g}" + "".join(stated(result.isel(time=index), name) for name in names))
         return

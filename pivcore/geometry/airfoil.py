@@ -8,9 +8,19 @@ NACA_NAME = re.compile(r"\s*naca[\s_-]*(\d)(\d)(\d\d)\s*", re.IGNORECASE)
 
 
 def naca_outline(name: str, *, points: int = 161) -> np.ndarray:
-    """Return a four-digit NACA section with a closed trailing edge, shape (points, 2).
+    """Return a four-digit NACA section with a closed trailing edge.
 
-    The cosine-spaced points run from the tail over the upper side to the nose and back to the tail.
+    Parameters
+    ----------
+    name : str
+        Such as ``"NACA0018"`` or ``"naca 2412"``.
+    points : int
+        The number of points.
+
+    Returns
+    -------
+    ndarray, shape (points, 2)
+        x and y in chords. The cosine-spaced points run from the tail over the upper side to the nose and back.
     """
     match = NACA_NAME.fullmatch(name)
     if not match or int(match[3]) == 0:
@@ -26,3 +36,12 @@ def naca_outline(name: str, *, points: int = 161) -> np.ndarray:
     height = camber * (1 - ((x - crest) / reach) ** 2) if crest else np.zeros_like(x)
     slope = np.arctan(-2 * camber * (x - crest) / reach**2) if crest else np.zeros_like(x)
     return np.column_stack([x - half * np.sin(slope), height + half * np.cos(slope)])
+
+
+def place_airfoil(section: np.ndarray, *, chord: float, nose: tuple[float, float], angle: float) -> np.ndarray:
+    """Return a `section` (n, 2) in chords as an outline (n, 2) in m.
+
+    `chord` and `nose` are in m. `angle` is in degrees, and positive with the nose up in a stream along +x.
+    """
+    cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
+    return chord * section @ [[cos, -sin], [sin, cos]] + nose

@@ -5,7 +5,20 @@ from numpy.typing import ArrayLike
 
 
 def area_and_centroid(outline: ArrayLike) -> tuple[float, np.ndarray]:
-    """Return the area (positive) and the centroid (2,) of a polygon (n, 2) of either orientation."""
+    """Return the area and the centroid of a polygon.
+
+    Parameters
+    ----------
+    outline : array, shape (n, 2)
+        x and y of the corners, in either orientation and any unit of length.
+
+    Returns
+    -------
+    area : float
+        Never negative, in the square of that unit.
+    centroid : ndarray, shape (2,)
+        x and y, in that unit.
+    """
     points = np.asarray(outline, float)
     origin = points.mean(axis=0)
     start = points - origin

@@ -9,12 +9,24 @@ from pivcore.loads.gaps import enclosed
 from pivcore.loads.planes import Grid, as_pairs, even_field
 
 MOST_NODES = 200  # along a side
+SMALLEST_BODY = 12  # nodes; a smaller blank is taken for a cluster of failed vectors
 
 
 def find_body(field: xr.Dataset) -> np.ndarray:
     """Return a convex outline (n, 2) in m round the largest blank region of a field, without its shadows.
 
     The outline holds the body but may be larger, which is all that `body_force` needs of a body at rest.
+
+    Parameters
+    ----------
+    field : xarray.Dataset
+        `u` and `v` in m/s on ``(y, x)`` or ``(time, y, x)``, with x and y in m. A vector is blank if it is NaN
+        or exactly zero at every time.
+
+    Returns
+    -------
+    ndarray, shape (n, 2)
+        x and y of the outline in m.
     """
     field = even_field(field)
     stride = -(-max(field.sizes["x"], field.sizes["y"]) // MOST_NODES)
@@ -25,7 +37,7 @@ def find_body(field: xr.Dataset) -> np.ndarray:
     inside = ndimage.binary_fill_holes(enclosed(grid, valid, min(np.ptp(grid.x), np.ptp(grid.y)) / 2))
     blank = _largest(inside & ~valid)
     body = _largest(blank & ~_shadows(blank, inside))
-    if body.sum() < 12:
+    if body.sum() < SMALLEST_BODY:
         raise ValueError(
             "no blank region in the field looks like a body. Give the body's outline, or mask it in the field."
         )

@@ -8,27 +8,28 @@ import numpy as np
 from pivcore.loads.band import Band, integrate
 from pivcore.loads.errors import Errors
 from pivcore.loads.planes import Grid
-from pivcore.loads.scene import Scene
 from pivcore.loads.stencil import make_stencil
+from pivcore.loads.surroundings import Surroundings
 
 SOURCES = ("sampling", "phase_step", "registration", "gaps", "contour", "truncation", "method")
+CHANGE_CHORDS = 2  # of travel, in which a force may change by as much as itself; an assumption, used with two times
 
 
-def sampling_and_gaps(band: Band, scene: Scene, errors: Errors) -> np.ndarray:
+def sampling_and_gaps(band: Band, around: Surroundings, errors: Errors) -> np.ndarray:
     """Return the uncertainty from the measured and from the bridged vectors, as (2, component)."""
-    weight = abs(band.sensitivity(replace(scene, stencil=errors.stencil))) ** 2
-    return np.sqrt(np.einsum("tcyx,styx->sc", weight, [errors.noise, errors.gaps]) / scene.planes.grid.cell)
+    weight = abs(band.sensitivity(replace(around, stencil=errors.stencil))) ** 2
+    return np.sqrt(np.einsum("tcyx,styx->sc", weight, [errors.noise, errors.gaps]) / around.planes.grid.cell)
 
 
-def part_offsets(band: Band, scene: Scene) -> np.ndarray:
+def part_offsets(band: Band, around: Surroundings) -> np.ndarray:
     """Return how each part of each time's samples would change the force, as (part, time, component)."""
-    return np.einsum("tcyx,ptyx->ptc", band.sensitivity(scene).conj(), scene.planes.parts).real
+    return np.einsum("tcyx,ptyx->ptc", band.sensitivity(around).conj(), around.planes.parts).real
 
 
-def phase_step(band: Band, scene: Scene, time_uncertainty: np.ndarray, rate_uncertainty: float) -> np.ndarray:
+def phase_step(band: Band, around: Surroundings, time_uncertainty: np.ndarray, rate_uncertainty: float) -> np.ndarray:
     """Return the effect of an independent error in each time, and of a relative error in all of them."""
-    stencil, velocity = scene.stencil, scene.planes.velocity
-    impulse, transport = integrate(band.impulse, velocity), scene.averaged(integrate(band.transport, velocity))
+    stencil, velocity = around.stencil, around.planes.velocity
+    impulse, transport = integrate(band.impulse, velocity), around.averaged(integrate(band.transport, velocity))
     changes = [rate_uncertainty * (transport - stencil.rate @ impulse)]
     if len(impulse) > 1:
         nudge = 1e-4 * np.diff(stencil.times).min()
@@ -39,26 +40,26 @@ def phase_step(band: Band, scene: Scene, time_uncertainty: np.ndarray, rate_unce
     return np.linalg.norm(changes, axis=0)
 
 
-def response(band: Band, scene: Scene, grid: Grid, patterns: Iterable[np.ndarray]) -> np.ndarray:
+def response(band: Band, around: Surroundings, grid: Grid, patterns: Iterable[np.ndarray]) -> np.ndarray:
     """Return the effect of independent patterns of error, each on (time, y, x) of `grid` in the laboratory."""
-    sensitivity = band.sensitivity(scene).conj() / scene.turns[:, None, None, None]
+    sensitivity = band.sensitivity(around).conj() / around.turns[:, None, None, None]
     times = np.arange(len(sensitivity))[:, None, None]
-    rows, columns = np.rint(grid.indices(scene.sources)).astype(int)
+    rows, columns = np.rint(grid.indices(around.sources)).astype(int)
     nodes = np.ravel_multi_index((times, rows, columns), (len(times), *grid.shape), mode="clip")
     changes = [np.einsum("tcyx,tyx->c", sensitivity, pattern.take(nodes)).real for pattern in patterns]
     return np.linalg.norm([np.zeros(2), *changes], axis=0)
 
 
-def truncation(band: Band, scene: Scene, force: np.ndarray) -> np.ndarray:
+def truncation(band: Band, around: Surroundings, force: np.ndarray) -> np.ndarray:
     """Return how far the force averaged over the times may be from that at the central one.
 
     With three times, the force is taken to curve no more than the flux does. Two show no curvature, and their mean is
     half a step off: the force is then taken to change by as much as itself while the flow passes two chords.
     """
-    velocity, stencil = scene.planes.velocity, scene.stencil
+    velocity, stencil = around.planes.velocity, around.stencil
     flux = integrate(band.strain, velocity**2) + integrate(band.transport, velocity)
-    change = abs(scene.averaged(flux) - flux[stencil.centre])
+    change = abs(around.averaged(flux) - flux[stencil.centre])
     if len(flux) != 2:
         return change
-    passed = np.ptp(stencil.times) * scene.relative_speed() / scene.chord
-    return passed * np.hypot(change, np.linalg.norm(force) / 4)
+    passed = np.ptp(stencil.times) * around.relative_speed() / around.chord
+    return passed * np.hypot(change, np.linalg.norm(force) / (2 * CHANGE_CHORDS))

@@ -9,30 +9,37 @@ from collections.abc import Sequence
 import numpy as np
 from skimage.measure import find_contours, points_in_poly
 
-from pivcore.loads.band import Room
+from pivcore.loads.band import KnotDomain
 from pivcore.loads.planes import NoRoomError, as_pairs, resample
-from pivcore.loads.scene import Scene
 from pivcore.loads.splines import minimise
+from pivcore.loads.surroundings import Surroundings
 
 VERTICES = 720
+MAD_TO_DEVIATION = 1.4826  # standard deviation over median absolute deviation, of a normal variable
+# The rest are choices, not fits. They place and sift the contours, which exact data would not tell apart.
+OUTLIER_DEVIATIONS = 3
+LEAST_DEVIATION = 0.01  # of the force, so that contours which all agree lose none of their number
+MOST_AVOIDANCE = 10  # how much more a noisy patch may repel the contours than a usual one
+BENDING_LENGTH = 4  # knots, over which the contours are kept smooth
+INNERMOST_LEVEL, OUTERMOST_LEVELS = 0.9, (0.15, 0.3, 0.5, 0.7, 0.85)  # the first outer one that fits is used
 
 
-def level_function(room: Room, doubt: np.ndarray) -> np.ndarray:
-    """Return the coefficients of a function that falls from 1 at the body to 0 outside, where `doubt` is least."""
-    weight = np.clip(doubt / np.median(doubt), 1, 10)
-    bending = weight * (4 * abs(room.splines.points[1, 1] - room.splines.points[0, 0])) ** 2
+def level_function(domain: KnotDomain, error_density: np.ndarray) -> np.ndarray:
+    """Return the coefficients of a function that falls from 1 at the body to 0 outside, where errors are least."""
+    weight = np.clip(error_density / np.median(error_density), 1, MOST_AVOIDANCE)
+    bending = weight * (BENDING_LENGTH * abs(domain.splines.points[1, 1] - domain.splines.points[0, 0])) ** 2
     slopes = [(weight, {(0, 1, 0): 1.0}), (weight, {(0, 0, 1): 1.0}), (bending, {(0, 2, 0): 1.0, (0, 0, 2): 1.0})]
-    free = ~(room.inner | room.outer)
-    return minimise(room.splines.energy(slopes, 1), room.inner.ravel(), free.ravel()).reshape(free.shape)
+    free = ~(domain.inner | domain.outer)
+    return minimise(domain.splines.energy(slopes, 1), domain.inner.ravel(), free.ravel()).reshape(free.shape)
 
 
-def _objection(scene: Scene, loop: np.ndarray) -> str:
-    grid, corners = scene.planes.grid, as_pairs(loop[::4])
-    if not (held := grid.holds(scene.covered, loop)).all():
+def _objection(around: Surroundings, loop: np.ndarray) -> str:
+    grid, corners = around.planes.grid, as_pairs(loop[::4])
+    if not (held := grid.holds(around.covered, loop)).all():
         return f"leaves the data at x={loop[~held][0].real:.4g}, y={loop[~held][0].imag:.4g} m"
-    if not points_in_poly(as_pairs(np.concatenate(list(scene.planes.outlines))), corners).all():
+    if not points_in_poly(as_pairs(np.concatenate(list(around.planes.outlines))), corners).all():
         return "does not enclose the whole body"
-    if points_in_poly(as_pairs(grid.points[scene.others]), corners).any():
+    if points_in_poly(as_pairs(grid.points[around.others]), corners).any():
         return "encloses another body"
     return ""
 
@@ -42,11 +49,11 @@ def _anticlockwise(loop: np.ndarray) -> np.ndarray:
     return loop if np.vdot(loop, np.roll(loop, -1)).imag > 0 else loop[::-1]
 
 
-def given_contours(scene: Scene, loops: Sequence[np.ndarray]) -> np.ndarray:
+def given_contours(around: Surroundings, loops: Sequence[np.ndarray]) -> np.ndarray:
     """Check the caller's contours and return them as (contour, vertex)."""
     contours = np.array([_anticlockwise(loop) for loop in loops])
     for number, contour in enumerate(contours, 1):
-        if objection := _objection(scene, contour):
+        if objection := _objection(around, contour):
             raise NoRoomError(
                 f"contour {number} of {len(contours)} {objection}. Change its size, or give no contours, so that "
                 "they are fitted to the data."
@@ -54,29 +61,29 @@ def given_contours(scene: Scene, loops: Sequence[np.ndarray]) -> np.ndarray:
     return contours
 
 
-def fitted_contours(scene: Scene, level: np.ndarray, count: int) -> np.ndarray:
+def fitted_contours(around: Surroundings, level: np.ndarray, count: int) -> np.ndarray:
     """Return `count` level lines of `level` (y, x) round the body alone, inner to outer, as (contour, vertex)."""
-    grid = scene.planes.grid
+    grid = around.planes.grid
 
     def line(height: float) -> np.ndarray | None:
         for rows, columns in sorted((path.T for path in find_contours(level, height)), key=np.size, reverse=True):
             loop = _anticlockwise(grid.x[0] + columns * grid.steps[1] + 1j * (grid.y[0] + rows * grid.steps[0]))
-            if not _objection(scene, loop):
+            if not _objection(around, loop):
                 return loop
         return None
 
-    for lowest in (0.15, 0.3, 0.5, 0.7, 0.85):
-        lines = [line(height) for height in np.linspace(0.9, lowest, count)]
+    for lowest in OUTERMOST_LEVELS:
+        lines = [line(height) for height in np.linspace(INNERMOST_LEVEL, lowest, count)]
         if all(loop is not None for loop in lines):
             return np.array(lines)
     raise NoRoomError("every contour round the body leaves the data or meets another body. Measure a wider field.")
 
 
-def flux_terms(scene: Scene, contours: np.ndarray, viscosity: float) -> np.ndarray:
+def flux_terms(around: Surroundings, contours: np.ndarray, viscosity: float) -> np.ndarray:
     """Return the convection, time, turbulence and viscous terms over the density, as vectors (contour, term)."""
-    planes, grid = scene.planes, scene.planes.grid
+    planes, grid = around.planes, around.planes.grid
     normal = -0.5j * (np.roll(contours, -1, axis=1) - np.roll(contours, 1, axis=1))
-    arm = contours - planes.outlines[scene.stencil.centre].mean()
+    arm = contours - planes.outlines[around.stencil.centre].mean()
 
     def on(values: np.ndarray) -> np.ndarray:
         return grid.sample(values, contours)
@@ -90,23 +97,23 @@ def flux_terms(scene: Scene, contours: np.ndarray, viscosity: float) -> np.ndarr
 
     def stress_term(stress: np.ndarray) -> np.ndarray:
         """Return the flux of a tensor given as xx - yy + 2i xy. Its trace acts as a pressure, and drops out."""
-        return on(stress) * normal.conj() / 2 + pressure_of(on(grid.spin(stress)) / 2)
+        return on(stress) * normal.conj() / 2 + pressure_of(on(grid.stress_divergence(stress)))
 
-    along_x, along_y = grid.gradient(scene.averaged(planes.velocity))
-    swirl = on(scene.averaged(planes.velocity * grid.spin(planes.velocity).imag))
-    acceleration = on(scene.acceleration())
+    along_x, along_y = grid.gradient(around.averaged(planes.velocity))
+    swirl = on(around.averaged(planes.velocity * grid.vorticity(planes.velocity)))
+    acceleration = on(around.acceleration())
     terms = [
-        -on(scene.averaged(planes.velocity**2)) * normal.conj() / 2 + 1j * arm * dot(normal, swirl),
+        -on(around.averaged(planes.velocity**2)) * normal.conj() / 2 + 1j * arm * dot(normal, swirl),
         -pressure_of(acceleration) - dot(normal, acceleration) * arm,
-        stress_term(-scene.averaged(planes.stress)),
+        stress_term(-around.averaged(planes.stress)),
         stress_term(2 * viscosity * (along_x + 1j * along_y)),
     ]
     return np.sum(terms, axis=-1).T
 
 
-def circulation(scene: Scene, contours: np.ndarray) -> np.ndarray:
+def circulation(around: Surroundings, contours: np.ndarray) -> np.ndarray:
     """Return the anticlockwise circulation round each contour at the central time."""
-    velocity = scene.planes.grid.sample(scene.planes.velocity[scene.stencil.centre], contours)
+    velocity = around.planes.grid.sample(around.planes.velocity[around.stencil.centre], contours)
     return (velocity.conj() * (np.roll(contours, -1, axis=1) - np.roll(contours, 1, axis=1))).real.sum(axis=1) / 2
 
 
@@ -114,6 +121,6 @@ def outlying(forces: np.ndarray) -> np.ndarray:
     """Tell which of the forces (contour, component) are more than 3 robust standard deviations from the rest."""
     middle = np.median(forces, axis=0)
     offset = abs(forces - middle)
-    scale = np.maximum(1.4826 * np.median(offset, axis=0), 0.01 * np.linalg.norm(middle))
-    rejected = (offset > 3 * scale).any(axis=1)
+    scale = np.maximum(MAD_TO_DEVIATION * np.median(offset, axis=0), LEAST_DEVIATION * np.linalg.norm(middle))
+    rejected = (offset > OUTLIER_DEVIATIONS * scale).any(axis=1)
     return rejected if 2 * rejected.sum() < len(forces) else np.zeros(len(forces), bool)

@@ -10,18 +10,42 @@ from scipy.sparse.linalg import splu
 
 from pivcore.loads.gaps import nearest
 from pivcore.loads.planes import Grid, even_field, take_planes
-from pivcore.loads.scene import Scene, inertial_scene, moving_scene
 from pivcore.loads.series import Series, as_polygons, check_fluid
 from pivcore.loads.stencil import make_stencil
+from pivcore.loads.surroundings import Surroundings, inertial_surroundings, moving_surroundings
 
-PRESSURE_NODES = 400  # along a side
+PRESSURE_NODES = 400  # along a side; bounds the cost of the sparse solution
+FILLED_TRUST = 0.1  # weight of a filled vector against a measured one; a choice, and no force depends on it
 
 
 def vorticity(field: xr.Dataset) -> xr.DataArray:
-    """Return dv/dx - du/dy in 1/s of a calibrated field, by central differences; NaN next to a missing vector."""
+    """Return dv/dx - du/dy of a calibrated field, by central differences.
+
+    Parameters
+    ----------
+    field : xarray.Dataset
+        `u` and `v` in m/s on ``(y, x)`` or ``(time, y, x)``, with x and y in m.
+
+    Returns
+    -------
+    xarray.DataArray
+        In 1/s, positive anticlockwise, with the dimensions of `u`. It is NaN at and next to a missing vector.
+
+    Examples
+    --------
+    A solid rotation at 3 rad/s has twice that vorticity.
+
+    >>> import numpy as np
+    >>> import pivcore
+    >>> x = y = np.linspace(-0.1, 0.1, 16)
+    >>> grid_x, grid_y = np.meshgrid(x, y)
+    >>> field = pivcore.make_field(x, y, -3 * grid_y, 3 * grid_x)
+    >>> round(float(pivcore.loads.vorticity(field).mean()), 3)
+    6.0
+    """
     field = even_field(field)
-    spin = field.v.differentiate("x") - field.u.differentiate("y")
-    return spin.where(np.isfinite(field.u)).rename("vorticity").drop_attrs(deep=False).assign_attrs(units="1/s")
+    curl = field.v.differentiate("x") - field.u.differentiate("y")
+    return curl.where(np.isfinite(field.u)).rename("vorticity").drop_attrs(deep=False).assign_attrs(units="1/s")
 
 
 def pressure_field(
@@ -32,10 +56,25 @@ def pressure_field(
     kinematic_viscosity: float,
     obstacles: Sequence[ArrayLike] = (),
 ) -> xr.DataArray:
-    """Return the pressure in Pa whose gradient best fits the momentum equation.
+    """Return the pressure whose gradient best fits the momentum equation.
 
-    The arguments are those of `body_force`. Velocities fix no level, so zero is the median of the quarter of the
-    field that is farthest from the body. The result is NaN in bodies and outside the data.
+    Velocities fix no level, so zero is the median of the quarter of the field that is farthest from the body.
+
+    Parameters
+    ----------
+    field : xarray.Dataset
+        `u` and `v` in m/s on ``(y, x)`` or ``(time, y, x)``, with x and y in m.
+    outline : array, shape (n, 2), or one per time
+        The body in m.
+    density, kinematic_viscosity : float
+        In kg/m3 and m2/s.
+    obstacles : arrays of shape (n, 2)
+        Outlines of other bodies in m.
+
+    Returns
+    -------
+    xarray.DataArray
+        In Pa, on ``(y, x)``, and on `time` if the field has it. It is NaN in bodies and outside the data.
     """
     check_fluid(density, kinematic_viscosity)
     series, others = Series(field, outline), as_polygons(obstacles, "an obstacle")
@@ -43,38 +82,39 @@ def pressure_field(
     for index in range(len(series.times)):
         fields, outlines, times, centre = series.around(index)
         planes = take_planes(fields, outlines, most_nodes=PRESSURE_NODES)
-        scene = inertial_scene(planes, make_stencil(times, centre), others)
-        values = density * kinematic_pressure(scene, kinematic_viscosity, Grid(fields.x.values, fields.y.values))
+        around = inertial_surroundings(planes, make_stencil(times, centre), others)
+        values = density * kinematic_pressure(around, kinematic_viscosity, Grid(fields.x.values, fields.y.values))
         maps.append(xr.DataArray(values, {"y": fields.y, "x": fields.x}, name="pressure", attrs={"units": "Pa"}))
     return series.join(maps)
 
 
-def kinematic_pressure(scene: Scene, viscosity: float, target: Grid) -> np.ndarray:
-    """Return the pressure over the density at the central time of an inertial scene, on the grid `target`."""
-    planes, grid, centre = scene.planes, scene.planes.grid, scene.stencil.centre
+def kinematic_pressure(around: Surroundings, viscosity: float, target: Grid) -> np.ndarray:
+    """Return the pressure over the density at the central time of inertial surroundings, on the grid `target`."""
+    planes, grid, centre = around.planes, around.planes.grid, around.stencil.centre
     outline, velocity = planes.outlines[centre], planes.velocity[centre]
     off_body = grid.distance(grid.inside(outline))
-    acceleration = scene.acceleration()
-    travel = off_body[scene.body].max()
+    acceleration = around.acceleration()
+    travel = off_body[around.body].max()
     if travel > 0 and len({each.size for each in planes.outlines}) == 1:
         # What travels with the body is steady in its frame, and the wake it leaves is in the laboratory's.
-        share = np.clip(grid.distance(scene.body) / travel - 2, 0, 1)
-        acceleration = share * acceleration + (1 - share) * moving_scene(scene).acceleration()
-    swirl = grid.spin(velocity).imag
+        share = np.clip(grid.distance(around.body) / travel - 2, 0, 1)
+        acceleration = share * acceleration + (1 - share) * moving_surroundings(around).acceleration()
+    swirl = grid.vorticity(velocity)
     along_x, along_y = grid.gradient(swirl)
     # The gradient of the total pressure, which leaves the steep part of the static one to Bernoulli.
     slope = 1j * (viscosity * (along_x + 1j * along_y) - swirl * velocity) - acceleration
-    slope -= grid.spin(planes.stress[centre]) / 2
+    slope -= grid.stress_divergence(planes.stress[centre])
 
-    fluid = scene.covered & (off_body > 0) & ~scene.others
+    fluid = around.covered & (off_body > 0) & ~around.others
     regions, _ = ndimage.label(fluid & (off_body > 1.5 * grid.step))
     core = regions == np.argmax(np.bincount(regions.ravel())[1:]) + 1
     roughness = ndimage.gaussian_filter(abs(slope) ** 2, 1.0)
-    trust = np.where(planes.measured[centre], 1, 0.1) / (1 + roughness / (np.percentile(roughness[core], 75) or 1))
+    usual_roughness = np.percentile(roughness[core], 75) or 1
+    trust = np.where(planes.measured[centre], 1, FILLED_TRUST) / (1 + roughness / usual_roughness)
     total = _integrate(grid, slope, core, trust.clip(1e-6))[nearest(core)]
     pressure = total - abs(velocity) ** 2 / 2 - planes.energy[centre]
     pressure -= np.median(pressure[core & (off_body >= np.percentile(off_body[core], 75))])
-    shown = scene.covered & ~scene.others & (grid.distance(core) <= 3 * grid.step) | (off_body == 0)
+    shown = around.covered & ~around.others & (grid.distance(core) <= 3 * grid.step) | (off_body == 0)
     shown = (grid.sample(1.0 * shown, target.points) > 0.5) & ~target.inside(outline)
     return np.where(shown, grid.sample(pressure[nearest(fluid)], target.points), np.nan)
 

@@ -17,6 +17,7 @@ from pivcore.geometry import area_and_centroid
 
 MOST_NODES = 240  # along a side; finer fields are averaged in blocks, which the momentum balance survives exactly
 OVERLAP_CELLS = 4  # vectors that share one error, at 50% window overlap
+MEASURED_SHARE = 0.6  # of a block's vectors, for it to count as measured; a choice: clearly more than half
 
 
 class NoRoomError(ValueError):
@@ -101,10 +102,18 @@ class Grid:
         along_y, along_x = np.gradient(values, *self.steps, axis=(-2, -1))
         return along_x, along_y
 
-    def spin(self, velocity: np.ndarray) -> np.ndarray:
-        """Return divergence + i vorticity."""
+    def divergence(self, velocity: np.ndarray) -> np.ndarray:
         along_x, along_y = self.gradient(velocity)
-        return along_x - 1j * along_y
+        return along_x.real + along_y.imag
+
+    def vorticity(self, velocity: np.ndarray) -> np.ndarray:
+        along_x, along_y = self.gradient(velocity)
+        return along_x.imag - along_y.real
+
+    def stress_divergence(self, stress: np.ndarray) -> np.ndarray:
+        """Return the divergence, a vector, of a traceless tensor given as xx - yy + 2i xy."""
+        along_x, along_y = self.gradient(stress)
+        return (along_x - 1j * along_y) / 2
 
 
 def resample(loop: np.ndarray, count: int) -> np.ndarray:
@@ -217,7 +226,7 @@ def take_planes(
     return Planes(
         grid=Grid(field.x.values.reshape(-1, wide).mean(axis=1), field.y.values.reshape(-1, tall).mean(axis=1)),
         outlines=outlines,
-        measured=count >= 0.6 * tall * wide,
+        measured=count >= MEASURED_SHARE * tall * wide,
         velocity=velocity,
         stress=uu - vv + 2j * uv + mean(fine**2) - velocity**2,
         energy=(uu + vv + mean(abs(fine) ** 2) - abs(velocity) ** 2) / 2,

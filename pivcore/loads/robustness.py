@@ -10,9 +10,9 @@ from scipy import ndimage
 
 from pivcore.loads import budget
 from pivcore.loads.band import band_terms
-from pivcore.loads.estimate import Solution
+from pivcore.loads.estimate import TERMS, Solution
 from pivcore.loads.planes import NoRoomError
-from pivcore.loads.scene import inertial_scene, moving_scene
+from pivcore.loads.surroundings import inertial_surroundings, moving_surroundings
 
 TRIALS = {
     "contours": "mean of the flux equation over the contours, against the band",
@@ -27,14 +27,14 @@ TRIALS = {
 
 def robustness(solution: Solution, result: xr.Dataset, scale: float, speed: float) -> xr.Dataset:
     """Return the change of the band's force in each of `TRIALS`; NaN where the data leave no room for one."""
-    scene, problem = solution.scene, solution.problem
-    grid, velocity, percent = scene.planes.grid, scene.planes.velocity, 0.01 * scene.chord
-    arm = grid.points - scene.planes.outlines[scene.stencil.centre].mean()
-    before = solution.terms[:-1].sum(axis=0)
+    around, problem = solution.around, solution.problem
+    grid, velocity, percent = around.planes.grid, around.planes.velocity, 0.01 * around.chord
+    arm = grid.points - around.planes.outlines[around.stencil.centre].mean()
+    before = solution.terms[: TERMS.index("body")].sum(axis=0)
 
     def change(disturbed: np.ndarray) -> np.ndarray:
-        planes = replace(scene.planes, velocity=disturbed)
-        return band_terms(solution.band, replace(scene, planes=planes)).sum(axis=0) - before
+        planes = replace(around.planes, velocity=disturbed)
+        return band_terms(solution.band, replace(around, planes=planes)).sum(axis=0) - before
 
     jittered = velocity
     for axis, step in zip((1, 2), grid.steps):
@@ -45,7 +45,7 @@ def robustness(solution: Solution, result: xr.Dataset, scale: float, speed: floa
         "contours": (result.flux_mean - result.band_force).values / scale,
         "jitter": change(jittered),
         "shift": change(velocity - percent * grid.gradient(velocity)[1] * (arm.real > 0)),
-        "time step": solution.terms[1] * (1 / 1.01 - 1),
+        "time step": solution.terms[TERMS.index("time")] * (1 / 1.01 - 1),
         "noise": change(velocity + noise[0] + 1j * noise[1]),
     }
     with suppress(NoRoomError):
@@ -65,24 +65,24 @@ def robustness(solution: Solution, result: xr.Dataset, scale: float, speed: floa
 
 
 def _with_more_gaps(solution: Solution) -> np.ndarray:
-    scene = solution.inertial
-    grid, measured = scene.planes.grid, []
-    for known, outline in zip(scene.planes.measured, scene.planes.outlines):
+    around = solution.inertial
+    grid, measured = around.planes.grid, []
+    for known, outline in zip(around.planes.measured, around.planes.outlines):
         along = (grid.points - outline.mean()) * np.exp(-0.25j * np.pi)
-        shadow = (along.real > 0) & (abs(along.imag) < scene.chord / 8)
-        gaps = ndimage.binary_opening(~known & scene.covered)  # a lone missing vector is no mask
-        measured.append(known & ~shadow & (grid.distance(gaps) > 0.05 * scene.chord))
-    masked = inertial_scene(
-        replace(scene.planes, measured=np.array(measured)), scene.stencil, solution.problem.obstacles
+        shadow = (along.real > 0) & (abs(along.imag) < around.chord / 8)
+        gaps = ndimage.binary_opening(~known & around.covered)  # a lone missing vector is no mask
+        measured.append(known & ~shadow & (grid.distance(gaps) > 0.05 * around.chord))
+    masked = inertial_surroundings(
+        replace(around.planes, measured=np.array(measured)), around.stencil, solution.problem.obstacles
     )
-    bridged = np.where(masked.covered, masked.planes.velocity, scene.planes.velocity)
+    bridged = np.where(masked.covered, masked.planes.velocity, around.planes.velocity)
     masked = replace(masked, planes=replace(masked.planes, velocity=bridged))
-    return (moving_scene(masked) if solution.problem.settings.frame == "moving" else masked).planes.velocity
+    return (moving_surroundings(masked) if solution.problem.settings.frame == "moving" else masked).planes.velocity
 
 
 def convergence(solution: Solution, result: xr.Dataset, scale: float, pairs: int) -> xr.Dataset:
     """Return the force from the first so many of `pairs` samples, where parts show it, and its sampling error."""
-    offsets = scale * budget.part_offsets(solution.band, solution.scene).sum(axis=1)
+    offsets = scale * budget.part_offsets(solution.band, solution.around).sum(axis=1)
     parts = np.arange(1, len(offsets) + 1)
     known = np.rint(pairs * parts / max(len(offsets), 1)).astype(int)
     counts = np.unique(np.append(np.rint(np.geomspace(1, pairs, 16)).astype(int), known))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pivcore.checks import require_not_negative, require_positive
 from pivcore.loads.planes import as_complex, even_field
 from pivcore.loads.stencil import neighbours
 
@@ -26,10 +27,8 @@ def as_polygons(polygons: Any, name: str) -> list[np.ndarray]:
 
 
 def check_fluid(density: float, kinematic_viscosity: float) -> None:
-    if not 0 < density < np.inf:
-        raise ValueError(f"density={density} is not a positive number. Give kg/m3, like 1.2 for air.")
-    if not 0 <= kinematic_viscosity < np.inf:
-        raise ValueError(f"kinematic_viscosity={kinematic_viscosity} is not possible. Give m2/s, like 1.5e-5 for air.")
+    require_positive("kg/m3", density=density)
+    require_not_negative(kinematic_viscosity=kinematic_viscosity)
 
 
 class Series:
@@ -47,7 +46,7 @@ class Series:
             raise ValueError(
                 f"there are {len(outlines)} outlines for {len(self.times)} times. Give one outline, or one per time."
             )
-        self.outlines = outlines * (len(self.times) // len(outlines))
+        self.outlines = outlines if len(outlines) > 1 else outlines * len(self.times)
 
     def _seconds(self) -> np.ndarray:
         if "time" not in self.field.coords:

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal
 
+from pivcore.checks import require_choice, require_not_negative
+
 
 @dataclass(frozen=True, kw_only=True)
 class MethodSettings:
@@ -20,17 +22,14 @@ class MethodSettings:
     contour_count: int = field(default=12, metadata={"help": "number of contours for the flux equation"})
     reynolds_stresses: bool = field(default=True, metadata={"help": "include Reynolds stresses, where known"})
     method_uncertainty: float = field(
-        default=0.008,
+        default=0.008,  # set from the errors on the validation flows of docs/loads.md
         metadata={"help": "allowance for errors that the data cannot reveal, as a lift or drag coefficient"},
     )
 
     def __post_init__(self) -> None:
-        if self.method not in ("band", "flux"):
-            raise ValueError(f"method={self.method!r} is unknown. Use 'band' or 'flux'.")
-        if self.frame not in ("inertial", "moving"):
-            raise ValueError(f"frame={self.frame!r} is unknown. Use 'inertial' or 'moving'.")
-        if not 0 <= self.clearance < math.inf:
-            raise ValueError(f"clearance={self.clearance} is not a distance. Give chords, 0 or more, like 0.1.")
+        require_choice("method", self.method, ("band", "flux"))
+        require_choice("frame", self.frame, ("inertial", "moving"))
+        require_not_negative(clearance=self.clearance)
         if not self.clearance < self.reach < math.inf:
             raise ValueError(
                 f"reach={self.reach} leaves no room outside clearance={self.clearance}. Give more chords, like 2."
@@ -43,7 +42,44 @@ class MethodSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class LoadSettings(MethodSettings):
-    """The ``[loads]`` section of a campaign."""
+    """The options of `station_loads`, and the ``[loads]`` section of a campaign.
+
+    Parameters
+    ----------
+    method : {"band", "flux"}
+        Which result is reported: the band of least variance, or the mean of Noca's flux equation over the
+        contours.
+    frame : {"inertial", "moving"}
+        Whether band and contours stand still during a time difference or travel with the blade.
+    clearance, reach : float
+        The least and the greatest distance from the blade at which vectors are used, in chords.
+    contour_count : int
+        The number of contours for the flux equation.
+    reynolds_stresses : bool
+        Whether to include the Reynolds stresses, where they are known.
+    method_uncertainty : float
+        The allowance for errors that the data cannot reveal, as a lift or drag coefficient.
+    ellipse : tuple of three floats
+        The radial and the tangential semi-axis, and the centre's distance behind the mount point, in m. The
+        contours are then ellipses that grow from it by 1% each. If it is empty, they are fitted to the data.
+    max_phase_step : float
+        In degrees. A neighbouring phase is dropped if it is farther off than this and twice as far as the
+        other.
+    speed_uncertainty : float
+        The relative standard uncertainty of the rotor's speed, like 0.005.
+    shaft_diameter : float
+        In m. Band and contours keep clear of a shaft of this size; at 0 they avoid only the axis itself.
+    blockage_ratio : float
+        The rotor's frontal area over that of a closed test section. The wind speed is raised by a quarter of
+        it.
+    air_temperature, air_pressure : float, optional
+        In degrees Celsius and Pa. Together they replace the flow's density, and its kinematic viscosity if that
+        is the default.
+    air_humidity : float
+        The relative humidity, from 0 to 1.
+    robustness : bool
+        Whether to repeat each station with disturbed data.
+    """
 
     ellipse: tuple[float, ...] = field(
         default=(),
@@ -64,7 +100,8 @@ class LoadSettings(MethodSettings):
         metadata={"help": "frontal area over a closed test section's; raises the wind speed by a quarter of it"},
     )
     air_temperature: float | None = field(
-        default=None, metadata={"help": "degrees Celsius; with air_pressure it replaces the flow's density"}
+        default=None,
+        metadata={"help": "degrees Celsius; with air_pressure it sets the density, and a default viscosity"},
     )
     air_pressure: float | None = field(default=None, metadata={"help": "Pa"})
     air_humidity: float = field(default=0.0, metadata={"help": "relative humidity, 0 to 1"})

@@ -9,14 +9,14 @@ from pivcore.geometry import Flow, Rotor
 from pivcore.loads.budget import response
 from pivcore.loads.corrections import blockage_speedup, corrected_flow
 from pivcore.loads.derived import kinematic_pressure, vorticity
-from pivcore.loads.estimate import Problem, describe, planes_for, solve
+from pivcore.loads.estimate import Problem, force_result, planes_for, solve
 from pivcore.loads.force import band_map
 from pivcore.loads.planes import Grid, NoRoomError, area_and_centre, as_complex, take_planes
 from pivcore.loads.revolution import totals
 from pivcore.loads.robustness import convergence, robustness
-from pivcore.loads.scene import inertial_scene
 from pivcore.loads.settings import LoadSettings
 from pivcore.loads.stencil import make_stencil, neighbours
+from pivcore.loads.surroundings import inertial_surroundings
 from pivcore.notes import Consequence, Note, note_attrs, read_notes
 from pivcore.stitching import perturbations
 
@@ -222,7 +222,7 @@ def _forces(stitched: xr.Dataset, centre: int, rotor: Rotor, flow: Flow, setting
     grid, scale = Grid(fields.x.values, fields.y.values), flow.density / rotor.force_scale(flow)
     solution = solve(planes_for(fields, outlines, problem), problem)
     misplacements = (du + 1j * dv for source, du, dv in perturbations(stitched) if source == "registration")
-    result = describe(solution, scale, "1", response(solution.band, solution.scene, grid, misplacements))
+    result = force_result(solution, scale, "1", response(solution.band, solution.around, grid, misplacements))
     if result.filled_share > MOST_FILLED:
         raise NoRoomError(
             f"{float(result.filled_share):.0%} of the band would lie on filled vectors. Light or view the gaps."
@@ -236,7 +236,9 @@ def _forces(stitched: xr.Dataset, centre: int, rotor: Rotor, flow: Flow, setting
 
     stresses = [name for name in ("uu", "vv", "uv") if name in fields and settings.reynolds_stresses]
     whole = take_planes(fields[["u", "v", *stresses]], outlines, most_nodes=PRESSURE_NODES)
-    pressure = kinematic_pressure(inertial_scene(whole, problem.stencil, problem.obstacles), problem.viscosity, grid)
+    pressure = kinematic_pressure(
+        inertial_surroundings(whole, problem.stencil, problem.obstacles), problem.viscosity, grid
+    )
     central, steps = fields.isel(time=centre, drop=True), np.diff(fields.azimuth.values, prepend=np.nan, append=np.nan)
     return (
         xr.merge(parts, combine_attrs="override")

@@ -51,7 +51,16 @@ def _note(axes: Axes, text: str) -> None:
 def plot_diagnostics(loads: xr.Dataset) -> Figure:
     """Draw a station's force per contour and per term, its uncertainty budget, convergence and robustness.
 
-    `loads` is its file in ``results/loads``, read with `pivcore.io.read_dataset`. All are force coefficients.
+    Parameters
+    ----------
+    loads : xarray.Dataset
+        A result of `pivcore.loads.station_loads` that has a force, or a file of ``results/loads`` read with
+        `pivcore.io.read_dataset`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Six panels, all in force coefficients.
     """
     if "budget" not in loads:
         raise ValueError(f"station {loads.attrs.get('station')} has no force to diagnose. See its attrs['warnings'].")
@@ -80,7 +89,15 @@ def plot_diagnostics(loads: xr.Dataset) -> Figure:
 def plot_quality(averages: Sequence[xr.Dataset]) -> Figure:
     """Draw each recording's share of valid vectors, and the peak-locking histogram of them all.
 
-    `averages` are the files of ``results/averages``, read with `pivcore.io.read_dataset`.
+    Parameters
+    ----------
+    averages : sequence of xarray.Dataset
+        The files of ``results/averages``, read with `pivcore.io.read_dataset`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Two panels: the share against the station in degrees, and the histogram against the displacement in px.
     """
     figure = Figure(figsize=(10, 3.4), layout="constrained")
     valid, locking = figure.subplots(1, 2)

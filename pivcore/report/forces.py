@@ -68,6 +68,11 @@ def plot_forces(stations: Sequence[xr.Dataset] = (), *, compare: Mapping[str, xr
     compare : mapping of label to Dataset, optional
         Curves on ``azimuth`` with any of ``normal``, ``tangential`` and ``torque_coefficient``, such as the results
         of `pivcore.models.run_model`. One with a torque adds a panel for the whole rotor's torque.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each coefficient, against the azimuth in degrees.
     """
     curves, measured = dict(compare or {}), _measured(stations)
     names = ["normal", "tangential"]

@@ -52,7 +52,20 @@ def _arrows(axes: Axes, field: xr.Dataset, count: int, colour: str) -> None:
 
 
 def plot_field(field: xr.Dataset, image: ArrayLike | None = None) -> Figure:
-    """Draw a field's arrows and flags, over its `image` if it is in px, beside its two components."""
+    """Draw a field's arrows and flags beside its two components.
+
+    Parameters
+    ----------
+    field : xarray.Dataset
+        `u`, `v` and `flag` on ``(y, x)``, in any units.
+    image : array, shape (rows, columns), optional
+        Drawn under the arrows. The field must then be in px.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Three panels, in the field's units.
+    """
     field = field[["u", "v", "flag"]].squeeze([name for name in field.u.dims if name not in ("x", "y")])
     length, speed = (plain(field[name].attrs.get("units", "")) for name in "xu")
     if image is not None and length != "px":
@@ -97,17 +110,29 @@ def plot_field(field: xr.Dataset, image: ArrayLike | None = None) -> Figure:
 def plot_station(stitched: xr.Dataset, loads: xr.Dataset | None = None) -> Figure:
     """Draw a station's speed, vorticity and pressure with the blade, the views, the filled gaps and the contours.
 
-    `stitched` and `loads` are its files in ``results/fields`` and ``results/loads``, read with
-    `pivcore.io.read_dataset`. Without forces there are no contours and no pressure.
+    Parameters
+    ----------
+    stitched : xarray.Dataset
+        A stitched field on ``(phase, y, x)`` in m and m/s, such as a file of ``results/fields``. Without
+        `loads`, the phase nearest to ``attrs["station"]`` is drawn, or else the middle one.
+    loads : xarray.Dataset, optional
+        Its result of `pivcore.loads.station_loads`, such as a file of ``results/loads``. Without forces there
+        are no contours and no pressure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Maps in m/s, 1/s and Pa.
     """
     from pivcore.loads import vorticity
 
     found = loads if loads is not None and "contour_points" in loads else None
-    wanted = stitched.attrs["station"] if found is None else float(found.azimuth)
+    middle = float(stitched.azimuth[stitched.sizes["phase"] // 2])
+    wanted = stitched.attrs.get("station", middle) if found is None else float(found.azimuth)
     field = stitched.isel(phase=int(np.argmin(abs((stitched.azimuth.values - wanted + 180) % 360 - 180))))
     figure = Figure(figsize=(15, 5.1))
     spacing = {"left": 0.05, "right": 0.945, "bottom": 0.15, "top": 0.95, "wspace": 0.25}
-    panels = figure.subplots(1, 2 + (found is not None), sharey=True, gridspec_kw=spacing)
+    panels = figure.subplots(1, 2 if found is None else 3, sharey=True, gridspec_kw=spacing)
     draw_map(panels[0], np.hypot(field.u, field.v), "Speed (m/s)")
     _arrows(panels[0], field, 22, "white")
     draw_map(panels[1], vorticity(field[["u", "v"]]), "Vorticity (1/s)", signed=True)
@@ -117,7 +142,8 @@ def plot_station(stitched: xr.Dataset, loads: xr.Dataset | None = None) -> Figur
     if found is not None:
         draw_map(panels[2], found.pressure, "Pressure (Pa)", signed=True)
         for points, rejected in zip(found.contour_points.values, found.contour_rejected.values):
-            panels[1].fill(*points.T, fill=False, edgecolor="magenta" if rejected else "0.2", linewidth=0.4 + rejected)
+            colour, width = ("magenta", 1.4) if rejected else ("0.2", 0.4)
+            panels[1].fill(*points.T, fill=False, edgecolor=colour, linewidth=width)
         legend += [
             Line2D([], [], color="0.2", label="contour"),
             Line2D([], [], color="magenta", label="rejected contour"),

@@ -16,7 +16,15 @@ def check_figure_name(path: str | Path) -> None:
 
 
 def save_figure(figure: "Figure", path: str | Path) -> None:
-    """Save a figure as PNG, SVG or PDF, by the suffix of `path`."""
+    """Save a figure as PNG, SVG or PDF, by the suffix of `path`.
+
+    Parameters
+    ----------
+    figure : matplotlib.figure.Figure
+        Any figure.
+    path : path
+        Ends in ``.png``, ``.svg`` or ``.pdf``. A file of that name is replaced.
+    """
     check_figure_name(path)
     with atomic_write(path) as temporary:
         figure.savefig(temporary, dpi=130, metadata={"Title": "pivcore figure, format version 1"})

@@ -7,7 +7,20 @@ from typing import Literal
 
 @dataclass(frozen=True, kw_only=True)
 class ReportSettings:
-    """What the report draws beside the measured forces."""
+    """What the report draws beside the measured forces.
+
+    Parameters
+    ----------
+    title : str
+        The heading of the report; the campaign's folder if empty.
+    models : tuple of {"streamtube", "vortex", "panel", "double-wake"}
+        Rotor models to run with their defaults.
+    polars : tuple of Path
+        Polar files for the streamtube and vortex models. Without any, a polar is computed.
+    compare : tuple of Path
+        Tables of force coefficients against the azimuth in degrees, as ``pivcore taps``, ``torque`` and
+        ``model`` write them.
+    """
 
     title: str = field(default="", metadata={"help": "heading of the report; the campaign's folder if empty"})
     models: tuple[Literal["streamtube", "vortex", "panel", "double-wake"], ...] = field(

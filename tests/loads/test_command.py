@@ -1,7 +1,10 @@
 import csv
+from functools import partial
 
 import numpy as np
 import pytest
+import tifffile
+from scipy import ndimage
 
 from pivcore import make_field, write_field
 from pivcore.io import read_dataset
@@ -61,6 +64,39 @@ def test_several_files_are_samples_or_times(cli):
     assert forces("series.csv") == pytest.approx([lift(10.5) + 1200 * np.pi * RADIUS**2] * 2, rel=0.005)
 
 
+@pytest.mark.parametrize("name", ["series", "series/t*.nc"])
+def test_a_series_is_read_in_the_order_of_its_numbers(cli, tmp_path, name):
+    (tmp_path / "series").mkdir()
+    speeds = {8: 10, 9: 11, 10: 12, 11: 13}
+    for number, speed in speeds.items():
+        save(f"series/t{number}.nc", partial(cylinder, stream=speed))
+    result = cli("loads", name, "--time-step", 0.002, "--outline", "body.csv", "-o", "series.csv")
+    assert result.exit_code == 0, result.output
+    exact = [lift(speed) + 1200 * np.pi * RADIUS**2 for speed in speeds.values()]
+    assert forces("series.csv") == pytest.approx(exact, rel=0.005)
+
+
+def test_files_that_a_shell_has_shuffled_are_refused(cli):
+    names = ["t10.nc", "t8.nc", "t9.nc"]
+    for name in names:
+        save(name)
+    result = cli("loads", *names, "--time-step", 0.002)
+    assert result.exit_code == 1 and "t10.nc comes before t8.nc" in result.output
+
+
+def test_the_average_of_a_piv_run_is_no_sample(cli, tmp_path):
+    (tmp_path / "images").mkdir()
+    for pair in range(3):
+        speckle = ndimage.gaussian_filter(np.random.default_rng(pair).random((192, 192)) ** 20, 1)
+        image = (250 * speckle / speckle.max()).astype(np.uint8)
+        tifffile.imwrite(f"images/p{pair}_a.tif", image)
+        tifffile.imwrite(f"images/p{pair}_b.tif", np.roll(image, 2, axis=1))
+    assert cli("piv", "images", "-o", "vectors", "--backend", "numpy").exit_code == 0
+    assert (tmp_path / "vectors/average.nc").exists()
+    arguments = ["--pixels-per-mm", 1, "--pulse-delay", 1e-3, "--airfoil", "NACA0012", "--chord", 0.02]
+    assert "3 fields, averaged" in cli("loads", "vectors", *arguments).output
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -69,8 +105,9 @@ def test_several_files_are_samples_or_times(cli):
         ("flow.nc --airfoil NACA0012", "--chord"),
         ("flow.nc --airfoil wing --chord 0.1", "neither a file nor"),
         ("flow.nc --airfoil NACA0012 --chord 100", "flow.nc: the body"),
+        ("flow.nc --times 0,soon", "no list of numbers"),
         ("flow.nc --times 0,1", "1 fields and 2 times"),
-        ("flow.nc -o flow.nc --force", "is an input"),
+        ("flow.nc -o flow.nc --force", "one of the inputs"),
         ("flow.nc -o body.csv", "--force"),
         ("flow.nc --plot loads.gif", ".png"),
     ],

@@ -11,11 +11,14 @@ from pivcore.loads.gaps import bridge, enclosed, nearest
 from pivcore.loads.planes import NoRoomError, Planes, area_and_centre, chord_of
 from pivcore.loads.stencil import Stencil
 
-WIDEST_GAP = 1.5  # chords; anything wider counts as the edge of the data
+# Choices, not fits:
+WIDEST_BRIDGE = 1.5  # chords; a wider gap counts as the edge of the data
+ALWAYS_BRIDGED = 6  # cells, however small the body
+STRAY_SHARE = 0.3  # a vector is a stray if no more than this share of the 5 x 5 round it is measured
 
 
-@dataclass(frozen=True)
-class Scene:
+@dataclass(frozen=True, kw_only=True)
+class Surroundings:
     """`Planes` that are finite everywhere, with what is where.
 
     Attributes
@@ -67,20 +70,21 @@ class Scene:
         return np.tensordot(self.stencil.rate, self.planes.velocity, 1) - carried
 
 
-def inertial_scene(planes: Planes, stencil: Stencil, obstacles: Sequence[np.ndarray] = ()) -> Scene:
+def inertial_surroundings(planes: Planes, stencil: Stencil, obstacles: Sequence[np.ndarray] = ()) -> Surroundings:
     grid, chord = planes.grid, chord_of(planes.outlines[stencil.centre])
     bodies = np.array([grid.inside(outline) for outline in planes.outlines])
     others = np.any([np.zeros(grid.shape, bool), *(grid.inside(outline) for outline in obstacles)], axis=0)
     body = bodies[0].copy() if (bodies == bodies[0]).all() else convex_hull_image(bodies.any(axis=0))
     measured = planes.measured & ~bodies & ~others
     # A few stray vectors in an unlit region are no ground to bridge from.
-    measured &= ndimage.uniform_filter(measured.astype(float), (1, 5, 5)) > 0.3
+    measured &= ndimage.uniform_filter(measured.astype(float), (1, 5, 5)) > STRAY_SHARE
     # Over a short step, a gap's edge that jumps by one node would pass for a huge acceleration.
     if alike := bool((measured.all(axis=0) | ~ndimage.minimum_filter(measured.any(axis=0), 3)).all()):
         measured[:], bodies[:] = measured.all(axis=0), bodies.any(axis=0)
     if not measured.any(axis=(1, 2)).all():
         raise NoRoomError("there are no valid vectors round the body. Check the outline's position and the masks.")
-    covered = np.array([enclosed(grid, known, max(WIDEST_GAP * chord, 6 * grid.step)) for known in measured | bodies])
+    widest = max(WIDEST_BRIDGE * chord, ALWAYS_BRIDGED * grid.step)
+    covered = np.array([enclosed(grid, known, widest) for known in measured | bodies])
     fluid = covered & ~bodies & ~others
     closest = [nearest(known) for known in measured]
 
@@ -95,15 +99,23 @@ def inertial_scene(planes: Planes, stencil: Stencil, obstacles: Sequence[np.ndar
         energy=spread(planes.energy),
         noise=spread(planes.noise),
     )
-    sources, turns = np.broadcast_to(grid.points, measured.shape), np.ones(len(measured), complex)
-    return Scene(
-        planes, stencil, chord, np.all(covered, axis=0), body, others, alike, sources, turns, np.zeros(grid.shape)
+    return Surroundings(
+        planes=planes,
+        stencil=stencil,
+        chord=chord,
+        covered=np.all(covered, axis=0),
+        body=body,
+        others=others,
+        same_gaps=alike,
+        sources=np.broadcast_to(grid.points, measured.shape),
+        turns=np.ones(len(measured), complex),
+        drift=np.zeros(grid.shape),
     )
 
 
-def moving_scene(scene: Scene) -> Scene:
+def moving_surroundings(around: Surroundings) -> Surroundings:
     """Carry every time to the body's central pose. Velocities stay those relative to the laboratory."""
-    planes, stencil, grid = scene.planes, scene.stencil, scene.planes.grid
+    planes, stencil, grid = around.planes, around.stencil, around.planes.grid
     if len({outline.size for outline in planes.outlines}) > 1:
         raise ValueError("frame='moving' follows the outline's points. Give the same points at every time.")
     centres = np.array([area_and_centre(outline)[1] for outline in planes.outlines])
@@ -111,7 +123,7 @@ def moving_scene(scene: Scene) -> Scene:
     angles = np.angle(arms @ arms[stencil.centre].conj())
     turns, offsets = np.exp(1j * angles), grid.points - centres[stencil.centre]
     sources = centres[:, None, None] + turns[:, None, None] * offsets
-    scene = replace(scene, sources=sources, turns=turns)
+    around = replace(around, sources=sources, turns=turns)
 
     def follow(values: np.ndarray, rank: int = 0, order: int = 1) -> np.ndarray:
         """Carry scalars, vectors or tensors: `rank` 0, 1 or 2."""
@@ -122,7 +134,7 @@ def moving_scene(scene: Scene) -> Scene:
 
     outline, turn_rate = planes.outlines[stencil.centre], stencil.rate @ angles
     return replace(
-        scene,
+        around,
         planes=Planes(
             grid=grid,
             outlines=[outline] * len(sources),
@@ -133,9 +145,9 @@ def moving_scene(scene: Scene) -> Scene:
             noise=follow(planes.noise),
             parts=np.array([follow(part, 1) for part in planes.parts]).reshape(planes.parts.shape),
         ),
-        covered=np.all(grid.holds(scene.covered, sources), axis=0),
+        covered=np.all(grid.holds(around.covered, sources), axis=0),
         body=grid.inside(outline),
-        others=np.any(grid.holds(scene.others, sources), axis=0),
-        drift=stencil.rate @ centres / scene.heading + 1j * turn_rate * offsets,
+        others=np.any(grid.holds(around.others, sources), axis=0),
+        drift=stencil.rate @ centres / around.heading + 1j * turn_rate * offsets,
         turn_rate=turn_rate,
     )
