@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from pivcore.cli.outputs import check_outputs, check_suffix
 from pivcore.cli.rig_options import FILE, number
 from pivcore.cli.rig_output import NEW_FILE
 
@@ -22,22 +23,29 @@ NOT_CONVERGED = 3  # exit status
 def _case(path: Path | None, given: dict[str, Any]) -> tuple["Rotor", "Flow"]:
     """Return the campaign's rotor and flow, if there is one, with the options given on top."""
     from pivcore.geometry import Flow, Rotor
-    from pivcore.geometry.airfoil import NACA_NAME
-    from pivcore.io import read_airfoil
+    from pivcore.io.airfoils import airfoil_by_name
 
-    if "airfoil" in given and not NACA_NAME.fullmatch(name := given["airfoil"]):
-        if not Path(name).is_file():
-            raise FileNotFoundError(f"--airfoil {name} is no file. Name a coordinates file, or one like NACA0018.")
-        given = given | {"airfoil": read_airfoil(name)}
+    if "airfoil" in given:
+        given = given | {"airfoil": airfoil_by_name(given["airfoil"])}
     rotor, flow = (
         {item.name: given[item.name] for item in dataclasses.fields(kind) if item.name in given}
         for kind in (Rotor, Flow)
     )
     if path:
         from pivcore.campaign.settings import read_campaign
+        from pivcore.loads import corrected_flow
 
         campaign = read_campaign(path, recordings=False)
-        return dataclasses.replace(campaign.rotor, **rotor), dataclasses.replace(campaign.flow, **flow)
+        stated = dataclasses.replace(campaign.flow, **flow)
+        # The tunnel's blockage applies to any wind, but a fluid named in an option goes before the campaign's air.
+        fluid = {name: flow[name] for name in ("density", "kinematic_viscosity") if name in flow}
+        corrected = dataclasses.replace(corrected_flow(stated, campaign.loads), **fluid)
+        if corrected != stated:
+            click.echo(
+                f"With the corrections of [loads]: wind {corrected.free_stream:.4g} m/s, tip speed ratio "
+                f"{corrected.tip_speed_ratio:.4g}, kinematic viscosity {corrected.kinematic_viscosity:.3g} m2/s"
+            )
+        return dataclasses.replace(campaign.rotor, **rotor), corrected
     needed = {"radius": "--radius", "chord": "--chord", "free_stream": "--wind", "tip_speed_ratio": "--tsr"}
     if missing := [flag for name, flag in needed.items() if name not in given]:
         raise ValueError(f"the rotor is not described. Name a campaign.toml, or give {', '.join(missing)}.")
@@ -63,20 +71,6 @@ def _options(names: list[str], given: dict[str, Any], has_polar: bool) -> dict[s
     if has_polar and not {"streamtube", "vortex"} & set(names):
         raise ValueError("the panel models take no polar. Drop --polar, or add --model streamtube or vortex.")
     return {name: {key: given[key] for key in keys if applies(name, key)} for name in names}
-
-
-def _check_targets(output: Path, plot: Path | None, inputs: list[Path], force: bool) -> None:
-    if output.suffix.lower() != ".csv":
-        raise ValueError(f"{output} is not the name of a CSV table. Give --output a name that ends in .csv.")
-    if plot:
-        from pivcore.report.saving import check_figure_name
-
-        check_figure_name(plot)
-    for path in (path for path in (output, plot) if path and path.exists()):
-        if any(path.samefile(source) for source in inputs if source.exists()):
-            raise FileExistsError(f"{path} is one of the inputs, and would be lost. Choose another --output.")
-        if not force:
-            raise FileExistsError(f"{path} exists. Choose another name, or replace it with --force.")
 
 
 def _columns(results: list["xr.Dataset"]) -> dict[str, Any]:
@@ -146,18 +140,25 @@ def command(
     """Blade loads against azimuth from the rotor models.
 
     The rotor and flow come from CAMPAIGN (a campaign.toml; no recordings are needed), from the options, or from both,
-    the options winning. If a model does not converge, its loads are still written and the exit status is 3.
+    the options winning. The campaign's corrections for blockage and air apply, as they do in its report.
+    If a model does not converge, its loads are still written and the exit status is 3.
 
     \b
     pivcore model campaign.toml --model all --trip 0.08 --plot model.png
     pivcore model --radius 0.5 --chord 0.06 --wind 9.1 --tsr 4.5 --polar naca0018.dat
     """
     given = {name: value for name, value in arguments.items() if value is not None}
-    _check_targets(output, plot, [*polars, Path(given.get("airfoil", "."))], force)
+    check_suffix(output, [".csv"])
+    if plot:
+        from pivcore.report.saving import check_figure_name
+
+        check_figure_name(plot)
+    check_outputs([output, plot], inputs=[campaign, *polars, given.get("airfoil")], force=force)
     rotor, flow = _case(campaign, given)
 
     from pivcore.io import read_polar, write_table
     from pivcore.models import run_model
+    from pivcore.notes import read_notes
 
     names = list(NAMES if "all" in models else dict.fromkeys(models or NAMES[:1]))
     polar = read_polar(*polars) if polars else None
@@ -175,8 +176,8 @@ def command(
             click.echo()
             if results:
                 write_table(output, _columns(results))
-        for line in result.attrs["warnings"].splitlines():
-            click.echo(f"Warning: {line}", err=True)
+        for note in read_notes(result):
+            click.echo(f"Warning: {note}", err=True)
     if plot:
         _plot(results, plot)
     click.echo(f"Wrote {output}" + (f", {plot}" if plot else ""))

@@ -41,6 +41,19 @@ def test_campaign_without_recordings_and_an_option_on_top(cli):
     assert "computed polar" in Path("model.svg").read_text(encoding="utf-8")
 
 
+@pytest.mark.parametrize("options", [(), ("--wind", 9.1, "--tsr", 4.2, "--viscosity", 1.5e-5)])
+def test_the_campaigns_corrections_apply_as_in_its_report(cli, options):
+    Path("campaign.toml").write_text(
+        "[rotor]\nradius = 0.5\nchord = 0.06\n[flow]\nfree_stream = 9.1\ntip_speed_ratio = 4.2\n"
+        "[loads]\nblockage_ratio = 0.2\n"
+    )
+    result = cli("model", "campaign.toml", *options)
+    assert result.exit_code == 0 and "tip speed ratio 4," in result.output
+    in_the_tunnel = Flow(free_stream=9.1 * 1.05, tip_speed_ratio=4)  # a quarter of the blockage ratio faster
+    expected = run_model("streamtube", Rotor(radius=0.5, chord=0.06), in_the_tunnel)
+    assert float(rows()[0]["thrust_coefficient"]) == pytest.approx(expected.thrust_coefficient.item(), rel=1e-6)
+
+
 def test_own_files_two_models_and_the_status_when_one_does_not_converge(cli):
     np.savetxt("section.dat", naca_outline("NACA2412"), header="a section")
     np.savetxt("mine.csv", [(angle, 0.1 * angle, 0.01) for angle in range(15)], delimiter=",")
@@ -60,7 +73,7 @@ def test_own_files_two_models_and_the_status_when_one_does_not_converge(cli):
         (CASE[:4], "give --wind, --tsr"),
         ((*CASE, "--panels", 60), "add --model panel or double-wake"),
         ((*CASE, "--stall", "oye"), "add --model vortex"),
-        ((*CASE, "--airfoil", "clarky"), "is no file"),
+        ((*CASE, "--airfoil", "clarky"), "neither a file nor"),
         ((*CASE, "--polar", "kept.csv"), "kept.csv holds no table"),
         ((*CASE, "-o", "kept.csv"), "--force"),
         ((*CASE, "-o", "kept.csv", "--polar", "kept.csv", "--force"), "one of the inputs"),
