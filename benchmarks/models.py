@@ -2,24 +2,25 @@
 
     python -m benchmarks.models [theory] [stall] [polar] [sandia] [fields] [attached] [thesis] [sensitivity]
 
-All but theory, fields, attached and sensitivity read ../shared/data/aero. Times are CPU seconds, after compilation.
+All but theory, fields, attached and sensitivity read the reference data (docs/data.md).
+Times are CPU seconds, after compilation.
 """
 
 import sys
 import time
 import warnings
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from benchmarks.locations import REFERENCE
 from pivcore.io import read_polar
 from pivcore.models import computed_polar, run_model
 from tests.models import reference, sections
 from tests.models.reference import THESIS_FLOW, THESIS_NORMAL, THESIS_ROTOR
 
-AERO = Path(__file__).resolve().parents[2] / "shared/data/aero"
+AERO = REFERENCE / "data/aero"
 
 
 def theory() -> None:

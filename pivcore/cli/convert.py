@@ -6,19 +6,9 @@ from pathlib import Path
 
 import click
 
+from pivcore.cli.outputs import check_outputs
+
 FORMATS = ("nc", "dat", "csv", "mat", "vtk", "tif")
-
-
-def _expand(names: tuple[Path, ...], suffixes: tuple[str, ...]) -> list[Path]:
-    files = []
-    for name in names:
-        found = [name]
-        if name.is_dir():
-            found = sorted(path for path in name.iterdir() if path.suffix.lower() in suffixes and path.name[0] != ".")
-        if not found:
-            raise FileNotFoundError(f"{name} holds no file ending in {', '.join(suffixes)}. Name the files themselves.")
-        files += found
-    return list(dict.fromkeys(files))
 
 
 def _targets(sources: list[Path], output: Path | None, suffix: str) -> list[Path]:
@@ -29,6 +19,15 @@ def _targets(sources: list[Path], output: Path | None, suffix: str) -> list[Path
     files = [Path(os.path.abspath(file)) for file in files]
     root = os.path.commonpath([file.parent for file in files])
     return [output / file.relative_to(root).with_suffix(suffix) for file in files]
+
+
+def _identity(path: Path | str) -> tuple[int, int] | None:
+    """What all the names of one file share, or None if there is no such file."""
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
 
 
 @click.command()
@@ -70,7 +69,8 @@ def command(
     pivcore convert run1/ run2/*.vec --to csv -o exports
     pivcore convert movie.cine --to tif --split -o frames
     """
-    from pivcore.io import FIELD_SUFFIXES, IMAGE_SUFFIXES, pair_deviations
+    from pivcore.cli.inputs import named_files
+    from pivcore.io import pair_deviations
     from pivcore.io.convert import convert_field, convert_image, is_image
     from pivcore.io.fields.conventions import check_units
 
@@ -84,7 +84,7 @@ def command(
         raise ValueError(f"Cannot write {output}: the suffix names no format. Use .{', .'.join(FORMATS)}.")
     if output and named and to and output.suffix.lower()[1:4] != to:
         raise ValueError(f"--to {to} does not go with the name {output}. Leave one of them out.")
-    sources = _expand(files, IMAGE_SUFFIXES if to == "tif" else FIELD_SUFFIXES)
+    sources = named_files(files, ["images"] if to == "tif" else ["vectors"])
     if deviation and len(sources) > 1:
         raise ValueError(f"--deviation goes with one mean, and {len(sources)} files were given. Convert them in turn.")
     pairs: list[tuple[Path, Path | None]] = [(source, deviation) for source in sources]
@@ -96,18 +96,17 @@ def command(
             f"{len(pairs)} files cannot all become {output}. Give a folder with -o and a format with --to."
         )
     targets = [output] if output and named else _targets([source for source, _ in pairs], output, f".{to or 'nc'}")
-    inputs = {path.resolve() for pair in pairs for path in pair if path}
+    inputs = [str(path).partition("::")[0] for pair in pairs for path in pair if path]
+    by_identity: dict[object, str] = {identity: path for path in inputs if (identity := _identity(path))}
     done: set[Path] = set()
 
     def check(target: Path) -> None:
-        if target.resolve() in inputs:
-            raise ValueError(f"{target} is an input, and is never overwritten. Give another name or folder with -o.")
         if target in done:
             raise ValueError(
                 f"{target} was just written from a file of the same stem. Convert them to separate folders."
             )
-        if target.exists() and not force:
-            raise FileExistsError(f"{target} exists. Give --force to overwrite it, or another name with -o.")
+        # Looking the one suspect up keeps a run over thousands of files from comparing each with all the others.
+        check_outputs([target], inputs=[by_identity.get(_identity(target))], force=force)
 
     failures, told = 0, set()
     for (source, spread), target in zip(pairs, targets):

@@ -2,19 +2,57 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
-from pivcore.cli.rig_columns import COLUMN_HELP, UNITS, Record
-from pivcore.cli.rig_options import FILE, NOT_NEGATIVE, air_options, clock_options, column, fluid, naming, number
-from pivcore.cli.rig_output import Output, columns_on, output_options, scalars, show
+from pivcore.cli.rig_options import (
+    COLUMN_HELP,
+    FILE,
+    NOT_NEGATIVE,
+    AirOptions,
+    ClockOptions,
+    air_options,
+    clock_options,
+    column,
+    fluid,
+    naming,
+    number,
+)
+from pivcore.cli.rig_output import Output, OutputOptions, columns_on, output_options, scalars, show
 
 if TYPE_CHECKING:
     import numpy as np
     import xarray as xr
+
+    from pivcore.io import Record
+
+
+@dataclass(frozen=True, kw_only=True)
+class InflowOptions(ClockOptions, AirOptions, OutputOptions):
+    """What `pivcore inflow` was given."""
+
+    records: tuple[Path, ...]
+    velocity: str | None
+    zero: Path | None
+    position: str | None
+    position_tolerance: float
+    settle: float | None
+    period: float | str | None
+    harmonics: int
+    bins: int
+    target_mean: float | None
+    target_amplitude: float | None
+    unresolved: bool
+    length_scale: float | None
+    voltage: str | None
+    calibration: Path | None
+    calibration_speed: str | None
+    calibration_voltage: str | None
+    law: Literal["polynomial", "king"]
+    wire_temperatures: tuple[float, float] | None
 
 
 def _period(_: click.Context, __: click.Parameter, text: str | None) -> float | str | None:
@@ -24,10 +62,11 @@ def _period(_: click.Context, __: click.Parameter, text: str | None) -> float | 
         raise click.BadParameter(f"{text!r} is no period. Give seconds, or 'auto'.") from None
 
 
-def _hot_wire(record: Record, given: SimpleNamespace) -> "np.ndarray":
+def _hot_wire(record: "Record", path: Path, given: InflowOptions) -> "np.ndarray":
+    from pivcore.io import Record
     from pivcore.rig import hot_wire_speed
 
-    table = Record(given.calibration, given.calibration_speed, given.calibration_voltage)
+    table = Record(path, given.calibration_speed, given.calibration_voltage)
     speed = given.calibration_speed or table.need("--calibration-speed", "velocity", "speed", "velocity", "u")
     volts = given.calibration_voltage or table.need("--calibration-voltage", "voltage", "voltage", "e")
     temperatures = None
@@ -38,16 +77,16 @@ def _hot_wire(record: Record, given: SimpleNamespace) -> "np.ndarray":
     voltage = record.values(
         given.voltage or record.need("--voltage", "voltage", "voltage", "bridge_voltage"), "voltage"
     )
-    with naming(given.calibration):
+    with naming(path):
         calibration = table.values(volts, "voltage"), table.values(speed, "velocity")
         return hot_wire_speed(voltage, *calibration, law=given.law, temperatures=temperatures)
 
 
-def _velocity(record: Record, given: SimpleNamespace) -> "np.ndarray":
+def _velocity(record: "Record", given: InflowOptions) -> "np.ndarray":
     import numpy as np
 
     if given.calibration:
-        return _hot_wire(record, given)[:, None]
+        return _hot_wire(record, given.calibration, given)[:, None]
     if given.velocity:
         specs = record.expand(given.velocity)
     else:
@@ -57,11 +96,10 @@ def _velocity(record: Record, given: SimpleNamespace) -> "np.ndarray":
     return np.array([record.values(spec, "velocity") for spec in specs]).T
 
 
-def _analyse(time: "np.ndarray", velocity: "np.ndarray", given: SimpleNamespace) -> "xr.Dataset":
+def _analyse(time: "np.ndarray", velocity: "np.ndarray", given: InflowOptions) -> "xr.Dataset":
     from pivcore import rig
-    from pivcore.geometry import Flow
 
-    result = rig.inflow_statistics(
+    statistics = rig.inflow_statistics(
         time,
         velocity,
         period=given.period,
@@ -70,38 +108,15 @@ def _analyse(time: "np.ndarray", velocity: "np.ndarray", given: SimpleNamespace)
         target_mean=given.target_mean,
         target_amplitude=given.target_amplitude,
     )
-    air = fluid(given)
-    if given.unresolved or given.length_scale:
-        if not (given.length_scale or result["dissipation"] > 0):
-            raise ValueError(
-                "the spectrum has no -5/3 range to extend. Give --length-scale, or leave out --unresolved."
-            )
-        tail = rig.unresolved_energy(
-            speed=result["speed"].item(),
-            deviation=result["u_std"].item(),
-            cutoff=result["sampling_rate"].item() / 2,
-            kinematic_viscosity=air.get("kinematic_viscosity", Flow.kinematic_viscosity),
-            dissipation=None if given.length_scale else result["dissipation"].item(),
-            length_scale=given.length_scale,
-        )
-        result.update(tail)
-    for name, value in air.items():
-        result[name] = ((), value, {"units": "kg/m3" if name == "density" else "m2/s"})
-    intensity = result["intensity" if "intensity" in result else "intensity_streamwise"].item()
-    if 0 < intensity < 0.029:
-        result["ncrit"] = ((), rig.critical_amplification(intensity), {"units": "1"})
-    for order in result.coords.get("harmonic", ()):
-        for label, values in result.sel(harmonic=order.item()).data_vars.items():
-            if result[label].dims == ("harmonic",):
-                stem, *error = str(label).split("_")
-                result["_".join([stem, str(order.item()), *error])] = values.drop_vars("harmonic")
-    return result
+    return rig.inflow_summary(statistics, unresolved=given.unresolved, length_scale=given.length_scale, **fluid(given))
 
 
-def _stops(path: Path, given: SimpleNamespace, zero: Any) -> Iterator[tuple[dict[str, float], "xr.Dataset"]]:
+def _stops(path: Path, given: InflowOptions, zero: Any) -> Iterator[tuple[dict[str, float], "xr.Dataset"]]:
     """Yield the position and the statistics of each place where the probe stood."""
     import numpy as np
 
+    from pivcore.io import Record
+    from pivcore.io.units import UNITS
     from pivcore.rig import probe_stops
 
     record = Record(path, given.time, given.velocity, given.voltage, given.position, skip_rows=given.skip_rows)
@@ -158,10 +173,14 @@ def command(**arguments: Any) -> None:
     """
     import numpy as np
 
-    given = SimpleNamespace(**arguments)
+    from pivcore.io import Record
+
+    given = InflowOptions(**arguments)
     if (given.voltage and not given.calibration) or (given.velocity and given.calibration):
         raise ValueError("a hot wire needs --voltage with --calibration, and other probes --velocity without it.")
-    output = Output(given, f"{given.records[0].stem}_inflow", ["spectrum", "phase"] if given.period else ["spectrum"])
+    parts = ["spectrum", "phase"] if given.period else ["spectrum"]
+    inputs = [*given.records, given.zero, given.calibration]
+    output = Output(given, f"{given.records[0].stem}_inflow", parts, inputs=inputs)
     zero = np.nanmean(_velocity(Record(given.zero, given.velocity), given), axis=0) if given.zero else 0.0
     found = [(path, *stop) for path in given.records for stop in _stops(path, given, zero)]
     _, places, results = zip(*found)

@@ -39,21 +39,23 @@ def _show(title: str, facts: list[tuple[str, str]]) -> None:
 def command(files: tuple[Path, ...]) -> None:
     """Describe images and vector fields, or this installation.
 
-    For each of FILES: its format, size, range of values, and what had to be assumed about units and axes.
+    For each of FILES (names, folders or patterns): its format, size, range of values, and what had to be
+    assumed about units and axes.
     Without FILES: versions, back ends and GPUs.
     """
     if not files:
         return _show(f"pivcore {__version__}", _installation())
-    from pivcore.io.describe import describe
+    from pivcore.cli.inputs import named_files
+    from pivcore.io.facts import file_facts
 
-    failures = 0
-    for path in files:
+    paths, failures = named_files(files, ["images", "vectors"]), 0
+    for path in paths:
         try:
-            _show(str(path), describe(path))
+            _show(str(path), file_facts(path))
         except (ValueError, OSError) as error:
-            if len(files) == 1:
+            if len(paths) == 1:
                 raise
             failures += 1
             click.echo(f"Error: {error}", err=True)
     if failures:
-        raise click.ClickException(f"{failures} of {len(files)} files could not be read; the reasons are above.")
+        raise click.ClickException(f"{failures} of {len(paths)} files could not be read; the reasons are above.")

@@ -3,22 +3,25 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from pivcore.cli.rig_columns import Record
-
 if TYPE_CHECKING:
     import numpy as np
 
+    from pivcore.io import Record
     from pivcore.rig import Motion
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 POSITIVE = click.FloatRange(0, min_open=True)
 NOT_NEGATIVE = click.FloatRange(0)
+COLUMN_HELP = """\b
+A COLUMN is a heading or a number counted from 1, with an optional unit: torque:mNm, 3:rad.
+A number in place of the unit is a factor to SI units (degrees for angles): torque:-2.5.
+Without one, the unit in the heading holds ("p1 [kPa]", time_ms), and else SI units and degrees."""
 
 
 def options(*decorators: Callable) -> Callable:
@@ -73,6 +76,40 @@ friction_option = click.option(
 )
 
 
+@dataclass(frozen=True, kw_only=True)
+class ClockOptions:
+    """The values of `clock_options`."""
+
+    time: str | None
+    rate: float | None
+    skip_rows: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class AirOptions:
+    """The values of `air_options`."""
+
+    temperature: float | None
+    air_pressure: float | None
+    density: float | None
+    viscosity: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class MotionOptions(ClockOptions):
+    """The values of `motion_options`, with the clock's."""
+
+    azimuth: str | None
+    encoder: str | None
+    slots: int | None
+    index: str | None
+    offset: float
+    reverse: bool
+    resolution: float
+    steady_run: Path | None
+    motion: tuple[Path, ...]
+
+
 @contextmanager
 def naming(path: Path | str) -> Iterator[None]:
     """Put the name of the file before the errors and warnings that the numerics raise about it."""
@@ -90,7 +127,7 @@ def naming(path: Path | str) -> Iterator[None]:
             warnings.warn(f"{path}: {warning.message}", warning.category, stacklevel=3)
 
 
-def fluid(given: SimpleNamespace) -> dict[str, float]:
+def fluid(given: AirOptions) -> dict[str, float]:
     """Return the density and kinematic viscosity, as far as the options set them."""
     from pivcore.rig import air_properties
 
@@ -106,12 +143,14 @@ def fluid(given: SimpleNamespace) -> dict[str, float]:
     return found | {name: value for name, value in stated.items() if value}
 
 
-def motion_columns(given: SimpleNamespace) -> list[str | None]:
+def motion_columns(given: MotionOptions) -> list[str | None]:
     return [given.time, given.azimuth, given.encoder, given.index]
 
 
-def read_motion(record: Record, given: SimpleNamespace, path: Path | None, speed: str | None = None) -> "Motion":
+def read_motion(record: "Record", given: MotionOptions, path: Path | None, speed: str | None = None) -> "Motion":
     """Return the rotor's motion at the record's times, from its own columns or those of the file at `path`."""
+    from pivcore.io import Record
+
     if path is None:
         return _motion(record, given, speed, _slot_errors(given))
     with naming(path):
@@ -119,7 +158,9 @@ def read_motion(record: Record, given: SimpleNamespace, path: Path | None, speed
     return motion.at(record.time(given.time, given.rate))
 
 
-def _slot_errors(given: SimpleNamespace) -> "np.ndarray | None":
+def _slot_errors(given: MotionOptions) -> "np.ndarray | None":
+    from pivcore.io import Record
+
     if not given.steady_run:
         return None
     if not given.slots:
@@ -128,16 +169,18 @@ def _slot_errors(given: SimpleNamespace) -> "np.ndarray | None":
         return _motion(Record(given.steady_run, *motion_columns(given)), given, None, None).slot_errors
 
 
-def _motion(record: Record, given: SimpleNamespace, speed: str | None, slot_errors: "np.ndarray | None") -> "Motion":
+def _motion(record: "Record", given: MotionOptions, speed: str | None, slot_errors: "np.ndarray | None") -> "Motion":
     from pivcore import rig
+    from pivcore.io.records import AZIMUTH_NAMES
 
     time = record.time(given.time, given.rate)
     encoded = given.encoder or given.slots or given.index
     if sum(map(bool, (given.azimuth, encoded, speed))) > 1:
         raise ValueError("the motion is given twice. Use one of --azimuth, --encoder and --speed.")
     shared = {"offset": given.offset, "resolution": given.resolution}
-    azimuth = given.azimuth or record.find("angle", "azimuth", "theta", "angle")
-    if encoded or not (azimuth or speed or not record.find(None, "encoder")):
+    azimuth = given.azimuth or record.find("angle", *AZIMUTH_NAMES)
+    has_only_an_encoder = not azimuth and not speed and record.find(None, "encoder")
+    if encoded or has_only_an_encoder:
         if not given.slots:
             raise ValueError("the encoder's pulses in one revolution are unknown. Give --slots.")
         if given.reverse:
@@ -154,6 +197,7 @@ def _motion(record: Record, given: SimpleNamespace, speed: str | None, slot_erro
 
 def read_friction(friction: str | None, speed: float) -> float:
     """Return the parasitic torque in N m at `speed` in rad/s."""
+    from pivcore.io.records import read_friction_table
     from pivcore.rig import parasitic_torque
 
     if friction is None:
@@ -165,8 +209,6 @@ def read_friction(friction: str | None, speed: float) -> float:
             raise ValueError(
                 f"--friction {friction} is no file and no torque. Give N m, 0 or more, or a table."
             ) from None
-    table = Record(Path(friction))
-    speeds = table.values(table.need("a heading 'speed [rpm]'", "rotation rate", "speed", "rpm"), "rotation rate")
-    torques = table.values(table.need("a heading 'torque [N m]'", "torque", "torque", "friction"), "torque")
+    speeds, torques = read_friction_table(friction)
     with naming(f"{friction} (in rad/s)"):
         return parasitic_torque(speed, speeds, torques)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from pivcore.cli.outputs import check_outputs, check_suffix
 from pivcore.cli.rig_options import options
 
 if TYPE_CHECKING:
@@ -22,15 +23,30 @@ output_options = options(
 )
 
 
+@dataclass(frozen=True, kw_only=True)
+class OutputOptions:
+    """The values of `output_options`."""
+
+    output: Path | None
+    plot: Path | None
+    no_plot: bool
+    force: bool
+
+
 class Output:
     """A command's files. They are checked before the work starts, so that a refusal costs nothing."""
 
     def __init__(
-        self, given: SimpleNamespace, default: str, parts: Iterable[str] = (), also: Sequence[Path] = ()
+        self,
+        given: OutputOptions,
+        default: str,
+        parts: Iterable[str] = (),
+        *,
+        inputs: Iterable[Path | str | None],
+        also: Sequence[Path | None] = (),
     ) -> None:
         main = given.output or Path(f"{default}.csv")
-        if main.suffix.lower() != ".csv":
-            raise ValueError(f"{main} is not the name of a CSV table. Give --output a name that ends in .csv.")
+        check_suffix(main, [".csv"])
         if given.plot and given.no_plot:
             raise ValueError("both --plot and --no-plot are given. Give one of them.")
         self.tables = {"": main} | {part: main.with_stem(f"{main.stem}_{part}") for part in parts}
@@ -40,18 +56,7 @@ class Output:
 
             check_figure_name(self.plot)
         self.written: list[Path] = []
-        values = [
-            part
-            for name, value in vars(given).items()
-            if name not in ("output", "plot", "xfoil")
-            for part in (value if isinstance(value, tuple) else [value])
-        ]
-        inputs = [Path(value) for value in values if isinstance(value, str | Path) and Path(value).is_file()]
-        for path in filter(None, [*self.tables.values(), self.plot, *also]):
-            if path.exists() and any(path.samefile(source) for source in inputs):
-                raise FileExistsError(f"{path} is one of the inputs, and would be lost. Choose another --output.")
-            if path.exists() and not given.force:
-                raise FileExistsError(f"{path} exists. Choose another --output, or replace it with --force.")
+        check_outputs([*self.tables.values(), self.plot, *also], inputs=inputs, force=given.force)
 
     def table(self, part: str, columns: Mapping[str, Any]) -> None:
         from pivcore.io import write_table
@@ -63,7 +68,8 @@ class Output:
         """Print the scalars of a result, and write them with its text attributes."""
         rows = scalars(result)
         show(rows)
-        rows += [(name, text, "", "") for name, text in result.attrs.items() if isinstance(text, str) and text]
+        texts = {name: text for name, text in result.attrs.items() if isinstance(text, str) and text}
+        rows += [(name, text, "", "") for name, text in texts.items() if name != "warning_consequences"]
         self.table("summary", dict(zip(("quantity", "value", "uncertainty", "units"), zip(*rows))))
 
     def finish(self, figure: str, *results: Any) -> None:

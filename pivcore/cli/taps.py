@@ -1,15 +1,17 @@
 """`pivcore taps`: loads from a blade's pressure taps, and its virtual camber."""
 
+from dataclasses import dataclass
 from pathlib import Path
-from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
-from pivcore.cli.rig_columns import COLUMN_HELP, TIME_NAMES, Record
 from pivcore.cli.rig_options import (
+    COLUMN_HELP,
     FILE,
     NOT_NEGATIVE,
+    AirOptions,
+    MotionOptions,
     air_options,
     clock_options,
     column,
@@ -23,26 +25,69 @@ from pivcore.cli.rig_options import (
     read_motion,
     skip_rows_option,
 )
-from pivcore.cli.rig_output import NEW_FILE, Output, columns_on, output_options, scalars, show
+from pivcore.cli.rig_output import NEW_FILE, Output, OutputOptions, columns_on, output_options, scalars, show
 from pivcore.cli.rig_taps import (
+    RotorOptions,
+    TapOptions,
     airfoil_option,
-    read_pressure,
-    read_section,
-    read_taps,
     rotor_and_flow,
     rotor_options,
     tap_options,
+    tap_points,
 )
 
 if TYPE_CHECKING:
     import numpy as np
-    import xarray as xr
 
+    from pivcore.io import Record
     from pivcore.rig import Motion
+
+HIGHEST_COEFFICIENT = 3  # a pressure coefficient is at most 1 in steady flow; this leaves room for unsteadiness
 
 rotation_option = click.option(
     "--rotation", type=click.Choice(["counterclockwise", "clockwise"]), help="Seen from above; sets the sign of y."
 )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TurningOptions(TapOptions, RotorOptions, MotionOptions, OutputOptions):
+    """What `pivcore taps rotor` was given."""
+
+    span: float | None
+    bins: int | None
+    centrifugal: bool
+    tube_delay: float
+    tube_time_constant: float
+    tube_resonance: float | None
+    tap_uncertainty: float
+    wind_uncertainty: float
+    torque: str | None
+    friction: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SectionOptions(TapOptions, AirOptions, OutputOptions):
+    """What `pivcore taps section` was given."""
+
+    airfoil: str | None
+    chord: float | None
+    pivot: float
+    incidence: str | None
+    dynamic_pressure: str | None
+    wind: float | None
+    skip_rows: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class CamberOptions(RotorOptions, OutputOptions):
+    """What `pivcore taps camber` was given."""
+
+    local_wind: Path | None
+    form: Literal["rigid", "circular"]
+    step: float
+    azimuth: float
+    xfoil: Path | None
+    turbulence: float | None
 
 
 class Modes(click.Group):
@@ -62,29 +107,23 @@ def command() -> None:
     """
 
 
-def _azimuth(record: Record, given: SimpleNamespace) -> tuple["np.ndarray", "Motion | None"]:
-    """Return each sample's azimuth, with the motion unless the table has no clock or is of one revolution."""
-    import numpy as np
+def _motion_or_azimuth(record: "Record", given: MotionOptions) -> "Motion | np.ndarray":
+    """Return the rotor's motion, or just each sample's azimuth if the table has no clock or is of one revolution."""
+    from pivcore.io.records import AZIMUTH_NAMES, TIME_NAMES
+    from pivcore.rig.tap_record import is_one_revolution
 
     if len(given.motion) > 1:
         raise ValueError("there is one record. Give --motion once.")
-    spec = given.azimuth or record.find("angle", "azimuth", "theta", "angle")
+    spec = given.azimuth or record.find("angle", *AZIMUTH_NAMES)
     if spec and not (given.motion or given.encoder or given.slots or given.index or given.steady_run):
         angle = record.values(spec, "angle") * (-1 if given.reverse else 1) + given.offset
-        known = angle[np.isfinite(angle)]
         clocked = given.time or given.rate or record.find("time", *TIME_NAMES)
-        if not clocked or np.ptp(np.unwrap(known, period=360)) < 361:
-            return angle, None
+        if not clocked or is_one_revolution(angle):
+            return angle
     motion = read_motion(record, given, given.motion[0] if given.motion else None)
     if not motion.referenced:
         raise ValueError("a logged speed does not tell where the blade is. Give --azimuth or --encoder.")
-    return motion.azimuth, motion
-
-
-def _add_dynamometer(result: "xr.Dataset", shaft: "xr.Dataset") -> None:
-    for name in ("mean_torque", "power_coefficient"):
-        for label in (name, f"{name}_uncertainty"):
-            result[f"shaft_{label}"] = shaft[label]
+    return motion
 
 
 @command.command(epilog=COLUMN_HELP)
@@ -115,70 +154,55 @@ def rotor(**arguments: Any) -> None:
     \b
     pivcore taps run.csv --taps taps.csv --radius 0.4 --chord 0.3 --airfoil NACA0021 --mount 0.5 --wind 6.1
     """
-    import warnings
-
     import numpy as np
 
     from pivcore import rig
     from pivcore.geometry import Flow
+    from pivcore.io import Record, read_pressures, read_taps
 
-    given = SimpleNamespace(**arguments)
+    given = TurningOptions(**arguments)
     blade, stream = rotor_and_flow(given)
     if "free_stream" not in stream:
         raise ValueError("the wind speed is unknown. Give --wind, or --settings.")
     if (given.torque and not given.span) or (given.friction and not given.torque):
         raise ValueError("--friction is added to the column of --torque, which needs --span. Give those too.")
-    output = Output(given, f"{given.record.stem}_taps", ["summary", "pressure"])
-    taps, labels = read_taps(given.taps, blade.section(), blade.chord)
+    inputs = [given.record, given.taps, given.settings, given.airfoil, given.steady_run, given.friction, *given.motion]
+    output = Output(given, f"{given.record.stem}_taps", ["summary", "pressure"], inputs=inputs)
+    table = read_taps(given.taps, chord=blade.chord)
+    taps = tap_points(table, blade.section())
     named = [] if given.motion else motion_columns(given)
     record = Record(given.record, given.pressure, given.torque, *named, skip_rows=given.skip_rows)
-    pressure, names, coefficients = read_pressure(record, given, len(taps), labels)
+    pressures = read_pressures(record, table, given.pressure)
     with naming(given.record):
-        azimuth, motion = _azimuth(record, given)
-        if motion:
-            measured = float(np.nanmean(motion.speed)) * blade.radius / stream["free_stream"]
-            if abs(stream.get("tip_speed_ratio", measured) / measured - 1) > 0.03:
-                message = f"the record's tip-speed ratio of {measured:.3g} is used, not {stream['tip_speed_ratio']:g}."
-                warnings.warn(f"{message} Check the radius, the wind and the clock.", stacklevel=1)
-            stream["tip_speed_ratio"] = measured
+        motion = _motion_or_azimuth(record, given)
+        if isinstance(motion, rig.Motion):
+            flow = rig.measured_flow(blade, motion, **stream)
         elif "tip_speed_ratio" not in stream:
             raise ValueError("the record does not show the rotor's speed. Give --tip-speed-ratio, or --time or --rate.")
-        flow = Flow(**stream)
-        if coefficients:
-            pressure *= 0.5 * flow.density * flow.free_stream**2
-        if given.tube_delay or given.tube_time_constant or given.tube_resonance:
-            time = motion.time if motion else np.unwrap(np.radians(azimuth)) / blade.angular_speed(flow)
-            tubes = {"delay": given.tube_delay, "time_constant": given.tube_time_constant}
-            pressure = rig.correct_tubing(time, pressure, resonance=given.tube_resonance or np.inf, **tubes)
-        result = rig.blade_loads(
-            pressure,
-            azimuth,
+        elif given.torque:
+            raise ValueError("--torque needs a record in time, of two revolutions or more. Give --time or --rate.")
+        else:
+            flow = Flow(**stream)
+        result = rig.tap_record_loads(
+            pressures.values,
+            motion,
             taps,
             blade,
             flow,
+            are_coefficients=pressures.are_coefficients,
+            tube_delay=given.tube_delay,
+            tube_time_constant=given.tube_time_constant,
+            tube_resonance=given.tube_resonance,
+            shaft_torque=record.values(given.torque, "torque") if given.torque else None,
+            friction=read_friction(given.friction, blade.angular_speed(flow)),
             bins=given.bins,
             centrifugal=given.centrifugal,
             induction=given.induction,
             span=given.span,
             tap_uncertainty=given.tap_uncertainty,
             free_stream_uncertainty=given.wind_uncertainty,
-            names=names,
+            names=pressures.names,
         )
-        if given.torque:
-            if not motion:
-                raise ValueError("--torque needs a record in time, of two revolutions or more. Give --time or --rate.")
-            shaft = rig.rotor_performance(
-                rig.average_torque(record.values(given.torque, "torque"), motion, bins=12).assign_attrs(
-                    synchronisation=""
-                ),
-                radius=blade.radius,
-                span=given.span,
-                density=flow.density,
-                free_stream=flow.free_stream,
-                free_stream_uncertainty=given.wind_uncertainty,
-                friction=read_friction(given.friction, blade.angular_speed(flow)),
-            )
-            _add_dynamometer(result, shaft)
     output.table("", columns_on(result, "azimuth"))
     places = {axis: np.tile(result[axis], result.sizes["azimuth"]) for axis in "xy"}
     output.table("pressure", columns_on(result, "azimuth", "tap") | places)
@@ -209,14 +233,17 @@ def section(**arguments: Any) -> None:
     import numpy as np
 
     from pivcore.geometry import Flow
+    from pivcore.io import Record, read_pressures, read_taps
+    from pivcore.io.airfoils import outline_by_name
     from pivcore.rig import section_coefficients
 
-    given = SimpleNamespace(**arguments)
-    output = Output(given, f"{given.record.stem}_section")
-    outline = read_section(given.airfoil) if given.airfoil else None
-    taps, labels = read_taps(given.taps, outline, given.chord)
+    given = SectionOptions(**arguments)
+    output = Output(given, f"{given.record.stem}_section", inputs=[given.record, given.taps, given.airfoil])
+    outline = outline_by_name(given.airfoil) if given.airfoil else None
+    table = read_taps(given.taps, chord=given.chord)
+    taps = tap_points(table, outline)
     record = Record(given.record, given.pressure, given.incidence, given.dynamic_pressure, skip_rows=given.skip_rows)
-    pressure, names, coefficients = read_pressure(record, given, len(taps), labels)
+    pressure, names, coefficients = read_pressures(record, table, given.pressure)
     with naming(given.record):
         if coefficients and (given.dynamic_pressure or given.wind):
             raise ValueError("the pressures are coefficients already. Leave out --dynamic-pressure and --wind.")
@@ -230,8 +257,8 @@ def section(**arguments: Any) -> None:
                 "the dynamic pressure is unknown. Give --dynamic-pressure or --wind, or mark coefficients with "
                 "the unit cp, like --pressure 'p*:cp'."
             )
-        if (pressure > 3).any():
-            row, tap = np.argwhere(pressure > 3)[0]
+        if (pressure > HIGHEST_COEFFICIENT).any():
+            row, tap = np.argwhere(pressure > HIGHEST_COEFFICIENT)[0]
             raise ValueError(
                 f"line {record.table.line(row + given.skip_rows)} has a pressure coefficient of "
                 f"{pressure[row, tap]:.4g} at tap {names[tap]}, far above 1. Check the unit and the reference "
@@ -274,15 +301,18 @@ def camber(**arguments: Any) -> None:
     from pivcore import rig
     from pivcore.geometry import Flow
     from pivcore.io import atomic_write
+    from pivcore.io.records import read_local_wind
 
-    given = SimpleNamespace(**arguments)
+    given = CamberOptions(**arguments)
     blade, stream = rotor_and_flow(given)
     if "tip_speed_ratio" not in stream or (given.local_wind and "free_stream" not in stream):
         raise ValueError("the operating point is unknown. Give --tip-speed-ratio (and --wind), or --settings.")
-    output = Output(given, "camber", ["lines"], [given.xfoil])
+    output = Output(
+        given, "camber", ["lines"], inputs=[given.settings, given.airfoil, given.local_wind], also=[given.xfoil]
+    )
     chosen = given.azimuth % 360
     azimuth = np.unique(np.round(np.r_[np.arange(0, 360, given.step), chosen], 9))
-    velocity = _local_wind(given.local_wind, azimuth) if given.local_wind else None
+    velocity = read_local_wind(given.local_wind, azimuth) if given.local_wind else None
     flow = Flow(**{"free_stream": 1.0} | stream)
     result = rig.virtual_camber(blade, flow, azimuth, induction=given.induction, velocity=velocity, form=given.form)
     result = result if "free_stream" in stream else result.drop_vars("reynolds")
@@ -298,13 +328,3 @@ def camber(**arguments: Any) -> None:
             np.savetxt(temporary, bent, fmt="%10.6f", header=title, comments="")
         output.written.append(given.xfoil)
     output.finish("camber_figure", result, one, bent)
-
-
-def _local_wind(path: Path, azimuth: "np.ndarray") -> "np.ndarray":
-    import numpy as np
-
-    table = Record(path, "azimuth,u,v")
-    angle, *wind = table.values("azimuth", "angle"), table.values("u", "velocity"), table.values("v", "velocity")
-    if not np.isfinite([angle, *wind]).all():
-        raise ValueError(f"{path} has empty cells. Give azimuth, u and v in every row.")
-    return np.column_stack([np.interp(azimuth, angle, values, period=360) for values in wind])

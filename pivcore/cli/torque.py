@@ -1,15 +1,17 @@
 """`pivcore torque`: a rotor's torque and power coefficients from its torque sensor and encoder."""
 
+from dataclasses import dataclass
 from pathlib import Path
-from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
-from pivcore.cli.rig_columns import COLUMN_HELP, Record
 from pivcore.cli.rig_options import (
+    COLUMN_HELP,
     FILE,
     NOT_NEGATIVE,
+    AirOptions,
+    MotionOptions,
     air_options,
     clock_options,
     column,
@@ -22,15 +24,40 @@ from pivcore.cli.rig_options import (
     read_friction,
     read_motion,
 )
-from pivcore.cli.rig_output import Output, columns_on, output_options
+from pivcore.cli.rig_output import Output, OutputOptions, columns_on, output_options
 
 if TYPE_CHECKING:
     import xarray as xr
 
 COUNT = click.IntRange(1, 3600)
+LEAST_SURGE = 1e-3  # m rms; a tare whose platform moves less stood still
 
 
-def _average(path: Path, motion_path: Path | None, given: SimpleNamespace, *, tare: bool) -> "xr.Dataset":
+@dataclass(frozen=True, kw_only=True)
+class TorqueOptions(MotionOptions, AirOptions, OutputOptions):
+    """What `pivcore torque` was given."""
+
+    runs: tuple[Path, ...]
+    radius: float
+    span: float
+    wind: float | None
+    wind_column: str | None
+    torque: str | None
+    speed: str | None
+    surge: str | None
+    tare: tuple[Path, ...]
+    tare_kind: Literal["no blades", "no wind", "bare shaft"] | None
+    friction: str | None
+    inertia: float
+    bins: int
+    map_bins: tuple[int, int]
+    wind_uncertainty: float
+    density_uncertainty: float
+    torque_uncertainty: float
+
+
+def _average(path: Path, motion_path: Path | None, given: TorqueOptions, *, tare: bool) -> "xr.Dataset":
+    from pivcore.io import Record
     from pivcore.rig import average_torque
 
     wind = None if tare else given.wind_column
@@ -41,7 +68,7 @@ def _average(path: Path, motion_path: Path | None, given: SimpleNamespace, *, ta
         if not tare and (torque == torque[0]).all():
             raise ValueError(f"the torque is {torque[0]:g} throughout, so the sensor is dead. Check the column.")
         surge = record.values(given.surge, "length") if given.surge else None
-        if tare and surge is not None and not surge.std() > 1e-3:
+        if tare and surge is not None and not surge.std() > LEAST_SURGE:
             surge = None
         return average_torque(
             torque,
@@ -88,7 +115,7 @@ def command(**arguments: Any) -> None:
     from pivcore.geometry import Flow
     from pivcore.rig import rotor_performance
 
-    given = SimpleNamespace(**arguments)
+    given = TorqueOptions(**arguments)
     paths = [*given.runs, *given.tare]
     if not (given.wind or given.wind_column):
         raise ValueError("the wind speed is unknown. Give --wind, or --wind-column if it was logged.")
@@ -97,7 +124,9 @@ def command(**arguments: Any) -> None:
             f"there are {len(paths)} records. Give --motion once for each: first the runs, then the tares."
         )
     density = fluid(given).get("density", Flow.density)
-    output = Output(given, f"{paths[0].stem}_torque", ["summary", "map"] if given.surge else ["summary"])
+    parts = ["summary", "map"] if given.surge else ["summary"]
+    inputs = [*paths, *given.motion, given.steady_run, given.friction]
+    output = Output(given, f"{paths[0].stem}_torque", parts, inputs=inputs)
     records = [
         _average(path, motion, given, tare=count >= len(given.runs))
         for count, (path, motion) in enumerate(zip(paths, given.motion or [None] * len(paths)))

@@ -7,14 +7,20 @@ from pivcore.io.files import atomic_write
 from pivcore.io.images import IMAGE_SUFFIXES, image_shape, read_frame, read_image
 from pivcore.io.masks import read_mask_polygons
 from pivcore.io.netcdf import read_dataset, write_dataset
+from pivcore.io.outlines import read_outlines
 from pivcore.io.polars import read_polar
+from pivcore.io.records import Record
 from pivcore.io.tables import Table, read_table, write_table
+from pivcore.io.taps import TapPressures, TapTable, read_pressures, read_taps
 from pivcore.io.text import read_text
 
 __all__ = [
     "FIELD_SUFFIXES",
     "IMAGE_SUFFIXES",
+    "Record",
     "Table",
+    "TapPressures",
+    "TapTable",
     "atomic_write",
     "image_shape",
     "pair_deviations",
@@ -25,8 +31,11 @@ __all__ = [
     "read_frame",
     "read_image",
     "read_mask_polygons",
+    "read_outlines",
     "read_polar",
+    "read_pressures",
     "read_table",
+    "read_taps",
     "read_text",
     "write_dataset",
     "write_field",

@@ -43,7 +43,7 @@ def _flatten(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str,
             yield prefix + name, value, ""
 
 
-def _named_arrays(path: Path) -> list[tuple[str, np.ndarray, str]]:
+def named_arrays(path: Path) -> list[tuple[str, np.ndarray, str]]:
     """The path, values and unit of each vector or narrow matrix."""
 
     def is_columns(item: Any) -> bool:
@@ -72,7 +72,7 @@ def read_columns(path: Path, required: Sequence[str]) -> dict[str, np.ndarray]:
     The fields of a compound dataset are columns, and so are those of a matrix, as ``name_1``, ``name_2``, ...
     """
     by_length: dict[int, list[tuple[str, np.ndarray, str]]] = defaultdict(list)
-    for name, values, unit in _named_arrays(path):
+    for name, values, unit in named_arrays(path):
         if values.dtype.names:
             columns = {f"{name}/{part}": values[part] for part in values.dtype.names}
         elif values.ndim == 1 or 1 in values.shape:

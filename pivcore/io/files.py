@@ -123,6 +123,16 @@ def atomic_write(path: StrPath) -> Iterator[Path]:
     """Give a temporary path, with the same suffix, that replaces `path` if the block succeeds.
 
     A reader sees the old file or the whole new one, also after a crash. Missing folders are made.
+
+    Parameters
+    ----------
+    path : str or path
+        The file to make or replace.
+
+    Yields
+    ------
+    Path
+        The temporary file to write to.
     """
     path = Path(path)
     if path.is_dir():

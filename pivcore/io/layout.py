@@ -164,7 +164,7 @@ def find_layout(lines: Iterable[str], merit: Merit = lambda cells: 0) -> Layout 
     """Find how a table is laid out from its first lines; `merit` says how much cells look like the header."""
     head = _head(lines)
     separators = [mark for mark in _SEPARATORS if mark == " " or any(mark in line for _, line, _ in head)]
-    if head and (declared := re.fullmatch(r'"?sep=(.)"?', head[0][1] + "\t" * head[0][1].endswith("="), re.I)):
+    if head and (declared := re.fullmatch(r'"?sep=(.)"?', re.sub("=$", "=\t", head[0][1]), re.I)):
         head, separators = head[1:], [declared[1]]
     if not head:
         return None

@@ -24,6 +24,16 @@ def read_mask_polygons(path: StrPath) -> list[np.ndarray]:
 
     The file is a PIVlab mask, of which the first frame is used, or a table of x and y with an optional column
     ``polygon`` that tells several apart.
+
+    Parameters
+    ----------
+    path : str or path
+        The mask file.
+
+    Returns
+    -------
+    list of arrays, each of shape (n, 2)
+        The corners, x and y in px.
     """
     path = Path(path)
     if first_bytes(path).startswith(MAT_MAGIC):

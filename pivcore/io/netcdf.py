@@ -57,6 +57,13 @@ def write_dataset(dataset: xr.Dataset, path: StrPath) -> None:
     """Write any dataset as netCDF-4, with the format version. The file appears whole or not at all.
 
     Attributes that netCDF has no type for (None, booleans, lists, dicts) are kept as JSON text.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        Of any shapes and units.
+    path : str or path
+        The file to write. One that exists is replaced.
     """
     from pivcore.io.netcdf_direct import is_plain, write_plain
 
@@ -95,7 +102,18 @@ def _load(path: Path, head: bytes) -> xr.Dataset:
 
 
 def read_dataset(path: StrPath) -> xr.Dataset:
-    """Load a netCDF file into memory and close it. A newer format version is refused."""
+    """Load a netCDF file into memory and close it. A newer format version is refused.
+
+    Parameters
+    ----------
+    path : str or path
+        The netCDF file.
+
+    Returns
+    -------
+    xarray.Dataset
+        With the shapes, units and attributes that were stored.
+    """
     path = Path(path)
     head = first_bytes(path)
     if not head.startswith((HDF5_MAGIC, *NETCDF3_MAGIC)):

@@ -29,6 +29,8 @@ def read_polar(*paths: str | PathLike[str], reynolds: float | Sequence[float] | 
 
     Parameters
     ----------
+    *paths : str or path
+        XFOIL, AeroDyn, QBlade or CACTUS files, or tables of alpha in degrees, cl, cd and cm.
     reynolds : float or one per table, optional
         Replaces the Reynolds numbers that the files, or their names (``re1.6e5``), state. A single table needs none.
 

@@ -30,6 +30,21 @@ class Table:
 
     A column is found by position, or by name whatever its letter case, spacing and bracketed unit.
 
+    Parameters
+    ----------
+    path : Path
+        The file, for messages.
+    headings : sequence of str
+        One for each column, or none at all.
+    columns : sequence of arrays, each of shape (rows,)
+        The values.
+    preamble : str
+        The text above the first row.
+    separator : str
+        What parts the cells in the file.
+    rows : callable, optional
+        Yields each row's line number and cells as text, for messages and text columns.
+
     Attributes
     ----------
     path : Path
@@ -67,15 +82,50 @@ class Table:
         return f"<Table {self.path}: {len(self)} rows of {', '.join(self.names)}>"
 
     def line(self, row: int) -> int:
-        """The line of the file, counted from 1, that holds `row`, counted from 0."""
+        """The line of the file, counted from 1, that holds `row`, counted from 0.
+
+        Parameters
+        ----------
+        row : int
+            Counted from 0.
+
+        Returns
+        -------
+        int
+            The line, counted from 1.
+        """
         return self._lines[row]
 
     def unit(self, name: str | int) -> str:
-        """The unit in the column's heading or in a row of units below it; empty if there is none."""
+        """The unit in the column's heading or in a row of units below it; empty if there is none.
+
+        Parameters
+        ----------
+        name : str or int
+            The column's name, or its position counted from 0.
+
+        Returns
+        -------
+        str
+            The unit as it was written.
+        """
         return self._units[self._index(name)]
 
     def numbers(self, name: str | int, *, unit: str | None = None) -> np.ndarray:
-        """A column as floats, NaN where a cell is empty. A stated unit is converted to `unit`, or refused."""
+        """A column as floats, NaN where a cell is empty. A stated unit is converted to `unit`, or refused.
+
+        Parameters
+        ----------
+        name : str or int
+            The column's name, or its position counted from 0.
+        unit : str, optional
+            The unit wanted. A column that states none is taken to be in it.
+
+        Returns
+        -------
+        array, shape (rows,)
+            In `unit`, or else as written.
+        """
         index = self._index(name)
         column = self._columns[index]
         values = column.astype(float) if column.dtype.kind in "biuf" else self._parse(index)
@@ -89,7 +139,18 @@ class Table:
         return values
 
     def texts(self, name: str | int) -> list[str]:
-        """A column as text, without padding."""
+        """A column as text, without padding.
+
+        Parameters
+        ----------
+        name : str or int
+            The column's name, or its position counted from 0.
+
+        Returns
+        -------
+        list of str
+            One for each row.
+        """
         index = self._index(name)
         column = self._columns[index]
         if column.dtype.kind == "f" and self._rows:
@@ -98,7 +159,18 @@ class Table:
         return [cell[1:] if cell[:1] == "'" and cell[1:].startswith(_FORMULA) else cell for cell in cells]
 
     def paths(self, name: str | int) -> list[str]:
-        """A column of paths or globs, with forward slashes also where it was typed on Windows."""
+        """A column of paths or globs, with forward slashes also where it was typed on Windows.
+
+        Parameters
+        ----------
+        name : str or int
+            The column's name, or its position counted from 0.
+
+        Returns
+        -------
+        list of str
+            One for each row.
+        """
         return [cell.strip('"').replace("\\", "/") for cell in self.texts(name)]
 
     @cached_property
@@ -253,6 +325,18 @@ def read_table(path: StrPath, *, required: Sequence[str] = ()) -> Table:
 
     Encoding, separator, decimal mark, title rows, comments and blank rows are found from the content.
     The names in `required` must be among the columns, and then there must be a row too.
+
+    Parameters
+    ----------
+    path : str or path
+        The table's file.
+    required : sequence of str
+        Names of the columns that must be there.
+
+    Returns
+    -------
+    Table
+        Its columns, each of shape (rows,), with the units that the file states.
     """
     from pivcore.io.arrays import is_array_file, read_columns
 
@@ -281,6 +365,13 @@ def write_table(path: StrPath, columns: Mapping[str, Any]) -> None:
     """Write equally long columns as UTF-8 CSV: a header row, every digit, and a last column ``format_version``.
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe, which `read_table` takes off.
+
+    Parameters
+    ----------
+    path : str or path
+        The file to write. One that exists is replaced.
+    columns : mapping of str to array, shape (rows,)
+        Each column's heading, and its numbers or text.
     """
     cells = {name: getattr(values, "values", values) for name, values in columns.items() if name != "format_version"}
     lengths = {name: len(values) for name, values in cells.items()}

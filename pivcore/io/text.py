@@ -41,7 +41,18 @@ def _with_western_bytes(path: Path, data: bytes) -> str:
 
 
 def read_text(path: StrPath) -> str:
-    """Read UTF-8, UTF-16, UTF-32 or Windows-1252 text; lines end in ``\\n`` and no byte-order mark is left."""
+    """Read UTF-8, UTF-16, UTF-32 or Windows-1252 text; lines end in ``\\n`` and no byte-order mark is left.
+
+    Parameters
+    ----------
+    path : str or path
+        The text file.
+
+    Returns
+    -------
+    str
+        Its whole content.
+    """
     path = Path(path)
     head = first_bytes(path)
     encoding = text_encoding(head)

@@ -9,7 +9,8 @@ from numba import njit
 LAST_STATION = 0.95  # x/c; behind it the inviscid flow stagnates towards the tail, and a real one does not
 STALL_POINT = 0.7  # x/c of separation at static stall, after Beddoes
 LAMINAR_SEPARATION, TURBULENT_SEPARATION, TURBULENT_START = 3.8, 2.5, 1.6  # shape factors
-CRITICAL_AMPLIFICATION, LAG = 9.0, 5.6
+CRITICAL_AMPLIFICATION = 9.0  # N of the e^N criterion, for a quiet stream
+LAG = 5.6  # the rate constant of Drela's equation for the lagged shear stress
 BUBBLE_REYNOLDS = 4e4  # of the length from laminar separation to transition
 LONGEST_BUBBLE = 0.5  # chords; a longer one never closes
 LEAST_TRIP_REYNOLDS = 50.0  # of the momentum thickness; a thinner layer stays laminar behind a trip
@@ -20,6 +21,7 @@ def _closure(h: float, re: float, turbulent: bool, stress: float) -> tuple[float
     """Return Cf/2, 2 CD/H*, H* and dH*/dH, for a shape factor and a momentum-thickness Reynolds number.
 
     `stress` is the turbulent layer's greatest shear stress, as a coefficient times 2 (1 - Us) / H*.
+    The numbers are the coefficients of Drela's closure fits; docs/models.md says how they were checked.
     """
     if not turbulent:
         friction = (-0.067 + 0.01977 * (7.4 - h) ** 2 / (h - 1)) / re
@@ -40,7 +42,7 @@ def _steady_stress(h: float) -> float:
 
 @njit(cache=True, error_model="numpy")
 def _amplification(h: float, re: float) -> float:
-    """Return the growth of N per momentum thickness travelled."""
+    """Return the growth of N per momentum thickness travelled, by Drela's fit to the envelope."""
     k = 1 / (h - 1)
     if np.log10(re) < 2.492 * k**0.43 + 0.7 * (np.tanh(14 * k - 9.24) + 1):
         return 0.0

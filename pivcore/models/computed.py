@@ -14,7 +14,7 @@ INCIDENCE = np.radians(np.arange(-26, 26.5))  # of the inviscid flows whose boun
 PEAK_SHARE = 0.62  # greatest lift, over the inviscid lift at which a layer that does not act back separates there
 ROUNDING = 1.3  # the stall angle, over that at which the initial slope reaches the greatest lift
 STALL_WIDTH = np.radians(4)  # of the fall to a flat plate's loads
-LEAST_PEAK = 0.3
+LEAST_PEAK = 0.3  # a floor under the greatest lift coefficient
 
 
 def computed_polar(airfoil: str | ArrayLike, reynolds: ArrayLike, *, trip: float | None = None) -> xr.Dataset:
@@ -23,6 +23,20 @@ def computed_polar(airfoil: str | ArrayLike, reynolds: ArrayLike, *, trip: float
     The lift slope is the panel solution's, less the camber that the boundary layers take away, and the drag is Squire
     and Young's. Stall follows empirically from where the layers separate. `trip` is the x/c of forced transition. The
     result's ``source`` starts with "computed": it is no measurement, and its greatest lift may be off by 30%.
+
+    Parameters
+    ----------
+    airfoil : str or array, shape (n, 2)
+        A four-digit NACA name, or coordinates in chords.
+    reynolds : float or array, shape (polars,)
+        Based on the chord.
+    trip : float, optional
+        Where transition is forced, in chords from the nose.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``cl``, ``cd`` and ``cm`` on ``(reynolds, alpha)``, with alpha from -180 to 180 degrees.
     """
     numbers = np.unique(np.asarray(reynolds, float))
     if not (numbers.size and np.all((numbers > 0) & np.isfinite(numbers))):

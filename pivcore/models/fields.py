@@ -32,6 +32,30 @@ def panel_fields(
     The frames are 360 / `steps` degrees apart. The result is a field on ``(time, y, x)`` in SI units, masked inside
     the blades, with the first blade's ``azimuth``, ``outline``, force ``fx``, ``fy`` (N/m), ``normal`` and
     ``tangential`` at each time. ``body_force(result, result.outline, ...)`` in `pivcore.loads` recovers that force.
+
+    Parameters
+    ----------
+    rotor : Rotor
+        The rotor and its section.
+    flow : Flow
+        The operating point.
+    azimuth : float
+        Of the first blade in the middle frame, in degrees.
+    x, y : array, shapes (nx,) and (ny,)
+        The grid in turbine coordinates, in m.
+    frames : int
+        How many time steps are returned.
+    panels : int
+        On each blade.
+    steps : int, optional
+        Time steps in a revolution.
+    spin_up : int, optional
+        Revolutions in which the wake grows before the first frame.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``u`` and ``v`` in m/s, shape (frames, ny, nx), with ``time`` in s and the blade's outline and loads.
     """
     x, y = np.asarray(x, float), np.asarray(y, float)
     if not (x.ndim == y.ndim == 1 and x.size and y.size and np.isfinite(np.r_[x, y, azimuth]).all()):

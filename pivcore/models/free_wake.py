@@ -8,11 +8,15 @@ from pivcore.models import revolutions as turning
 from pivcore.models.lifting_line import LiftingLine
 from pivcore.models.panels import repanel
 from pivcore.models.polar import PolarTable
-from pivcore.models.result import in_rotor_frame, polar_warnings, require_count, wind_reynolds
+from pivcore.models.result import in_rotor_frame, polar_notes, require_count, wind_reynolds
 from pivcore.models.separation import Separation
 from pivcore.models.unsteady import PanelFlow
+from pivcore.notes import Note, note_attrs, read_notes
 
 VORTEX_STRIDE, PANEL_STRIDE, DOUBLE_WAKE_STRIDE = 0.36, 0.145, 0.1  # chords travelled in a step
+# The change in mean normal force, over its peak, at which loads count as periodic. Stall is chaotic, so it gets more.
+TOLERANCE, STALLED_TOLERANCE = 0.01, 0.05
+SHARPEST_CORNER = 30  # degrees between panels, beyond which suction at the nose is lost
 
 
 def vortex(
@@ -31,12 +35,12 @@ def vortex(
     steps = turning.choose_steps(rotor, flow, steps, VORTEX_STRIDE)
     edges = in_rotor_frame(rotor, np.array([0.0, 1.0]))
     solver = LiftingLine(edges, table, wind_reynolds(rotor, flow), dynamic=stall == "oye")
-    result = turning.periodic_loads(solver, rotor, flow, (steps // 2, steps), (spin_up, revolutions), 0.01)
-    warnings = polar_warnings(table, rotor, flow)
+    result = turning.periodic_loads(solver, rotor, flow, (steps // 2, steps), (spin_up, revolutions), TOLERANCE)
+    notes = polar_notes(table, rotor, flow)
     if result.unsettled.any():
         result.attrs["converged"] = 0
-        warnings.append("not_converged: in some steps no circulation fitted the polar. Smooth it, or raise steps.")
-    return _warn(result.drop_vars("unsettled"), warnings).assign_attrs(polar=table.source)
+        notes.append(Note("not_converged", "in some steps no circulation fitted the polar. Smooth it, or raise steps."))
+    return _with_notes(result.drop_vars("unsettled"), notes).assign_attrs(polar=table.source)
 
 
 def panel(
@@ -51,13 +55,13 @@ def panel(
     """The inviscid unsteady panel method."""
     steps = turning.choose_steps(rotor, flow, steps, PANEL_STRIDE)
     section = section_nodes(rotor, panels)
-    solver, warnings = PanelFlow(in_rotor_frame(rotor, section)), _panel_warnings(section, flow)
+    solver, notes = PanelFlow(in_rotor_frame(rotor, section)), _panel_notes(section, flow)
     if flow.tip_speed_ratio < 3:
-        warnings.append(
-            "stall: at a tip speed ratio below 3 the blade stalls, which this model omits. Use double-wake."
+        notes.append(
+            Note("stall", "at a tip speed ratio below 3 the blade stalls, which this model omits. Use double-wake.")
         )
-    return _warn(
-        turning.periodic_loads(solver, rotor, flow, (steps // 4, steps), (spin_up, revolutions), 0.01), warnings
+    return _with_notes(
+        turning.periodic_loads(solver, rotor, flow, (steps // 4, steps), (spin_up, revolutions), TOLERANCE), notes
     )
 
 
@@ -76,9 +80,9 @@ def double_wake(
     steps, section = turning.choose_steps(rotor, flow, steps, DOUBLE_WAKE_STRIDE), section_nodes(rotor, panels)
     separation = Separation(section, rotor.blades, wind_reynolds(rotor, flow), trip, displacement)
     solver = PanelFlow(in_rotor_frame(rotor, section), separation)
-    return _warn(
-        turning.periodic_loads(solver, rotor, flow, (steps // 3, steps), (spin_up, revolutions), 0.05),
-        _panel_warnings(section, flow),
+    return _with_notes(
+        turning.periodic_loads(solver, rotor, flow, (steps // 3, steps), (spin_up, revolutions), STALLED_TOLERANCE),
+        _panel_notes(section, flow),
     )
 
 
@@ -86,14 +90,16 @@ def section_nodes(rotor: Rotor, panels: int) -> np.ndarray:
     return repanel(rotor.section(), require_count("panels", panels, 20, 600))
 
 
-def _panel_warnings(section: np.ndarray, flow: Flow) -> list[str]:
-    warnings, spans = [], np.diff(section)
+def _panel_notes(section: np.ndarray, flow: Flow) -> list[Note]:
+    notes, spans = [], np.diff(section)
     if flow.tip_speed_ratio <= 1:
-        warnings.append("reverse_flow: the wind overtakes the blade, so the Kutta condition fails. Use vortex.")
-    if (corner := np.degrees(abs(np.angle(spans[1:] / spans[:-1])).max())) > 30:
-        warnings.append(f"coarse_nose: panels meet at {corner:.0f} degrees, so thrust is lost there. Raise panels.")
-    return warnings
+        notes.append(Note("reverse_flow", "the wind overtakes the blade, so the Kutta condition fails. Use vortex."))
+    if (corner := np.degrees(abs(np.angle(spans[1:] / spans[:-1])).max())) > SHARPEST_CORNER:
+        notes.append(
+            Note("coarse_nose", f"panels meet at {corner:.0f} degrees, so thrust is lost there. Raise panels.")
+        )
+    return notes
 
 
-def _warn(result: xr.Dataset, warnings: list[str]) -> xr.Dataset:
-    return result.assign_attrs(warnings="\n".join([*warnings, *result.attrs["warnings"].splitlines()]))
+def _with_notes(result: xr.Dataset, notes: list[Note]) -> xr.Dataset:
+    return result.assign_attrs(note_attrs([*notes, *read_notes(result)]))

@@ -23,6 +23,16 @@ def extend_polar(polar: xr.Dataset) -> xr.Dataset:
 
     `polar` holds ``cl``, ``cd`` and perhaps ``cm`` on ``alpha`` in degrees, and perhaps on ``reynolds``. A table that
     stops within 8 degrees of zero lift is mirrored about it. Viterna's flat plate takes over where the data end.
+
+    Parameters
+    ----------
+    polar : xarray.Dataset
+        As from `pivcore.io.read_polar`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``cl``, ``cd`` and ``cm`` on ``(reynolds, alpha)``, with alpha from -180 to 180 degrees.
     """
     if not (isinstance(polar, xr.Dataset) and {"cl", "cd", "alpha"} <= set(polar.variables)):
         raise ValueError("the polar is no Dataset of cl and cd on alpha. Read one with pivcore.io.read_polar(path).")

@@ -10,6 +10,7 @@ import xarray as xr
 
 from pivcore.geometry import Flow, Rotor
 from pivcore.models.polar import PolarTable
+from pivcore.notes import Note, note_attrs
 
 UNITS = {"angle_of_attack": "degree"}
 
@@ -37,12 +38,17 @@ def coefficients(rotor: Rotor, force: np.ndarray, torque: np.ndarray) -> dict[st
     return {"normal": -force.imag * size, "tangential": -force.real * size, "torque": torque * size**2}
 
 
-def polar_warnings(table: PolarTable, rotor: Rotor, flow: Flow) -> list[str]:
+def polar_notes(table: PolarTable, rotor: Rotor, flow: Flow) -> list[Note]:
     typical = wind_reynolds(rotor, flow) * max(flow.tip_speed_ratio, 1)
     low, high = table.reynolds[[0, -1]]
     if typical < low / 2 or typical > 2 * high:
         nearest = low if typical < low else high
-        return [f"polar_range: the blade runs at Re {typical:.2g} and the nearest polar is for {nearest:.2g}. Add one."]
+        return [
+            Note(
+                "polar_range",
+                f"the blade runs at Re {typical:.2g} and the nearest polar is for {nearest:.2g}. Add one.",
+            )
+        ]
     return []
 
 
@@ -53,7 +59,7 @@ def make_result(
     curves: dict[str, np.ndarray],
     *,
     converged: bool,
-    warnings: list[str],
+    notes: list[Note],
     **attrs: float | str,
 ) -> xr.Dataset:
     """Build a model's result from `curves` at evenly spaced azimuths in degrees."""
@@ -64,7 +70,7 @@ def make_result(
         {name: ("azimuth", values, {"units": UNITS.get(name, "1")}) for name, values in curves.items()}
         | {name: ((), rotor.blades / 2 * value, {"units": "1"}) for name, value in totals.items()},
         coords={"azimuth": ("azimuth", azimuth, {"units": "degree"})},
-        attrs={"converged": int(converged), "warnings": "\n".join(warnings), "polar": "none", **attrs},
+        attrs={"converged": int(converged), **note_attrs(notes), "polar": "none", **attrs},
     )
 
 

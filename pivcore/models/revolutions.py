@@ -7,6 +7,7 @@ import xarray as xr
 
 from pivcore.geometry import Flow, Rotor
 from pivcore.models.result import coefficients, make_result, require_count, turning_rate
+from pivcore.notes import Note
 
 WAKE_LENGTH = 20.0  # radii that the wind travels before loads are recorded
 LONGEST_SPIN_UP = 30  # revolutions
@@ -69,16 +70,17 @@ def periodic_loads(
         change = float(np.sqrt(np.mean((later - earlier) ** 2)) / max(abs(later).max(), 1e-12))
         if change < tolerance:
             break
-    warnings = [
-        f"not_converged: after {done} revolutions the mean normal force still changes by {change:.1%} of its peak "
-        f"(the limit is {tolerance:.0%}). Raise revolutions."
-    ] * (change >= tolerance)
+    notes = []
+    if change >= tolerance:
+        message = (
+            f"after {done} revolutions the mean normal force still changes by {change:.1%} of its peak "
+            f"(the limit is {tolerance:.0%}). Raise revolutions."
+        )
+        notes.append(Note("not_converged", message))
     curves = {name: values.mean(axis=0) for name, values in cycles.items()}
     curves |= {f"{name}_std": cycles[name].std(axis=0, ddof=1) for name in ("normal", "tangential")}
     azimuth = np.arange(steps) * 360 / steps
-    return make_result(
-        rotor, flow, azimuth, curves, converged=not warnings, warnings=warnings, change=change, revolutions=done
-    )
+    return make_result(rotor, flow, azimuth, curves, converged=not notes, notes=notes, change=change, revolutions=done)
 
 
 def _by_azimuth(series: np.ndarray, steps: int, turns: int) -> np.ndarray:

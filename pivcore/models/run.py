@@ -23,7 +23,18 @@ MODELS = tuple(_MODELS)
 
 
 def model_options(name: str) -> dict[str, Any]:
-    """Return the options of a model, with their defaults."""
+    """Return the options of a model, with their defaults.
+
+    Parameters
+    ----------
+    name : str
+        One of `MODELS`.
+
+    Returns
+    -------
+    dict
+        The keywords that `run_model` takes for it. A default of None is chosen by the model.
+    """
     if name not in _MODELS:
         raise ValueError(f"model {name!r} is unknown. Use one of {', '.join(MODELS)}.")
     parameters = signature(_MODELS[name][0]).parameters
@@ -36,6 +47,12 @@ def run_model(name: str, rotor: Rotor, flow: Flow, polar: xr.Dataset | None = No
 
     Parameters
     ----------
+    name : str
+        One of `MODELS`.
+    rotor : Rotor
+        The rotor and its section.
+    flow : Flow
+        The operating point.
     polar : Dataset, optional
         From `pivcore.io.read_polar`; the panel models do not use it. Without one, `computed_polar` stands in.
     **options
@@ -48,7 +65,16 @@ def run_model(name: str, rotor: Rotor, flow: Flow, polar: xr.Dataset | None = No
     Dataset
         ``normal``, ``tangential`` (over 0.5 rho U^2 R) and ``torque`` (over 0.5 rho U^2 R^2) on ``azimuth`` in
         degrees, with ``power_coefficient`` and ``thrust_coefficient`` of the whole rotor. Check the attributes
-        ``converged`` (1 or 0) and ``warnings`` (a line each); ``polar`` says where the polar came from.
+        ``converged`` (1 or 0) and ``warnings`` (see `pivcore.read_notes`); ``polar`` names the polar's source.
+
+    Examples
+    --------
+    >>> import pivcore
+    >>> from pivcore.models import run_model
+    >>> rotor, flow = pivcore.Rotor(radius=0.5, chord=0.06), pivcore.Flow(free_stream=9.1, tip_speed_ratio=4.5)
+    >>> loads = run_model("streamtube", rotor, flow)
+    >>> loads.normal.shape, loads.attrs["converged"], pivcore.read_notes(loads)
+    ((180,), 1, [])
     """
     known = model_options(name)
     if unknown := sorted(options.keys() - known.keys()):

@@ -6,6 +6,7 @@ from pivcore.models.boundary_layer import STALL_POINT, Wall
 from pivcore.models.panels import Bodies, steady_slip
 
 SENSES = (-1, 1)  # of the flow along the nodes, on the upper and the lower side
+# How the separation point moves was chosen on the Glasgow runs and the static polar of the NACA 0018.
 ADVANCE, RETREAT = 0.5, 0.25  # greatest speeds towards the nose and the tail, over the blade's speed
 NOSE = 0.25  # x/c; a separation ahead of this may have burst the bubble at the nose
 FADE = 0.1  # chords over which the second wake dies away as its origin nears the tail

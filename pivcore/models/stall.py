@@ -13,7 +13,10 @@ from numpy.typing import ArrayLike
 
 from pivcore.models.polar import PolarTable
 
-OYE_LAG = 8.0  # four chords
+OYE_LAG = 8.0  # half chords travelled; Øye's time constant of four chords
+# Pereira's onset: the stall angle grows with the section's half thickness just behind the nose. See docs/models.md.
+NOSE_STATION = 0.0125  # x/c
+NOSE_ANGLE_SLOPE = 1114  # degrees per chord of half thickness
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,24 +24,43 @@ class StallModel:
     """A Beddoes-Leishman model and its constants. Lags are in half chords travelled, angles in degrees.
 
     ``StallModel.named("sheng", onset_lag=5)`` starts from a variant's published values.
+
+    Parameters
+    ----------
+    onset : "lift", "incidence" or "nose"
+        What sheds the leading-edge vortex: lagged lift, lagged incidence (Sheng) or the nose angle (Pereira).
+    indicial : pairs of float
+        Shares of the lag in attached lift, and their decay rates per half chord.
+    pressure_lag, separation_lag, vortex_lag : float
+        Of the pressure at the nose, of the separation point and of the vortex's lift.
+    vortex_travel : float
+        The half chords travelled while the vortex crosses the section.
+    suction_recovery : float
+        The share of the ideal suction at the nose that is reached.
+    critical_lift : float
+        For onset by lift: Cn at onset over Cn at static stall.
+    nose_angle : float, optional
+        For onset by the nose: the angle of leading-edge separation. A rotor model finds it from the section.
+    onset_lag, onset_delay, onset_rate : float
+        For onset by incidence: the angle's lag, and how many degrees past static stall the lagged angle goes
+        when it rises faster than `onset_rate` radians per half chord.
+    vortex_lift : float
+        For onset by incidence: the vortex's Cn for each chord by which separation is delayed.
+    vortex_moment : float
+        Half the greatest arm of the vortex's force behind the quarter chord, in chords.
     """
 
     onset: str = "lift"
-    """What sheds the leading-edge vortex: lagged "lift", lagged "incidence" (Sheng) or the "nose" angle (Pereira)."""
     indicial: tuple[tuple[float, float], ...] = ((0.3, 0.14), (0.7, 0.53))
-    """Shares and decay rates of the lag in attached lift."""
     pressure_lag: float = 1.7
     separation_lag: float = 3.0
     vortex_lag: float = 6.0
     vortex_travel: float = 7.0
     suction_recovery: float = 0.95
     critical_lift: float = 1.1
-    """Onset by lift: Cn at onset over Cn at static stall."""
     nose_angle: float | None = None
-    """Onset by the nose: the angle of leading-edge separation. A rotor model finds it from the section."""
     onset_lag: float = 6.19
     onset_delay: float = 3.1
-    """Onset by incidence: how far past static stall the lagged angle goes when it rises faster than `onset_rate`."""
     onset_rate: float = 0.01
     vortex_lift: float = 0.5
     vortex_moment: float = 0.2
@@ -55,7 +77,20 @@ class StallModel:
 
     @classmethod
     def named(cls, name: str, **changes: Any) -> "StallModel":
-        """Return "beddoes-leishman", "sheng" or "pereira", with any constants changed."""
+        """Return "beddoes-leishman", "sheng" or "pereira", with any constants changed.
+
+        Parameters
+        ----------
+        name : "beddoes-leishman", "sheng" or "pereira"
+            The variant.
+        **changes
+            Any parameters of `StallModel`.
+
+        Returns
+        -------
+        StallModel
+            The variant with those changes.
+        """
         if name not in VARIANTS:
             raise ValueError(f"stall={name!r} is unknown. Use one of {', '.join(VARIANTS)}, or 'none'.")
         return replace(VARIANTS[name], **changes)
@@ -78,8 +113,8 @@ def choose_stall(stall: str | StallModel, section: np.ndarray | None = None) -> 
     if section is None:
         raise ValueError("Pereira's onset needs the nose. Give StallModel.named('pereira', nose_angle=DEGREES).")
     nose = np.argmin(section[:, 0])
-    sides = [np.interp(section[nose, 0] + 0.0125, *side.T) for side in (section[nose::-1], section[nose:])]
-    return replace(model, nose_angle=1114 * abs(sides[0] - sides[1]) / 2)
+    sides = [np.interp(section[nose, 0] + NOSE_STATION, *side.T) for side in (section[nose::-1], section[nose:])]
+    return replace(model, nose_angle=NOSE_ANGLE_SLOPE * abs(sides[0] - sides[1]) / 2)
 
 
 def _deficit(change: np.ndarray, travel: np.ndarray, lag: float) -> np.ndarray:
@@ -205,8 +240,23 @@ def dynamic_stall(
 ) -> xr.Dataset:
     """Return the loads on an airfoil that pitches periodically about its quarter chord in a steady stream.
 
-    `alpha` is one cycle in degrees, evenly spaced in time, without its first sample repeated. The reduced frequency
-    is omega c / 2U. The result holds ``cl``, ``cd``, ``cm``, ``cn`` and ``cc`` (towards the nose) on ``sample``.
+    Parameters
+    ----------
+    polar : xarray.Dataset
+        The static polar, as from `pivcore.io.read_polar`.
+    alpha : array, shape (samples,)
+        One cycle in degrees, evenly spaced in time, without its first sample repeated.
+    reduced_frequency : float
+        omega c / 2U.
+    reynolds : float
+        Based on the chord; it chooses among the polar's tables.
+    stall : str or StallModel
+        A variant's name, "none", or a model with your constants.
+
+    Returns
+    -------
+    xarray.Dataset
+        The coefficients ``cl``, ``cd``, ``cm``, ``cn`` and ``cc`` (towards the nose) on ``sample``.
     """
     angle = np.radians(np.asarray(alpha, float))
     if angle.ndim != 1 or angle.size < 8 or not np.isfinite(angle).all():

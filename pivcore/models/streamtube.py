@@ -9,22 +9,28 @@ from pivcore.models.result import (
     coefficients,
     in_rotor_frame,
     make_result,
-    polar_warnings,
+    polar_notes,
     require_count,
     turning_rate,
     wind_reynolds,
 )
 from pivcore.models.stall import StallModel, beddoes_leishman, choose_stall
+from pivcore.notes import Note
 
 SLOWEST = 0.1  # of the wind between the two halves, and of the wind at a blade over that ahead of it
 NARROWEST = 0.15  # sin(azimuth) in a tube's width; at the edges drag would otherwise make jets of no width
 ITERATIONS = 300
 TOLERANCE = 1e-4  # on the wind speed at the blades
+HEAVY_LOADING = 0.4  # the induction above which Buhl's parabola replaces momentum theory
+MOST_BLOCKED = 0.05  # share of the swept width that may be without a momentum solution
+LARGEST_CHANGE, RELAXATION = 0.1, 0.7  # of the induction in one iteration; they steady it, and do not set its result
 
 
 def momentum_thrust(induction: np.ndarray) -> np.ndarray:
     """Return an actuator disc's thrust coefficient, with Buhl's parabola for heavy loading."""
-    return np.where(induction <= 0.4, 4 * induction * (1 - induction), (8 - 4 * induction + 14 * induction**2) / 9)
+    return np.where(
+        induction <= HEAVY_LOADING, 4 * induction * (1 - induction), (8 - 4 * induction + 14 * induction**2) / 9
+    )
 
 
 def streamtube(
@@ -72,22 +78,28 @@ def streamtube(
         change = np.minimum(induction + imbalance / stiffness, 1 - SLOWEST) - induction
         if converged := abs(change * ahead).max() < TOLERANCE:
             break
-        induction += np.clip(change, -0.1, 0.1) * 0.7 / (1 + iteration / 100)
+        induction += np.clip(change, -LARGEST_CHANGE, LARGEST_CHANGE) * RELAXATION / (1 + iteration / 100)
 
-    warnings = polar_warnings(table, rotor, flow)
+    notes = polar_notes(table, rotor, flow)
     blocked = np.average((ahead <= SLOWEST) | (induction > 0.99 - SLOWEST), weights=abs(pose.imag))
-    if blocked > 0.05:
-        warnings.append(
-            f"overloaded: momentum theory has no solution over {blocked:.0%} of the swept width, where the wind was "
-            "held at a floor. Use the vortex model."
+    if blocked > MOST_BLOCKED:
+        notes.append(
+            Note(
+                "overloaded",
+                f"momentum theory has no solution over {blocked:.0%} of the swept width, where the wind was "
+                "held at a floor. Use the vortex model.",
+            )
         )
     if not converged:
-        warnings.append(
-            f"not_converged: the wind at the blades still changes by {abs(change * ahead).max():.1e} after "
-            f"{ITERATIONS} iterations. Try another stall model or the vortex model."
+        notes.append(
+            Note(
+                "not_converged",
+                f"the wind at the blades still changes by {abs(change * ahead).max():.1e} after "
+                f"{ITERATIONS} iterations. Try another stall model or the vortex model.",
+            )
         )
     curves = coefficients(rotor, force, (np.conj(centre) * force).imag - cm * speed**2)
     curves |= {"angle_of_attack": -np.degrees(alpha + pitching), "wind": wind}
     return make_result(
-        rotor, flow, azimuth, curves, converged=converged and blocked <= 0.05, warnings=warnings, polar=table.source
+        rotor, flow, azimuth, curves, converged=converged and blocked <= MOST_BLOCKED, notes=notes, polar=table.source
     )

@@ -8,7 +8,9 @@ from pivcore.rig.inflow import inflow_statistics, probe_stops
 from pivcore.rig.motion import Motion, motion_from_azimuth, motion_from_encoder, motion_from_pulses, motion_from_speed
 from pivcore.rig.performance import parasitic_torque, rotor_performance
 from pivcore.rig.periodic import harmonic_fit, surge_phase
+from pivcore.rig.probe_summary import inflow_summary
 from pivcore.rig.spectrum import unresolved_energy, velocity_spectrum
+from pivcore.rig.tap_record import measured_flow, tap_record_loads
 from pivcore.rig.taps import section_coefficients, tap_positions, tap_weights
 from pivcore.rig.torque import average_torque
 from pivcore.rig.tubing import correct_tubing
@@ -25,6 +27,8 @@ __all__ = [
     "harmonic_fit",
     "hot_wire_speed",
     "inflow_statistics",
+    "inflow_summary",
+    "measured_flow",
     "motion_from_azimuth",
     "motion_from_encoder",
     "motion_from_pulses",
@@ -36,6 +40,7 @@ __all__ = [
     "section_coefficients",
     "surge_phase",
     "tap_positions",
+    "tap_record_loads",
     "tap_weights",
     "unresolved_energy",
     "velocity_spectrum",

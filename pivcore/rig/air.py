@@ -8,9 +8,26 @@ from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
+from pivcore.geometry.air import air_viscosity
+
+GAS_CONSTANT = 287  # J/(kg K), of dry air
+KING_EXPONENTS = (0.2, 0.8)  # the range searched, round the 0.5 of King's own law
+# Generous limits, chosen to catch a wrong column and not a poor calibration.
+WORST_MISFIT, LEAST_CORRELATION = 0.2, 0.7
+
 
 class Air(NamedTuple):
-    """Density in kg/m3, dynamic viscosity in Pa s and kinematic viscosity in m2/s."""
+    """The properties of air, as `air_properties` returns them.
+
+    Attributes
+    ----------
+    density : float
+        In kg/m3.
+    viscosity : float
+        The dynamic viscosity in Pa s.
+    kinematic_viscosity : float
+        In m2/s.
+    """
 
     density: float
     viscosity: float
@@ -18,13 +35,26 @@ class Air(NamedTuple):
 
 
 def air_properties(temperature: float, pressure: float = 101_325.0) -> Air:
-    """Return the properties of dry air at a `temperature` in K and a `pressure` in Pa, by Sutherland's law."""
+    """Return the properties of dry air, as an ideal gas with Sutherland's law of viscosity.
+
+    Parameters
+    ----------
+    temperature : float
+        In K.
+    pressure : float
+        In Pa.
+
+    Returns
+    -------
+    Air
+        The density in kg/m3, and the viscosities in Pa s and m2/s.
+    """
     if not 150 < temperature < 600:
         raise ValueError(f"a temperature of {temperature:g} K is not that of a wind tunnel. Check its unit.")
     if not 5e3 < pressure < 3e7:
         raise ValueError(f"an air pressure of {pressure:g} Pa is not that of a wind tunnel. Check its unit.")
-    density = pressure / (287 * temperature)
-    viscosity = 18.27e-6 * (temperature / 291.15) ** 1.5 * (291.15 + 120) / (temperature + 120)
+    density = pressure / (GAS_CONSTANT * temperature)
+    viscosity = air_viscosity(temperature)
     return Air(density, viscosity, viscosity / density)
 
 
@@ -36,11 +66,26 @@ def hot_wire_speed(
     law: Literal["polynomial", "king"] = "polynomial",
     temperatures: tuple[float, float, float] | None = None,
 ) -> np.ndarray:
-    """Return the speed for each bridge `voltage`, from a table of voltages at known speeds.
+    """Return the speed for each bridge voltage, from a table of voltages at known speeds.
 
-    The `law` is a quartic in voltage, or King's E^2 = A + B U^n, fitted for the least relative error. Outside the
-    table King's law continues either, with a warning. `temperatures` are those of the wire, of the air at
-    calibration and of the air now; they correct the voltage for the air's drift.
+    The curve is fitted for the least relative error. Outside the table King's law continues it, with a warning.
+
+    Parameters
+    ----------
+    voltage : array, shape (samples,)
+        The bridge voltage in V.
+    calibration_voltage, calibration_speed : array, shape (points,)
+        The table, in V and m/s. It needs four or more speeds above 0.
+    law : "polynomial" or "king"
+        A quartic in voltage, or King's E^2 = A + B U^n.
+    temperatures : (float, float, float), optional
+        Of the wire, of the air at calibration and of the air now, all in K or all in Celsius. They correct the
+        voltage for the air's drift.
+
+    Returns
+    -------
+    array, shape (samples,)
+        The speed in m/s.
     """
     reading = np.asarray(voltage, float)
     volts, speeds = np.asarray(calibration_voltage, float), np.asarray(calibration_speed, float)
@@ -61,11 +106,14 @@ def hot_wire_speed(
         line = Polynomial.fit(volts**2, speeds**exponent, 1, w=speeds**-exponent)
         return np.maximum(line(at**2), 0) ** (1 / exponent)
 
-    best = minimize_scalar(lambda n: np.sum((king(n, volts) / speeds - 1) ** 2), bounds=(0.2, 0.8), method="bounded").x
+    def king_misfit(exponent: float) -> float:
+        return np.sum((king(exponent, volts) / speeds - 1) ** 2)
+
+    best = minimize_scalar(king_misfit, bounds=KING_EXPONENTS, method="bounded").x
     quartic = Polynomial.fit(volts, speeds, min(4, np.unique(volts).size - 2), w=1 / speeds)
     curve = quartic if law == "polynomial" else lambda at: king(best, at)
     misfit = abs(curve(volts) / speeds - 1).max()
-    if misfit > 0.2 or np.corrcoef(volts, speeds)[0, 1] < 0.7:
+    if misfit > WORST_MISFIT or np.corrcoef(volts, speeds)[0, 1] < LEAST_CORRELATION:
         raise ValueError(
             f"the calibration misses its own points by up to {misfit:.0%}, or falls with speed. Check its columns."
         )

@@ -7,11 +7,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
+from pivcore.notes import Note
 from pivcore.rig.common import matching, put
 
-MOST_BLOCKS = 256
-LARGEST_CORRELATION = 0.8
-TWO_SIGMA = 0.97725
+MOST_BLOCKS = 256  # of whole cycles, whose scatter gives the uncertainty
+LARGEST_CORRELATION = 0.8  # between consecutive blocks; the cap keeps the widening finite
+TWO_SIGMA = 0.97725  # the normal distribution's share below two standard deviations
+# Rules of thumb, not taken from a source.
+STEADY_DRIFT = 0.6  # least coherence of the phase steps between blocks, for a drift to be fitted
+LEAST_DRIFT = 10  # degrees over the record
+DRIFT_SIGNIFICANCE = 6  # standard errors
 
 
 def unwrap(angle: np.ndarray) -> np.ndarray:
@@ -110,7 +115,7 @@ class Average:
                 self.overall_uncertainty = float(standard_error(shares[used][:, filled].mean(axis=1)))
 
 
-def synchronisation_fault(average: Average, cycles_per_block: int) -> str | None:
+def synchronisation_fault(average: Average, cycles_per_block: int) -> Note | None:
     """Say why a signal, binned by azimuth, seems to run on another clock than the azimuth, if it does."""
     sums, counts = average.sums, average.counts
     visited = (counts > 0).sum(axis=1)
@@ -122,14 +127,16 @@ def synchronisation_fault(average: Average, cycles_per_block: int) -> str | None
     strongest = int(np.argmax((abs(harmonics) ** 2).sum(axis=0)))
     phase = np.angle(harmonics[:, strongest])
     cure = "Check that both were logged on one clock, at the stated rate, and that the encoder does not slip."
-    if abs(np.exp(1j * np.diff(phase)).mean()) > 0.6:
+    if abs(np.exp(1j * np.diff(phase)).mean()) > STEADY_DRIFT:
         fit, covariance = np.polyfit(rows, np.degrees(np.unwrap(phase)) / (strongest + 1), 1, cov=True)
-        if abs(fit[0]) * np.ptp(rows) > 10 and abs(fit[0]) > 6 * np.sqrt(covariance[0, 0]):
+        if abs(fit[0]) * np.ptp(rows) > LEAST_DRIFT and abs(fit[0]) > DRIFT_SIGNIFICANCE * np.sqrt(covariance[0, 0]):
             drift = abs(fit[0]) / cycles_per_block
-            return f"unsynchronised: the signal drifts against the azimuth by {drift:.2g} degrees a revolution. {cure}"
+            return Note(
+                "unsynchronised", f"the signal drifts against the azimuth by {drift:.2g} degrees a revolution. {cure}"
+            )
     known = np.isfinite(average.uncertainty)
     if known.any() and np.var(average.mean[known]) < 2 * np.mean(average.uncertainty[known] ** 2):
-        return f"unsynchronised: no part of the signal stands out as repeating with the azimuth. {cure}"
+        return Note("unsynchronised", f"no part of the signal stands out as repeating with the azimuth. {cure}")
     return None
 
 
@@ -154,11 +161,14 @@ def phase_average(
     cycle : array, optional
         The number of the cycle that each sample belongs to. Uncertainties come from the scatter between
         cycles, not between samples. By default these are the cycles of the first phase.
+    units : str
+        Those of `values`, which label the result.
 
     Returns
     -------
-    Dataset with `average`, `average_uncertainty`, `std` and `count` on the phases (and `channel`).
-    Empty bins are NaN, as is the uncertainty of a bin that only one cycle visits.
+    xarray.Dataset
+        It holds `average`, `average_uncertainty`, `std` and `count` on the phases (and `channel`). Empty bins
+        are NaN, as is the uncertainty of a bin that only one cycle visits.
     """
     values = np.asarray(values, float)
     if values.ndim not in (1, 2) or not values.size:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from pivcore.checks import require_not_negative, require_positive
 from pivcore.geometry import Flow, Rotor
+from pivcore.notes import Note
 from pivcore.rig.binning import Average, Bins, synchronisation_fault, unwrap
 from pivcore.rig.camber import relative_wind
 from pivcore.rig.common import matching, periodic_interp, put, warn
@@ -75,6 +76,12 @@ def blade_loads(
         unless `bins` is given.
     taps : array, shape (taps, 2)
         In chords, on `rotor.section()`: x from the nose, y outward.
+    rotor : Rotor
+        The rotor and its section.
+    flow : Flow
+        The operating point.
+    bins : int, optional
+        Azimuth bins. By default there are 120, or as many as the record fills.
     centrifugal : bool
         Add 0.5 rho Omega^2 r^2 to each tap, for the air that turns in tubes that lead to a common point.
     induction : float
@@ -83,13 +90,17 @@ def blade_loads(
         In m; adds `mean_torque` and `power`, as if every section carried the same load.
     tap_uncertainty, free_stream_uncertainty : float
         Standard uncertainties of each tap's zero (Pa) and of the wind speed (m/s).
+    names : sequence of str, optional
+        One for each tap, for warnings and the coordinate ``tap``.
 
     Returns
     -------
-    Dataset on `azimuth`, with the signs of `Rotor`. `normal` and `tangential` are per span over 0.5 rho U^2 R,
-    and `moment` (about the mount, nose inward) over 0.5 rho U^2 R^2. The whole rotor's `torque_coefficient`,
-    `drag_coefficient` and `lateral_coefficient` (along +y) refer to the frontal area, and each has a `mean_` and
-    an `rms_` about it. Uncertainties are NaN for a single revolution unless one is given here.
+    xarray.Dataset
+        It is on `azimuth`, with the signs of `Rotor`. `normal` and `tangential` are per span over 0.5 rho U^2
+        R, and `moment` (about the mount, nose inward) over 0.5 rho U^2 R^2. The whole rotor's
+        `torque_coefficient`, `drag_coefficient` and `lateral_coefficient` (along +y) refer to the frontal area,
+        and each has a `mean_` and an `rms_` about it. Uncertainties are NaN for a single revolution unless one
+        is given here.
     """
     pressure, taps = checked_pressure(pressure, taps)
     require_positive(span=span)
@@ -175,7 +186,7 @@ def _check_coverage(result: xr.Dataset, centres: np.ndarray, count: np.ndarray) 
         )
     if filled.size < centres.size:
         empty = f"{centres.size - filled.size} of {centres.size}"
-        warn(result, f"empty bins: {empty} azimuth bins have no samples. Use fewer bins, or record for longer.")
+        warn(result, Note("empty bins", f"{empty} azimuth bins have no samples. Use fewer bins, or record for longer."))
 
 
 def _add_airfoil_view(result: xr.Dataset, coefficient: np.ndarray, rotor: Rotor, flow: Flow, induction: float) -> None:

@@ -11,6 +11,7 @@ from pivcore.geometry import Flow, Rotor
 from pivcore.rig.common import put
 
 CHORD_POINTS = 401
+MACK_OFFSET, MACK_SLOPE = -8.43, 2.4  # of Mack's relation, Ncrit = offset - slope ln(intensity)
 
 
 def relative_wind(
@@ -56,7 +57,12 @@ def virtual_camber(
 
     Parameters
     ----------
-    azimuth : float or array, degrees
+    rotor : Rotor
+        The rotor and its section.
+    flow : Flow
+        The operating point.
+    azimuth : float or array, shape (azimuths,)
+        In degrees.
     induction : float, or one for each azimuth
         The wind at the blade is (1 - induction) U, along +x.
     velocity : array, shape (2,) or (azimuths, 2), optional
@@ -67,10 +73,11 @@ def virtual_camber(
 
     Returns
     -------
-    Dataset on (azimuth, x), with x in chords from the nose. `camber` is the integral of the flow angle `slope`
-    from the nose, in chords, positive outward; `max_camber` is its largest inward depth. `angle_of_attack` is
-    positive with suction on the inner face. Dynamic pressures are over that of the free stream, and
-    `pitch_rate` is (d alpha / dt) c / 2W.
+    xarray.Dataset
+        It is on (azimuth, x), with x in chords from the nose. `camber` is the integral of the flow angle
+        `slope` from the nose, in chords, positive outward; `max_camber` is its largest inward depth.
+        `angle_of_attack` is positive with suction on the inner face. Dynamic pressures are over that of the
+        free stream, and `pitch_rate` is (d alpha / dt) c / 2W.
     """
     azimuth = np.atleast_1d(np.asarray(azimuth, float))
     if azimuth.ndim != 1 or not azimuth.size or not np.isfinite(azimuth).all():
@@ -126,6 +133,18 @@ def cambered_section(rotor: Rotor, camber: xr.Dataset) -> np.ndarray:
 
     The inner face is on top and the section is not turned onto its new chord, so XFoil's alpha is the
     `angle_of_attack`. Points run counter-clockwise from the tail.
+
+    Parameters
+    ----------
+    rotor : Rotor
+        The rotor and its section.
+    camber : xarray.Dataset
+        The result of `virtual_camber` at one azimuth.
+
+    Returns
+    -------
+    array, shape (n, 2)
+        x and y in chords.
     """
     camber = camber.squeeze()
     if camber["camber"].ndim != 1:
@@ -139,10 +158,21 @@ def cambered_section(rotor: Rotor, camber: xr.Dataset) -> np.ndarray:
 
 
 def critical_amplification(turbulence_intensity: float) -> float:
-    """Return XFoil's Ncrit by Mack's relation, for a turbulence intensity given as a fraction (0.005 for 0.5%)."""
-    if not 0 < turbulence_intensity < np.exp(-8.43 / 2.4):
+    """Return XFoil's Ncrit by Mack's relation.
+
+    Parameters
+    ----------
+    turbulence_intensity : float
+        A fraction (0.005 for 0.5%), below 0.0298.
+
+    Returns
+    -------
+    float
+        The exponent N of the e^N criterion for transition.
+    """
+    if not 0 < turbulence_intensity < np.exp(MACK_OFFSET / MACK_SLOPE):
         raise ValueError(
             f"turbulence intensity {turbulence_intensity:g} gives no positive Ncrit, which needs less than 0.0298. "
             "Give a fraction (0.005 for 0.5%); in a more turbulent stream, force transition instead."
         )
-    return float(-8.43 - 2.4 * np.log(turbulence_intensity))
+    return float(MACK_OFFSET - MACK_SLOPE * np.log(turbulence_intensity))

@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from pivcore.notes import Note, note_attrs, read_notes
+
 
 def checked_time(time: ArrayLike) -> np.ndarray:
     """Return `time` as floats, once it is known to rise from each sample to the next."""
@@ -63,7 +65,7 @@ def put(result: xr.Dataset, name: str, units: str, value: Any, uncertainty: Any 
         result[f"{name}_uncertainty"] = (dims, uncertainty, {"units": units})
 
 
-def warn(result: xr.Dataset, message: str) -> None:
+def warn(result: xr.Dataset, note: Note) -> None:
     """Issue a warning and keep it with the result."""
-    result.attrs["warnings"] = "\n".join(filter(None, [result.attrs.get("warnings"), message]))
-    warnings.warn(message, stacklevel=3)
+    result.attrs.update(note_attrs([*read_notes(result), note]))
+    warnings.warn(str(note), stacklevel=3)

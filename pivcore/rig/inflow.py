@@ -5,6 +5,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pivcore.checks import require_not_negative, require_positive
+from pivcore.notes import Consequence, Note
 from pivcore.rig.binning import phase_average, standard_error
 from pivcore.rig.common import checked_time, matching, put, warn
 from pivcore.rig.periodic import BLOCKS, find_period, fit_series, harmonics_dataset, require_harmonics
@@ -32,21 +33,28 @@ def inflow_statistics(
 
     Parameters
     ----------
+    time : array, shape (samples,)
+        In s, rising.
     velocity : array, shape (samples,) or (samples, 1 to 3)
         u (streamwise), v and w in m/s. Samples with NaN are left out.
     period : float or "auto", optional
         Of a forced wind, in s. Its `harmonics` are fitted to the raw samples, and removed before the
         turbulence is measured. The phase is 360 time / period.
+    harmonics : int
+        How many harmonics of the period are fitted.
+    bins : int
+        Bins of the phase average.
     target_mean, target_amplitude : float, optional
         The wind that was asked for, m/s. The target's phase is fitted.
 
     Returns
     -------
-    Dataset with `u`, `v`, `w`, their `_std`, the `speed` of the mean vector, and the turbulence intensities over
-    that speed: `intensity_streamwise`, and with three components `intensity` (from the mean of their
-    variances) and `intensity_summed` (from the sum). It holds `velocity_spectrum` of the turbulence and, with a
-    period, `harmonic_fit` and `phase_average` of u. The rms `error` against a target is the root sum of squares
-    of `offset_error`, `gain_error` and `distortion`.
+    xarray.Dataset
+        It holds `u`, `v`, `w`, their `_std`, the `speed` of the mean vector, and the turbulence intensities
+        over that speed: `intensity_streamwise`, and with three components `intensity` (from the mean of their
+        variances) and `intensity_summed` (from the sum). It holds `velocity_spectrum` of the turbulence and,
+        with a period, `harmonic_fit` and `phase_average` of u. The rms `error` against a target is the root sum
+        of squares of `offset_error`, `gain_error` and `distortion`.
     """
     time = checked_time(time)
     velocity = matching("velocity", velocity, time.size).reshape(time.size, -1).T
@@ -87,9 +95,16 @@ def inflow_statistics(
         put(result, name, "1", value * scale, np.hypot(error, value * scale * speed_error) * scale)
     put(result, "samples", "1", good.sum())
     if np.ptp(velocity[0, kept]) == 0:
-        warn(result, "dead probe: the streamwise velocity never changes. Check the column and the probe.")
+        warn(result, Note("dead probe", "the streamwise velocity never changes. Check the column and the probe."))
     if not good.all():
-        warn(result, f"gaps: {time.size - good.sum()} of {time.size} samples are empty and left out. Check the probe.")
+        warn(
+            result,
+            Note(
+                "gaps",
+                f"{time.size - good.sum()} of {time.size} samples are empty and left out. Check the probe.",
+                Consequence.DATA_LEFT_OUT,
+            ),
+        )
 
     if period:
         result.update(
@@ -101,12 +116,18 @@ def inflow_statistics(
         per_period = round(time.size / np.ptp(cycles))
         result.update(phase_average(velocity[0], 360 * cycles, bins=min(bins, per_period), cycle=cycles, units="m/s"))
         if not result["amplitude"][0] > 4 * result["amplitude_uncertainty"][0]:
-            warn(result, f"unsynchronised: the wind does not clearly repeat every {period:g} s. Check the period.")
+            warn(
+                result,
+                Note("unsynchronised", f"the wind does not clearly repeat every {period:g} s. Check the period."),
+            )
         elif (
             np.ptp(cycles) >= 3
             and abs(1 / (found := find_period(time, velocity[0], period)) - 1 / period) * np.ptp(time) > 0.25
         ):
-            warn(result, f"unsynchronised: the wind repeats every {found:.5g} s, not {period:g} s. Check the clock.")
+            warn(
+                result,
+                Note("unsynchronised", f"the wind repeats every {found:.5g} s, not {period:g} s. Check the clock."),
+            )
     if target_mean:
         amplitudes = np.hypot(coefficients[1::2, 0], coefficients[2::2, 0]) / np.sqrt(2)
         errors = {"offset_error": coefficients[0, 0] - target_mean}
@@ -121,10 +142,25 @@ def inflow_statistics(
 
 
 def probe_stops(time: ArrayLike, position: ArrayLike, *, settle: float = 1.0, tolerance: float = 0.002) -> list[slice]:
-    """Return the stretches of a traverse in which the probe stands still, each less its first `settle` seconds.
+    """Return the stretches of a traverse in which the probe stands still.
 
-    `position` has shape (samples,) or (samples, axes), and stays within `tolerance` (m) during a stop. The clock
-    may restart at each stop. Stops under a fifth as long as the usual one are taken as part of a move.
+    Stops under a fifth as long as the usual one are taken as part of a move.
+
+    Parameters
+    ----------
+    time : array, shape (samples,)
+        In s. The clock may restart at each stop.
+    position : array, shape (samples,) or (samples, axes)
+        The probe's coordinates in m.
+    settle : float
+        The time to drop at the start of each stop, in s.
+    tolerance : float
+        How far the probe may move during a stop, in m.
+
+    Returns
+    -------
+    list of slice
+        The samples of each stop.
     """
     time = np.asarray(time, float)
     position = matching("position", position, time.size).reshape(time.size, -1)

@@ -17,11 +17,23 @@ from pivcore.rig.common import checked_time, matching
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Motion:
-    """The rotor's motion at each `time` (s); NaN where it is not known.
+    """The rotor's motion at each sample; NaN where it is not known.
 
-    `azimuth` is in degrees and counts on past 360, `speed` is in rad/s and `acceleration` in rad/s2.
-    Unless `referenced`, the azimuth starts from an arbitrary zero. `slot_errors` (degrees, from the index on)
-    is what repeats in an encoder's pulse spacing every turn: the disc's error, if the rotor turned evenly.
+    Parameters
+    ----------
+    time : array, shape (samples,)
+        In s.
+    azimuth : array, shape (samples,)
+        In degrees, counting on past 360.
+    speed, acceleration : array, shape (samples,)
+        In rad/s and rad/s2.
+    referenced : bool
+        Whether the azimuth is the blade's. Otherwise it starts from an arbitrary zero.
+    lost_pulses : int
+        How many of an encoder's pulses were missing.
+    slot_errors : array, shape (slots,), optional
+        What repeats in an encoder's pulse spacing every turn, in degrees from the index on. If the rotor turned
+        evenly, this is the disc's error.
     """
 
     time: np.ndarray
@@ -33,7 +45,18 @@ class Motion:
     slot_errors: np.ndarray | None = None
 
     def at(self, time: ArrayLike) -> "Motion":
-        """Return the motion at the times of another instrument on the same clock."""
+        """Return the motion at the times of another instrument on the same clock.
+
+        Parameters
+        ----------
+        time : array, shape (samples,)
+            The other instrument's times in s.
+
+        Returns
+        -------
+        Motion
+            The azimuth in degrees, speed in rad/s and acceleration in rad/s2, each of shape (samples,).
+        """
         time = checked_time(time)
         if np.mean((time >= self.time[0]) & (time <= self.time[-1])) < 0.5:
             raise ValueError(
@@ -127,6 +150,14 @@ def motion_from_pulses(
 
     Parameters
     ----------
+    time : array, shape (samples,)
+        In s, rising.
+    edges : array, shape (pulses,)
+        The times of the rising edges, or of the falling ones, in s.
+    slots : int
+        Pulses in one revolution.
+    index : array, shape (turns,), optional
+        The times at which the index passes, in s.
     offset : float
         The azimuth of the reference blade as the index passes, in degrees.
     resolution : float
@@ -134,6 +165,11 @@ def motion_from_pulses(
         Speed changes that last less than two knots are lost. A smooth motion gets fewer knots.
     slot_errors : array, optional
         `Motion.slot_errors` of a run at constant speed, to correct an uneven or eccentric disc.
+
+    Returns
+    -------
+    Motion
+        The azimuth in degrees, speed in rad/s and acceleration in rad/s2, each of shape (samples,).
     """
     time = checked_time(time)
     require_positive(resolution=resolution)
@@ -208,6 +244,26 @@ def motion_from_encoder(
 
     The index is the start of the pulse in the `index` signal or, without one, of the slot that is wider than
     the rest. The other arguments are those of `motion_from_pulses`.
+
+    Parameters
+    ----------
+    time : array, shape (samples,)
+        In s, rising.
+    signal : array, shape (samples,)
+        The encoder's two-level signal.
+    slots : int
+        Pulses in one revolution.
+    index : array, shape (samples,), optional
+        The once-per-turn signal.
+    offset, resolution : float
+        In degrees, as in `motion_from_pulses`.
+    slot_errors : array, shape (slots,), optional
+        In degrees, as in `motion_from_pulses`.
+
+    Returns
+    -------
+    Motion
+        The azimuth in degrees, speed in rad/s and acceleration in rad/s2, each of shape (samples,).
     """
     time = checked_time(time)
     rising, falling = pulses.find_edges(time, matching("encoder", signal, time.size), "encoder")
@@ -252,10 +308,27 @@ def _pulse_starts(rising: np.ndarray, falling: np.ndarray) -> np.ndarray:
 def motion_from_azimuth(
     time: ArrayLike, azimuth: ArrayLike, *, offset: float = 0.0, reverse: bool = False, resolution: float = 15.0
 ) -> Motion:
-    """Return the motion from a logged angle in degrees, wrapped or not.
+    """Return the motion from a logged angle, wrapped or not.
 
-    The azimuth is `offset` plus the angle, or minus it if `reverse`. An angle that moves in steps is taken as
-    a pulse count, exact at each step. `resolution` is as in `motion_from_pulses`.
+    An angle that moves in steps is taken as a pulse count, exact at each step.
+
+    Parameters
+    ----------
+    time : array, shape (samples,)
+        In s, rising.
+    azimuth : array, shape (samples,)
+        The logged angle in degrees.
+    offset : float
+        The blade's azimuth at a logged angle of 0, in degrees.
+    reverse : bool
+        Whether the angle counts against the rotation.
+    resolution : float
+        In degrees, as in `motion_from_pulses`.
+
+    Returns
+    -------
+    Motion
+        The azimuth in degrees, speed in rad/s and acceleration in rad/s2, each of shape (samples,).
     """
     time = checked_time(time)
     require_positive(resolution=resolution)
@@ -281,7 +354,21 @@ def motion_from_azimuth(
 
 
 def motion_from_speed(time: ArrayLike, speed: ArrayLike) -> Motion:
-    """Return the motion from a logged or constant speed in rad/s. It tells revolutions apart, but not the azimuth."""
+    """Return the motion from a logged or constant speed in rad/s. It tells revolutions apart, but not the azimuth.
+
+    Parameters
+    ----------
+    time : array, shape (samples,)
+        In s, rising.
+    speed : float or array, shape (samples,)
+        In rad/s.
+
+    Returns
+    -------
+    Motion
+        The azimuth in degrees, speed in rad/s and acceleration in rad/s2, each of shape (samples,). It is not
+        `referenced`.
+    """
     time = checked_time(time)
     speed = matching("speed", np.broadcast_to(speed, time.shape) if np.ndim(speed) == 0 else speed, time.size)
     good = np.isfinite(speed)

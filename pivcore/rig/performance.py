@@ -8,17 +8,36 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pivcore.checks import require_not_negative, require_positive
+from pivcore.notes import Note
 from pivcore.rig.common import put, warn
 
 SAME_SPEED = 0.03
 TARE_KINDS = ("no blades", "no wind", "bare shaft")
 BINNED = {"torque": "count", "torque_map": "map_count"}
+# Rules of thumb, not taken from a source.
+TARE_WARNING, TARE_LIMIT = 0.05, 0.25  # how far the run's speed may lie outside the tares', as a share of it
+REPEAT_SPREAD = 0.1  # the range of speeds among repeats of one operating point, over their mean
+SAME_SURGE = 0.05  # relative difference between two motions that count as one
 
 
 def parasitic_torque(speed: float, speeds: ArrayLike, friction: ArrayLike) -> float:
     """Return the friction torque at `speed`, from a table of it measured by driving the bare shaft.
 
     Add it to a dynamometer's reading. The speeds share any unit, and the table is extended by at most a tenth.
+
+    Parameters
+    ----------
+    speed : float
+        The rotor's speed, in the unit of `speeds`.
+    speeds : array, shape (rows,)
+        The table's speeds.
+    friction : array, shape (rows,)
+        The table's torques in N m, 0 or more.
+
+    Returns
+    -------
+    float
+        In N m.
     """
     speeds, friction = np.atleast_1d(np.asarray(speeds, float)), np.atleast_1d(np.asarray(friction, float))
     if speeds.shape != friction.shape or not (speeds.size and np.isfinite([speeds, friction]).all()):
@@ -76,7 +95,7 @@ def _repeat_mean(runs: Sequence[xr.Dataset], name: str) -> tuple[float, float]:
 def _same_surge(first: xr.Dataset, second: xr.Dataset) -> bool:
     names = ("surge_amplitude", "surge_frequency")
     motions = np.array([[record.get(name, 0.0) for name in names] for record in (first, second)], float)
-    return bool(np.allclose(motions[0], motions[1], rtol=0.05))
+    return bool(np.allclose(motions[0], motions[1], rtol=SAME_SURGE))
 
 
 def _tare_weights(result: xr.Dataset, tares: Sequence[xr.Dataset], speed: float) -> tuple[np.ndarray, float]:
@@ -84,13 +103,16 @@ def _tare_weights(result: xr.Dataset, tares: Sequence[xr.Dataset], speed: float)
     speeds = _stack(tares, "speed")
     weights = _interpolation_weights(speed, speeds)
     beyond = max(speeds.min() - speed, speed - speeds.max(), 0) / speed
-    if beyond > 0.25:
+    if beyond > TARE_LIMIT:
         raise ValueError(
             f"the run turns at {speed:.4g} rad/s but its tare at {speeds[np.argmin(abs(speeds - speed))]:.4g} rad/s. "
             "Give a tare at the run's speed, or tares at speeds on either side."
         )
-    if beyond > 0.05:
-        warn(result, f"tare speed: the nearest tare is {beyond:.0%} off the run's speed. Add one on the other side.")
+    if beyond > TARE_WARNING:
+        warn(
+            result,
+            Note("tare speed", f"the nearest tare is {beyond:.0%} off the run's speed. Add one on the other side."),
+        )
     return weights, abs(weights @ speeds / speed - 1)
 
 
@@ -112,12 +134,18 @@ def rotor_performance(
 
     Parameters
     ----------
-    radius, span, density, free_stream : float
-        In SI units. Coefficients refer to the frontal area, 2 radius span. Without a `free_stream`,
-        the runs' measured wind is used.
-    tares : Dataset or several
-        Subtracted bin by bin, after interpolation to the runs' speed. `tare_kind` is kept with the result:
-        a "no wind" tare also removes the blades' drag in still air.
+    runs : xarray.Dataset or several
+        From `average_torque`, one for each repeat.
+    radius, span : float
+        In m. Coefficients refer to the frontal area, 2 radius span.
+    density : float
+        In kg/m3.
+    free_stream : float, optional
+        In m/s. Without it, the runs' measured wind is used.
+    tares : xarray.Dataset or several
+        From `average_torque`. They are interpolated to the runs' speed and subtracted bin by bin.
+    tare_kind : "no blades", "no wind" or "bare shaft", optional
+        Kept with the result. A "no wind" tare also removes the blades' drag in still air.
     friction : float
         N m, added to the torque; see `parasitic_torque`.
     free_stream_uncertainty, density_uncertainty, torque_uncertainty : float
@@ -125,10 +153,12 @@ def rotor_performance(
 
     Returns
     -------
-    Dataset with `mean_torque`, `power`, `speed`, `tip_speed_ratio`, `mean_torque_coefficient` and
-    `power_coefficient`; `torque` and `torque_coefficient` on `azimuth`; and for a surging rotor `torque_map`,
-    `torque_coefficient_map`, `reduced_frequency`, `reduced_amplitude` and `velocity_amplitude`. `efficiency` is
-    the power over that of the wind the rotor really meets. Each has its standard uncertainty beside it.
+    xarray.Dataset
+        It holds `mean_torque`, `power`, `speed`, `tip_speed_ratio`, `mean_torque_coefficient` and
+        `power_coefficient`; `torque` and `torque_coefficient` on `azimuth`; and for a surging rotor
+        `torque_map`, `torque_coefficient_map`, `reduced_frequency`, `reduced_amplitude` and
+        `velocity_amplitude`. `efficiency` is the power over that of the wind the rotor really meets. Each has
+        its standard uncertainty beside it.
     """
     runs, tares = ([records] if isinstance(records, xr.Dataset) else list(records) for records in (runs, tares))
     if not runs:
@@ -148,7 +178,7 @@ def rotor_performance(
         torque_uncertainty=torque_uncertainty,
     )
     speeds = _stack(runs, "speed")
-    if np.ptp(speeds) > 0.1 * speeds.mean() or not all(_same_surge(run, runs[0]) for run in runs):
+    if np.ptp(speeds) > REPEAT_SPREAD * speeds.mean() or not all(_same_surge(run, runs[0]) for run in runs):
         raise ValueError(
             f"the runs differ in speed ({speeds.min():.4g} to {speeds.max():.4g} rad/s) or in surge, so they are "
             "not repeats. Process each operating point by itself."
@@ -156,14 +186,16 @@ def rotor_performance(
     result = xr.Dataset(attrs={"tare": (tare_kind or "kind not stated") if tares else "none"})
     for number, run in enumerate(runs, 1):
         if fault := run.attrs.get("synchronisation"):
-            warn(result, f"{fault} ({run.attrs.get('source', f'run {number}')})")
+            code, _, message = fault.partition(": ")
+            source = run.attrs.get("source", f"run {number}")
+            warn(result, Note(code, f"{message} ({source})"))
     speed, speed_error = _repeat_mean(runs, "speed")
     weights, mismatch = _tare_weights(result, tares, speed) if tares else (np.zeros(0), 0.0)
     tares, weights = [tare for tare, weight in zip(tares, weights) if weight], weights[weights != 0]
     if not all(_same_surge(tare, runs[0]) for tare in tares):
         warn(
             result,
-            "tare surge: the tare does not surge like the run, so inertial torque stays. Record it anew.",
+            Note("tare surge", "the tare does not surge like the run, so inertial torque stays. Record it anew."),
         )
         tares = [tare.drop_vars(["torque_map", "map_count"], errors="ignore") for tare in tares]
 
@@ -199,7 +231,10 @@ def rotor_performance(
     put(result, "mean_torque_coefficient", "1", *coefficient(mean, mean_error, force * radius, 2))
     put(result, "power_coefficient", "1", *coefficient(power, power_error, force * free_stream, 3))
     if power > force * free_stream:
-        warn(result, "implausible: the power exceeds that of the wind. Check the torque's unit, the size and the wind.")
+        warn(
+            result,
+            Note("implausible", "the power exceeds that of the wind. Check the torque's unit, the size and the wind."),
+        )
     if all("gust_variance" in run for run in runs):
         variance, third = (_stack(runs, name).mean() for name in ("gust_variance", "gust_third_moment"))
         factor = 1 + 3 * variance / free_stream**2 + third / free_stream**3
@@ -230,7 +265,11 @@ def rotor_performance(
             if sparse := np.count_nonzero(np.isnan(error)):
                 warn(
                     result,
-                    f"sparse bins: {sparse} of {error.size} bins of {name} are empty or visited once, in the run or "
-                    "its tare. Use fewer bins, or record for longer and away from simple ratios of the frequencies.",
+                    Note(
+                        "sparse bins",
+                        f"{sparse} of {error.size} bins of {name} are empty or visited once, "
+                        "in the run or its tare. Use fewer bins, or record for longer and away from simple "
+                        "ratios of the frequencies.",
+                    ),
                 )
     return result

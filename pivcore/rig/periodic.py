@@ -107,6 +107,24 @@ def harmonic_fit(
 
     Without a `period` (s), that of the strongest sinusoid is found. Each harmonic is also given as
     amplitude cos(2 pi n t / period - lag). Uncertainties allow for correlated noise. NaN is left out.
+
+    Parameters
+    ----------
+    time : array, shape (samples,)
+        In s, rising.
+    values : array, shape (samples,)
+        The signal.
+    period : float, optional
+        In s.
+    harmonics : int
+        How many are fitted.
+    units : str
+        Those of `values`, which label the result.
+
+    Returns
+    -------
+    xarray.Dataset
+        The `period` in s and the `offset`; `cosine`, `sine`, `amplitude` and `lag` (degrees) on `harmonic`.
     """
     time = checked_time(time)
     values = matching("values", values, time.size)
@@ -126,6 +144,19 @@ def surge_phase(time: ArrayLike, position: ArrayLike) -> xr.Dataset:
     The phase is in degrees, zero at the farthest downwind, and counts on past 360. It comes from a fitted
     sinusoid if the frequency holds, and otherwise from the Hilbert transform, where the end cycles are NaN.
     `amplitude` and `angular_frequency` describe the motion.
+
+    Parameters
+    ----------
+    time : array, shape (samples,)
+        In s, rising.
+    position : array, shape (samples,)
+        In m, positive downwind.
+
+    Returns
+    -------
+    xarray.Dataset
+        `phase` in degrees and `velocity` in m/s at each sample, `amplitude` in m and `angular_frequency` in
+        rad/s.
     """
     time = checked_time(time)
     position = matching("surge", position, time.size)

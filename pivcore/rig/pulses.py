@@ -5,6 +5,8 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 NEIGHBOURS = 15
 SHORTEST_SLOT = 3  # samples
+# Rules of thumb, not taken from a source.
+HYSTERESIS = 0.15  # of the signal's swing, on either side of its middle
 
 
 def find_edges(time: np.ndarray, signal: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -19,7 +21,7 @@ def find_edges(time: np.ndarray, signal: np.ndarray, name: str) -> tuple[np.ndar
     upper = signal > (low + high) / 2
     if 0 < np.count_nonzero(upper) < signal.size:
         low, high = (np.median(level[:: 1 + level.size // 100_000]) for level in (signal[~upper], signal[upper]))
-    middle, band = (low + high) / 2, 0.15 * (high - low)
+    middle, band = (low + high) / 2, HYSTERESIS * (high - low)
     state = (signal > middle + band).astype(np.int8) - (signal < middle - band)
     changes = np.r_[0, np.flatnonzero(state[1:] != state[:-1]) + 1]
     decided = np.flatnonzero(state[changes])

@@ -11,6 +11,9 @@ from pivcore.rig.common import checked_time, evenly_sampled, matching, put
 KOLMOGOROV = 0.5  # of the one-dimensional streamwise spectrum
 BANDS_PER_DECADE = 10
 SHORTEST_RANGE = 8  # bands
+# Rules of thumb, not taken from a source.
+SLOPE_TOLERANCE = 0.1  # how far an inertial range's exponent may be from -5/3
+LEVEL_TOLERANCE = 0.12  # decades by which one of its bands may depart from their mean level
 
 
 def _inertial_range(frequency: np.ndarray, density: np.ndarray) -> tuple[float, float, float]:
@@ -25,7 +28,7 @@ def _inertial_range(frequency: np.ndarray, density: np.ndarray) -> tuple[float, 
         for start in range(x.size - width, -1, -1):
             part = slice(start, start + width)
             slope = np.polyfit(x[part], y[part], 1)[0]
-            if abs(slope) < 0.1 and abs(y[part] - y[part].mean()).max() < 0.12:
+            if abs(slope) < SLOPE_TOLERANCE and abs(y[part] - y[part].mean()).max() < LEVEL_TOLERANCE:
                 return centres[part][0], centres[part][-1], levels[part].mean()
     return np.nan, np.nan, np.nan
 
@@ -45,6 +48,21 @@ def velocity_spectrum(time: ArrayLike, velocity: ArrayLike, *, segment: int | No
     Segments are `segment` samples long (by default about an eighth of the record, at most 65,536). Where the
     spectrum falls as f^(-5/3) for most of a decade, from `inertial_start` to `inertial_end`, its level gives the
     `dissipation`; otherwise the three are NaN. That and `integral_length` assume frozen turbulence.
+
+    Parameters
+    ----------
+    time : array, shape (samples,)
+        In s, rising.
+    velocity : array, shape (samples,)
+        The streamwise velocity in m/s.
+    segment : int, optional
+        Samples in a segment.
+
+    Returns
+    -------
+    xarray.Dataset
+        `spectrum` in (m/s)^2/Hz on `frequency` in Hz, the ends of the inertial range in Hz, `dissipation` in
+        m2/s3 and `integral_length` in m.
     """
     from scipy.signal import welch  # slow to import
 
@@ -86,6 +104,24 @@ def unresolved_energy(
     `speed` and `deviation` are the measured mean and standard deviation. The tail's level comes from the
     `dissipation`, or else from deviation^3 / `length_scale`. It applies only to a signal that was low-pass
     filtered before sampling: aliased energy is in the measured variance already.
+
+    Parameters
+    ----------
+    speed, deviation : float
+        The measured mean and standard deviation in m/s.
+    cutoff : float
+        In Hz.
+    kinematic_viscosity : float
+        In m2/s.
+    dissipation : float, optional
+        In m2/s3.
+    length_scale : float, optional
+        The integral length in m, in place of `dissipation`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Scalars, among them `unresolved_variance` in m2/s2 and `corrected_intensity` as a fraction.
     """
     require_positive(speed=speed, deviation=deviation, cutoff=cutoff, kinematic_viscosity=kinematic_viscosity)
     require_positive(dissipation=dissipation, length_scale=length_scale)

@@ -6,10 +6,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from pivcore.notes import Consequence, Note
 from pivcore.rig.common import matching, put, warn
 
 FARTHEST_TAP = 0.02  # chords from the outline
-MOST_DEAD = 0.25
+MOST_DEAD = 0.25  # share of the taps that may be bridged
+# Rules of thumb, not taken from a source.
+EXTRA_MISSING = 0.05  # share of a dead tap's readings that are empty, beyond the median tap's
+STUCK_SHARE, STUCK_FACTOR = 0.1, 5  # a stuck tap repeats one reading this share, plus so many medians, of the time
+LEAST_SWING = 0.05  # of a live tap, over that of its neighbours
 
 
 def _counterclockwise(outline: ArrayLike) -> np.ndarray:
@@ -20,7 +25,22 @@ def _counterclockwise(outline: ArrayLike) -> np.ndarray:
 
 
 def tap_positions(x: ArrayLike, upper: ArrayLike, outline: ArrayLike) -> np.ndarray:
-    """Return the points (taps, 2) of an `outline` at chordwise positions `x`, on the `upper` side or the lower."""
+    """Return the points of an outline at given chordwise positions.
+
+    Parameters
+    ----------
+    x : array, shape (taps,)
+        Chords from the nose.
+    upper : boolean array, shape (taps,)
+        Whether each tap is on the upper side.
+    outline : array, shape (n, 2)
+        The section in chords.
+
+    Returns
+    -------
+    array, shape (taps, 2)
+        x and y in chords.
+    """
     x, points = np.asarray(x, float), _counterclockwise(outline)
     points = np.roll(points, -np.argmax(points[:, 0]), axis=0)
     nose = np.argmin(points[:, 0])
@@ -83,6 +103,20 @@ def tap_weights(taps: ArrayLike, *, outline: ArrayLike | None = None, pivot: flo
     Pressure is linear in arc length between taps, and is integrated exactly round the closed `outline` or,
     without one, round the polygon through the taps. `taps` (in any order) and `outline` are (n, 2), in chords.
     Cn is towards the upper side, Ct towards the nose, and Cm nose-up about x = `pivot`.
+
+    Parameters
+    ----------
+    taps : array, shape (taps, 2)
+        x and y in chords, in any order.
+    outline : array, shape (n, 2), optional
+        The section in chords.
+    pivot : float
+        The point that the moment is about, in chords from the nose.
+
+    Returns
+    -------
+    array, shape (3, taps)
+        The weights for Cn, Ct and Cm; dimensionless.
     """
     taps = _checked_taps(taps)
     points, arc, at = _contour(taps, outline)
@@ -104,17 +138,17 @@ def dead_taps(pressure: np.ndarray, swing: np.ndarray, taps: np.ndarray, outline
     sample = pressure[:: 1 + len(pressure) // 20_000]
     missing = 1 - np.isfinite(sample).mean(axis=0)
     stuck = np.array([_stuck_share(column) for column in sample.T])
-    faults = {int(tap): "has no readings" for tap in np.flatnonzero(missing > np.median(missing) + 0.05)}
+    faults = {int(tap): "has no readings" for tap in np.flatnonzero(missing > np.median(missing) + EXTRA_MISSING)}
     if len(sample) < 8:
         return faults
-    for tap in np.flatnonzero((stuck > 0.1 + 5 * np.median(stuck)) | (stuck == 1)):
+    for tap in np.flatnonzero((stuck > STUCK_SHARE + STUCK_FACTOR * np.median(stuck)) | (stuck == 1)):
         faults.setdefault(int(tap), "is constant" if stuck[tap] == 1 else "is stuck or clipped in part")
     if len(faults) == len(taps):  # nothing varies: a steady, noiseless case
         return {tap: fault for tap, fault in faults.items() if fault != "is constant"}
     ring = np.array([tap for tap in np.argsort(_contour(taps, outline)[2]) if tap not in faults])
     around = np.median([np.roll(swing[ring], shift) for shift in (-2, -1, 1, 2)], axis=0)
     around = np.minimum(around, np.maximum(np.roll(swing[ring], 1), np.roll(swing[ring], -1)))
-    return faults | {int(tap): "does not follow its neighbours" for tap in ring[swing[ring] < 0.05 * around]}
+    return faults | {int(tap): "does not follow its neighbours" for tap in ring[swing[ring] < LEAST_SWING * around]}
 
 
 def usable_weights(
@@ -133,7 +167,14 @@ def usable_weights(
     if len(faults) > MOST_DEAD * len(taps):
         raise ValueError(f"{len(faults)} of {len(taps)} taps are dead: {listed}. Check the columns and the scanner.")
     if faults:
-        warn(result, f"dead taps: {listed}. The neighbours stand in; check the tubing and the scanner's range.")
+        warn(
+            result,
+            Note(
+                "dead taps",
+                f"{listed}. The neighbours stand in; check the tubing and the scanner's range.",
+                Consequence.DATA_LEFT_OUT,
+            ),
+        )
     live = ~np.isin(np.arange(len(taps)), list(faults))
     _, arc, at = _contour(taps, outline)
     bridge = np.zeros((len(taps), len(taps)))
@@ -176,6 +217,26 @@ def section_coefficients(
     """Return `cn`, `ct` and `cm` (see `tap_weights`) for each row of pressure coefficients, shape (samples, taps).
 
     With the `incidence` in degrees there are `cl` and `cd` too. Dead taps are named in a warning and bridged.
+
+    Parameters
+    ----------
+    pressure_coefficient : array, shape (samples, taps)
+        Dimensionless.
+    taps : array, shape (taps, 2)
+        x and y in chords, in any order.
+    outline : array, shape (n, 2), optional
+        The section in chords.
+    pivot : float
+        The point that the moment is about, in chords from the nose.
+    incidence : array, shape (samples,), optional
+        The angle of attack in degrees.
+    names : sequence of str, optional
+        One for each tap, for warnings.
+
+    Returns
+    -------
+    xarray.Dataset
+        The dimensionless coefficients on `sample`.
     """
     pressure, taps = checked_pressure(pressure_coefficient, taps)
     result = xr.Dataset()

@@ -39,22 +39,27 @@ def average_torque(
 
     Parameters
     ----------
-    torque : array
+    torque : array, shape (samples,)
         N m at `motion.time`, positive when the rotor drives the shaft. NaN is left out.
-    surge : array, optional
-        The platform's position, m, positive downwind.
-    wind : array, optional
-        The measured wind speed, m/s, for the efficiency in unsteady inflow.
+    motion : Motion
+        The rotor's motion at those samples.
+    surge : array, shape (samples,), optional
+        The platform's position in m, positive downwind.
+    wind : array, shape (samples,), optional
+        The measured wind speed in m/s, for the efficiency in unsteady inflow.
     inertia : float
         Of all that turns on the rotor's side of the sensor, kg m2. Its product with the acceleration is added.
-    bins, map_bins
-        Bins of azimuth, and of azimuth by surge phase.
+    bins : int
+        Bins of azimuth.
+    map_bins : (int, int)
+        Bins of azimuth and of surge phase in the map.
 
     Returns
     -------
-    Dataset with the time averages `mean_torque`, `power` and `speed` over whole revolutions (whole surge
-    cycles, if there are any), `torque` on `azimuth`, and `torque_map` on (`map_azimuth`, `surge_phase`).
-    Uncertainties come from the scatter between those cycles.
+    xarray.Dataset
+        It holds the time averages `mean_torque`, `power` and `speed` over whole revolutions (whole surge
+        cycles, if there are any), `torque` on `azimuth`, and `torque_map` on (`map_azimuth`, `surge_phase`).
+        Uncertainties come from the scatter between those cycles.
     """
     require_not_negative(inertia=inertia)
     count = motion.time.size
@@ -73,7 +78,7 @@ def average_torque(
     by_turn = by_cycle = Bins([np.zeros(count)], [1], turn)
     pattern = by_azimuth.average(torque)
     if motion.referenced and (fault := synchronisation_fault(pattern, by_azimuth.cycles_per_block)):
-        result.attrs["synchronisation"] = fault
+        result.attrs["synchronisation"] = str(fault)
 
     curve = pattern
     platform = None if surge is None else surge_phase(motion.time, surge)

@@ -19,6 +19,22 @@ def correct_tubing(
     A tube is a pure `delay` (s), then a second-order lag: p = m + time_constant m' + m'' / (2 pi resonance)^2
     for the reading m, with `resonance` in Hz. Each is one value, or one for each tap. Samples that the delay
     pushes past the end of the record are NaN.
+
+    Parameters
+    ----------
+    time : array, shape (samples,)
+        In s, rising.
+    pressure : array, shape (samples, taps)
+        The scanner's readings in Pa.
+    delay, time_constant : float or array, shape (taps,)
+        In s.
+    resonance : float or array, shape (taps,)
+        In Hz.
+
+    Returns
+    -------
+    array, shape (samples, taps)
+        The pressure at the taps in Pa.
     """
     time = checked_time(time)
     pressure = matching("pressure", pressure, time.size)

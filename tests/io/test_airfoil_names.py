@@ -14,7 +14,7 @@ def test_a_name_stays_a_name_and_a_file_becomes_coordinates(tmp_path):
 
 
 def test_what_is_neither_is_refused(tmp_path):
-    with pytest.raises(FileNotFoundError, match="no file .*naca0018.dat"):
+    with pytest.raises(FileNotFoundError, match=r"no file .*naca0018.dat"):
         airfoil_by_name("naca0018.dat", tmp_path)
     with pytest.raises(ValueError, match="neither a file nor a four-digit"):
         airfoil_by_name("DU06", tmp_path)

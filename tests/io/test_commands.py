@@ -47,7 +47,7 @@ def test_convert_one_file_and_never_overwrite_unasked(cli, folder):
     assert_is_the_flow(read_field("b.csv"))
     assert "--force" in cli("convert", "a.dat", "b.csv").output
     assert cli("convert", "a.dat", "-o", "b.csv", "--force").exit_code == 0
-    assert "is an input" in cli("convert", "a.dat", "--to", "dat", "--force").output
+    assert "is one of the inputs" in cli("convert", "a.dat", "--to", "dat", "--force").output
     assert (folder / "a.dat").read_text() == TEXTS["davis.dat"]
 
 
@@ -97,3 +97,12 @@ def test_convert_images(cli, folder):
 def test_convert_explains_mistakes(cli, arguments, message):
     result = cli("convert", *arguments.split())
     assert result.exit_code != 0 and message in result.output
+
+
+def test_a_folder_is_taken_in_the_order_of_its_numbers(cli, tmp_path):
+    (tmp_path / "run").mkdir()
+    for name in ("t10", "t2"):
+        (tmp_path / "run" / f"{name}.csv").write_text("x [m],y [m],u,v\n0,0,9,1\n2,0,9,-1\n0,2,8,1\n2,2,8,1\n")
+    for arguments in (("info", "run"), ("convert", "run", "--to", "vtk")):
+        result = cli(*arguments)
+        assert result.exit_code == 0 and result.output.index("t2.csv") < result.output.index("t10.csv")

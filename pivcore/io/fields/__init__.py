@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pivcore.io.arrays import HDF5_MAGIC, is_array_file
-from pivcore.io.fields.conventions import DEVIATION, check_units, note, standardise
+from pivcore.io.fields.conventions import DEVIATION, add_assumption, check_units, standardise
 from pivcore.io.fields.deviation import DEVIATION_WORD, davis_sibling, deviation_evidence, same_grid
 from pivcore.io.fields.gridded import read_mat_fields, read_netcdf_fields
 from pivcore.io.fields.texts import read_text_fields
@@ -19,6 +19,7 @@ from pivcore.io.images import image_format
 from pivcore.io.lavision import lavision_kind
 from pivcore.io.netcdf import NETCDF3_MAGIC
 from pivcore.io.text import text_encoding
+from pivcore.notes import Note, note_attrs, read_notes
 
 FIELD_SUFFIXES = (".nc", ".dat", ".txt", ".csv", ".vec", ".vc7", ".mat", ".vtk")
 
@@ -57,16 +58,13 @@ def load_fields(path: Path, length_units: str | None = None, velocity_units: str
         unmarked = field.content != DEVIATION and not field.source_format.startswith("pivcore") and field.u.ndim == 2
         if unmarked and (evidence := deviation_evidence(path, field, lambda other: load(other)[0])):
             field.attrs["content"] = DEVIATION
-            note(field, f"it holds standard deviations: {evidence}")
+            add_assumption(field, f"it holds standard deviations: {evidence}")
         if field.content == DEVIATION:
             field = fields[index] = field.assign(
                 {name: field[name].copy(data=abs(field[name].values)) for name in "uv"}
             )
-            note(
-                field,
-                f"deviation: {path.name} holds standard deviations, not velocities. Use the file of the mean.",
-                key="warnings",
-            )
+            message = f"{path.name} holds standard deviations, not velocities. Use the file of the mean."
+            field.attrs.update(note_attrs([*read_notes(field), Note("deviation", message)]))
     return fields
 
 
@@ -93,7 +91,7 @@ def with_deviation(mean: xr.Dataset, deviation: xr.Dataset, path: StrPath) -> xr
         if name in mean and name in deviation
     }
     mean = mean.assign({name: part.where(mean.u.notnull()) for name, part in parts.items()})
-    note(mean, f"u_std and v_std are from {Path(path).name}")
+    add_assumption(mean, f"u_std and v_std are from {Path(path).name}")
     return mean
 
 
@@ -103,6 +101,18 @@ def read_fields(
     """Read every field of a file, each on ``(y, x)``: PIVlab's frames, Tecplot's zones, or just the one.
 
     The means and deviations that PIVlab appends to a session are left out. See `read_field` for the rest.
+
+    Parameters
+    ----------
+    path : str or path
+        The vector file.
+    length_units, velocity_units : str, optional
+        What the numbers in the file are in, such as ``"mm"`` and ``"m/s"``, where it says nothing or is wrong.
+
+    Returns
+    -------
+    list of xarray.Dataset
+        Fields on ``(y, x)``, in m and m/s where the units are known.
     """
     fields = planes(load_fields(Path(path), length_units, velocity_units))
     fields = [field for field in fields if "statistic" not in field.attrs] or fields
@@ -122,6 +132,8 @@ def read_field(
 
     Parameters
     ----------
+    path : str or path
+        The vector file.
     index : int, optional
         Which field of a file with several, counted from 0. Without it the first is read, with a warning; but
         pivcore's own netCDF files come back whole, with their dimension of phases or times.
@@ -136,6 +148,16 @@ def read_field(
         In m and m/s with y up where the units are known; otherwise in ``px`` or ``unknown`` units. Its attributes
         give the ``source_format``, what was ``assumed``, whether the ``y_axis`` points ``"up"`` or ``"down"`` the
         image, and whether the ``content`` is ``"velocity"`` or ``"standard deviation"``.
+
+    Examples
+    --------
+    >>> import pathlib, pivcore, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "vectors.csv")
+    ...     _ = path.write_text("x [mm],y [mm],u [m/s],v [m/s]\\n0,0,9,1\\n2,0,9,1\\n0,2,8,1\\n2,2,8,1\\n")
+    ...     field = pivcore.read_field(path)
+    >>> field.x.values.tolist(), field.u.values.tolist()
+    ([0.0, 0.002], [[9.0, 9.0], [8.0, 8.0]])
     """
     path = Path(path)
     fields = load_fields(path, length_units, velocity_units)
@@ -166,8 +188,17 @@ def _is_deviation(path: Path) -> bool:
 def pair_deviations(paths: Iterable[StrPath]) -> list[tuple[Path, Path | None]]:
     """Take the files of standard deviations out of `paths`, and pair each with its mean.
 
-    Returns ``(path, deviation)`` for every other file, in order, with None where there is no deviation. DaVis's
-    ``B00002`` is found beside its ``B00001`` even if it is not among `paths`. Only likely files are opened.
+    DaVis's ``B00002`` is found beside its ``B00001`` even if it is not among `paths`. Only likely files are opened.
+
+    Parameters
+    ----------
+    paths : iterable of str or path
+        Vector files, among them means and their deviations.
+
+    Returns
+    -------
+    list of (Path, Path or None)
+        Every file that is no deviation, in order, with its deviation or None.
     """
     files = [Path(path) for path in paths]
     suspects = [

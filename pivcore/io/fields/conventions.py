@@ -20,10 +20,10 @@ def squared(unit: str) -> str:
     return {"m/s": "m2/s2", "px": "px2", UNKNOWN: UNKNOWN}.get(unit, f"({unit})2")
 
 
-def note(field: xr.Dataset, text: str, *, key: str = "assumed") -> None:
-    """Add a line to an attribute, once."""
-    lines = str(field.attrs.get(key, "")).splitlines()
-    field.attrs[key] = "\n".join(dict.fromkeys([*lines, text]))
+def add_assumption(field: xr.Dataset, text: str) -> None:
+    """Add a line to the attribute ``assumed``, once."""
+    lines = str(field.attrs.get("assumed", "")).splitlines()
+    field.attrs["assumed"] = "\n".join(dict.fromkeys([*lines, text]))
 
 
 def looks_like_pixels(x: np.ndarray, y: np.ndarray) -> bool:
@@ -70,7 +70,9 @@ def as_stored(
 def turn_y_over(field: xr.Dataset, origin: float = 0.0) -> xr.Dataset:
     """The same flow along the opposite axis, ``origin - y``."""
     field = field.isel(y=slice(None, None, -1))
-    signed = ["uv", "v_unfiltered"] + ["v"] * (field.attrs.get("content") != DEVIATION)
+    signed = ["uv", "v_unfiltered"]
+    if field.attrs.get("content") != DEVIATION:
+        signed.append("v")
     field = field.assign({name: field[name].copy(data=0 - field[name].values) for name in signed if name in field})
     field = field.assign_coords(y=("y", origin - field.y.values, field.y.attrs))
     return field.assign_attrs(y_axis="up" if field.attrs.get("y_axis", "down") == "down" else "down")
@@ -90,13 +92,12 @@ def standardise(path: Path, field: xr.Dataset, length_units: str | None, velocit
     field = field.copy()
     stored = str(field.x.attrs.get("units", UNKNOWN)), str(field.u.attrs.get("units", UNKNOWN))
     field.attrs.setdefault("y_axis", "down" if stored[0] == "px" else "up")
-    if length_units or velocity_units:
+    stated = {name: unit for name, unit in (("lengths", length_units), ("velocities", velocity_units)) if unit}
+    if stated:
         lines = str(field.attrs.get("assumed", "")).splitlines()
-        settled = ("lengths",) * bool(length_units) + ("velocities",) * bool(velocity_units)
-        field.attrs["assumed"] = "\n".join(line for line in lines if not line.startswith(settled))
-        for quantity, unit in zip(("lengths", "velocities"), (length_units, velocity_units)):
-            if unit:
-                note(field, f"{quantity} are in {unit}, as you said")
+        field.attrs["assumed"] = "\n".join(line for line in lines if not line.startswith(tuple(stated)))
+        for quantity, unit in stated.items():
+            add_assumption(field, f"{quantity} are in {unit}, as you said")
     length, scale = base_unit(length_units or stored[0]) or (stored[0], 1.0)
     velocity, speed = base_unit(velocity_units or stored[1]) or (stored[1], 1.0)
     if (length, scale) != (stored[0], 1.0):
@@ -107,7 +108,7 @@ def standardise(path: Path, field: xr.Dataset, length_units: str | None, velocit
             field[name] = field[name].dims, field[name].values * factor, {"units": unit}
     if length == "m" and field.attrs["y_axis"] == "down":
         field = turn_y_over(field)
-        note(field, "y pointed down the image, so y and v have changed sign")
+        add_assumption(field, "y pointed down the image, so y and v have changed sign")
     if not all(np.isfinite(axis).all() and (np.diff(axis) > 0).all() for axis in (field.x.values, field.y.values)):
         raise FileError(f"{path}: its coordinates repeat or are not numbers. Export it again, with its scales.")
     field.attrs.setdefault("content", "velocity")

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pivcore.field import Flag
-from pivcore.io.fields.conventions import DEVIATION, as_stored, looks_like_pixels, note, turn_y_over
+from pivcore.io.fields.conventions import DEVIATION, add_assumption, as_stored, looks_like_pixels, turn_y_over
 from pivcore.io.fields.grid import Grid
 
 
@@ -76,7 +76,9 @@ def insight(export: Export) -> xr.Dataset:
     if export.length == "px" and origin:
         result = turn_y_over(result, float(origin[3]))
         result = result.assign_coords(x=("x", result.x.values + float(origin[2]), result.x.attrs))
-        note(result, f"y pointed up from image row {float(origin[3]):g}; it is now the row, and v has changed sign")
+        add_assumption(
+            result, f"y pointed up from image row {float(origin[3]):g}; it is now the row, and v has changed sign"
+        )
     return result
 
 
@@ -109,7 +111,7 @@ def from_one(result: xr.Dataset) -> xr.Dataset:
     if result.x.units != "px" or result.y_axis != "down":
         return result
     result = result.assign_coords({axis: (axis, result[axis].values - 1, result[axis].attrs) for axis in "xy"})
-    note(result, "PIVlab counts pixels from 1, so 1 was taken off x and y")
+    add_assumption(result, "PIVlab counts pixels from 1, so 1 was taken off x and y")
     return result
 
 

@@ -68,6 +68,24 @@ def write_field(field: xr.Dataset, path: StrPath) -> None:
     ``.nc`` is netCDF-4 and keeps everything. ``.dat`` (Tecplot), ``.csv``, ``.mat`` and ``.vtk`` keep every digit of
     every variable on the grid: means, deviations, Reynolds stresses, uncertainties and flags. A leading dimension,
     such as ``phase``, becomes zones, further rows or a third index; VTK takes one plane.
+
+    Parameters
+    ----------
+    field : xarray.Dataset
+        With ``u`` and ``v`` on ``(y, x)``, and at most one leading dimension. Its units are written as they
+        are.
+    path : str or path
+        The file to write. One that exists is replaced.
+
+    Examples
+    --------
+    >>> import pathlib, pivcore, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     source, target = pathlib.Path(folder, "vectors.csv"), pathlib.Path(folder, "vectors.vtk")
+    ...     _ = source.write_text("x [m],y [m],u [m/s],v [m/s]\\n0,0,9,1\\n2,0,9,1\\n0,2,8,1\\n2,2,8,1\\n")
+    ...     pivcore.write_field(pivcore.read_field(source), target)
+    ...     pivcore.read_field(target).u.values.tolist()
+    [[9.0, 9.0], [8.0, 8.0]]
     """
     path = Path(path)
     suffix = path.suffix.lower()

@@ -46,7 +46,7 @@ _BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(([^()\[\]]*)\)")
 _SUFFIX = re.compile(r"(.+?)[\s_]+(\S+)")
 
 
-def describe(heading: str) -> tuple[str | None, str]:
+def role_and_unit(heading: str) -> tuple[str | None, str]:
     """The role and unit of ``x (mm)[mm]``, ``U m/s``, ``Std dev (U)[m/s]`` and the like."""
     units: list[str] = []
 
@@ -69,7 +69,7 @@ def find_roles(headings: Sequence[str]) -> dict[str, tuple[int, str]]:
     """The position and unit of each role. Where there is a choice, metric beats pixels, and pixels beat no unit."""
     choices: dict[str, list[tuple[int, str]]] = {}
     for index, heading in enumerate(headings):
-        role, unit = describe(heading)
+        role, unit = role_and_unit(heading)
         if role:
             choices.setdefault(role, []).append((index, unit))
 

@@ -76,13 +76,37 @@ def open_stack(name: StrPath) -> Iterator[Stack]:
 
 
 def image_shape(path: StrPath) -> tuple[int, ...]:
-    """The shape that `read_image` would return, from the header alone."""
+    """The shape that `read_image` would return, from the header alone.
+
+    Parameters
+    ----------
+    path : str or path
+        The image file.
+
+    Returns
+    -------
+    tuple of int
+        ``(rows, cols)`` in px, or ``(frames, rows, cols)``.
+    """
     with open_stack(path) as stack:
         return stack.shape if stack.count == 1 else (stack.count, *stack.shape)
 
 
 def read_frame(path: StrPath, index: int) -> np.ndarray:
-    """Read one frame of a stack, counted from 0, as ``(rows, cols)``."""
+    """Read one frame of a stack, counted from 0, as ``(rows, cols)``.
+
+    Parameters
+    ----------
+    path : str or path
+        The image file.
+    index : int
+        The frame, counted from 0.
+
+    Returns
+    -------
+    array, shape (rows, cols)
+        The camera's counts, in their stored type.
+    """
     with open_stack(path) as stack:
         if not -stack.count <= index < stack.count:
             raise FileError(f"{path} has no frame {index}. Ask for 0 to {stack.count - 1}.")
@@ -95,6 +119,26 @@ def read_image(path: StrPath) -> np.ndarray:
     The format is told from the content: TIFF, PNG, JPEG, BMP, PGM, LaVision im7, PCO b16, Phantom cine or HDF5
     (``run.h5::/camera/frames`` picks a dataset). Counts are unscaled and keep their type, colour becomes grey, and
     the first row is the top. A file that is damaged or cut short raises ValueError.
+
+    Parameters
+    ----------
+    path : str or path
+        The image file.
+
+    Returns
+    -------
+    array, shape (rows, cols) or (frames, rows, cols)
+        The camera's counts, in their stored type.
+
+    Examples
+    --------
+    >>> import numpy, pathlib, pivcore, tempfile, tifffile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "pair.tif")
+    ...     tifffile.imwrite(path, numpy.full((2, 48, 64), 300, "uint16"))
+    ...     pair = pivcore.read_image(path)
+    >>> pair.shape, pair.dtype.name, int(pair.max())
+    ((2, 48, 64), 'uint16', 300)
     """
     with open_stack(path) as stack:
         if stack.count == 1:

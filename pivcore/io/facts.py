@@ -9,8 +9,10 @@ from pivcore.field import Flag
 from pivcore.io.convert import is_image
 from pivcore.io.fields import load_fields, planes
 from pivcore.io.images import open_stack
+from pivcore.notes import read_notes
 
 Facts = list[tuple[str, str]]
+ALIKE = 0.3  # least correlation between the halves of a page that suggests two frames; a rule of thumb
 
 
 def _is_two_frames(frame: np.ndarray) -> bool:
@@ -23,7 +25,7 @@ def _is_two_frames(frame: np.ndarray) -> bool:
         for part in (frame[:half], frame[half:])
     ]
     upper, lower = (np.diff(part, axis=0) for part in coarse)
-    return bool((upper * lower).sum() > 0.3 * np.sqrt((upper**2).sum() * (lower**2).sum()))
+    return bool((upper * lower).sum() > ALIKE * np.sqrt((upper**2).sum() * (lower**2).sum()))
 
 
 def _image(path: Path) -> Facts:
@@ -32,12 +34,13 @@ def _image(path: Path) -> Facts:
         if stack.count > 1:
             stack.read(stack.count - 1)  # a file cut short fails here
     rows, cols = stack.shape
+    frames = "1 frame" if stack.count == 1 else f"{stack.count} frames"
     counts = f"{frame.min():g} to {frame.max():g}, mean {frame.mean():.5g}"
     facts = [
         ("format", f"{stack.format} image"),
         (
             "size",
-            f"{cols} x {rows} px (width x height), {stack.count} frame{'s' * (stack.count > 1)}, {frame.dtype.name}",
+            f"{cols} x {rows} px (width x height), {frames}, {frame.dtype.name}",
         ),
         ("counts", counts + (" in the first frame" if stack.count > 1 else "")),
     ]
@@ -69,11 +72,10 @@ def _field(path: Path) -> Facts:
     facts.append(("vectors", ", ".join(f"{counts[flag]} {flag.name.lower()}" for flag in Flag if counts[flag])))
     if others := [str(name) for name in field.data_vars if name not in ("u", "v", "w", "flag")]:
         facts.append(("also", ", ".join(others)))
-    for key, label in (("assumed", "assumed"), ("warnings", "warning")):
-        facts += [(label, line) for line in str(field.attrs.get(key, "")).splitlines()]
-    return facts
+    facts += [("assumed", line) for line in str(field.attrs.get("assumed", "")).splitlines()]
+    return facts + [("warning", str(note)) for note in read_notes(field)]
 
 
-def describe(path: Path) -> Facts:
+def file_facts(path: Path) -> Facts:
     """Labelled lines on an image or a vector field."""
     return _image(path) if is_image(path) else _field(path)
