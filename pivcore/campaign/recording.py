@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pivcore.field import Flag
+from pivcore.notes import Note, note_attrs, read_notes
 from pivcore.stitching import View
 from pivcore.velocimetry.running_mean import RunningMean
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from pivcore.campaign.settings import Campaign
     from pivcore.campaign.table import Recording
 
-LEAST_VALID_SHARE = 0.3
+LEAST_VALID_SHARE = 0.3  # of a view's vectors, masked ones included, below which a warning is given; a rule of thumb
 
 
 def average_recording(
@@ -35,21 +36,25 @@ def average_recording(
     valid_share = float((average["flag"] <= Flag.REPLACED).mean())
     if valid_share == 0:
         raise ValueError(f"{recording.label} has no valid vector. Check its files, its mask and the [piv] settings.")
-    warnings = average.attrs.get("warnings", "").splitlines()
+    notes = read_notes(average)
     if valid_share < LEAST_VALID_SHARE:
-        warnings.append(
-            f"few-vectors: only {valid_share:.0%} of {recording.label} has valid vectors. "
-            "Check the seeding, the light and the mask."
+        message = (
+            f"only {valid_share:.0%} of {recording.label} has valid vectors. Check the seeding, the light and the mask."
         )
+        notes.append(Note("few-vectors", message))
     return average.assign_attrs(
         label=recording.label,
-        station=float(recording.station),
-        table_azimuth=float(recording.azimuth),
+        **recording_angles(recording),
         mirrored=int(recording.mirrored),
         source=recording.kind,
         valid_share=valid_share,
-        warnings="\n".join(warnings),
+        **note_attrs(notes),
     )
+
+
+def recording_angles(recording: Recording) -> dict[str, float]:
+    """Return the attributes that an average only copies from its row of the table."""
+    return {"station": float(recording.station), "table_azimuth": float(recording.azimuth)}
 
 
 def _planes(field: xr.Dataset) -> Iterator[xr.Dataset]:

@@ -18,6 +18,7 @@ from pivcore.jobs.folder import Folder, make_key
 from pivcore.jobs.ledger import PRIVATE, Entry
 from pivcore.jobs.summary import Summary
 from pivcore.loads.revolution import corrected_flow, rotor_performance
+from pivcore.notes import read_notes
 
 REPORT = "report.html"
 _CURVES = ("normal", "tangential", "torque_coefficient")
@@ -70,7 +71,7 @@ def _models(campaign: Campaign, folder: Folder, summary: Summary, tell: Callable
                 continue
             folder.write(file, key, partial(io.write_dataset, result))
         result = io.read_dataset(folder.root / file)
-        summary.warnings += [f"model {name}: {line}" for line in result.attrs["warnings"].splitlines()]
+        summary.warnings += [f"model {name}: {note}" for note in read_notes(result)]
         curves[result.attrs["label"] + ("" if result.attrs["converged"] else ", not converged")] = result
     return curves
 
@@ -94,7 +95,7 @@ def _facts(campaign: Campaign, stations: list[xr.Dataset], samples: int) -> list
     rotor, flow = campaign.rotor, corrected_flow(campaign.flow, campaign.loads)
     section = f"{rotor.airfoil} " if isinstance(rotor.airfoil, str) else ""
     facts = [
-        f"{rotor.blades} {section}blade{'s' * (rotor.blades > 1)} of chord {rotor.chord:g} m at radius "
+        f"{rotor.blades} {section}blade{'s' if rotor.blades > 1 else ''} of chord {rotor.chord:g} m at radius "
         f"{rotor.radius:g} m, {rotor.rotation}; wind {flow.free_stream:.4g} m/s, "
         f"tip speed ratio {flow.tip_speed_ratio:.3g}.",
         f"Stations: {len(campaign.stations)}. Recordings: {len(campaign.recordings)}. Samples: {samples}.",

@@ -20,11 +20,13 @@ from pivcore.jobs.ledger import Entry
 from pivcore.jobs.progress import Display
 from pivcore.jobs.summary import Summary
 from pivcore.jobs.workers import Failure, Job, Workers, check_options, open_workers
+from pivcore.loads.revolution import loads_table
 from pivcore.sources.pairs import Fields, Pairs
 from pivcore.stitching import View
 from pivcore.velocimetry.plan import final_grid
 
 RESULTS = "results"
+_SHOWN_APART = ("skipped", "recording_failed")  # warnings that the summary lists as skipped and as failed
 
 
 def run_campaign(
@@ -47,6 +49,7 @@ def run_campaign(
     path : path
         The settings file, or the folder that holds ``campaign.toml``.
     backend : {"auto", "cuda", "cpu", "numpy"}
+        What does the PIV. "auto" takes a GPU if there is one.
     scheduler : str, optional
         A Dask scheduler's address or scheduler file. Its workers must see the same paths.
     workers : int, optional
@@ -57,6 +60,22 @@ def run_campaign(
         Stop after checking settings and files.
     progress : bool
         Show messages and progress on standard error.
+
+    Returns
+    -------
+    Summary
+        The folder of results, what was computed and reused, the warnings, and what was skipped or failed.
+        The forces are in ``loads.csv`` in that folder, a row for each station.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from pivcore.campaign.demo import write_campaign
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     settings = write_campaign(folder, stations=[90], views=1, vectors=True, pixels=128, faults=False)
+    ...     summary = run_campaign(settings)
+    >>> dict(summary.computed), summary.complete
+    ({'averages': 3, 'stitching': 1, 'loads': 1}, True)
     """
     check_options(backend, scheduler, workers)
     if redo not in (None, *stages.STAGES):
@@ -120,6 +139,7 @@ class _Run:
         # A file that could not be read may be readable now without having changed, as after a network fault.
         mended = entry and entry["unread"] and open_recording(recording).can_read_any(entry["unread"])
         if not mended and self._reuse("averages", name, key):
+            self.results[name] = stages.with_present_angles(self.folder, recording, self.results[name])
             return []
         samples = open_recording(recording)
         usable = recording.kind == "vectors" or samples.probe()  # reading is all the work that vectors need
@@ -219,11 +239,8 @@ class _Run:
             for sample, reason in self.results.get(stages.average_name(recording), {}).get("skipped", {}).items():
                 self.summary.skipped[f"{recording.label}/{sample}"] = reason
         for station in self.campaign.stations:
-            lines = self.results.get(stages.loads_name(station), {}).get("warnings", [])
-            shown_apart = ("skipped:", "recording_failed:")
-            self.summary.warnings += [
-                f"{_title(station)}: {line}" for line in lines if not line.startswith(shown_apart)
-            ]
+            notes = stages.ledger_notes(self.results.get(stages.loads_name(station), {}))
+            self.summary.warnings += [f"{_title(station)}: {note}" for note in notes if note.code not in _SHOWN_APART]
         for name in self.folder.names():
             if name.startswith(("fields/", "loads/")) and name not in self.results:
                 self.folder.discard(name)
@@ -236,8 +253,6 @@ class _Run:
 
     def _table(self) -> dict[str, list]:
         """Return the columns of loads.csv, in which a station that failed has a row without numbers."""
-        from pivcore.campaign.station import loads_table
-
         done = [station for station in self.campaign.stations if stages.loads_name(station) in self.results]
         columns = loads_table([io.read_dataset(self.folder.root / stages.loads_name(station)) for station in done])
         rows = {station: dict(zip(columns, cells)) for station, cells in zip(done, zip(*columns.values()))}

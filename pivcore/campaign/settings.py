@@ -11,8 +11,10 @@ from typing import Any
 from pivcore import io
 from pivcore.campaign.sections import build_section, settings_of
 from pivcore.campaign.table import Recording, read_recordings
+from pivcore.campaign.toml_text import as_strict_toml
 from pivcore.checks import suggestion
 from pivcore.geometry import Flow, Rotor
+from pivcore.io.airfoils import airfoil_by_name
 from pivcore.loads import LoadSettings
 from pivcore.report import ReportSettings
 from pivcore.sources.calibration import with_calibration
@@ -37,7 +39,23 @@ _TOP_LEVEL = ("recordings", "format_version")
 
 @dataclass(frozen=True, kw_only=True)
 class Campaign:
-    """The settings of a campaign, one attribute for each section of its file, and its recordings."""
+    """The settings of a campaign, one attribute for each section of its file, and its recordings.
+
+    Parameters
+    ----------
+    path : Path
+        The settings file. Results go to ``results/`` beside it.
+    rotor : Rotor
+    flow : Flow
+    camera : CameraSettings
+    piv : PivSettings
+    blade : BladeSettings
+    stitching : StitchSettings
+    loads : LoadSettings
+    report : ReportSettings
+    recordings : tuple of Recording
+        The rows of the table, in its order.
+    """
 
     path: Path
     rotor: Rotor
@@ -52,18 +70,39 @@ class Campaign:
 
     @property
     def stations(self) -> tuple[float, ...]:
-        """The azimuths at which loads are wanted, ascending."""
+        """The azimuths at which loads are wanted, in degrees, ascending."""
         return tuple(sorted({recording.station for recording in self.recordings}))
 
     def at(self, station: float) -> tuple[Recording, ...]:
-        """Return the recordings of one station."""
+        """Return the recordings of one station.
+
+        Parameters
+        ----------
+        station : float
+            One of `stations`, in degrees.
+
+        Returns
+        -------
+        tuple of Recording
+            In the table's order; empty if there is no such station.
+        """
         return tuple(recording for recording in self.recordings if recording.station == station)
 
 
 def read_campaign(path: str | Path, *, recordings: bool = True) -> Campaign:
     """Read and check a settings file (or a folder's campaign.toml) and the table of recordings that it names.
 
-    With ``recordings=False`` neither the table nor the recorded files need to exist.
+    Parameters
+    ----------
+    path : path
+        The settings file, or the folder that holds ``campaign.toml``.
+    recordings : bool
+        If False, only the settings are read, and neither the table nor the recorded files need to exist.
+
+    Returns
+    -------
+    Campaign
+        Its recordings have their files found, and the traverse's origin added to their x and y (m).
     """
     path = Path(path).absolute()
     if path.is_dir():
@@ -104,10 +143,7 @@ def _naming(place: str) -> Iterator[None]:
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    # No setting needs an escape, so a backslash between quotes is part of a Windows path: "data\new.csv".
-    text = re.sub(r'"[^"\n]*"', lambda m: re.sub(r"(?<!\")\\\\|\\", r"\\\\", m[0]), io.read_text(path))
-    # Text copied from a web page or a PDF has no-break spaces.
-    lines = re.sub(r"""("[^"\n]*"|'[^'\n]*')|\xa0""", lambda m: m[1] or " ", text).splitlines()
+    lines = re.split(r"\r\n?|\n", as_strict_toml(io.read_text(path)).rstrip())
     try:
         return tomllib.loads("\n".join(lines))
     except tomllib.TOMLDecodeError as error:
@@ -132,7 +168,8 @@ def _check_names(document: dict[str, Any]) -> None:
 
     def refuse(key: str, place: str, neighbours: list[str]) -> None:
         homes = [f"under [{name}]" for name, keys in known.items() if key in keys]
-        homes += ["above the first section"] * (key in _TOP_LEVEL)
+        if key in _TOP_LEVEL:
+            homes.append("above the first section")
         cure = f"It belongs {homes[0]}." if homes else suggestion(key, neighbours)
         raise ValueError(f"'{key}' is not a setting {place}. {cure}")
 
@@ -155,8 +192,5 @@ def _with_airfoil(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     if not isinstance(name, str):
         return values
     path = local_path(name, folder)
-    if path.is_file():
-        return values | {"airfoil": io.read_airfoil(path).tolist()}
-    if re.search(r"[/\\]|\.[A-Za-z]+$", name):
-        raise FileNotFoundError(f"airfoil: there is no file {path}. Name a coordinates file, or one like 'NACA0018'.")
-    return values
+    airfoil = airfoil_by_name(str(path) if path.is_file() else name, folder)
+    return values | {"airfoil": airfoil if isinstance(airfoil, str) else airfoil.tolist()}

@@ -9,11 +9,16 @@ from typing import Any
 import xarray as xr
 
 from pivcore import io
+from pivcore.blade import resolve_phases
+from pivcore.campaign.recording import average_recording, recording_angles
 from pivcore.campaign.settings import Campaign
 from pivcore.campaign.table import REGISTRATION, Recording
-from pivcore.jobs.folder import Staged, Staging, identify, make_key
-from pivcore.jobs.workers import Bench
+from pivcore.jobs.folder import Folder, Staged, Staging, identify, make_key
+from pivcore.jobs.ledger import Entry
+from pivcore.jobs.workers import JobContext
+from pivcore.notes import Consequence, Note, note_attrs, read_notes
 from pivcore.sources.pairs import Fields, Pairs
+from pivcore.stitching import stitch
 
 STAGES = ("averages", "stitching", "loads")
 
@@ -35,15 +40,33 @@ def _station_stem(station: float) -> str:
 
 
 def average_key(campaign: Campaign, recording: Recording, inputs: Sequence[Path]) -> str:
-    row = replace(recording, files=(), shift_x=None, shift_y=None, turn=None)
-    piv = campaign.piv if recording.kind == "images" else None
-    return make_key(campaign.rotor, campaign.flow, campaign.camera, piv, campaign.blade, row, identify(inputs))
+    """Hash only what the average depends on, since a change of key repeats the PIV of the whole recording."""
+    row = replace(recording, files=(), station=0.0, shift_x=None, shift_y=None, turn=None)
+    camera = replace(campaign.camera, traverse_origin=(0.0, 0.0))  # the row's x and y include it
+    if recording.kind == "vectors":
+        return make_key(camera, replace(row, azimuth=0.0), identify(inputs))
+    camera = replace(camera, vector_origin="auto")
+    if not campaign.blade.find:
+        return make_key(camera, campaign.piv, replace(row, azimuth=0.0), identify(inputs))
+    one_blade, search = replace(campaign.rotor, blades=1), replace(campaign.blade, table_uncertainty=None)
+    speed = f"{campaign.rotor.angular_speed(campaign.flow):.12g}"  # the same from any wind and tip speed ratio
+    return make_key(camera, campaign.piv, one_blade, speed, search, row, identify(inputs))
+
+
+def with_present_angles(folder: Folder, recording: Recording, entry: Entry) -> Entry:
+    """Return the entry of an average that is up to date, after writing its row's angles into it if they changed."""
+    angles = recording_angles(recording)
+    if entry["angles"] == angles:
+        return entry
+    average = io.read_dataset(folder.root / entry["name"]).assign_attrs(angles)
+    kept = {name: entry[name] for name in ("skipped", "unread")}
+    return folder.commit(_stage_average(folder.staging, recording, entry["key"], average, kept))
 
 
 def field_key(campaign: Campaign, averages: Sequence[str], missing: Sequence[str]) -> str:
     """`campaign` holds the station's usable rows, and `averages` the digests of their files."""
     manual = [_manual(recording) for recording in campaign.recordings]
-    return make_key(campaign.rotor, campaign.flow, campaign.blade, campaign.stitching, manual, averages, missing)
+    return make_key(campaign.rotor, campaign.blade, campaign.stitching, manual, averages, missing)
 
 
 def loads_key(campaign: Campaign, field: str) -> str:
@@ -54,21 +77,25 @@ def _manual(recording: Recording) -> dict[str, float]:
     return {name: getattr(recording, name) for name in REGISTRATION if getattr(recording, name) is not None}
 
 
-def average_job(campaign: Campaign, samples: Pairs | Fields, staging: Staging, key: str, bench: Bench) -> Staged:
+def average_job(campaign: Campaign, samples: Pairs | Fields, staging: Staging, key: str, context: JobContext) -> Staged:
     """Average the one recording of `campaign`."""
-    from pivcore.campaign.recording import average_recording
-
     (recording,) = campaign.recordings
-    engine = bench.engine(campaign.piv) if recording.kind == "images" else None
+    engine = context.engine(campaign.piv) if recording.kind == "images" else None
     try:
-        average = average_recording(recording, campaign, samples, engine, bench.notify)
+        average = average_recording(recording, campaign, samples, engine, context.notify)
     except ValueError as error:
         if len(samples.faults()) < len(samples):
             raise
         raise ValueError(next(iter(samples.faults().values()))) from error
-    average.attrs["label"] = recording.label
-    _add_warnings(average, [f"skipped: {recording.label}: {reason}" for reason in samples.faults().values()])
-    return _stage(staging, average_name(recording), key, average, quality=_quality(average), **samples.notes())
+    average = _with_left_out(average, "skipped", [f"{recording.label}: {why}" for why in samples.faults().values()])
+    return _stage_average(staging, recording, key, average, samples.notes())
+
+
+def _stage_average(
+    staging: Staging, recording: Recording, key: str, average: xr.Dataset, faults: dict[str, Any]
+) -> Staged:
+    angles = recording_angles(recording)
+    return _stage(staging, average_name(recording), key, average, quality=_quality(average), angles=angles, **faults)
 
 
 def _quality(average: xr.Dataset) -> dict[str, Any]:
@@ -78,21 +105,21 @@ def _quality(average: xr.Dataset) -> dict[str, Any]:
     return small.to_dict()
 
 
-def stitch_job(campaign: Campaign, missing: Sequence[str], staging: Staging, key: str, _: Bench) -> Staged:
+def stitch_job(campaign: Campaign, missing: Sequence[str], staging: Staging, key: str, _: JobContext) -> Staged:
     """Stitch the one station of `campaign`; `missing` names its recordings that failed."""
-    from pivcore.campaign.station import stitch_station
-
     (station,) = campaign.stations
     averages = [
         io.read_dataset(staging.root / average_name(recording)).assign_attrs(_manual(recording))
         for recording in campaign.recordings
     ]
-    stitched = stitch_station(station, averages, campaign)
-    _add_warnings(stitched, [f"recording_failed: {label} is left out. Mend it and run again." for label in missing])
+    phased = resolve_phases(averages, campaign.rotor, campaign.blade)
+    stitched = stitch(phased, campaign.rotor, campaign.stitching).assign_attrs(station=station)
+    messages = [f"{label} is left out. Mend it and run again." for label in missing]
+    stitched = _with_left_out(stitched, "recording_failed", messages)
     return _stage(staging, field_name(station), key, stitched)
 
 
-def loads_job(campaign: Campaign, staging: Staging, key: str, _: Bench) -> Staged:
+def loads_job(campaign: Campaign, staging: Staging, key: str, _: JobContext) -> Staged:
     """Find the loads at the one station of `campaign`."""
     from pivcore.campaign.station import station_loads
 
@@ -101,10 +128,17 @@ def loads_job(campaign: Campaign, staging: Staging, key: str, _: Bench) -> Stage
     return _stage(staging, loads_name(station), key, loads)
 
 
-def _add_warnings(dataset: xr.Dataset, lines: list[str]) -> None:
-    dataset.attrs["warnings"] = "\n".join(dict.fromkeys([*lines, *dataset.attrs.get("warnings", "").splitlines()]))
+def _with_left_out(result: xr.Dataset, code: str, messages: Sequence[str]) -> xr.Dataset:
+    """Return `result` with warnings about data that it lacks, ahead of its own."""
+    notes = [Note(code, message, Consequence.DATA_LEFT_OUT) for message in messages]
+    return result.assign_attrs(note_attrs(notes + read_notes(result)))
 
 
-def _stage(staging: Staging, name: str, key: str, dataset: xr.Dataset, **notes: Any) -> Staged:
-    warnings = dataset.attrs.get("warnings", "").splitlines()
-    return staging.write(name, key, partial(io.write_dataset, dataset), warnings=warnings, **notes)
+def _stage(staging: Staging, name: str, key: str, dataset: xr.Dataset, **remembered: Any) -> Staged:
+    warnings = [str(note) for note in read_notes(dataset)]
+    return staging.write(name, key, partial(io.write_dataset, dataset), warnings=warnings, **remembered)
+
+
+def ledger_notes(entry: Entry) -> list[Note]:
+    """Return the codes and messages of a staged result's warnings, without reading its file."""
+    return read_notes(xr.Dataset(attrs={"warnings": "\n".join(entry.get("warnings", []))}))

@@ -25,9 +25,25 @@ _MOST_FAULTS_SHOWN = 8
 class Recording:
     """The files taken at one camera position and one trigger azimuth.
 
-    `x` and `y` are where the image centre was, in turbine coordinates (m); angles are in degrees. A `mirrored`
-    recording was made with the rotation reversed. `shift_x`, `shift_y` and `turn` replace the automatic
-    registration of the view where they are given.
+    Parameters
+    ----------
+    label : str
+        The recording's name in messages and in ``results/averages/``.
+    station, azimuth : float
+        The azimuth at which the load is wanted, and that for which the trigger was set, in degrees.
+    x, y : float
+        Where the image centre was, in turbine coordinates (m).
+    files : tuple of Path
+    kind : {"images", "vectors"}
+        What the files hold.
+    mirrored : bool
+        The recording was made with the rotation reversed.
+    shift_x, shift_y, turn : float, optional
+        The view's registration in m and degrees, in place of the automatic one.
+    mask : Path, optional
+        For images only: a mask image, or a table of polygon corners in px.
+    pairing : str
+        How image files form pairs; see `piv_batch`.
     """
 
     label: str
@@ -49,7 +65,8 @@ def raise_all(faults: Sequence[Exception]) -> None:
     """Raise one error that lists the faults, so that they can be mended in one go."""
     if faults:
         lines = [str(fault) for fault in faults[:_MOST_FAULTS_SHOWN]]
-        lines += [f"... and {len(faults) - len(lines)} more."] * (len(faults) > len(lines))
+        if len(faults) > len(lines):
+            lines.append(f"... and {len(faults) - len(lines)} more.")
         raise (FileNotFoundError if isinstance(faults[0], FileNotFoundError) else ValueError)("\n".join(lines))
 
 
@@ -99,6 +116,12 @@ def _recording(cells: dict[str, str], values: dict[str, float], folder: Path, or
     if mask and not mask.is_file():
         raise FileNotFoundError(f"there is no mask file {mask}. Check the name; it counts from {folder}.")
     files = find_files(cells["files"], folder)
+    kind = kind_of(files)
+    if mask and kind == "vectors":
+        raise ValueError(
+            f"the mask {cells['mask']} cannot be applied, since {cells['files']} holds vectors and a mask is for "
+            "images. Empty the cell 'mask', and mask the vectors in the program that exports them."
+        )
     manual = {name: values[name] for name in REGISTRATION if math.isfinite(values.get(name, math.nan))}
     return Recording(
         label=_label(cells.get("label") or re.sub(r"(\*?\.\w+|\*)$", "", cells["files"])),
@@ -107,7 +130,7 @@ def _recording(cells: dict[str, str], values: dict[str, float], folder: Path, or
         x=values["x"] + origin[0],
         y=values["y"] + origin[1],
         files=tuple(files),
-        kind=kind_of(files),
+        kind=kind,
         mirrored=mirrored in _YES,
         shift_x=manual.get("shift_x"),
         shift_y=manual.get("shift_y"),

@@ -68,7 +68,7 @@ def starting_files(*, thesis: bool = False) -> dict[str, str]:
     values = _THESIS_VALUES if thesis else _STARTING_VALUES
     sections = [_section_text(name, section, values) for name, section in SECTIONS.items()]
     return {
-        "campaign.toml": "\n".join([_THESIS_NOTE * thesis + _INTRODUCTION, *sections]),
+        "campaign.toml": "\n".join([_THESIS_NOTE + _INTRODUCTION if thesis else _INTRODUCTION, *sections]),
         "recordings.csv": _table_text(_THESIS_POSITIONS if thesis else _STARTING_POSITIONS),
     }
 

@@ -7,13 +7,15 @@ from scipy import ndimage
 
 from pivcore.field import Flag
 from pivcore.sampling import Points
-from pivcore.stitching.layers import Layer, Stack
+from pivcore.stitching.layers import TURN, Layer, Stack
 
 STRESSES = ("uu", "vv", "uv")
 _MAX_NODES = 12_000_000
 _FALLBACK = 1e-4  # weight of a view where it lacks one of the phases
 _QUALITY_CELLS = 9  # a variance from a few samples is noisy, so weights follow its mean over this square
-_REPLACED_VARIANCE = 4.0  # of an interpolated vector, relative to a measured one
+_REPLACED_VARIANCE = 4.0  # of an interpolated vector, relative to a measured one; an estimate
+_LEAST_NOISE = 1e-4  # of the greatest speed, which keeps the weights finite on exact data
+_FRAME_SLACK = 0.3  # vector spacings beyond a view's outermost nodes that count as within its frame
 
 
 @dataclass
@@ -61,14 +63,16 @@ def blend(
     shares, seen = np.zeros((len(stacks), *shape[1:]), np.float32), np.zeros(shape[1:], bool)
     sizes = {layer.average.sizes.get("part", 0) for stack in stacks for layer in stack.layers.values()}
     parts = np.zeros((sizes.pop() if len(sizes) == 1 else 0, *shape), np.complex64)
-    floor = (1e-4 * max(float(np.nanmax(np.hypot(one.u, one.v))) for one in stacks[0].layers.values()) + 1e-12) ** 2
+    floor = (
+        _LEAST_NOISE * max(float(np.nanmax(np.hypot(one.u, one.v))) for one in stacks[0].layers.values()) + 1e-12
+    ) ** 2
 
     for stack, pose, share in zip(stacks, poses, shares):
         corners = stack.corners(pose)
         rows, cols = _span(y, corners.imag), _span(x, corners.real)
         z = stack.to_view(pose, x[cols] + 1j * y[rows, None])
         low, _, high, _ = stack.corners(np.zeros(3))
-        slack = 0.3 * stack.step
+        slack = _FRAME_SLACK * stack.step
         seen[rows, cols] |= (abs(z.real - (low + high).real / 2) < (high - low).real / 2 + slack) & (
             abs(z.imag - (low + high).imag / 2) < (high - low).imag / 2 + slack
         )
@@ -82,16 +86,16 @@ def blend(
             weight = (common + _FALLBACK * fades[phase]) / (variance + floor)
             total[window] += weight
             share[rows, cols] += weight
-            velocity = weight * (at.cubic(layer.u) + 1j * at.cubic(layer.v)) * np.exp(1j * pose[2])
+            velocity = weight * (at.cubic(layer.u) + 1j * at.cubic(layer.v)) * np.exp(1j * pose[TURN])
             u[window] += velocity.real
             v[window] += velocity.imag
             for name in "uv":
                 sums[f"{name}_uncertainty"][window] += (weight * at.linear(layer.uncertainty(name))) ** 2
             if any(name in layer.average for name in STRESSES):
-                for name, stress in zip(STRESSES, _turned_stresses(layer, at, pose[2])):
+                for name, stress in zip(STRESSES, _turned_stresses(layer, at, pose[TURN])):
                     sums[name][window] += weight * stress
             for blended, part in zip(parts, layer.parts()):
-                blended[window] += weight * (at.cubic(part.real) + 1j * at.cubic(part.imag)) * np.exp(1j * pose[2])
+                blended[window] += weight * (at.cubic(part.real) + 1j * at.cubic(part.imag)) * np.exp(1j * pose[TURN])
             sums["replaced"][window] += weight * (at.nearest(layer.values("flag", 0)) == Flag.REPLACED)
             count[window] += at.valid * np.nan_to_num(at.nearest(layer.values("count", 1)))
 

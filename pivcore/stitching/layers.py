@@ -8,12 +8,17 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
+from pivcore.notes import Consequence, Note
 from pivcore.sampling import Sampler, spacing
 from pivcore.stitching.view import check_grid
 
 POSE = ("shift_x", "shift_y", "turn")
+SHIFT_X, SHIFT_Y, TURN = range(3)  # places in a view's pose
+SHIFT = slice(SHIFT_X, TURN)
 _SAME_VIEW = 1e-4  # m between centres
 _SPECK = 4  # vectors; a hole this small is a dropout, not an edge of the view
+_MAD_TO_SIGMA = 1.4826  # a normal distribution's standard deviation over its median absolute deviation
+_FOURTH_DIFFERENCE_GAIN = 70  # in variance, of white noise: the sum of the squares of 1, -4, 6, -4, 1
 
 
 class Layer:
@@ -58,7 +63,7 @@ class Layer:
         parts = [part[::2, ::2] for part in (self.u, self.v)]
         rough = np.concatenate([np.diff(part, 4, axis=axis).ravel() for part in parts for axis in (0, 1)])
         rough = abs(rough[np.isfinite(rough)])
-        return float(1.4826 * np.median(rough) / np.sqrt(70)) if rough.size else 0.0
+        return float(_MAD_TO_SIGMA * np.median(rough) / np.sqrt(_FOURTH_DIFFERENCE_GAIN)) if rough.size else 0.0
 
     def uncertainty(self, component: str) -> np.ndarray:
         """Return the stated uncertainty of "u" or "v", or the field's own noise where none is stated."""
@@ -83,10 +88,10 @@ class Stack:
         return min(layer.step for layer in self.layers.values())
 
     def to_world(self, pose: np.ndarray, z: np.ndarray | complex) -> np.ndarray:
-        return self.centre + complex(*pose[:2]) + (z - self.centre) * np.exp(1j * pose[2])
+        return self.centre + complex(*pose[SHIFT]) + (z - self.centre) * np.exp(1j * pose[TURN])
 
     def to_view(self, pose: np.ndarray, z: np.ndarray) -> np.ndarray:
-        return self.centre + (z - self.centre - complex(*pose[:2])) * np.exp(-1j * pose[2])
+        return self.centre + (z - self.centre - complex(*pose[SHIFT])) * np.exp(-1j * pose[TURN])
 
     def corners(self, pose: np.ndarray) -> np.ndarray:
         """Return the corners of the view's grid, counter-clockwise."""
@@ -106,7 +111,7 @@ class Stack:
         return pose * (1, 1, np.pi / 180)
 
 
-def sort_into_views(averages: Sequence[xr.Dataset]) -> tuple[list[Stack], list[str]]:
+def sort_into_views(averages: Sequence[xr.Dataset]) -> tuple[list[Stack], list[Note]]:
     """Group placed averages by camera position, and return the views that hold data with any warnings.
 
     A position that was recorded twice at one phase counts as two views.
@@ -122,7 +127,8 @@ def sort_into_views(averages: Sequence[xr.Dataset]) -> tuple[list[Stack], list[s
         if not np.isfinite(layer.number("azimuth")):
             raise ValueError(f"{name} has no azimuth. Set attrs['azimuth'] in degrees, and attrs['phase'].")
         if not layer.valid.any():
-            notes.append(f"view_empty: {name} has no valid vectors and was left out. Check its images and its mask.")
+            message = f"{name} has no valid vectors and was left out. Check its images and its mask."
+            notes.append(Note("view_empty", message, Consequence.DATA_LEFT_OUT))
             continue
         middle = (layer.x[0] + layer.x[-1]) / 2, (layer.y[0] + layer.y[-1]) / 2
         centre = complex(layer.attrs.get("view_x", middle[0]), layer.attrs.get("view_y", middle[1]))

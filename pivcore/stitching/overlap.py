@@ -6,8 +6,9 @@ import numpy as np
 from scipy import linalg
 
 from pivcore.sampling import Sampler
-from pivcore.stitching.layers import Layer, Stack
+from pivcore.stitching.layers import TURN, Layer, Stack
 
+# These are empirical. `benchmarks/stitching.py` compares the pose errors with the uncertainties that they lead to.
 _EDGE = 1.5  # smoothing lengths next to an edge that are not compared
 _FEWEST_POINTS = 30
 _BLOCK = 8  # side, in smoothing lengths, of the squares whose errors count as independent
@@ -49,7 +50,7 @@ class Smoothed:
 
     def sample(self, phase: int, pose: np.ndarray, z: np.ndarray, pivot: complex) -> tuple[np.ndarray, np.ndarray]:
         """Return the velocity (n,) at the points `z`, and its change (n, 3) with a shift and a turn about `pivot`."""
-        turn = np.exp(1j * pose[2])
+        turn = np.exp(1j * pose[TURN])
         velocity, along, across = turn * self.layers[phase].sample(self.stack.to_view(pose, z))
         d_dx, d_dy = turn.real * along - turn.imag * across, turn.imag * along + turn.real * across
         arm = z - pivot

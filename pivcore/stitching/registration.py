@@ -5,10 +5,12 @@ from itertools import combinations
 
 import numpy as np
 
-from pivcore.stitching.layers import Stack
+from pivcore.notes import Consequence, Note
+from pivcore.stitching.layers import SHIFT, TURN, Stack
 from pivcore.stitching.overlap import Evidence, Smoothed, compare
 from pivcore.stitching.settings import StitchSettings
 
+# These are empirical. `benchmarks/stitching.py` measures the registration that they give.
 _LEVELS = (1 / 8, 1 / 40)  # smoothing lengths in chords: the first captures large errors, the last is precise
 _ITERATIONS = 12
 _CONVERGED = 0.1  # standard uncertainties moved in one step
@@ -32,7 +34,7 @@ class Registration:
     poses: np.ndarray  # (view, 3): shift x, shift y in m, turn in rad about the view's centre
     modes: np.ndarray  # (mode, view, 3): independent one-sigma errors of the poses
     mismatch: np.ndarray  # (view,): typical velocity difference from the neighbours, m/s
-    warnings: list[str]
+    notes: list[Note]
 
 
 def register(stacks: list[Stack], anchors: list[Anchor | None], chord: float, settings: StitchSettings) -> Registration:
@@ -91,16 +93,16 @@ def _priors(poses: np.ndarray, manual: np.ndarray, settings: StitchSettings) -> 
     unit, free = np.eye(poses.size).reshape(*poses.shape, -1), np.isnan(manual)
     terms = []
     for view, pose in enumerate(poses):
-        rows = unit[view, :2][free[view, :2]] / settings.traverse_uncertainty
-        terms.append(_doubted(rows, pose[:2][free[view, :2]] / settings.traverse_uncertainty))
+        rows = unit[view, SHIFT][free[view, SHIFT]] / settings.traverse_uncertainty
+        terms.append(_doubted(rows, pose[SHIFT][free[view, SHIFT]] / settings.traverse_uncertainty))
     covariance = np.radians(settings.turn_uncertainty) ** 2 * (1 + _OWN_TURN**2 * np.eye(len(poses)))
     whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-    return [*terms, (whiten @ unit[:, 2], whiten @ poses[:, 2])]
+    return [*terms, (whiten @ unit[:, TURN], whiten @ poses[:, TURN])]
 
 
 def _motion(stacks: list[Stack], poses: np.ndarray, view: int, point: complex) -> np.ndarray:
     """How the x, y and turn of `view` at `point` follow all poses, shape (3, 3 * views)."""
-    arm = point - stacks[view].centre - complex(*poses[view, :2])
+    arm = point - stacks[view].centre - complex(*poses[view, SHIFT])
     rows = np.zeros((3, len(stacks), 3))
     rows[:, view] = np.array([[1, 0, -arm.imag], [0, 1, arm.real], [0, 0, 1]])
     return rows.reshape(3, -1)
@@ -124,20 +126,21 @@ def _overlaps(stacks: list[Stack], poses: np.ndarray, evidence: dict[tuple[int, 
     ]
 
 
-def _apart(stacks: list[Stack], evidence: dict[tuple[int, int], Evidence]) -> list[str]:
+def _apart(stacks: list[Stack], evidence: dict[tuple[int, int], Evidence]) -> list[Note]:
     joined = {0}
     for _ in stacks:
         joined |= {view for pair in evidence if joined & set(pair) for view in pair}
     apart = [stack.name for view, stack in enumerate(stacks) if view not in joined]
     if not apart:
         return []
-    return [
-        f"views_do_not_overlap: too few valid vectors join {stacks[0].name} to {' and '.join(apart)}, so they cannot "
+    message = (
+        f"too few valid vectors join {stacks[0].name} to {' and '.join(apart)}, so they cannot "
         "be checked against each other. Check x and y in the recordings and the image scale, or record more overlap."
-    ]
+    )
+    return [Note("views_do_not_overlap", message, Consequence.NO_FORCE)]
 
 
-def _disagreeing(stacks: list[Stack], evidence: dict[tuple[int, int], Evidence]) -> list[str]:
+def _disagreeing(stacks: list[Stack], evidence: dict[tuple[int, int], Evidence]) -> list[Note]:
     bad = [
         (one.mismatch, one.speed, a, b)
         for (a, b), one in evidence.items()
@@ -146,20 +149,22 @@ def _disagreeing(stacks: list[Stack], evidence: dict[tuple[int, int], Evidence])
     if not bad:
         return []
     mismatch, speed, a, b = max(bad)
-    return [
-        f"views_disagree: {len(bad)} of {len(evidence)} overlaps do not match; {stacks[a].name} and {stacks[b].name} "
+    message = (
+        f"{len(bad)} of {len(evidence)} overlaps do not match; {stacks[a].name} and {stacks[b].name} "
         f"differ by {mismatch:.2g} m/s in a flow of {speed:.3g} m/s. Check their x, y and azimuths, the camera's "
         "flips, rotation and scale, and that the wind was the same."
-    ]
+    )
+    return [Note("views_disagree", message)]
 
 
-def _far_off(stacks: list[Stack], poses: np.ndarray, manual: np.ndarray, settings: StitchSettings) -> list[str]:
+def _far_off(stacks: list[Stack], poses: np.ndarray, manual: np.ndarray, settings: StitchSettings) -> list[Note]:
     notes = []
     for stack, pose in zip(stacks, np.where(np.isnan(manual), poses, 0)):
-        shift, turn = np.hypot(*pose[:2]), np.degrees(pose[2])
+        shift, turn = np.hypot(*pose[SHIFT]), np.degrees(pose[TURN])
         if shift > _FAR_OFF * settings.traverse_uncertainty or abs(turn) > _FAR_OFF * settings.turn_uncertainty:
-            notes.append(
-                f"view_far_off: {stack.name} had to be moved by {1e3 * shift:.1f} mm and turned by {turn:.2f} degrees. "
+            message = (
+                f"{stack.name} had to be moved by {1e3 * shift:.1f} mm and turned by {turn:.2f} degrees. "
                 "Check its x and y, and the camera's traverse_origin, rotation and scale."
             )
+            notes.append(Note("view_far_off", message))
     return notes

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pivcore.checks import require_choice, require_positive
 
 
-class Mapping(Protocol):
+class PixelCalibration(Protocol):
     """Between pixels and the light sheet: metres from the image centre, x to the right and y up the picture."""
 
     @property
@@ -25,6 +25,26 @@ class CameraSettings:
     """How pictures lie in the turbine's plane.
 
     By default columns run along +x and rows along -y. The flips act first, then the rotation.
+
+    Parameters
+    ----------
+    pixels_per_mm : float, optional
+        The image scale. Fields in px need this or a calibration.
+    calibration : str, optional
+        The name of a file from ``pivcore calibrate``. A campaign loads it; elsewhere use `with_mapping`.
+    pulse_delay : float, optional
+        The time between the two frames, in s. Fields in px need it.
+    seen_from_below : bool
+        The camera looks up, so that rows run along +y.
+    flip_x, flip_y : bool
+        Swap the picture's left and right, or its top and bottom.
+    rotation : float
+        Degrees from +x to the flipped picture's right, counter-clockwise from above.
+    traverse_origin : (x, y)
+        The image centre in turbine coordinates (m) when the traverse reads 0, 0. A campaign adds it to its table.
+    vector_origin : {"auto", "centre", "file"}
+        The point of a calibrated vector file that a view's centre gives: the middle of its grid, or its origin.
+        "auto" takes the origin if that lies within two vectors of the middle.
     """
 
     pixels_per_mm: float | None = field(default=None, metadata={"help": "image scale; or give a calibration"})
@@ -58,13 +78,30 @@ class CameraSettings:
             raise ValueError(f"traverse_origin={self.traverse_origin} is not a point. Give [x, y] in m.")
         object.__setattr__(self, "traverse_origin", tuple(map(float, self.traverse_origin)))
 
-    def with_mapping(self, mapping: Mapping) -> "CameraSettings":
-        """Return these settings with a loaded calibration, which replaces `pixels_per_mm`."""
+    def with_mapping(self, mapping: PixelCalibration) -> "CameraSettings":
+        """Return these settings with a loaded calibration, which replaces `pixels_per_mm`.
+
+        Parameters
+        ----------
+        mapping : Calibration
+            From `pivcore.campaign.read_calibration` or `pivcore.velocimetry.calibrate`; it maps px to m.
+
+        Returns
+        -------
+        CameraSettings
+            A copy that uses the calibration.
+        """
         values = {item.name: getattr(self, item.name) for item in fields(CameraSettings)}
         return CalibratedCamera(**values | {"pixels_per_mm": None}, mapping=mapping)
 
     def check_for_pixels(self) -> None:
-        """Raise ValueError unless displacements in pixels can be turned into velocities."""
+        """Raise ValueError unless displacements in pixels can be turned into velocities.
+
+        Raises
+        ------
+        ValueError
+            If the scale or the pulse delay is missing, or a calibration is named but not loaded.
+        """
         self._check_scale()
         if self.pulse_delay is None:
             raise ValueError("pulse_delay is not set, so pixels cannot become m/s. Give it in [camera], in s.")
@@ -84,12 +121,30 @@ class CameraSettings:
 class CalibratedCamera(CameraSettings):
     """Camera settings together with the contents of their calibration file."""
 
-    mapping: Mapping
+    mapping: PixelCalibration
 
 
 @dataclass(frozen=True, kw_only=True)
 class StitchSettings:
-    """How the views of a station become one field."""
+    """How the views of a station become one field.
+
+    Parameters
+    ----------
+    register : bool
+        Find each view's shift and turn from the overlaps and the blade.
+    traverse_uncertainty : float
+        The expected error of a view's x and y, in m.
+    turn_uncertainty : float
+        The expected error of the camera's rotation, in degrees.
+    feather : float
+        The width over which a view fades at its edges, in chords.
+    fill : {"divergence-free", "linear", "none"}
+        How gaps are filled.
+    max_gap : float
+        The widest gap that is filled, in chords.
+    spacing : float, optional
+        The spacing of the stitched grid, in m. By default it is the finest view's.
+    """
 
     register: bool = field(default=True, metadata={"help": "find each view's shift and turn from the overlaps"})
     traverse_uncertainty: float = field(default=0.001, metadata={"help": "expected error of a view's x and y, m"})

@@ -6,12 +6,14 @@ import numpy as np
 import xarray as xr
 from skimage.draw import polygon2mask
 
+from pivcore.blade.pose import BladeInView
 from pivcore.field import Flag
 from pivcore.geometry import Rotor
+from pivcore.notes import Note, note_attrs, read_notes
 from pivcore.sampling import spacing
 from pivcore.stitching.blending import STRESSES, Mosaic, blend, common_grid
 from pivcore.stitching.gaps import fill_gaps
-from pivcore.stitching.layers import POSE, Layer, Stack, sort_into_views
+from pivcore.stitching.layers import POSE, SHIFT_X, SHIFT_Y, TURN, Layer, Stack, sort_into_views
 from pivcore.stitching.registration import Anchor, Registration, register
 from pivcore.stitching.settings import StitchSettings
 
@@ -25,18 +27,40 @@ def stitch(averages: Sequence[xr.Dataset], rotor: Rotor, settings: StitchSetting
 
     Parameters
     ----------
-    averages : fields from `View.place`
-        One per view and phase, with the attributes ``azimuth`` (degrees) and, if there are several phases, ``phase``
-        (an integer). Optional attributes: ``shift_x``, ``shift_y`` (m) and ``turn`` (degrees) fix the view's pose;
+    averages : sequence of xarray.Dataset
+        Fields on ``(y, x)`` in m and m/s, from `View.place` or `pivcore.blade.resolve_phases`: one per view and phase.
+        Each has the attribute ``azimuth`` (degrees) and, if there are several phases, ``phase`` (an integer).
+        Optional attributes: ``shift_x``, ``shift_y`` (m) and ``turn`` (degrees) fix the view's pose;
         ``blade_shift_x``, ``blade_shift_y`` and ``blade_shift_uncertainty`` (m) would bring the blade that it sees
-        to its place; ``pitch``, ``azimuth_uncertainty`` and ``warnings`` are passed on.
+        to its place; ``pitch``, ``azimuth_uncertainty`` (degrees) and the warnings are passed on.
+    rotor : Rotor
+        Gives the blades to blank, and the chord in which lengths in `settings` are stated.
+    settings : StitchSettings, optional
 
     Returns
     -------
-    Dataset
-        ``u``, ``v``, their uncertainties, ``flag``, ``filled``, ``count`` and the Reynolds stresses on
-        ``(phase, y, x)``; the blade's ``azimuth`` and ``outline`` per phase; each view's pose with its uncertainty.
-        ``attrs["warnings"]`` has one named warning a line.
+    xarray.Dataset
+        On ``(phase, y, x)``: ``u``, ``v`` and their uncertainties (m/s), the Reynolds stresses (m2/s2), ``flag``,
+        ``filled`` and ``count``. Per phase: the blade's ``azimuth`` (degrees) and ``outline`` (m). Per view:
+        ``shift_x``, ``shift_y`` (m) and ``turn`` (degrees), with uncertainties. `pivcore.read_notes` gives its
+        warnings.
+
+    Examples
+    --------
+    Two views of a vortex, of which the second stood 2 mm further along x than its traverse said:
+
+    >>> import numpy as np
+    >>> from pivcore import Rotor, make_field
+    >>> from pivcore.stitching import CameraSettings, View
+    >>> axis, averages = np.linspace(-0.09, 0.09, 61), []
+    >>> for x, error in ((-0.05, 0.0), (0.05, 0.002)):
+    ...     z = axis + x + error + 1j * (axis[:, None] - 0.05)
+    ...     flow = 10 + 0.1j * z / (abs(z) ** 2 + 0.015**2)
+    ...     field = View(CameraSettings(), centre=(x, 0.5)).place(make_field(axis, axis, flow.real, flow.imag))
+    ...     averages.append(field.assign_attrs(azimuth=0.0))
+    >>> stitched = stitch(averages, Rotor(radius=0.5, chord=0.06))
+    >>> round(stitched.shift_x.diff("view").item(), 4)
+    0.002
     """
     settings = settings or StitchSettings()
     stacks, notes = sort_into_views(averages)
@@ -44,8 +68,11 @@ def stitch(averages: Sequence[xr.Dataset], rotor: Rotor, settings: StitchSetting
     layers = [[stack.layers[phase] for stack in stacks if phase in stack.layers] for phase in phases]
     azimuths = [_azimuth(group, phase) for group, phase in zip(layers, phases)]
     notes += [
-        f"view_lacks_phase: {stack.name} has {len(stack.layers)} of {len(phases)} phases, so it is used only where no "
-        "other view has data. Add its missing recordings, with the same x and y."
+        Note(
+            "view_lacks_phase",
+            f"{stack.name} has {len(stack.layers)} of {len(phases)} phases, so it is used only where no "
+            "other view has data. Add its missing recordings, with the same x and y.",
+        )
         for stack in stacks
         if len(stack.layers) < len(phases)
     ]
@@ -54,14 +81,14 @@ def stitch(averages: Sequence[xr.Dataset], rotor: Rotor, settings: StitchSetting
     x, y = common_grid(stacks, found.poses, settings.spacing)
     mosaic = blend(stacks, found.poses, phases, x, y, settings.feather * rotor.chord)
     pitches = [_mean(group, "pitch", rotor.pitch) for group in layers]
-    if any(np.isfinite(layer.number("blade_pitch")) for group in layers for layer in group):
+    if any(np.isfinite(BladeInView.from_attrs(layer.attrs).pitch) for group in layers for layer in group):
         # A pitch measured in the images holds the camera's turn.
-        pitches = [pitch - rotor.sense * np.degrees(found.poses[:, 2].mean()) for pitch in pitches]
+        pitches = [pitch - rotor.sense * np.degrees(found.poses[:, TURN].mean()) for pitch in pitches]
     solid = np.array([_blades(rotor, azimuth, pitch, x, y) for azimuth, pitch in zip(azimuths, pitches)])
     fill_gaps(mosaic, solid, settings.fill, settings.max_gap * rotor.chord / spacing(x))
 
     outlines = [rotor.outline(azimuth, pitch=pitch) for azimuth, pitch in zip(azimuths, pitches)]
-    inherited = [line for average in averages for line in str(average.attrs.get("warnings", "")).splitlines()]
+    inherited = [note for average in averages for note in read_notes(average)]
     variables = (
         _planes(mosaic, solid)
         | _views(stacks, found)
@@ -84,7 +111,7 @@ def stitch(averages: Sequence[xr.Dataset], rotor: Rotor, settings: StitchSetting
             "y": ("y", y, {"units": "m"}),
         },
         attrs={
-            "warnings": "\n".join(dict.fromkeys(filter(None, inherited + notes + found.warnings))),
+            **note_attrs(inherited + notes + found.notes),
             "has_stresses": int(any(name in average for average in averages for name in STRESSES)),
         },
     )
@@ -93,8 +120,19 @@ def stitch(averages: Sequence[xr.Dataset], rotor: Rotor, settings: StitchSetting
 def perturbations(stitched: xr.Dataset) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Yield independent one-sigma error patterns of a stitched field, as ``(source, du, dv)``.
 
-    The source is "registration" or "gaps"; `du` and `dv` are on ``(phase, y, x)`` and 0 where there are no data.
     The changes that they make to any result add in quadrature to its uncertainty from that source.
+
+    Parameters
+    ----------
+    stitched : xarray.Dataset
+        The result of `stitch`.
+
+    Yields
+    ------
+    source : {"registration", "gaps"}
+        The error of the views' poses, or that of the filled vectors.
+    du, dv : ndarray, shape (phase, y, x)
+        The change of the velocity in m/s; 0 where there are no data.
     """
     x, y = stitched.x.values, stitched.y.values
     velocity = stitched.u.values + 1j * stitched.v.values
@@ -104,9 +142,9 @@ def perturbations(stitched: xr.Dataset) -> Iterator[tuple[str, np.ndarray, np.nd
     for mode in stitched.pose_modes.values:
         if not mode.any():
             continue
-        turns = np.radians(mode[:, 2])
+        turns = np.radians(mode[:, TURN])
         turn = np.tensordot(turns, weight, 1)
-        motion = np.tensordot(mode[:, 0] + 1j * mode[:, 1] - 1j * turns * centres, weight, 1)
+        motion = np.tensordot(mode[:, SHIFT_X] + 1j * mode[:, SHIFT_Y] - 1j * turns * centres, weight, 1)
         motion += 1j * turn * (x + 1j * y[:, None])
         change = 1j * turn * velocity - motion.real * d_dx - motion.imag * d_dy
         yield "registration", change.real, change.imag
@@ -140,8 +178,8 @@ def _azimuth(layers: list[Layer], phase: int) -> float:
 
 def _anchor(stack: Stack, rotor: Rotor) -> Anchor | None:
     """The mount point as this view saw it, averaged over its phases."""
-    names = ("blade_shift_x", "blade_shift_y", "blade_shift_uncertainty", "azimuth")
-    table = np.array([[layer.number(name) for name in names] for layer in stack.layers.values()])
+    seen = [(BladeInView.from_attrs(layer.attrs), layer.number("azimuth")) for layer in stack.layers.values()]
+    table = np.array([(blade.shift_x, blade.shift_y, blade.shift_uncertainty, azimuth) for blade, azimuth in seen])
     x, y, uncertainty, azimuth = table[np.isfinite(table).all(axis=1)].T
     if not x.size:
         return None

@@ -13,10 +13,10 @@ from pivcore.sampling import Sampler, spacing
 from pivcore.stitching.settings import CalibratedCamera, CameraSettings
 
 _VECTORS = (("u", "v"), ("u_unfiltered", "v_unfiltered"), ("u_parts", "v_parts"))
-_DEVIATIONS = (("u_std", "v_std"), ("u_uncertainty", "v_uncertainty"))
+_DEVIATIONS = (("u_std", "v_std"), ("u_uncertainty", "v_uncertainty"), ("u_noise", "v_noise"))
 _CENTRED_WITHIN = 2  # vector spacings between a file's origin and its grid's middle
 
-Plane = dict[str, tuple[np.ndarray, str]]  # values on (y, x) and their units, by name
+Planes = dict[str, tuple[np.ndarray, str]]  # values on (y, x) and their units, by name
 Transform = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
@@ -27,12 +27,27 @@ class View:
     Parameters
     ----------
     camera : CameraSettings
+        The scale, the pulse delay and the orientation of the pictures.
     centre : (x, y)
         The image centre in turbine coordinates (m), where it was during the recording.
     image_shape : (rows, cols), optional
         Needed for pixels, but a field's own extent stands in for it in `place`.
     mirrored : bool
         The rotor turned the other way for this recording. All results are mirrored back in y.
+
+    Examples
+    --------
+    A shift of 4 px along the columns, at 10 px/mm and 0.1 ms between the frames, is 4 m/s along x:
+
+    >>> import numpy as np
+    >>> from pivcore import make_field
+    >>> view = View(CameraSettings(pixels_per_mm=10, pulse_delay=1e-4), centre=(-0.5, 0.1), image_shape=(101, 101))
+    >>> np.round(view.to_turbine(100, 50), 3).tolist()
+    [-0.495, 0.1]
+    >>> nodes, shift = [25, 50, 75], np.full((3, 3), 4.0)
+    >>> field = view.place(make_field(nodes, nodes, shift, 0 * shift, length_units="px", velocity_units="px"))
+    >>> round(float(field.u.mean()), 3), field.u.units
+    (4.0, 'm/s')
     """
 
     camera: CameraSettings
@@ -53,7 +68,7 @@ class View:
 
     @property
     def position(self) -> tuple[float, float]:
-        """The image centre in turbine coordinates, mirrored back."""
+        """The image centre in turbine coordinates, as (x, y) in m, mirrored back."""
         return float(self.centre[0]), float(-self.centre[1] if self.mirrored else self.centre[1])
 
     @property
@@ -63,14 +78,36 @@ class View:
         return float(np.sqrt(abs(np.linalg.det(self._jacobian(col, row)))))
 
     def to_turbine(self, col: ArrayLike, row: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """Return x and y in m."""
+        """Return the turbine coordinates of points in the image.
+
+        Parameters
+        ----------
+        col, row : array_like, of one shape
+            In px, from the centre of the top left pixel.
+
+        Returns
+        -------
+        x, y : ndarray, of that shape
+            In m.
+        """
         if isinstance(self.camera, CalibratedCamera):
             return self._from_picture(*self.camera.mapping.to_plane(col, row))
         size, middle_col, middle_row = self._plain_scale()
         return self._from_picture((np.asarray(col) - middle_col) * size, (middle_row - np.asarray(row)) * size)
 
     def to_pixel(self, x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """Return the column and the row."""
+        """Return where points of the light sheet lie in the image.
+
+        Parameters
+        ----------
+        x, y : array_like, of one shape
+            Turbine coordinates in m.
+
+        Returns
+        -------
+        col, row : ndarray, of that shape
+            In px, from the centre of the top left pixel. They may lie outside the image.
+        """
         right, up = self._to_picture(x, y)
         if isinstance(self.camera, CalibratedCamera):
             return self.camera.mapping.to_pixel(right, up)
@@ -82,6 +119,17 @@ class View:
 
         Deviations, uncertainties and Reynolds stresses are converted with the velocity. Flips and quarter turns
         are exact; any other rotation, or a calibration, resamples the field by cubic splines.
+
+        Parameters
+        ----------
+        field : xarray.Dataset
+            ``u`` and ``v`` on an evenly spaced ``(y, x)`` grid, with positions and vectors both in px or both in SI.
+
+        Returns
+        -------
+        xarray.Dataset
+            The same variables on ascending ``(y, x)`` in m, with velocities and their deviations in m/s and stresses
+            in m2/s2. The attributes ``view_x`` and ``view_y`` are the image centre, in m.
         """
         in_pixels = _is_in_pixels(field)
         x, y = field.x.values, field.y.values
@@ -92,10 +140,10 @@ class View:
 
         on_grid = field[[name for name, item in field.data_vars.items() if {"y", "x"} <= set(item.dims)]]
         on_grid = on_grid.transpose(..., "y", "x")
-        plane: Plane = {str(name): (item.values, item.attrs.get("units", "1")) for name, item in on_grid.items()}
+        planes: Planes = {str(name): (item.values, item.attrs.get("units", "1")) for name, item in on_grid.items()}
         if in_pixels and field.attrs.get("y_axis") == "up":
-            _convert(plane, np.diag([1, -1]))
-            plane = {name: (values[..., ::-1, :], units) for name, (values, units) in plane.items()}
+            _convert(planes, np.diag([1, -1]))
+            planes = {name: (values[..., ::-1, :], units) for name, (values, units) in planes.items()}
             rows = self.camera.mapping.image_shape if isinstance(self.camera, CalibratedCamera) else self.image_shape
             y = (rows or (1, 1))[-2] - 1 - y[::-1]
         curved = in_pixels and isinstance(self.camera, CalibratedCamera)
@@ -104,24 +152,24 @@ class View:
         if in_pixels:
             self.camera.check_for_pixels()
             at = np.meshgrid(x, y) if curved else (x[0], y[0])
-            _convert(plane, self._jacobian(*at) / self.camera.pulse_delay)
+            _convert(planes, self._jacobian(*at) / self.camera.pulse_delay)
         else:
-            _convert(plane, self._orientation)
+            _convert(planes, self._orientation, calibrated=True)
             x, y = self._centred(x, y)
 
         world_x, world_y = forward(*np.meshgrid(x, y))
         if curved or self.camera.rotation % 90:
             new_x, new_y = _covering_grid(world_x, world_y)
-            plane = _resample(plane, x, y, *backward(*np.meshgrid(new_x, new_y)))
+            planes = _resample(planes, x, y, *backward(*np.meshgrid(new_x, new_y)))
         elif self.camera.rotation % 180:
             new_x, new_y = world_x[:, 0], world_y[0]
-            plane = {name: (values.swapaxes(-1, -2), units) for name, (values, units) in plane.items()}
+            planes = {name: (values.swapaxes(-1, -2), units) for name, (values, units) in planes.items()}
         else:
             new_x, new_y = world_x[0], world_y[:, 0]
 
-        stacked = {name: plane.pop(name) for name in list(plane) if on_grid[name if name in field else "u"].ndim > 2}
-        u, v, flag = plane.pop("u")[0], plane.pop("v")[0], plane.pop("flag", (None,))[0]
-        placed = make_field(new_x, new_y, u, v, flag=flag, extra=dict(plane))
+        stacked = {name: planes.pop(name) for name in list(planes) if on_grid[name if name in field else "u"].ndim > 2}
+        u, v, flag = planes.pop("u")[0], planes.pop("v")[0], planes.pop("flag", (None,))[0]
+        placed = make_field(new_x, new_y, u, v, flag=flag, extra=dict(planes))
         up, right = np.ix_(np.argsort(new_y), np.argsort(new_x))
         for name, (values, units) in stacked.items():
             placed[name] = on_grid[name].dims, values[..., up, right], {"units": units}
@@ -196,8 +244,11 @@ def _is_in_pixels(field: xr.Dataset) -> bool:
     )
 
 
-def _convert(plane: Plane, matrix: np.ndarray) -> None:
-    """Apply `matrix` (2, 2, ...), which gives m/s, to every velocity and velocity statistic."""
+def _convert(planes: Planes, matrix: np.ndarray, *, calibrated: bool = False) -> None:
+    """Apply `matrix` (2, 2, ...), which gives m/s, to every velocity and velocity statistic.
+
+    The velocities are in px, or in m/s if `calibrated`.
+    """
     (a, b), (c, d) = matrix
 
     def combine(*terms: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
@@ -205,20 +256,21 @@ def _convert(plane: Plane, matrix: np.ndarray) -> None:
         return np.asarray(total, np.result_type(terms[0][1], np.float32))
 
     for first, second in _VECTORS:
-        if first in plane and second in plane:
-            u, v = plane[first][0], plane[second][0]
-            plane[first], plane[second] = (combine((a, u), (b, v)), "m/s"), (combine((c, u), (d, v)), "m/s")
+        if first in planes and second in planes:
+            u, v = planes[first][0], planes[second][0]
+            planes[first], planes[second] = (combine((a, u), (b, v)), "m/s"), (combine((c, u), (d, v)), "m/s")
     for first, second in _DEVIATIONS:
-        if first in plane and second in plane:
-            uu, vv = plane[first][0] ** 2, plane[second][0] ** 2
-            plane[first] = np.sqrt(combine((a * a, uu), (b * b, vv))), "m/s"
-            plane[second] = np.sqrt(combine((c * c, uu), (d * d, vv))), "m/s"
-    if {"uu", "vv", "uv"} & set(plane):
-        zero = np.zeros(plane["u"][0].shape)
-        uu, vv, uv = (plane.get(name, (zero,))[0] for name in ("uu", "vv", "uv"))
-        plane["uu"] = combine((a * a, uu), (2 * a * b, uv), (b * b, vv)), "m2/s2"
-        plane["vv"] = combine((c * c, uu), (2 * c * d, uv), (d * d, vv)), "m2/s2"
-        plane["uv"] = combine((a * c, uu), (a * d + b * c, uv), (b * d, vv)), "m2/s2"
+        # Scaled averages from pivcore 0.1 kept their noise in px, at a scale that is not known here. It stays so.
+        if first in planes and second in planes and not (calibrated and planes[first][1].startswith("px")):
+            uu, vv = planes[first][0] ** 2, planes[second][0] ** 2
+            planes[first] = np.sqrt(combine((a * a, uu), (b * b, vv))), "m/s"
+            planes[second] = np.sqrt(combine((c * c, uu), (d * d, vv))), "m/s"
+    if {"uu", "vv", "uv"} & set(planes):
+        zero = np.zeros(planes["u"][0].shape)
+        uu, vv, uv = (planes.get(name, (zero,))[0] for name in ("uu", "vv", "uv"))
+        planes["uu"] = combine((a * a, uu), (2 * a * b, uv), (b * b, vv)), "m2/s2"
+        planes["vv"] = combine((c * c, uu), (2 * c * d, uv), (d * d, vv)), "m2/s2"
+        planes["uv"] = combine((a * c, uu), (a * d + b * c, uv), (b * d, vv)), "m2/s2"
 
 
 def _covering_grid(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -228,10 +280,10 @@ def _covering_grid(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return new_x, new_y
 
 
-def _resample(plane: Plane, x: np.ndarray, y: np.ndarray, at_x: np.ndarray, at_y: np.ndarray) -> Plane:
+def _resample(planes: Planes, x: np.ndarray, y: np.ndarray, at_x: np.ndarray, at_y: np.ndarray) -> Planes:
     """Interpolate every variable from the axes `x`, `y` to the points `at_x`, `at_y`."""
     at_x, at_y = (np.nan_to_num(part, nan=1e9) for part in (at_x, at_y))  # beyond the reach of a lens model
-    valid = np.isfinite(plane["u"][0]) & np.isfinite(plane["v"][0])
+    valid = np.isfinite(planes["u"][0]) & np.isfinite(planes["v"][0])
     points = Sampler(x, y, valid).at(at_x, at_y)
 
     def moved(name: str, values: np.ndarray) -> np.ndarray:
@@ -244,7 +296,7 @@ def _resample(plane: Plane, x: np.ndarray, y: np.ndarray, at_x: np.ndarray, at_y
         smooth = own.cubic(values) if any(name in pair for pair in _VECTORS) else own.linear(values)
         return np.where(own.valid, smooth, np.nan).astype(values.dtype)
 
-    result = {name: (moved(name, values), units) for name, (values, units) in plane.items()}
+    result = {name: (moved(name, values), units) for name, (values, units) in planes.items()}
     flag = result.get("flag", (np.zeros(at_x.shape, np.uint8),))[0]
     result["flag"] = np.where(points.valid | (flag == Flag.FAILED), flag, Flag.MASKED), "1"
     return result

@@ -1,11 +1,12 @@
 import csv
 import json
+import re
 import shutil
 
 import pytest
 
 from pivcore import io
-from pivcore.campaign import reporting, run, run_campaign, station
+from pivcore.campaign import reporting, run, run_campaign, stages
 from pivcore.campaign.demo import write_campaign
 from tests.campaign.support import truncate
 
@@ -58,6 +59,16 @@ def test_manual_registration_redoes_its_station_but_no_average(campaign):
     assert io.read_dataset(campaign / "results/fields/station_045.nc")["shift_x"][0] == pytest.approx(0.001)
 
 
+def test_a_renamed_station_keeps_its_averages(campaign, finished):
+    table = campaign / "recordings.csv"
+    table.write_text(re.sub(r"(?m)^45,", "45.5,", table.read_text()))
+    assert run_campaign(campaign).computed == {"stitching": 1, "loads": 1}
+    averages = (campaign / "results/averages").glob("station_045*")
+    assert {io.read_dataset(path).attrs["station"] for path in averages} == {45.5}
+    assert float(loads(campaign)[46]["normal"]) == pytest.approx(float(loads(finished)[45]["normal"]))
+    assert run_campaign(campaign).computed == {}
+
+
 def test_a_damaged_recording_loses_nothing_else(campaign, finished, cli):
     (file,) = (campaign / "station_045/view_1/phase_1").iterdir()
     truncate(file)
@@ -72,7 +83,7 @@ def test_a_failing_station_has_no_numbers_and_no_stale_files(campaign, finished,
         raise ZeroDivisionError("no luck")
 
     with monkeypatch.context() as patch:
-        patch.setattr(station, "stitch_station", fail)
+        patch.setattr(stages, "stitch", fail)
         patch.setattr(run, "write_report", reporting.write_report)
         (campaign / "results/fields/station_045.nc").unlink()
         summary = run_campaign(campaign)
@@ -112,6 +123,8 @@ def test_images_are_checked_first_and_correlated_once(tmp_path, cli, without_rep
     edit(settings, "contour_count = 3", "contour_count = 4")
     summary = run_campaign(settings, backend="numpy")
     assert (summary.computed, summary.engine, len(summary.skipped)) == ({"loads": 1}, "", 1)
+    edit(settings, "density = ", "density = 1.1 #")
+    assert run_campaign(settings, backend="numpy").computed == {"loads": 1}
     bad.unlink()
     assert run_campaign(settings, backend="numpy").computed["averages"] == 1
     edit(settings, "[32]", "[48]")

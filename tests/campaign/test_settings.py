@@ -1,4 +1,6 @@
+import json
 import re
+import tomllib
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +11,7 @@ from hypothesis import strategies as st
 from pivcore.campaign import read_campaign
 from pivcore.campaign.sections import settings_of
 from pivcore.campaign.settings import SECTIONS
+from pivcore.campaign.toml_text import as_strict_toml
 from pivcore.geometry import naca_outline
 from pivcore.stitching import View
 
@@ -71,6 +74,7 @@ def test_a_slip_in_the_settings_is_named(tmp_path, old, new, message):
         (TABLE.replace("files", "files,mirored").replace("dat", "dat,yes"), "Did you mean 'mirrored'"),
         (TABLE.replace("files", "files,mirrored").replace("dat", "dat,maybe"), "Write yes or no"),
         (TABLE.replace("files", "files,mask").replace("dat", "dat,m.png"), r"no mask file .*m\.png"),
+        (TABLE.replace("files", "files,mask").replace("dat", "dat,campaign.toml"), "line 2: .*a mask is for images"),
     ],
 )
 def test_a_slip_in_the_table_is_named(tmp_path, table, message):
@@ -90,6 +94,42 @@ def test_files_saved_on_windows_read_the_same(tmp_path, encoding):
     assert (row.station, row.azimuth, row.x, row.y) == pytest.approx((90, 89.5, -0.475, 0.14))
     assert row.files[0].samefile(expected.recordings[0].files[0])
     assert replace(found, recordings=()) == replace(expected, recordings=())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        r'"The 6\" rotor"',
+        r'"a\tb\u00e9\\"  # it\'s "x\y"',
+        "'6\" C:\\new'",
+        '"""two "a"\\\n  lines\\n"""',
+        '"a\u2028\xa0b"',
+    ],
+)
+def test_a_title_in_valid_toml_is_read_as_toml(tmp_path, text):
+    campaign = read_campaign(write(tmp_path, f"{SETTINGS}[report]\ntitle = {text}\n"))
+    assert campaign.report.title == tomllib.loads(f"title = {text}")["title"]
+
+
+@given(st.text(st.sampled_from("\\\"'#=ntu0 \n\t\xa0é")))
+def test_any_title_survives(title):
+    assert tomllib.loads(as_strict_toml(f"title = {json.dumps(title)}")) == {"title": title}
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        (r"data\new\table.csv", r"data\new\table.csv"),
+        (r"data\\new.csv", r"data\new.csv"),
+        (r"C:\Users\a.csv", r"C:\Users\a.csv"),
+        (r"\\nas\run.csv", r"\\nas\run.csv"),
+        (r"\\\\nas\\run.csv", r"\\nas\run.csv"),
+        (r"caf\u00e9.csv", "café.csv"),
+        ("data\\", "data\\"),
+    ],
+)
+def test_a_file_name_may_have_single_or_escaped_backslashes(typed, meant):
+    assert tomllib.loads(as_strict_toml(f'title = "x"\ncompare = ["{typed}"]'))["compare"] == [meant]
 
 
 def test_optional_columns_and_an_airfoil_file(tmp_path):

@@ -97,6 +97,7 @@ def test_perturbations_are_what_moving_the_views_does():
 def test_views_that_do_not_overlap_are_named_and_not_bridged():
     stitched = stitch(record(MOUNT + 0.11) + record(MOUNT - 0.11), ROTOR)
     assert stitched.warnings.startswith("views_do_not_overlap")
+    assert stitched.warning_consequences == "views_do_not_overlap: no force"
     assert stitched.u.sel(x=0, method="nearest").isnull().all()
 
 

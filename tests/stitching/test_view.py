@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from pivcore.field import Flag, make_field
 from pivcore.stitching import CameraSettings, StitchSettings, View
+from pivcore.velocimetry import RunningStatistics
 from pivcore.velocimetry.calibration import Calibration
 
 SHAPE, DELAY = (160, 240), 1e-4
@@ -82,6 +83,25 @@ def test_a_quarter_turn_swaps_the_deviations_and_keeps_the_flags():
     placed = View(camera(rotation=90), image_shape=SHAPE).place(field)
     assert (float(placed.u_std.mean()), float(placed.v_std.mean())) == pytest.approx((10, 5))
     assert placed.flag[0, 0] == Flag.MASKED
+
+
+@pytest.mark.parametrize("rotation", [0, 90])
+def test_a_placed_average_keeps_its_uncertainty_through_an_accumulator(rotation):
+    one, statistics = np.ones((ROWS.size, COLS.size)), RunningStatistics()
+    extra = {"u_uncertainty": (0.1 * one, "px"), "v_uncertainty": (0.2 * one, "px")}
+    for _ in range(4):
+        statistics.add(make_field(COLS, ROWS, one, one, length_units="px", velocity_units="px", extra=extra))
+    placed = View(camera(rotation=rotation), image_shape=SHAPE).place(statistics.result())
+    assert (placed.u_noise.units, placed.v_noise.units) == ("m/s", "m/s")
+    np.testing.assert_allclose(placed.u_noise, 1.0 if rotation else 0.5, rtol=1e-6)
+    again = RunningStatistics.from_result(placed).result()
+    np.testing.assert_allclose(again.u_uncertainty, placed.u_uncertainty, rtol=1e-6)
+
+
+def test_noise_that_an_old_average_kept_in_px_is_not_called_metres_per_second():
+    one = np.ones((2, 2))
+    old = make_field([0, 1], [0, 1], one, one, extra={"u_noise": (0.1 * one, "px"), "v_noise": (0.1 * one, "px")})
+    assert View(CameraSettings()).place(old).u_noise.units == "px"
 
 
 def test_a_pixel_field_stored_with_y_up_is_placed_like_one_with_y_down():

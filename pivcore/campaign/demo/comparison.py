@@ -71,7 +71,7 @@ class Comparison:
     def __str__(self) -> str:
         lines = [
             f"{'':7}" + "".join(f"{name + ' force':>29}" for name in FORCES),
-            "azimuth" + f"{'exact':>11}{'recovered':>18}" * 2,
+            f"azimuth{'exact':>11}{'recovered':>18}{'exact':>11}{'recovered':>18}",
         ]
         for station, *rows in zip(self.stations, self.exact, self.recovered, self.uncertainty):
             cells = (f"{exact:11.3f}{found:8.3f} +/- {deviation:5.3f}" for exact, found, deviation in zip(*rows))

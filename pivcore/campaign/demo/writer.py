@@ -47,8 +47,10 @@ def write_campaign(
 
     Parameters
     ----------
+    folder : path
+        Where to write. It must not hold a campaign already.
     tip_speed_ratio : {2, 4.5}
-    stations : optional
+    stations : sequence of int, optional
         Some of 0, 45, 90, 130, 180, 235, 270 and 305 degrees; by default all. Each has three phases.
     vectors : bool
         Write vector files instead of images.
@@ -65,10 +67,19 @@ def write_campaign(
         How many of the pairs of each station's first recording are triggered 3 degrees late.
     look : {"rim", "dark", "bright"}
         The blade shows by its lit edge, or as a dark or a bright section.
+    clockwise : bool
+        The rotor turns clockwise, seen from above.
     mirrored : collection of int
         Stations recorded on the far side, with the rotation reversed.
+    seed : int
+        The same seed gives the same particles, noise and faults.
     progress : callable, optional
         Called with 1 after each recording.
+
+    Returns
+    -------
+    Path
+        The settings file, for `pivcore.campaign.run_campaign`.
     """
     folder, simulation = Path(folder), Simulation(tip_speed_ratio, clockwise=clockwise)
     rotor, flow = simulation.rotor, simulation.flow
