@@ -46,7 +46,8 @@ def film(rotor: Rotor, camera: Camera, azimuth: float, lates: np.ndarray, look: 
 
 def accuracy(trials: int = 24) -> None:
     print("look, pairs: outcomes | rms degrees: azimuth of a pair within its recording, of the recording, pitch")
-    for look, samples, away in (("rim", 4, 0), ("bright", 4, 0), ("dark", 16, 0), ("rim", 2, 15)):
+    cases: list[tuple[Look, int, int]] = [("rim", 4, 0), ("bright", 4, 0), ("dark", 16, 0), ("rim", 2, 15)]
+    for look, samples, away in cases:
         outcomes, errors = Counter[str](), []
         for seed in range(trials):
             rng = np.random.default_rng(seed)
@@ -65,7 +66,7 @@ def accuracy(trials: int = 24) -> None:
             if result := tracker.result():
                 mean, pitch = result[0].azimuth - result[1], result[0].pitch
                 errors.append((np.std(seen - lates, ddof=1), mean - azimuth - lates.mean(), pitch - rotor.pitch))
-        rms = np.sqrt(np.ma.masked_invalid(np.square(errors or [[np.nan] * 3])).mean(axis=0)).filled(np.nan)
+        rms = np.sqrt(np.ma.masked_invalid(np.square(errors or [(np.nan, np.nan, np.nan)])).mean(axis=0)).filled(np.nan)
         print(f"{look}{', blade elsewhere' if away else ''}, {samples}: {dict(outcomes)} | {rms.round(3)}")
 
 

@@ -75,11 +75,11 @@ def _contrasts(strip: Strip, image: np.ndarray, look: Look, extra: int) -> np.nd
     rows, cols = strip.slack[0] + extra, strip.slack[1]
     padded = np.pad(image, ((extra, extra), (0, 0)), constant_values=np.nan)
     windows = sliding_window_view(padded, (2 * rows + 1, 2 * cols + 1))[..., ::STRIDE]
-    sides = []
+    sides: list[np.ndarray] = []
     for side in (-1, 0, 1):
         at = np.rint(points + side * look.width * normals(points)).reshape(-1, SEGMENT).T
         total = sum(windows[each.imag.astype(int) + extra - rows, each.real.astype(int) - cols] for each in at)
-        sides.append(total / SEGMENT)
+        sides.append(np.asarray(total) / SEGMENT)
     return look.contrast(*sides)
 
 

@@ -68,6 +68,7 @@ def follow_blade(
     >>> import numpy as np
     >>> from skimage.draw import polygon2mask
     >>> from pivcore import Rotor
+    >>> from pivcore.blade import follow_blade
     >>> from pivcore.stitching import CameraSettings, View
     >>> rotor = Rotor(radius=0.5, chord=0.06)
     >>> view = View(CameraSettings(pixels_per_mm=2), centre=(0, 0.5), image_shape=(240, 240))

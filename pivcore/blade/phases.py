@@ -13,7 +13,7 @@ import numpy as np
 from pivcore.blade.pose import BESIDE_AZIMUTH, PLACEMENT, Pose
 from pivcore.geometry import Rotor
 
-# Empirical bounds and priors. Only their order of magnitude matters where the blade is seen well.
+# These bounds and priors are empirical. `benchmarks/image_campaigns.py` measures the forces that they lead to.
 FIT_FLOOR = 0.002  # degrees: what the edge's changing light and pixel pattern leave between recordings
 USUAL_JITTER = 0.1  # degrees rms, where it could not be measured
 TRAVERSE = 0.3  # degrees: a loose bound on a view's offset, which makes their mean zero

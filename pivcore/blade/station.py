@@ -77,6 +77,7 @@ def resolve_phases(
     --------
     >>> import numpy as np
     >>> from pivcore import Rotor, make_field
+    >>> from pivcore.blade import resolve_phases
     >>> from pivcore.stitching import CameraSettings, View
     >>> axis = np.linspace(-0.1, 0.1, 5)
     >>> field = View(CameraSettings(), centre=(-0.5, 0)).place(make_field(axis, axis, *np.ones((2, 5, 5))))

@@ -17,7 +17,7 @@ from pivcore.campaign.settings import SECTIONS, Campaign
 from pivcore.jobs.folder import Folder, make_key
 from pivcore.jobs.ledger import PRIVATE, Entry
 from pivcore.jobs.summary import Summary
-from pivcore.loads.revolution import corrected_flow, rotor_performance
+from pivcore.loads import corrected_flow, revolution_means
 from pivcore.notes import read_notes
 
 REPORT = "report.html"
@@ -100,7 +100,7 @@ def _facts(campaign: Campaign, stations: list[xr.Dataset], samples: int) -> list
         f"tip speed ratio {flow.tip_speed_ratio:.3g}.",
         f"Stations: {len(campaign.stations)}. Recordings: {len(campaign.recordings)}. Samples: {samples}.",
     ]
-    whole = rotor_performance(stations)
+    whole = revolution_means(stations)
     if math.isfinite(whole["torque"]):
         power, torque = (with_uncertainty(whole[k], whole[f"{k}_uncertainty"]) for k in ("power_coefficient", "torque"))
         facts.append(f"Whole rotor, over the revolution: power coefficient {power}, torque {torque} N m/m.")

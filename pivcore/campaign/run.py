@@ -70,6 +70,7 @@ def run_campaign(
     Examples
     --------
     >>> import tempfile
+    >>> from pivcore.campaign import run_campaign
     >>> from pivcore.campaign.demo import write_campaign
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     settings = write_campaign(folder, stations=[90], views=1, vectors=True, pixels=128, faults=False)

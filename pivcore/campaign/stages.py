@@ -16,6 +16,7 @@ from pivcore.campaign.table import REGISTRATION, Recording
 from pivcore.jobs.folder import Folder, Staged, Staging, identify, make_key
 from pivcore.jobs.ledger import Entry
 from pivcore.jobs.workers import JobContext
+from pivcore.loads import station_loads
 from pivcore.notes import Consequence, Note, note_attrs, read_notes
 from pivcore.sources.pairs import Fields, Pairs
 from pivcore.stitching import stitch
@@ -121,10 +122,9 @@ def stitch_job(campaign: Campaign, missing: Sequence[str], staging: Staging, key
 
 def loads_job(campaign: Campaign, staging: Staging, key: str, _: JobContext) -> Staged:
     """Find the loads at the one station of `campaign`."""
-    from pivcore.campaign.station import station_loads
-
     (station,) = campaign.stations
-    loads = station_loads(station, io.read_dataset(staging.root / field_name(station)), campaign)
+    stitched = io.read_dataset(staging.root / field_name(station))
+    loads = station_loads(stitched, campaign.rotor, campaign.flow, campaign.loads, station=station)
     return _stage(staging, loads_name(station), key, loads)
 
 

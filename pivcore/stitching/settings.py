@@ -92,7 +92,8 @@ class CameraSettings:
             A copy that uses the calibration.
         """
         values = {item.name: getattr(self, item.name) for item in fields(CameraSettings)}
-        return CalibratedCamera(**values | {"pixels_per_mm": None}, mapping=mapping)
+        values["pixels_per_mm"] = None
+        return CalibratedCamera(**values, mapping=mapping)
 
     def check_for_pixels(self) -> None:
         """Raise ValueError unless displacements in pixels can be turned into velocities.

@@ -51,7 +51,7 @@ def stitch(averages: Sequence[xr.Dataset], rotor: Rotor, settings: StitchSetting
 
     >>> import numpy as np
     >>> from pivcore import Rotor, make_field
-    >>> from pivcore.stitching import CameraSettings, View
+    >>> from pivcore.stitching import CameraSettings, View, stitch
     >>> axis, averages = np.linspace(-0.09, 0.09, 61), []
     >>> for x, error in ((-0.05, 0.0), (0.05, 0.002)):
     ...     z = axis + x + error + 1j * (axis[:, None] - 0.05)

@@ -41,6 +41,7 @@ class View:
 
     >>> import numpy as np
     >>> from pivcore import make_field
+    >>> from pivcore.stitching import CameraSettings, View
     >>> view = View(CameraSettings(pixels_per_mm=10, pulse_delay=1e-4), centre=(-0.5, 0.1), image_shape=(101, 101))
     >>> np.round(view.to_turbine(100, 50), 3).tolist()
     [-0.495, 0.1]
