@@ -13,12 +13,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from pivcore.blade.follow import pair_variables, stray_notes
 from pivcore.blade.mask import fill_convex
-from pivcore.blade.strip import Scene
-from pivcore.blade.track import BladeTracker, Sighting
+from pivcore.blade.pose import MeasuredBlade
+from pivcore.blade.strip import RotorInImage
+from pivcore.blade.track import SURVEYED, BladeTracker, Sighting
 from pivcore.blade.turn import turn_field
 from pivcore.field import Flag
-from pivcore.notes import Consequence, Note, note_attrs
+from pivcore.notes import Note, note_attrs
 from pivcore.stitching import View
 from pivcore.velocimetry.background import PairMinimum
 from pivcore.velocimetry.engine import without_minimum
@@ -31,11 +33,9 @@ if TYPE_CHECKING:
     from pivcore.sources.pairs import Pair, Pairs
     from pivcore.velocimetry import Engine
 
-SURVEYED = 12  # pairs, spread over the recording
 KEPT_BYTES = 200e6  # of surveyed frames stay in memory; the others are read again
 LOCKING_BINS = 20
 LOCKING_VECTORS = 2e4  # of each field, about, go into the histogram of peak locking
-NAMED_STRAYS = 5  # in a warning
 
 
 class _Survey:
@@ -105,7 +105,7 @@ def average_images(
     camera.check_for_pixels()
     view = View(camera, (recording.x, recording.y), pairs.shape, recording.mirrored)
     sweep = float(np.degrees(rotor.angular_speed(campaign.flow) * (camera.pulse_delay or 0)))
-    scene = Scene(rotor, view.to_pixel, pairs.shape, recording.azimuth, sweep)
+    scene = RotorInImage(rotor, view.to_pixel, pairs.shape, recording.azimuth, sweep)
     tracker = BladeTracker(scene, campaign.blade) if campaign.blade.find else None
     survey = _Survey(pairs, tracker, campaign.piv.subtract_minimum)
     lacks_minimum = campaign.piv.subtract_minimum and survey.background is None
@@ -145,43 +145,19 @@ def average_images(
 
     average = view.place(mean.result()).assign(
         peak_locking=("fraction", fractions, {"units": "1"}),
-        pair_azimuth=("pair", [each.azimuth for each in sightings.values()], {"units": "degree"}),
-        pair_pitch=("pair", [each.pitch for each in sightings.values()], {"units": "degree"}),
-        pair_used=("pair", np.array([name not in pairs.skipped for name in sightings], np.uint8), {"units": "1"}),
+        **pair_variables(sightings, [name not in pairs.skipped for name in sightings]),
     )
     average = average.assign_coords(
         fraction=("fraction", (np.arange(LOCKING_BINS) + 0.5) / LOCKING_BINS - 0.5, {"units": "px"}),
         pair_name=("pair", list(sightings), {"units": "1"}),
     )
-    strays = [f"{name} ({each.stray})" for name, each in sightings.items() if each.stray]
-    notes = [_stray_note(strays, len(sightings), recording.label)] if strays else []
+    notes = stray_notes(sightings, recording.label)
     if lacks_minimum:
         message = (
             f"{recording.label} has under {FEWEST_FOR_MINIMUM} pairs, so their minimum still holds "
             "particles and was not subtracted. Record more, or turn subtract_minimum off in [piv]."
         )
         notes.append(Note("no-minimum", message))
-    return average.assign_attrs(samples=mean.samples, strays=len(strays), **note_attrs(notes), **_blade_attrs(tracker))
-
-
-def _stray_note(strays: list[str], pairs: int, label: str) -> Note:
-    named = "; ".join(strays[:NAMED_STRAYS])
-    if len(strays) > NAMED_STRAYS:
-        named += "; and more, see pair_used"
-    return Note(
-        "stray-triggers",
-        f"{len(strays)} of {pairs} pairs of {label} are left out: {named}. "
-        "If this is common, check the trigger, or raise stray_limit in [blade].",
-        Consequence.DATA_LEFT_OUT,
-    )
-
-
-def _blade_attrs(tracker: BladeTracker | None) -> dict[str, Any]:
-    result = tracker.result() if tracker else None
-    attrs: dict[str, Any] = {"blade_found": int(result is not None), "jitter": np.nan}
-    if result:
-        pose, attrs["blade_turned"], attrs["jitter"] = result
-        attrs |= {"blade_pose": pose.values, "blade_pose_precision": pose.precision.ravel()}
-    if tracker:
-        attrs |= {"blade_state": tracker.state, "blade_note": tracker.reason}
-    return attrs
+    strays = sum(1 for each in sightings.values() if each.stray)
+    blade = tracker.measured() if tracker else MeasuredBlade()
+    return average.assign_attrs(samples=mean.samples, strays=strays, **note_attrs(notes), **blade.to_attrs())

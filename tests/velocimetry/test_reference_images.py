@@ -31,8 +31,8 @@ def analyse(shared, backend):
     return run
 
 
-def test_every_case_beats_the_best_open_code_with_honest_uncertainty(backend):
-    if backend == "cuda" and not pivcore.velocimetry.devices():
+def test_every_case_beats_the_best_open_code_with_honest_uncertainty(backend, pytestconfig):
+    if backend == "cuda" and not pytestconfig.getoption("gpu"):
         pytest.skip("too slow for the emulated GPU")
     ratios = {}
     for name, case in cases.CASES.items():
