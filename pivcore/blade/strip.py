@@ -43,9 +43,6 @@ class RotorInImage:
         return scale if scale > 0 else CELLS_PER_CHORD / self.rotor.chord  # a lens model gives NaN far out of view
 
 
-Scene = RotorInImage
-
-
 def _even_outline(rotor: Rotor, spacing: float) -> np.ndarray:
     """Return evenly spaced points, counter-clockwise, as forward + i outward in m from the mount point."""
     x, y = rotor.chord * (rotor.section() - (rotor.mount, 0)).T
