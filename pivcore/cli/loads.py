@@ -150,7 +150,7 @@ def command(**options: Any) -> None:
     if whole or given.plot:
         result["pressure"] = loads.pressure_field(field, outlines, **fluid)
         result["vorticity"] = loads.vorticity(field).transpose(*result.pressure.dims)
-    if whole:
+    if given.output and whole:
         io.write_dataset(result, given.output)
     elif given.output:
         io.write_table(given.output, force_table(result))

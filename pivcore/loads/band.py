@@ -23,7 +23,7 @@ from pivcore.loads.surroundings import Surroundings
 PSI, PHI = 0, 1
 KNOTS_PER_CHORD, MOST_KNOTS = 12, 60  # the second is along a side, and bounds the cost
 SPARE_KNOTS = 3  # free knots between body and edge, below which finer knots are tried
-# Allowances for errors that the data do not show. They are estimates of a usual PIV set-up, not measurements. They
+# Allowances for errors that the data do not show. They are empirical, with no published source. They
 # only shape the band: exact data give the same force with any of them, and the budget does not contain them.
 MISPLACEMENT = 0.03  # cells: the error that is allowed for in where a vector belongs
 REPEATABILITY = 0.003  # of the typical speed: recordings differ this much, smoothly, over half a chord

@@ -16,7 +16,7 @@ from pivcore.loads.surroundings import Surroundings
 
 VERTICES = 720
 MAD_TO_DEVIATION = 1.4826  # standard deviation over median absolute deviation, of a normal variable
-# The rest are choices, not fits. They place and sift the contours, which exact data would not tell apart.
+# The rest are empirical. They place and sift the contours, which exact data would not tell apart.
 OUTLIER_DEVIATIONS = 3
 LEAST_DEVIATION = 0.01  # of the force, so that contours which all agree lose none of their number
 MOST_AVOIDANCE = 10  # how much more a noisy patch may repel the contours than a usual one

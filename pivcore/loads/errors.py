@@ -15,7 +15,7 @@ from pivcore.loads.surroundings import Surroundings
 
 GAUGE = 2.5  # cells: wider than the overlap of interrogation windows, narrower than the band
 MEDIAN_OF_SQUARE = 0.455  # of a standard normal variable
-# Choices, not fits:
+# Empirical values, with no derivation or published source:
 CLEAR_SHARE = 0.95  # of the gauge's weight lies on measured vectors where its reading counts
 NOISY_PATCH = 10  # times the usual noise density, beyond which a patch is gauged on its own
 WIDTH_DECAY = 0.2  # how fast a gap's width is forgotten with the distance from its deepest node

@@ -27,7 +27,7 @@ from pivcore.notes import Note, note_attrs
 
 TERMS = ("convection", "time", "turbulence", "viscous", "body")
 LEAST_REACH = 24  # cells, so that the band round a small body still has knots to shape
-# When to warn. These are choices, not fits.
+# When to warn. These limits are empirical.
 SPREAD_LIMIT = 0.1  # of the force
 LEAST_COEFFICIENT = 0.05  # the spread of a smaller force is judged against this one
 NOISE_DEVIATIONS = 3  # of a disagreement, that noise is allowed to explain

@@ -7,7 +7,6 @@ import xarray as xr
 
 from pivcore.geometry import Flow, Rotor
 from pivcore.loads.budget import SOURCES
-from pivcore.loads.corrections import corrected_flow  # noqa: F401
 from pivcore.notes import read_notes
 
 COMPONENTS = ("normal", "tangential")
@@ -99,6 +98,3 @@ def revolution_means(results: Sequence[xr.Dataset]) -> dict[str, float]:
             uncertainty = np.hypot(np.linalg.norm(shares(azimuths) * errors), (even - odd) / 2)
         figures |= {name: float(mean), f"{name}_uncertainty": float(uncertainty)}
     return figures
-
-
-rotor_performance = revolution_means

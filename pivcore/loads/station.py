@@ -20,7 +20,7 @@ from pivcore.loads.surroundings import inertial_surroundings
 from pivcore.notes import Consequence, Note, note_attrs, read_notes
 from pivcore.stitching import perturbations
 
-# These limits are choices, not fits.
+# These limits are empirical, unless a source is given.
 MOST_FILLED = 0.5  # of the band's weight; beyond it the force would rest more on the filling than on the data
 COMPLETE = 0.95  # of the fullest phase's vectors; the force is also tried without a phase that has fewer
 FARTHEST_PHASE = 1.0  # degrees from the station without a warning: the usual step between phases

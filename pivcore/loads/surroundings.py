@@ -11,7 +11,7 @@ from pivcore.loads.gaps import bridge, enclosed, nearest
 from pivcore.loads.planes import NoRoomError, Planes, area_and_centre, chord_of
 from pivcore.loads.stencil import Stencil
 
-# Choices, not fits:
+# Empirical values, with no derivation or published source:
 WIDEST_BRIDGE = 1.5  # chords; a wider gap counts as the edge of the data
 ALWAYS_BRIDGED = 6  # cells, however small the body
 STRAY_SHARE = 0.3  # a vector is a stray if no more than this share of the 5 x 5 round it is measured
