@@ -203,6 +203,3 @@ def share_processes(gpus: int, workers: int | None, heavy_jobs: int) -> list[int
     total = workers or PROCESSES_PER_GPU * gpus or 1
     total = min(total, heavy_jobs) if heavy_jobs else total
     return list(Counter(at % max(gpus, 1) for at in range(total)).values())
-
-
-Bench = JobContext  # until campaign/stages.py has switched
