@@ -35,6 +35,8 @@ _UNSTATED = {
     "recording_failed": Consequence.DATA_LEFT_OUT,
     "skipped": Consequence.DATA_LEFT_OUT,
     "stray-triggers": Consequence.DATA_LEFT_OUT,
+    "stray-recording": Consequence.DATA_LEFT_OUT,
+    "view_empty": Consequence.DATA_LEFT_OUT,
 }
 
 

@@ -20,7 +20,7 @@ MAY_IMPORT = {part: set() for part in FOUNDATIONS} | {
     "velocimetry": {"kernels"},
     "blade": {"geometry"},
     "stitching": {"geometry", "blade"},
-    "loads": {"geometry"},
+    "loads": {"geometry", "stitching"},
     "models": {"geometry"},
     "rig": {"geometry"},
     "io": {"geometry"},
