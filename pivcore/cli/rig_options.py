@@ -34,7 +34,8 @@ def options(*decorators: Callable) -> Callable:
 
 
 def column(name: str, text: str, **settings: Any) -> Callable:
-    return click.option(name, help=text, **{"metavar": "COLUMN"} | settings)
+    settings.setdefault("metavar", "COLUMN")
+    return click.option(name, help=text, **settings)
 
 
 def number(name: str, metavar: str, text: str, kind: Any = POSITIVE, **settings: Any) -> Callable:

@@ -184,7 +184,8 @@ def beddoes_leishman(
     else:
         lagged = effective - zero + impulsive / slope
         lagged -= _deficit(_turn(lagged), travel, model.pressure_lag)
-        critical = model.critical_lift * np.where(lagged > 0, peak_up, peak_down) / slope
+        peak = np.asarray(np.where(lagged > 0, peak_up, peak_down))
+        critical = model.critical_lift * peak / slope
         excess = abs(lagged) - (critical if model.onset == "lift" else np.radians(model.nose_angle or 0))
     clock = _clock(excess, travel)
     passage = np.minimum(clock / model.vortex_travel, 1)

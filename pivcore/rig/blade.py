@@ -149,7 +149,8 @@ def blade_loads(
     others = centres + np.arange(rotor.blades)[:, None] * 360 / rotor.blades
     for name, matrices in zip(("torque", "drag", "lateral"), _to_whole_rotor(rotor, others)):
         matrix = matrices[:, 0]
-        blade = Average(grid.shape, sum(m * load.sums for m, load in zip(matrix, loads)), loads[0].counts)
+        sums = np.asarray(sum(weight * load.sums for weight, load in zip(matrix, loads)))
+        blade = Average(grid.shape, sums, loads[0].counts)
         total = periodic_interp(others, centres, blade.mean).sum(axis=0)
         scatter = np.linalg.norm(periodic_interp(others, centres, blade.uncertainty), axis=0)
         sensitivity = np.einsum("lka,lt->at", matrices, weights)
