@@ -49,7 +49,7 @@ def test_every_part_has_a_rule():
     assert parts - {"__init__", "__main__"} == set(MAY_IMPORT)
 
 
-@pytest.mark.parametrize("part", MAY_IMPORT)
+@pytest.mark.parametrize("part", sorted(MAY_IMPORT))
 def test_import_directions(part):
     ours = {name.split(".")[1] for name in imported(part) if name.startswith("pivcore.")}
     foundations = set() if part in FOUNDATIONS else FOUNDATIONS
