@@ -34,6 +34,7 @@ def make_field(
     u: ArrayLike,
     v: ArrayLike,
     *,
+    w: ArrayLike | None = None,
     flag: ArrayLike | None = None,
     length_units: str = "m",
     velocity_units: str = "m/s",
@@ -47,6 +48,8 @@ def make_field(
         Coordinates, ascending or descending.
     u, v : array, shape (ny, nx)
         Components along +x and +y; NaN where missing.
+    w : array, shape (ny, nx), optional
+        The component out of the plane, in the units of `u`. It is NaN wherever the vector is missing.
     flag : array, shape (ny, nx), optional
         `Flag` values. A vector that is not finite becomes failed unless it is masked, and a masked or
         failed one becomes NaN.
@@ -58,7 +61,7 @@ def make_field(
     Returns
     -------
     xarray.Dataset
-        ``u``, ``v``, ``flag`` and the extra variables on (y, x), each with a ``units`` attribute.
+        ``u``, ``v``, ``w`` if given, ``flag`` and the extra variables on (y, x), each with a ``units`` attribute.
 
     Examples
     --------
@@ -75,6 +78,13 @@ def make_field(
             f"u {u.shape} and v {v.shape} do not fit x {x.shape} and y {y.shape}. "
             "Give 1D coordinates and components of shape (len(y), len(x))."
         )
+    components = {"u": u, "v": v}
+    if w is not None:
+        components["w"] = np.asarray(w)
+        if components["w"].shape != u.shape:
+            raise ValueError(f"w {components['w'].shape} does not fit u {u.shape}. Give components of one shape.")
+        if "w" in (extra or {}):
+            raise ValueError("w is given twice, by itself and among the extra variables. Leave one out.")
     flags = np.zeros(u.shape, np.uint8) if flag is None else np.array(flag, np.uint8)
     flags[~(np.isfinite(u) & np.isfinite(v)) & (flags != Flag.MASKED)] = Flag.FAILED
     missing = flags >= Flag.MASKED
@@ -86,8 +96,10 @@ def make_field(
     }
     field = xr.Dataset(
         {
-            "u": (plane, np.where(missing, np.nan, u), {"units": velocity_units}),
-            "v": (plane, np.where(missing, np.nan, v), {"units": velocity_units}),
+            **{
+                name: (plane, np.where(missing, np.nan, values), {"units": velocity_units})
+                for name, values in components.items()
+            },
             "flag": (plane, flags, flag_attrs),
             **{name: (plane, np.asarray(values), {"units": units}) for name, (values, units) in (extra or {}).items()},
         },

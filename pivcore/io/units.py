@@ -88,3 +88,9 @@ def conversion(unit: str, wanted: str) -> float | None:
         if have and want:
             return have / want
     return None
+
+
+def square_root(unit: str) -> str | None:
+    """The unit of velocity whose square is `unit`, as in ``(mm/s)^2`` or ``m²/s²``; None if there is none."""
+    root = re.sub(r"(\^|\*\*)?[2²]", "", unit)
+    return spelling(root) if root != unit and base_unit(root) else None

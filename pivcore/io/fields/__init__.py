@@ -61,7 +61,7 @@ def load_fields(path: Path, length_units: str | None = None, velocity_units: str
             add_assumption(field, f"it holds standard deviations: {evidence}")
         if field.content == DEVIATION:
             field = fields[index] = field.assign(
-                {name: field[name].copy(data=abs(field[name].values)) for name in "uv"}
+                {name: field[name].copy(data=abs(field[name].values)) for name in "uvw" if name in field}
             )
             message = f"{path.name} holds standard deviations, not velocities. Use the file of the mean."
             field.attrs.update(note_attrs([*read_notes(field), Note("deviation", message)]))

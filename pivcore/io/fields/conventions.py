@@ -14,6 +14,7 @@ from pivcore.io.units import base_unit, spelling
 
 UNKNOWN = "unknown"
 DEVIATION = "standard deviation"
+_OWN_VELOCITIES = [f"{name}_{kind}" for name in "uvw" for kind in ("unfiltered", "noise")]
 
 
 def squared(unit: str) -> str:
@@ -43,14 +44,15 @@ def as_stored(
     """A field in the `units` of length and velocity that its file has, from arrays named by their roles."""
     length, velocity = (spelling(unit) or UNKNOWN for unit in units)
     if "u" not in values:
-        values = {"u": values["u_std"], "v": values["v_std"]}
+        values = {name: values[f"{name}_std"] for name in "uvw" if f"{name}_std" in values}
         attrs["content"] = DEVIATION
     missing = ~np.isfinite(values["u"] + values["v"]) | (False if flag is None else flag > 1)
     extra: dict[str, tuple[Any, str]] = {
         role: (np.where(missing, np.nan, values[role]), squared(velocity) if role in STRESSES else velocity)
         for role in (*VELOCITIES, *STRESSES)
-        if role in values and role not in ("u", "v") and (role != "w" or np.nan_to_num(values[role]).any())
+        if role in values and role not in ("u", "v", "w")
     }
+    is_planar = "w" not in values or not np.nan_to_num(values["w"]).any()  # planar exports fill w with zeros
     if "count" in values:
         extra["count"] = values["count"], "1"
     field = make_field(
@@ -58,6 +60,7 @@ def as_stored(
         evened(y),
         values["u"],
         values["v"],
+        w=None if is_planar else values["w"],
         flag=flag,
         length_units=length,
         velocity_units=velocity,
@@ -68,9 +71,9 @@ def as_stored(
 
 
 def turn_y_over(field: xr.Dataset, origin: float = 0.0) -> xr.Dataset:
-    """The same flow along the opposite axis, ``origin - y``."""
+    """The same flow along the opposite axis, ``origin - y``. The axis of w stays as it is."""
     field = field.isel(y=slice(None, None, -1))
-    signed = ["uv", "v_unfiltered"]
+    signed = ["uv", "vw", "v_unfiltered"]
     if field.attrs.get("content") != DEVIATION:
         signed.append("v")
     field = field.assign({name: field[name].copy(data=0 - field[name].values) for name in signed if name in field})
@@ -103,7 +106,7 @@ def standardise(path: Path, field: xr.Dataset, length_units: str | None, velocit
     if (length, scale) != (stored[0], 1.0):
         field = field.assign_coords({axis: (axis, field[axis].values * scale, {"units": length}) for axis in "xy"})
     if (velocity, speed) != (stored[1], 1.0):
-        for name in {*VELOCITIES, *STRESSES, "u_unfiltered", "v_unfiltered"} & set(field.data_vars):
+        for name in {*VELOCITIES, *STRESSES, *_OWN_VELOCITIES} & set(field.data_vars):
             factor, unit = (speed**2, squared(velocity)) if name in STRESSES else (speed, velocity)
             field[name] = field[name].dims, field[name].values * factor, {"units": unit}
     if length == "m" and field.attrs["y_axis"] == "down":

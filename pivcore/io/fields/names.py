@@ -8,7 +8,8 @@ from pivcore.io.units import base_unit, spelling
 _MEAN = "(mean|avg|average|averaged)?"
 _DEVIATION = "(std|stdev|stddev|standarddeviation|rms|sigma)"
 _UNCERTAINTY = "(uncertainty|unc)"
-_STRESS = "(reynoldsstress|restress|reystress|rs|covar|covariance)"
+_STRESS_AXES = {"uu": "xx", "vv": "yy", "uv": "xy", "ww": "zz", "uw": "xz", "vw": "yz"}
+_STRESS = "(uprime2mean|reynoldsstress|restress|reystress|rs|covar|covariance)"
 
 
 def _component(letter: str, axis: str) -> dict[str, str]:
@@ -27,7 +28,8 @@ _ROLES = {
     **_component("v", "y"),
     **_component("w", "z"),
     **{
-        pair: f"{_STRESS}?({pair}|r{axes})|{_STRESS}{axes}" for pair, axes in (("uu", "xx"), ("vv", "yy"), ("uv", "xy"))
+        pair: f"{_MEAN}{_STRESS}?({pair}|{pair[::-1]}|r{axes}){_MEAN}|{_STRESS}r?({axes}|{axes[::-1]})"
+        for pair, axes in _STRESS_AXES.items()
     },
     "count": "count|n|numberofvectors",
     "time": "t|time",
@@ -40,7 +42,7 @@ _ROLES = {
     "mask": "mask",
 }
 VELOCITIES = tuple(role for role in _ROLES if re.fullmatch("[uvw](_.+)?", role))
-STRESSES = ("uu", "vv", "uv")
+STRESSES = tuple(_STRESS_AXES)
 
 _BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(([^()\[\]]*)\)")
 _SUFFIX = re.compile(r"(.+?)[\s_]+(\S+)")

@@ -10,12 +10,12 @@ import xarray as xr
 from pivcore.io.cells import is_number
 from pivcore.io.fields import dialects, own, tecplot
 from pivcore.io.fields.grid import find_grid, split_repeats
-from pivcore.io.fields.names import VELOCITIES, find_roles
+from pivcore.io.fields.names import STRESSES, VELOCITIES, find_roles
 from pivcore.io.files import FileError, check_grid
 from pivcore.io.layout import Layout, find_layout
 from pivcore.io.tables import Table, parse_table
 from pivcore.io.text import read_text
-from pivcore.io.units import conversion
+from pivcore.io.units import conversion, square_root
 
 _HEAD = 2**16
 _FLAGS = ("status", "valid", "mask", "flag", "type", "chc", "missing")
@@ -32,7 +32,8 @@ def _davis_table(path: Path, text: str, match: re.Match) -> Table:
         raise FileError(f"{path} has a DaVis header and no vectors under it. Copy or export it again.")
     if "x" not in find_roles(words):  # up to DaVis 8: a description and a unit for x, for y and for the vectors
         units = [word.strip("[]") for word in re.findall(r'"([^"]*)"', match[4])[1::2]] or ["", "", ""]
-        names = "xyzuvw" if layout.width >= 6 else "xyuv"
+        stereo = layout.width == 5 and "3d" in match[1].lower()
+        names = "xyzuvw" if layout.width >= 6 else "xyuvw" if stereo else "xyuv"
         words = [f"{name} [{units[0] if name in 'xyz' else units[-1]}]" for name in names]
     headings = (words + [""] * layout.width)[: layout.width]
     return parse_table(path, text, layout=Layout(layout.separator, headings, above + layout.start, layout.width))
@@ -111,6 +112,8 @@ def _fields(path: Path, header: str, table: Table, attrs: dict | None) -> list[x
     length, velocity = roles["x"][1], roles["u" if "u" in roles else "u_std"][1]
     for role, (_, unit) in roles.items():
         wanted = length if role == "y" else velocity if role in VELOCITIES else ""
+        if role in STRESSES and attrs is None and (root := square_root(unit)):
+            columns[role] = columns[role] * (conversion(root, velocity) or 1.0) ** 2
         if unit and wanted and attrs is None:
             factor = conversion(unit, wanted)
             if factor is None:
