@@ -6,6 +6,7 @@ from pathlib import Path
 
 import click
 
+from pivcore.cli.inputs import columns_option, named_files, spacing_option
 from pivcore.cli.outputs import check_outputs
 
 FORMATS = ("nc", "dat", "csv", "mat", "vtk", "tif")
@@ -47,6 +48,8 @@ def _identity(path: Path | str) -> tuple[int, int] | None:
     "--length-units", metavar="UNIT", help="Unit of x and y in the input, such as mm, where it has none or a wrong one."
 )
 @click.option("--velocity-units", metavar="UNIT", help="Unit of u and v in the input, such as m/s.")
+@columns_option
+@spacing_option
 @click.option("--force", is_flag=True, help="Overwrite files that exist.")
 def command(
     files: tuple[Path, ...],
@@ -57,6 +60,8 @@ def command(
     deviation: Path | None,
     length_units: str | None,
     velocity_units: str | None,
+    columns: str | None,
+    spacing: float | None,
     force: bool,
 ) -> None:
     """Convert vector fields or images to another format.
@@ -69,7 +74,6 @@ def command(
     pivcore convert run1/ run2/*.vec --to csv -o exports
     pivcore convert movie.cine --to tif --split -o frames
     """
-    from pivcore.cli.inputs import named_files
     from pivcore.io import pair_deviations
     from pivcore.io.convert import convert_field, convert_image, is_image
     from pivcore.io.fields.conventions import check_units
@@ -112,7 +116,7 @@ def command(
     for (source, spread), target in zip(pairs, targets):
         try:
             remarks = []
-            if is_image(source):
+            if is_image(source, columns, spacing):
                 written = convert_image(source, target, index=index, split=split, check=check)
             else:
                 written, field = convert_field(
@@ -124,6 +128,8 @@ def command(
                     deviation=spread,
                     length_units=length_units,
                     velocity_units=velocity_units,
+                    columns=columns,
+                    spacing=spacing,
                 )
                 remarks = field.attrs.get("assumed", "").splitlines()
         except (ValueError, OSError) as error:

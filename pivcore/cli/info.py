@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from pivcore import __version__
+from pivcore.cli.inputs import columns_option, named_files, spacing_option
 
 _LIBRARIES = ("numpy", "scipy", "numba", "xarray", "h5py", "tifffile", "imagecodecs", "matplotlib", "dask")
 
@@ -36,22 +37,25 @@ def _show(title: str, facts: list[tuple[str, str]]) -> None:
 
 @click.command()
 @click.argument("files", nargs=-1, type=click.Path(path_type=Path))
-def command(files: tuple[Path, ...]) -> None:
+@columns_option
+@spacing_option
+def command(files: tuple[Path, ...], columns: str | None, spacing: float | None) -> None:
     """Describe images and vector fields, or this installation.
 
     For each of FILES (names, folders or patterns): its format, size, range of values, and what had to be
     assumed about units and axes.
     Without FILES: versions, back ends and GPUs.
     """
+    if not files and (columns or spacing is not None):
+        raise click.UsageError("--columns and --spacing go with a vector file. Name one.")
     if not files:
         return _show(f"pivcore {__version__}", _installation())
-    from pivcore.cli.inputs import named_files
     from pivcore.io.facts import file_facts
 
     paths, failures = named_files(files, ["images", "vectors"]), 0
     for path in paths:
         try:
-            _show(str(path), file_facts(path))
+            _show(str(path), file_facts(path, columns, spacing))
         except (ValueError, OSError) as error:
             if len(paths) == 1:
                 raise

@@ -7,19 +7,58 @@ from pathlib import Path
 import numpy as np
 
 from pivcore.geometry.airfoil import NACA_NAME, naca_outline
-from pivcore.io.text import read_text
+from pivcore.io.blocks import complete_columns, leading_numbers, read_block, without_remark
+from pivcore.io.cells import is_number
+from pivcore.io.files import split_part
+from pivcore.io.layout import find_layout, split_heading
+from pivcore.io.tables import parse_table
+from pivcore.io.workbooks import table_text
 
 
-def numbers_in(line: str) -> list[float] | None:
-    """Return the values on a line that holds only numbers (and perhaps a comment), or else None."""
-    line = re.split(r"[!#%]", line)[0].strip()
-    if re.search(r"[;\s]", line) and "." not in line and not re.search(r",\s", line):
-        line = line.replace(",", ".")  # decimal commas
-    cells = re.split(r"\s*[,;]\s*|\s+", re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", line))
-    try:
-        return [float(cell or "nan") for cell in cells] if cells[0] else None
-    except ValueError:
-        return None
+def _coordinate_columns(headings: list[str]) -> list[int]:
+    """The positions of x and y, which some call z; empty unless the headings name both."""
+    names = [re.sub(r"(/|_over_|_)?c$", "", split_heading(heading)[0]) for heading in headings]
+    across = next((name for name in "yz" if name in names), None)
+    return [names.index("x"), names.index(across)] if "x" in names and across else []
+
+
+def _is_title(line: str) -> bool:
+    """Whether a line above the coordinates is none of them: a name such as ``63-412 mod``, or the limits for MSES."""
+    words = [word for word in re.split(r'[\s;|,"]+', without_remark(line)) if word]
+    if re.match(r'("")?[,;\t]', line) and len(words) == 1 and is_number(words[0]):
+        return False  # a row that lacks its x
+    return sum(map(is_number, words[:2])) < 2 or (len(line.split()) == len(words) > 3 and all(map(is_number, words)))
+
+
+def _read_points(name: str | PathLike[str]) -> np.ndarray:
+    path, sheet = split_part(name)
+    text = table_text(path, sheet)
+    lines = text.split("\n")
+    layout = find_layout(lines, lambda cells: len(_coordinate_columns(cells)))
+    columns = _coordinate_columns(layout.headings) if layout else []
+    start = (
+        layout.start if layout and columns else next((k for k, line in enumerate(lines) if not _is_title(line)), None)
+    )
+    # Text between the rows, such as "lower side", has no number in it.
+    rows = [
+        (number, line)
+        for number, line in enumerate(lines, 1)
+        if start is not None
+        and number > start
+        and (leading_numbers(line) or (columns and re.search(r"\d[.,]\d", without_remark(line))))
+    ]
+    if not rows:
+        return np.empty((0, 2))
+    if layout and columns:
+        kept = dict(rows)
+        text = "\n".join(
+            line if number <= layout.start else without_remark(kept.get(number, ""))
+            for number, line in enumerate(lines, 1)
+        )
+        table = parse_table(path, text, layout=layout)
+    else:
+        table = read_block(path, rows)
+    return complete_columns(table, columns or [0, 1]) if len(table.names) > 1 else np.empty((0, 2))
 
 
 def read_airfoil(path: str | PathLike[str]) -> np.ndarray:
@@ -37,16 +76,9 @@ def read_airfoil(path: str | PathLike[str]) -> np.ndarray:
         Coordinates in other units (percent, mm) are scaled to a chord of 1.
     """
     cure = "Give a Selig or Lednicer file, or two columns of x and y that run once round the section."
-    rows: list[list[float]] = []
-    for number, line in enumerate(read_text(path).splitlines(), 1):
-        values = numbers_in(line)
-        if values is not None and len(values) in (2, 3) and np.isfinite(values).all():
-            rows.append(values[:2])
-        elif rows and re.match(r"\s*[-+.\d]", line):
-            raise ValueError(f"{path}, line {number}: {line.strip()[:40]!r} is not a pair of coordinates. {cure}")
-    if len(rows) < 5:
-        raise ValueError(f"{path} holds {len(rows)} coordinate pairs, too few for an airfoil. {cure}")
-    points = np.array(rows)
+    points = _read_points(path)
+    if len(points) < 5:
+        raise ValueError(f"{path} holds {len(points)} coordinate pairs, too few for an airfoil. {cure}")
     counts = points[0]
     if counts.min() >= 2 and np.all(counts == counts.round()) and counts[0] != points[-1, 0]:  # Lednicer
         upper, lower = counts.astype(int)
@@ -82,7 +114,7 @@ def airfoil_by_name(name: str, folder: str | PathLike[str] = ".") -> str | np.nd
         A NACA name as it was given, or the file's coordinates in chords.
     """
     path = Path(folder) / Path(name).expanduser()
-    if path.is_file():
+    if split_part(path)[0].is_file():
         return read_airfoil(path)
     if NACA_NAME.fullmatch(name):
         return name

@@ -6,28 +6,38 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from pivcore.io.arrays import HDF5_MAGIC
+from pivcore.io.davis_sets import set_vector_files
 from pivcore.io.fields import load_fields, planes, read_field
 from pivcore.io.fields.deviation import same_grid
 from pivcore.io.fields.export import write_field
 from pivcore.io.fields.names import find_roles
-from pivcore.io.files import VERSION_MARK, FileError, atomic_write, first_bytes, parsing
-from pivcore.io.images import image_format, open_stack, split_dataset
+from pivcore.io.files import VERSION_MARK, FileError, atomic_write, first_bytes, parsing, split_part
+from pivcore.io.images import image_format, open_stack
 
 TIFF_SUFFIXES = (".tif", ".tiff")
 
 
-def is_image(name: Path) -> bool:
-    """Whether a file holds images. HDF5 may hold either kind, and has vectors if it has a ``u``."""
-    path, inside = split_dataset(name)
-    head = first_bytes(path)
-    if inside or not head.startswith(HDF5_MAGIC):
-        return image_format(head) is not None
+def is_image(name: Path, columns: str | None = None, spacing: float | None = None) -> bool:
+    """Whether a file holds images. HDF5 may hold either kind, and has vectors if it has a ``u``.
+
+    Whoever gives `columns` or a `spacing` means vectors, and their reader refuses an image.
+    """
+    if columns or spacing is not None:
+        return False
+    path, inside = split_part(name)
+    kind = image_format(first_bytes(path), path)
+    if kind == "DaVis set":
+        return not set_vector_files(path)
+    if kind != "HDF5":
+        return kind is not None
     import h5py
 
     names: list[str] = []
     with parsing(path, "HDF5 file"), h5py.File(path, "r") as file:
-        file.visit(lambda name: names.append(name.rpartition("/")[2]))
+        root = file.get(inside or "/", file)
+        if not isinstance(root, h5py.Group):
+            return True
+        root.visit(lambda name: names.append(name.rpartition("/")[2]))
         return "u" not in find_roles(names) and "format_version" not in file.attrs
 
 
@@ -86,14 +96,22 @@ def convert_field(
     deviation: Path | None,
     length_units: str | None,
     velocity_units: str | None,
+    columns: str | None = None,
+    spacing: float | None = None,
 ) -> tuple[list[Path], xr.Dataset]:
     """Write the fields of `source`; returns the files written and the first field."""
     if index is None and deviation is None:
-        fields = load_fields(source, length_units, velocity_units)
+        fields = load_fields(source, length_units, velocity_units, columns, spacing)
     else:
         fields = [
             read_field(
-                source, index=index, deviation=deviation, length_units=length_units, velocity_units=velocity_units
+                source,
+                index=index,
+                deviation=deviation,
+                length_units=length_units,
+                velocity_units=velocity_units,
+                columns=columns,
+                spacing=spacing,
             )
         ]
     if target.suffix.lower() in TIFF_SUFFIXES:

@@ -37,7 +37,7 @@ def _image(path: Path) -> Facts:
     frames = "1 frame" if stack.count == 1 else f"{stack.count} frames"
     counts = f"{frame.min():g} to {frame.max():g}, mean {frame.mean():.5g}"
     facts = [
-        ("format", f"{stack.format} image"),
+        ("format", stack.format if stack.format == "video" else f"{stack.format} image"),
         (
             "size",
             f"{cols} x {rows} px (width x height), {frames}, {frame.dtype.name}",
@@ -56,8 +56,8 @@ def _span(values: xr.DataArray) -> str:
     return f"{finite.min():.5g} to {finite.max():.5g} {unit}" if finite.size else "no values"
 
 
-def _field(path: Path) -> Facts:
-    fields = planes(load_fields(path))
+def _field(path: Path, columns: str | None, spacing: float | None) -> Facts:
+    fields = planes(load_fields(path, columns=columns, spacing=spacing))
     field = fields[0]
     counts = np.bincount(field.flag.values.ravel().astype(int), minlength=len(Flag))
     facts = [("format", f"{field.source_format} vector field"), ("content", field.content)]
@@ -76,6 +76,6 @@ def _field(path: Path) -> Facts:
     return facts + [("warning", str(note)) for note in read_notes(field)]
 
 
-def file_facts(path: Path) -> Facts:
+def file_facts(path: Path, columns: str | None = None, spacing: float | None = None) -> Facts:
     """Labelled lines on an image or a vector field."""
-    return _image(path) if is_image(path) else _field(path)
+    return _image(path) if is_image(path, columns, spacing) else _field(path, columns, spacing)

@@ -1,12 +1,15 @@
 """What all readers and writers share: size limits, the format version, errors and safe replacement."""
 
+import importlib
 import math
 import os
 import re
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from types import ModuleType
 from typing import BinaryIO
 
 import numpy as np
@@ -18,10 +21,30 @@ VERSION_MARK = f"pivcore format_version {FORMAT_VERSION}"  # for formats that ha
 MAX_FRAME_PIXELS = 2**29
 MAX_ARRAY_BYTES = 2**33
 MAX_VECTORS = 2**26
+PARTIAL = ".~"  # starts the name of a file that is being written; short, as Windows limits a path to 260 characters
+_WAITS = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8)  # s; a virus scanner or an indexer lets go of a file within these
 
 
 class FileError(ValueError):
     """Bad input, with a message that already names the file."""
+
+
+class MissingExtraError(FileError, RuntimeError):
+    """A file whose reader is not installed."""
+
+
+class FileInUseError(PermissionError):
+    """A file that cannot be replaced, with a message that gives the cure."""
+
+
+def import_extra(module: str, extra: str, subject: str) -> ModuleType:
+    """Import an optional reader. `subject` says what needs it, such as "film.avi is a video"."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{subject}, and its reader cannot be loaded ({error}). Install it with: pip install 'pivcore[{extra}]'"
+        ) from error
 
 
 def check_version(path: StrPath, version: object) -> None:
@@ -79,6 +102,30 @@ def on_disk(path: Path) -> Path:
     return Path(str(path).partition("::")[0])
 
 
+def split_part(path: StrPath) -> tuple[Path, str]:
+    """The file, and the dataset, run or sheet within it, of a name such as ``run.h5::/camera/frames``."""
+    file, mark, inside = str(path).rpartition("::")
+    return (Path(file), inside.replace("\\", "/")) if mark and not Path(path).exists() else (Path(path), "")
+
+
+def choice_error(path: Path, what: str, choices: Sequence[str], given: str = "") -> FileError:
+    """The error for a file with several `what`, such as "runs", of which none or a wrong one is named."""
+    listed = ", ".join(choices[:12]) + (f" and {len(choices) - 12} more" if len(choices) > 12 else "")
+    cause = f"has no {given!r} among its {what}" if given else f"holds several {what}"
+    return FileError(f"{path} {cause}: {listed}. Name one, as in {path.name}::{choices[0]}")
+
+
+def refuse_part(path: Path, part: str) -> None:
+    """Refuse the name of a part, for a file that has none."""
+    if part:
+        raise FileError(f"{path} has no named parts. Leave out '::{part}'.")
+
+
+def numbered(name: str) -> list[str | int]:
+    """A key that sorts names by their numbers, 9 before 10."""
+    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
+
+
 def first_bytes(path: Path, count: int = 1024) -> bytes:
     """The start of a file, from which its format is told."""
     if path.is_dir():
@@ -115,7 +162,27 @@ def parsing(path: Path, kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = str(error).rstrip(".") or type(error).__name__
+        if isinstance(error, LookupError | TypeError | AttributeError | NotImplementedError):
+            # Something that the reader expects is not there, which is no proof of damage.
+            raise FileError(
+                f"{path}: this {kind} is not laid out as pivcore expects ({type(error).__name__}: {cause}). "
+                "If its own program opens it, export it in another format; if not, copy it again."
+            ) from error
         raise FileError(f"{path}: this {kind} is damaged or cut short ({cause}). Copy or export it again.") from error
+
+
+def replace_file(source: Path, target: Path) -> None:
+    """Move `source` to `target`. Windows refuses while either is open, so this tries for a second or two."""
+    for wait in (*_WAITS, None):
+        try:
+            source.replace(target)
+            return
+        except PermissionError as error:
+            if wait is None:
+                raise FileInUseError(
+                    f"Cannot replace {target}. Close the program that has it open; if none has, check its permissions."
+                ) from error
+            time.sleep(wait)
 
 
 @contextmanager
@@ -138,14 +205,14 @@ def atomic_write(path: StrPath) -> Iterator[Path]:
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Name a file to write.")
     path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".partial-{uuid.uuid4().hex[:12]}{path.suffix}")
+    temporary = path.with_name(f"{PARTIAL}{uuid.uuid4().hex[:8]}{path.suffix}")
     try:
         try:
             temporary.touch(exist_ok=False)
             yield temporary
             with temporary.open("rb+") as file:
                 os.fsync(file.fileno())
-            temporary.replace(path)
+            replace_file(temporary, path)
         except OSError as error:
             if error.errno and (error.filename is None or str(error.filename) == str(temporary)):
                 raise OSError(error.errno, os.strerror(error.errno), str(path)) from error

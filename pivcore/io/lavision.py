@@ -2,7 +2,6 @@
 
 import math
 import struct
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -15,8 +14,8 @@ _HEADER = struct.Struct("<4h4i3h")
 _HEADER_BYTES = 256
 _RAW, _DELTA, _ZLIB, _TWELVE_BIT = 0, 1, 2, 3
 _IMAGE_TYPES = {0: "<u2", -2: "u1", -3: "<f4", -4: "<u2", -5: "<f8", -6: "<f4"}
-_VECTOR_PLANES = {1: 9, 2: 2, 3: 10, 4: 3, 5: 14}
-_SCALE_RECORDS = {1: "ScaleX", 2: "ScaleY", 4: "ScaleI"}
+_VECTOR_PLANES = {1: 9, 2: 2, 3: 10, 4: 3, 5: 14, 6: 13}
+_SCALE_RECORDS = {1: "ScaleX", 2: "ScaleY", 3: "ScaleZ", 4: "ScaleI"}
 _TEXT_RECORD = 6
 _TAIL = struct.Struct("<32Q")  # offsets of the attributes, the masks and more
 
@@ -30,6 +29,7 @@ class Header:
     cols: int
     grid: int
     has_tail: bool
+    unusual: str  # what keeps this module from reading the file, if anything
 
     @property
     def is_vectors(self) -> bool:
@@ -49,40 +49,44 @@ def lavision_kind(head: bytes) -> str | None:
     if len(head) < _HEADER_BYTES:
         return None
     version, packing, layout, sparse, *sizes, _, _, _ = _HEADER.unpack_from(head)
-    if 0 <= version <= 3 and 0 <= packing < 64 and -12 <= layout <= 5 and sparse in (0, 1) and all(sizes):
+    if 0 <= version <= 3 and 0 <= packing < 64 and -12 <= layout <= 8 and sparse in (0, 1) and all(sizes):
         return "vc7" if layout > 0 else "im7"
     return None
 
 
 def read_header(path: Path, file: BinaryIO) -> Header:
     _, packing, layout, sparse, cols, rows, depth, frames, _, grid, flags = _HEADER.unpack(file.read(_HEADER.size))
-    header = Header(packing, layout, frames, rows, cols, grid, bool(flags & 1))
+    usual = not sparse and layout in _IMAGE_TYPES | _VECTOR_PLANES and packing <= _TWELVE_BIT
+    unusual = "" if usual else f"packing {packing} and {'sparse ' * sparse}buffer format {layout}"
+    header = Header(packing, layout, frames, rows, cols, grid, bool(flags & 1), unusual)
     if header.is_vectors:
         check_grid(path, rows, cols, frames)
     else:
         check_frame(path, rows, cols)
-    if frames < 1:
-        raise ValueError(f"it claims {frames} frames")
-    if sparse or depth != 1 or layout not in _IMAGE_TYPES | _VECTOR_PLANES or packing > _TWELVE_BIT:
-        raise FileError(
-            f"{path}: this kind of DaVis file (packing {packing}, buffer format {layout}, {depth} layers) is not read. "
-            "Export it from DaVis as 16-bit TIFF or as Tecplot text."
-        )
-    check_bytes(path, math.prod(header.shape) * np.dtype(header.dtype).itemsize)
+    if min(frames, depth) < 1:
+        raise ValueError(f"it claims {frames} frames of {depth} planes")
+    if depth > 1:
+        raise FileError(f"{path} is a DaVis volume of {depth} planes, which is not read. Export one plane from DaVis.")
+    if usual:
+        check_bytes(path, math.prod(header.shape) * np.dtype(header.dtype).itemsize)
     return header
 
 
 def _inflate(file: BinaryIO, dtype: str, shape: tuple[int, ...]) -> np.ndarray:
+    from imagecodecs import DeflateError, deflate_decode
+
     (length,) = struct.unpack("<I", file.read(4))
     packed = read_array(file, file.tell(), "u1", (length,))
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size > 1100 * length:  # deflate cannot pack tighter than 1032 to 1
         raise EOFError("it holds fewer values than its header claims")
-    stream = zlib.decompressobj()
-    data = stream.decompress(packed.data, 2 * size)  # DaVis may pack further planes behind the ones it declares
-    if len(data) < size or not stream.eof:
+    try:
+        data = deflate_decode(packed, out=np.empty(size, np.uint8))
+    except DeflateError:  # DaVis may pack further planes behind the ones it declares
+        data = deflate_decode(packed, out=np.empty(2 * size, np.uint8))[:size].copy()
+    if len(data) < size:
         raise EOFError("the compressed values do not fit the header")
-    return np.frombuffer(data, dtype, math.prod(shape)).reshape(shape).copy()
+    return np.frombuffer(data, dtype).reshape(shape)
 
 
 def _unpack_twelve_bit(file: BinaryIO, shape: tuple[int, ...]) -> np.ndarray:
@@ -171,3 +175,35 @@ def read_mask(file: BinaryIO, header: Header) -> np.ndarray:
         file.seek(offsets[5] + 4)  # behind the packing, which is always zlib
         return _inflate(file, "u1", shape) > 0
     return read_array(file, offsets[2], "u1", shape) > 0 if offsets[2] else np.ones(shape, bool)
+
+
+def _read_counted(file: BinaryIO) -> str:
+    """A text that follows its length and has one spare byte behind it."""
+    (length,) = struct.unpack("<I", file.read(4))
+    return read_array(file, file.tell(), "u1", (length + 1,))[:-1].tobytes().decode("latin-1")
+
+
+def read_scalars(file: BinaryIO, header: Header) -> dict[str, np.ndarray]:
+    """The named planes beside the vectors, such as ``Uncertainty Vx``, scaled, as ``(frames, rows, cols)``.
+
+    The list ends at a plane of an unknown type or packing, since the start of the next is then unknown.
+    """
+    offsets = _tail(file) if header.has_tail else (0,) * 6
+    plain, packed = offsets[3:5]
+    if not (plain or packed):
+        return {}
+    (count,) = read_array(file, packed or plain, "<i4", (1,))
+    scalars = {}
+    for _ in range(count):
+        cols, rows, depth, frames, _, layout = struct.unpack("<6i", file.read(24))
+        name = _read_counted(file)
+        *_, scale = [_read_counted(file) for _ in range(5)]  # those of x, y, z, the frames and the values
+        (packing,) = struct.unpack("<i", file.read(4)) if packed else (_RAW,)
+        if layout not in _IMAGE_TYPES or packing not in (_RAW, _ZLIB) or depth != 1:
+            break
+        dtype, shape = _IMAGE_TYPES[layout], (frames, rows, cols)
+        values = _inflate(file, dtype, shape) if packing else read_array(file, file.tell(), dtype, shape)
+        gain, bias = map(float, scale.partition("\0")[0].split())
+        if shape == (header.frames, header.rows, header.cols):
+            scalars[name] = gain * values.astype(float) + bias
+    return scalars

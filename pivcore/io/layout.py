@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 from pivcore.io.cells import is_missing, is_number
 from pivcore.io.units import base_unit
@@ -160,12 +161,23 @@ def _try(head: list[tuple[int, str, bool]], separator: str, merit: Merit) -> tup
     return score, Layout(separator, headings, start, len(headings) or width)
 
 
+def _is_sheet(lines: list[str]) -> bool:
+    """Whether these lines are a spreadsheet's: equally many cells between tabs, none of them a list of numbers."""
+    rows = [[cell.strip(' "') for cell in line.split("\t")] for line in lines]
+    cells = [cell for row in rows for cell in row if cell and not re.search(r"[^\W\deE]", cell)]
+    several = any(sum(map(bool, row)) > 1 for row in rows)
+    return several and len(set(map(len, rows))) == 1 and all(is_number(cell) or is_missing(cell) for cell in cells)
+
+
 def find_layout(lines: Iterable[str], merit: Merit = lambda cells: 0) -> Layout | None:
     """Find how a table is laid out from its first lines; `merit` says how much cells look like the header."""
+    lines = list(islice(lines, 2 * _HEAD_LINES))
     head = _head(lines)
     separators = [mark for mark in _SEPARATORS if mark == " " or any(mark in line for _, line, _ in head)]
     if head and (declared := re.fullmatch(r'"?sep=(.)"?', re.sub("=$", "=\t", head[0][1]), re.I)):
         head, separators = head[1:], [declared[1]]
+    elif head and _is_sheet([lines[index].rstrip("\n") for index, _, _ in head]):
+        separators = ["\t"]
     if not head:
         return None
     return max((_try(head, separator, merit) for separator in separators), key=lambda fit: fit[0])[1]

@@ -16,6 +16,7 @@ _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
 _NUMBER_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CHAR, _LAST_NUMERIC_CLASS, _SPARSE = 4, 15, 5
+_OBJECT = 17  # a table, a string, a date or any other instance of a class
 _COMPLEX = 0x800
 _DEEPEST = 16
 
@@ -55,6 +56,15 @@ def _check_matrix(data: memoryview, order: str) -> None:
             _check_matrix(part, order)
 
 
+def _name(data: memoryview, order: str) -> tuple[str, bool]:
+    """A variable's name, and whether it is an object, which has no size before its name."""
+    parts = [part for _, part in _elements(data, order)]
+    if len(parts) < 3:
+        return "", False
+    is_object = struct.unpack_from(f"{order}I", parts[0])[0] & 0xFF == _OBJECT
+    return bytes(parts[1 if is_object else 2]).decode("latin-1"), is_object
+
+
 def _plain(value: Any, wanted: Collection[str] | None) -> Any:
     """What SciPy loaded, in the form that `_load_hdf5` gives too."""
     if not isinstance(value, np.ndarray):
@@ -62,6 +72,9 @@ def _plain(value: Any, wanted: Collection[str] | None) -> Any:
     if value.dtype.names and value.size == 1:
         names = [name for name in value.dtype.names if wanted is None or name.lower() in wanted]
         return {name: _plain(value[name].item(), wanted) for name in names}
+    if value.dtype.names:  # an array of structs, such as one for each run
+        items = value.ravel(order="F")
+        return {str(k + 1): _plain(items[k : k + 1], wanted) for k in range(items.size)}
     if value.dtype.kind == "O":
         cells = np.empty(value.shape, object)
         for index in np.ndindex(value.shape):
@@ -73,7 +86,7 @@ def _plain(value: Any, wanted: Collection[str] | None) -> Any:
 
 
 def _load_version_5(path: Path, wanted: Collection[str] | None) -> dict[str, Any]:
-    from scipy.io import loadmat, whosmat
+    from scipy.io import loadmat
 
     check_bytes(path, path.stat().st_size)
     data = memoryview(path.read_bytes())
@@ -84,13 +97,16 @@ def _load_version_5(path: Path, wanted: Collection[str] | None) -> dict[str, Any
         for kind, part in variables
     ]
     check_bytes(path, sum(sizes))
+    names, objects = [], []
     for (kind, part), size in zip(variables, sizes):
         if kind == _COMPRESSED:
             _, part = next(_elements(memoryview(zlib.decompressobj().decompress(part, size + 16)), order))
         _check_matrix(part, order)
-    names = None if wanted is None else [name for name, _, _ in whosmat(path) if name.lower() in wanted]
-    loaded = loadmat(path, variable_names=names, appendmat=False)
-    return {name: _plain(value, wanted) for name, value in loaded.items() if not name.startswith("__")}
+        name, is_object = _name(part, order)
+        if name and (wanted is None or name.lower() in wanted):
+            (objects if is_object else names).append(name)
+    loaded = loadmat(path, variable_names=names, appendmat=False) if names else {}
+    return {name: _plain(loaded[name], wanted) for name in names} | dict.fromkeys(objects)
 
 
 def _load_hdf5(path: Path, wanted: Collection[str] | None) -> dict[str, Any]:
@@ -127,6 +143,7 @@ def load_mat(path: Path, wanted: Collection[str] | None = None) -> dict[str, Any
     """The variables of a MAT file, or those, and the struct fields, whose lower-case names are `wanted`.
 
     Arrays have MATLAB's shapes, a cell array is an array of objects, a struct is a dict, and anything else None.
+    An array of structs is a dict of dicts, named from "1".
     """
     with path.open("rb") as file:
         is_hdf5 = file.read(10) == b"MATLAB 7.3"

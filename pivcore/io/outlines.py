@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pivcore.io.blocks import complete_columns
 from pivcore.io.tables import read_table
 
 
@@ -25,8 +26,6 @@ def read_outlines(path: str | Path) -> list[np.ndarray]:
     columns = ("x", "y") if "x" in table and "y" in table else (0, 1)
     if len(table.names) < 2 or (columns == (0, 1) and len(table.names) > 2):
         raise ValueError(f"{path} has the columns {', '.join(table.names)}. Give two columns, or name them x and y.")
-    points = np.column_stack([table.numbers(column, unit="m") for column in columns])
-    times = table.numbers("time", unit="s") if "time" in table else np.zeros(len(points))
-    if (blank := np.flatnonzero(np.isnan(points.sum(axis=1) + times))).size:
-        raise ValueError(f"{path}, line {table.line(blank[0])}: a number is missing. Fill it in, or delete the line.")
+    points = complete_columns(table, columns, "m")
+    times = complete_columns(table, ["time"], "s")[:, 0] if "time" in table else np.zeros(len(points))
     return [points[times == time] for time in np.unique(times)]

@@ -8,8 +8,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from pivcore.io.airfoils import numbers_in
-from pivcore.io.text import read_text
+from pivcore.io.blocks import Line, complete_columns, leading_numbers, read_block, without_remark
+from pivcore.io.cells import is_number, tidy
+from pivcore.io.files import split_part
+from pivcore.io.layout import find_layout
+from pivcore.io.tables import Table, parse_table
+from pivcore.io.workbooks import table_text
 
 COEFFICIENTS = ("cl", "cd", "cm")
 HEADINGS = {
@@ -19,9 +23,11 @@ HEADINGS = {
     "cm": r"c_?m\w*|moment\w*",
     "reynolds": r"re|reynolds\w*",
 }
-NUMBER = r"\d+\.?\d*(?:\s*e\s*[-+]?\d+)?"
+PROGRAMS = r"xfoil|xflr5|aerodyn|airfoilinfo|numalf|airfoil tables|qblade|dyn\. stall|^reynolds\s+\d\S*\s+\d"
+SAME_LIFT = 0.02  # an angle may come twice, as where two sweeps start from it, if its lift differs by less
+NUMBER = r"(?:\d{1,3}(?:[,' ]\d{3})+(?![\d.]|\s*e\s*[-+]?\d)|\d{1,3}(?:\.\d{3}){2,}|\d+[.,]?\d*)(?:\s*e\s*[-+]?\d+)?"
 CURE = "Give an XFOIL, AeroDyn, QBlade or CACTUS polar, or a table of alpha (degrees), cl, cd and perhaps cm."
-Table = tuple[float, np.ndarray]  # the Reynolds number, and rows of alpha, cl, cd, cm
+Polar = tuple[float, np.ndarray]  # the Reynolds number, and rows of alpha, cl, cd, cm
 
 
 def read_polar(*paths: str | PathLike[str], reynolds: float | Sequence[float] | None = None) -> xr.Dataset:
@@ -63,23 +69,27 @@ def read_polar(*paths: str | PathLike[str], reynolds: float | Sequence[float] | 
     ).sortby("reynolds")
 
 
-def _read_tables(path: Path) -> list[Table]:
-    tables: list[Table] = []
-    for header, rows in _blocks(path):
-        columns = _columns(header)
-        stated = _reynolds(header) or _reynolds([path.stem]) or [np.nan]
-        if max(columns.values(), default=0) >= rows.shape[1]:
-            raise ValueError(f"{path}: the heading names more columns than the {rows.shape[1]} below it. {CURE}")
-        if columns:
-            data = np.full((len(rows), 4), np.nan)
-            for i, name in enumerate(("alpha", *COEFFICIENTS)):
-                data[:, i] = rows[:, columns[name]] if name in columns else np.nan
-        else:
-            data = np.pad(rows[:, :4], ((0, 0), (0, max(4 - rows.shape[1], 0))), constant_values=np.nan)
+def _read_tables(name: Path) -> list[Polar]:
+    path, sheet = split_part(name)
+    text = table_text(path, sheet, lambda text: any(_columns([line]) for line in text.split("\n")))
+    tables: list[Polar] = []
+    for header, table, columns in _typed_table(path, text) or _blocks(path, text):
+        stated = _reynolds(header) or _reynolds([sheet]) or _reynolds([path.stem]) or [np.nan]
+        width = len(table.names)
+        if max(columns.values(), default=0) >= width:
+            raise ValueError(f"{path}: the heading names more columns than the {width} below it. {CURE}")
+        columns = columns or dict(zip(("alpha", *COEFFICIENTS), range(width)))
+        blank = np.full(len(table), np.nan)
+        data = np.column_stack(
+            [table.numbers(columns[key]) if key in columns else blank for key in ("alpha", *COEFFICIENTS)]
+        )
+        for key in {"alpha", "reynolds"} & set(columns):
+            complete_columns(table, [columns[key]])
         if "reynolds" in columns:
-            numbers = rows[:, columns["reynolds"]]
+            numbers = table.numbers(columns["reynolds"])
             tables += [(number, data[numbers == number]) for number in np.unique(numbers)]
-        elif len(stated) > 1 and rows.shape[1] > 3 * len(stated):  # QBlade: tables side by side
+        elif len(stated) > 1 and width > 3 * len(stated):  # QBlade: tables side by side
+            rows = np.column_stack([table.numbers(k) for k in range(width)])
             parts = np.array_split(rows[:, 1:], len(stated), axis=1)
             tables += [(number, np.c_[rows[:, 0], part[:, :3]]) for number, part in zip(stated, parts)]
         else:
@@ -96,45 +106,78 @@ def _read_tables(path: Path) -> list[Table]:
                 f"{np.sum(data[usable, 2] < 0)} have negative drag; that is no polar. {CURE}"
             )
         data[:, 0] = np.where(data[:, 0] > 180, data[:, 0] - 360, data[:, 0])
+        angle, lift = data[np.argsort(data[:, 0]), :2].T
+        if (twice := angle[1:][(np.diff(angle) == 0) & (np.abs(np.diff(lift)) > SAME_LIFT)]).size:
+            raise ValueError(
+                f"{path} gives different lifts at {twice[0]:g} degrees, so it holds several runs. "
+                "Keep one, or tell them apart by a column Re."
+            )
     return tables
 
 
-def _blocks(path: Path) -> Iterator[tuple[list[str], np.ndarray]]:
-    """Yield each run of rows of three or more numbers, with the lines of text above it."""
+Block = tuple[list[str], Table, dict[str, int]]  # the lines above a table, the table, and its known columns
+
+
+def _typed_table(path: Path, text: str) -> list[Block]:
+    """The one table under a row of headings, as a person or a spreadsheet writes it; empty for any other file."""
+    lines = [re.sub(r"^\s*!", "#", line) for line in text.split("\n")]
+    layout = find_layout(lines, lambda cells: len(_positions(cells)))
+    if not layout or not (columns := _positions(layout.headings)):
+        return []
+    above, below = lines[: layout.start], lines[layout.start :]
+    prose = "\n".join(line for line in lines[:60] if leading_numbers(line) < 2)
+    if re.search(PROGRAMS, prose, re.I | re.M) or _reynolds(
+        [line for line in below if not leading_numbers(line) and not re.search(r"\d[,;\t]", line)]
+    ):
+        return []
+    while below and sum(map(is_number, re.split(r'[\s;|,"]+', below[-1]))) < 2 and not leading_numbers(below[-1]):
+        below.pop()  # a closing remark
+    rows = [re.split(r"\s[!#] ", line)[0] for line in below]
+    return [(above, parse_table(path, "\n".join(above + rows) + "\n", layout=layout), columns)] if rows else []
+
+
+def _blocks(path: Path, text: str) -> Iterator[Block]:
+    """Yield each run of rows of three or more numbers."""
     header: list[str] = []
-    rows: list[list[float]] = []
-    lines = [(number, line.strip()) for number, line in enumerate(read_text(path).splitlines(), 1) if line.strip()]
-    parsed = [numbers_in(line) or [] for _, line in lines] + [[]]
+    rows: list[Line] = []
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"')]
+    counts = [leading_numbers(line) for _, line in lines] + [0, 0]
     for index, (number, line) in enumerate([*lines, (0, "")]):
-        values = parsed[index]
-        if len(values) >= 3 and (not rows or len(values) == len(rows[0])):
-            rows.append(values)
+        if counts[index] >= 3:
+            rows.append((number, line))
             continue
-        if rows and line[:1] in ("!", "#", "%") and len(parsed[index + 1]) >= 3 and not _reynolds([line]):
+        if rows and not without_remark(line) and counts[index + 1] >= 3 and not _reynolds([line]):
             continue  # a comment between rows
-        if rows and re.match(r"[-+]?\.?\d[\d.]*[\s,;]+[-+.\d]", line):
-            raise ValueError(f"{path}, line {number}: {line[:50]!r} is not a row of {len(rows[0])} numbers. Mend it.")
+        starts_rows = counts[index + 1] >= 3 and counts[index] == 2 == len(re.findall(r"[^\s,;]+", line))
+        if (rows and counts[index] == 2) or starts_rows:
+            raise ValueError(f"{path}, line {number}: {line.strip()[:50]!r} is not a whole row of numbers. Mend it.")
         if rows:
-            yield header, np.array(rows)
+            table = read_block(path, rows)
+            if len(table.names) >= 3:
+                yield header, table, _columns(header)
             header, rows = [], []
-        header.append(line)
+        header.append(line.strip())
+
+
+def _positions(headings: list[str]) -> dict[str, int]:
+    """Return the position of each known column; empty unless the angle, the lift and the drag are among them."""
+    words = [re.sub(r"\(.*?\)|\[.*?\]|[!#%\"']", "", heading).strip().lower() for heading in headings]
+    found = {
+        name: position
+        for position, word in reversed(list(enumerate(words)))
+        for name, pattern in HEADINGS.items()
+        if re.fullmatch(pattern, re.sub(r"\s", "_", word))
+    }
+    return found if {"alpha", "cl", "cd"} <= found.keys() else {}
 
 
 def _columns(header: list[str]) -> dict[str, int]:
-    """Return the position of each known column, from the heading among the last lines; empty without one."""
+    """Return `_positions` of the heading among the last lines."""
     for line in header[:-4:-1]:
-        line = re.sub(r"\(.*?\)|\[.*?\]|[!#%\"]", "", line).strip().lower()
-        words = [
-            word.strip().replace(" ", "_") for word in re.split(r"[,;]" if re.search("[,;]", line) else r"\s+", line)
-        ]
-        found = {
-            name: i
-            for i, word in reversed(list(enumerate(words)))
-            for name, pattern in HEADINGS.items()
-            if re.fullmatch(pattern, word)
-        }
-        if {"alpha", "cl", "cd"} <= found.keys():
-            return found
+        line = re.sub(r"\(.*?\)|\[.*?\]|[!#%]", "", line).strip()
+        for separator in ("[,;|]", r"\t+", r"\s+"):
+            if found := _positions(re.split(separator, line)):
+                return found
     return {}
 
 
@@ -145,10 +188,13 @@ def _reynolds(header: list[str]) -> list[float]:
         (rf"^\s*({NUMBER})\s+(?:Re\s|Reynolds number in millions)", 1e6),  # AeroDyn
         (r"^REYNOLDS((?:[ \t]+\d\S*)+)", 1),  # QBlade
         (r"_Re(\d+\.\d+)_M\d", 1e6),  # XFLR5 and QBlade titles
-        (rf"(?<![a-z])(?:Reynolds(?: number)?|Re)[ \t]*[:=_,]?[ \t]*({NUMBER})(?![\dkm.]*[km])", 1),
+        (rf"(?<![a-z])(?:Reynolds(?: number)?|Re)[ \t\"]*[:=_,;]?[ \t\";,]*({NUMBER})(?![\dkm.]*[km])", 1),
     ]
     for pattern, scale in patterns:
         if match := re.search(pattern, text, re.IGNORECASE | re.MULTILINE):
-            cells = re.sub(r"\s*[eE]\s*", "e", match[1]).split()
-            return [value for cell in cells if (value := scale * (numbers_in(cell) or [0])[0]) >= 100]
+            cells = re.sub(r"\s*[eE]\s*", "e", tidy(match[1]))
+            if re.fullmatch(r"\d{1,3}([,.' ]\d{3})+", cells) and scale == 1:  # thousands, since none is below 100
+                cells = re.sub(r"\D", "", cells)
+            values = [scale * float(cell.replace(",", ".")) for cell in cells.split() if is_number(cell)]
+            return [value for value in values if value >= 100]
     return []

@@ -7,24 +7,21 @@ from pathlib import Path
 import numpy as np
 
 from pivcore.checks import require_choice, require_positive
-from pivcore.io.arrays import is_array_file, named_arrays
-from pivcore.io.files import StrPath, first_bytes
+from pivcore.io.arrays import is_array_file, named_arrays, within
+from pivcore.io.files import StrPath, first_bytes, numbered, split_part
 from pivcore.io.tables import read_table
 from pivcore.io.units import UNITS, unit_size, usual_units
 
-TIME_NAMES = ("time", "t", "timestamp")
+TIME_NAMES = ("time", "t", "timestamp", "x_value")
 AZIMUTH_NAMES = ("azimuth", "theta", "angle")
-
-
-def _numbered(name: str) -> list[str | int]:
-    return [int(part) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
 
 
 def _unequal_lengths(path: Path) -> str:
     """Return a sentence about an HDF5 or MAT file whose signals differ in length, so that only some are columns."""
 
+    path, part = split_part(path)
     arrays = named_arrays(path) if is_array_file(first_bytes(path)) else []
-    lengths = {max(values.shape): name for name, values, _ in arrays if max(values.shape) > 8}
+    lengths = {max(values.shape): name for name, values, _ in arrays if max(values.shape) > 8 and within(name, part)}
     listed = ", ".join(f"{name} has {length}" for length, name in lengths.items())
     note = f" Its signals differ in samples ({listed}); if they are not synchronised, resample them onto one clock."
     return note if len(lengths) > 1 else ""
@@ -38,7 +35,7 @@ class Record:
     Parameters
     ----------
     path : str or path
-        A text table, or an HDF5 or MAT file of equally long signals.
+        Any file that `read_table` takes; ``log.h5::run2`` chooses among several runs.
     *specs : str or None
         Columns that must be there. They choose among the signals of an HDF5 or MAT file.
     skip_rows : int
@@ -140,7 +137,7 @@ class Record:
                 matches = [column for column in self.table.names if fnmatchcase(column, pattern)]
                 if not matches:
                     raise ValueError(f"{self.path} has no column like {name!r}. {self.listing()}")
-                found += sorted(matches, key=_numbered)
+                found += sorted(matches, key=numbered)
             else:
                 found.append(name)
         return [name + colon + unit for name in found]
@@ -235,7 +232,7 @@ class Record:
         Parameters
         ----------
         spec : str, optional
-            The time column. By default it is ``time``, ``t`` or ``timestamp``.
+            The time column. By default it is ``time``, ``t``, ``timestamp`` or LabVIEW's ``X_Value``.
         rate : float, optional
             The sampling rate in Hz, in place of a column.
 

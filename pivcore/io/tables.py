@@ -4,6 +4,7 @@ import csv
 import difflib
 import io
 import re
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -15,10 +16,10 @@ import numpy as np
 from numpy.dtypes import StringDType
 
 from pivcore.io.cells import decimal_marks, is_number, parse_number
-from pivcore.io.files import FORMAT_VERSION, FileError, StrPath, atomic_write, check_version, first_bytes
+from pivcore.io.files import FORMAT_VERSION, FileError, StrPath, atomic_write, check_version, first_bytes, split_part
 from pivcore.io.layout import Layout, find_layout, is_comment, split_heading, split_lines
-from pivcore.io.text import read_text
 from pivcore.io.units import conversion
+from pivcore.io.workbooks import table_text
 
 _BLOCK = 2**20
 _CHUNK_ROWS = 20_000
@@ -71,6 +72,7 @@ class Table:
         self.names = tuple(name or f"column_{k + 1}" for k, (name, _) in enumerate(parts))
         self._units = [unit for _, unit in parts]
         self._columns, self._separator, self._rows = columns, separator, rows
+        self._doubts: dict[int, str] = {}  # what whoever uses a column must be told, by its position
 
     def __len__(self) -> int:
         return len(self._columns[0])
@@ -128,6 +130,8 @@ class Table:
         """
         index = self._index(name)
         column = self._columns[index]
+        if doubt := self._doubts.get(index % len(self.names)):
+            warnings.warn(f"{self.path}, column {self.names[index]!r}: {doubt}.", stacklevel=2)
         values = column.astype(float) if column.dtype.kind in "biuf" else self._parse(index)
         if unit and self._units[index].strip("-"):
             factor = conversion(self._units[index], unit)
@@ -257,9 +261,9 @@ def _numeric_columns(text: str, start: int, layout: Layout) -> list[np.ndarray] 
     return list(np.concatenate(parts).T) if parts else None
 
 
-def _rows(path: Path, text: str, start: int, layout: Layout) -> Iterator[tuple[int, list[str]]]:
+def _rows(path: Path, text: str, start: int, layout: Layout, lines_above: int) -> Iterator[tuple[int, list[str]]]:
     """The line number and the cells of each row, with blank rows and comments left out."""
-    number, ended = layout.start, False
+    number, ended = lines_above + layout.start, False
 
     def lines() -> Iterator[str]:
         nonlocal number, ended
@@ -290,8 +294,10 @@ def _rows(path: Path, text: str, start: int, layout: Layout) -> Iterator[tuple[i
         raise FileError(f"{path}, line {number}: {error}. Look for a quote that is not closed.") from None
 
 
-def parse_table(path: Path, text: str, *, required: Sequence[str] = (), layout: Layout | None = None) -> Table:
-    """The table in `text`, which came from `path`."""
+def parse_table(
+    path: Path, text: str, *, required: Sequence[str] = (), layout: Layout | None = None, lines_above: int = 0
+) -> Table:
+    """The table in `text`, which came from `path` and has `lines_above` before it there."""
     wanted = {split_heading(name)[0] for name in required}
     found = layout or find_layout(
         _lines(text[:_BLOCK]), lambda cells: len(wanted & {split_heading(cell)[0] for cell in cells})
@@ -302,7 +308,7 @@ def parse_table(path: Path, text: str, *, required: Sequence[str] = (), layout: 
     start = len(preamble)
     columns = _numeric_columns(text, start, found)
     if columns is None:
-        rows = _rows(path, text, start, found)
+        rows = _rows(path, text, start, found, lines_above)
         chunks: list[np.ndarray] = [np.empty((0, found.width), StringDType())]
         while chunk := [cells for _, cells in islice(rows, _CHUNK_ROWS)]:
             chunks.append(np.array(chunk, StringDType()))
@@ -313,7 +319,7 @@ def parse_table(path: Path, text: str, *, required: Sequence[str] = (), layout: 
         columns,
         preamble=preamble,
         separator=found.separator,
-        rows=lambda: _rows(path, text, start, found),
+        rows=lambda: _rows(path, text, start, found, lines_above),
     )
     if "format_version" in table and len(table):
         check_version(path, np.fmax.reduce(table.numbers("format_version")))
@@ -321,7 +327,7 @@ def parse_table(path: Path, text: str, *, required: Sequence[str] = (), layout: 
 
 
 def read_table(path: StrPath, *, required: Sequence[str] = ()) -> Table:
-    """Read a table of text, or the equally long vectors of an HDF5 or MAT file.
+    """Read a table of text, an Excel sheet, a LabVIEW file, or the equally long vectors of an HDF5 or MAT file.
 
     Encoding, separator, decimal mark, title rows, comments and blank rows are found from the content.
     The names in `required` must be among the columns, and then there must be a row too.
@@ -329,7 +335,7 @@ def read_table(path: StrPath, *, required: Sequence[str] = ()) -> Table:
     Parameters
     ----------
     path : str or path
-        The table's file.
+        The table's file. One with several runs or sheets needs a choice, as in ``log.h5::run2`` or ``a.xlsx::Taps``.
     required : sequence of str
         Names of the columns that must be there.
 
@@ -339,13 +345,21 @@ def read_table(path: StrPath, *, required: Sequence[str] = ()) -> Table:
         Its columns, each of shape (rows,), with the units that the file states.
     """
     from pivcore.io.arrays import is_array_file, read_columns
+    from pivcore.io.labview import LVM_MAGIC, read_lvm
 
-    path = Path(path)
-    if is_array_file(first_bytes(path)):
-        columns = read_columns(path, [split_heading(name)[0] for name in required])
+    path, part = split_part(path)
+    head, names = first_bytes(path), [split_heading(name)[0] for name in required]
+
+    def has_names(text: str) -> bool:
+        return set(names) <= {split_heading(cell)[0] for cell in re.split(r"[\t\n]", text[:_BLOCK])}
+
+    if is_array_file(head):
+        columns = read_columns(path, names, part)
         table = Table(path, list(columns), list(columns.values()))
+    elif LVM_MAGIC.encode() in head.replace(b"\0", b"")[:32]:
+        table = read_lvm(path, table_text(path), part)
     else:
-        table = parse_table(path, read_text(path), required=required)
+        table = parse_table(path, table_text(path, part, has_names), required=required)
     for name in required:
         table._index(name)
     if required and not len(table):

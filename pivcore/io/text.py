@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 
 from pivcore.io.files import FileError, StrPath, check_bytes, first_bytes
+from pivcore.io.foreign import refusal, refuse_foreign
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -56,10 +57,9 @@ def read_text(path: StrPath) -> str:
     path = Path(path)
     head = first_bytes(path)
     encoding = text_encoding(head)
+    refuse_foreign(path, head)
     if encoding is None:
-        if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            raise FileError(f"{path} is a workbook or an archive, not text. Save the sheet as CSV.")
-        raise FileError(f"{path} is not a text file. Check the name, or save it as plain text.")
+        raise refusal(path, head, "a text file", "Check the name, or save it as plain text.")
     check_bytes(path, path.stat().st_size)
     data = path.read_bytes()
     try:

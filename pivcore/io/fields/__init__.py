@@ -7,49 +7,88 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from pivcore.checks import require_positive
 from pivcore.io.arrays import HDF5_MAGIC, is_array_file
+from pivcore.io.davis_sets import set_vector_files
+from pivcore.io.fields.columns import Columns, parse_columns
 from pivcore.io.fields.conventions import DEVIATION, add_assumption, check_units, standardise
 from pivcore.io.fields.deviation import DEVIATION_WORD, davis_sibling, deviation_evidence, same_grid
 from pivcore.io.fields.gridded import read_mat_fields, read_netcdf_fields
-from pivcore.io.fields.texts import read_text_fields
+from pivcore.io.fields.meshes import is_vtk_xml, read_mesh
+from pivcore.io.fields.texts import Choices, mesh_fields, read_text_fields
 from pivcore.io.fields.vc7 import read_vc7
 from pivcore.io.fields.vtk import VTK_MAGIC, read_vtk
-from pivcore.io.files import FileError, StrPath, first_bytes, parsing
+from pivcore.io.files import FileError, StrPath, first_bytes, has_version_mark, parsing, refuse_part, split_part
+from pivcore.io.foreign import refusal
 from pivcore.io.images import image_format
 from pivcore.io.lavision import lavision_kind
 from pivcore.io.netcdf import NETCDF3_MAGIC
 from pivcore.io.text import text_encoding
+from pivcore.io.workbooks import is_workbook
 from pivcore.notes import Note, note_attrs, read_notes
 
-FIELD_SUFFIXES = (".nc", ".dat", ".txt", ".csv", ".vec", ".vc7", ".mat", ".vtk")
+FIELD_SUFFIXES = (
+    ".nc",
+    ".dat",
+    ".txt",
+    ".csv",
+    ".vec",
+    ".vc7",
+    ".mat",
+    ".vtk",
+    ".vtp",
+    ".vtu",
+    ".vti",
+    ".vtr",
+    ".vts",
+    ".raw",
+)
 
 
-def _as_stored(path: Path) -> list[xr.Dataset]:
+def _as_stored(name: Path, choices: Choices) -> list[xr.Dataset]:
+    path, part = split_part(name)
     head = first_bytes(path)
     with parsing(path, "vector file"), np.errstate(all="ignore"):
         if head.startswith((HDF5_MAGIC, *NETCDF3_MAGIC)):
-            return read_netcdf_fields(path, head)
+            return read_netcdf_fields(path, head, part, choices)
         if is_array_file(head):
-            return read_mat_fields(path)
-        if head.startswith(VTK_MAGIC):
+            return read_mat_fields(path, part, choices)
+        if is_workbook(path, head):
+            return read_text_fields(path, part, choices)
+        refuse_part(path, part)
+        if head.startswith(VTK_MAGIC) and has_version_mark(path, head[:512].decode("latin-1")):
+            choices.refuse(path, "an export of pivcore")
             return read_vtk(path)
-        if lavision_kind(head) == "vc7":
-            return read_vc7(path)
-        if kind := image_format(head):
+        if head.startswith(VTK_MAGIC) or is_vtk_xml(head):
+            return mesh_fields(path, read_mesh(path, head), choices)
+        kind = image_format(head, path)
+        vc7_files = set_vector_files(path) if kind == "DaVis set" else []
+        if not kind and lavision_kind(head) == "vc7":
+            vc7_files = [path]
+        if vc7_files:
+            choices.refuse(path, "a file of DaVis")
+            return [field for file in vc7_files for field in read_vc7(file)]
+        if kind:
             raise FileError(f"{path} is an image ({kind}), not a vector field. Make a field of it with 'pivcore piv'.")
         if text_encoding(head):
-            return read_text_fields(path)
-    raise FileError(
-        f"{path} is not a vector field in a known format, or its start is damaged. Export it as ASCII text."
-    )
+            return read_text_fields(path, "", choices)
+    raise refusal(path, head, "a vector field", "Export it as text, with columns x, y, u and v.")
 
 
-def load_fields(path: Path, length_units: str | None = None, velocity_units: str | None = None) -> list[xr.Dataset]:
+def load_fields(
+    path: Path,
+    length_units: str | None = None,
+    velocity_units: str | None = None,
+    columns: Columns = None,
+    spacing: float | None = None,
+) -> list[xr.Dataset]:
     """What a file holds, without warnings. One of pivcore's netCDF files stays whole, with any leading dimension."""
     check_units(length_units, velocity_units)
+    require_positive("the file's unit of length", spacing=spacing)
+    choices = Choices(parse_columns(columns), spacing)
 
     def load(path: Path) -> list[xr.Dataset]:
-        stored = _as_stored(path)
+        stored = _as_stored(path, choices)
         with parsing(path, "vector file"), np.errstate(all="ignore"):
             return [standardise(path, field, length_units, velocity_units) for field in stored]
 
@@ -96,7 +135,12 @@ def with_deviation(mean: xr.Dataset, deviation: xr.Dataset, path: StrPath) -> xr
 
 
 def read_fields(
-    path: StrPath, *, length_units: str | None = None, velocity_units: str | None = None
+    path: StrPath,
+    *,
+    length_units: str | None = None,
+    velocity_units: str | None = None,
+    columns: Columns = None,
+    spacing: float | None = None,
 ) -> list[xr.Dataset]:
     """Read every field of a file, each on ``(y, x)``: PIVlab's frames, Tecplot's zones, or just the one.
 
@@ -108,13 +152,15 @@ def read_fields(
         The vector file.
     length_units, velocity_units : str, optional
         What the numbers in the file are in, such as ``"mm"`` and ``"m/s"``, where it says nothing or is wrong.
+    columns, spacing : optional
+        As for `read_field`.
 
     Returns
     -------
     list of xarray.Dataset
         Fields on ``(y, x)``, in m and m/s where the units are known.
     """
-    fields = planes(load_fields(Path(path), length_units, velocity_units))
+    fields = planes(load_fields(Path(path), length_units, velocity_units, columns, spacing))
     fields = [field for field in fields if "statistic" not in field.attrs] or fields
     _warn_of_deviation(Path(path), fields)
     return fields
@@ -127,6 +173,8 @@ def read_field(
     length_units: str | None = None,
     velocity_units: str | None = None,
     deviation: StrPath | None = None,
+    columns: Columns = None,
+    spacing: float | None = None,
 ) -> xr.Dataset:
     """Read a vector field, whose format is told from its content.
 
@@ -141,6 +189,11 @@ def read_field(
         What the numbers in the file are in, such as ``"mm"`` and ``"m/s"``, where it says nothing or is wrong.
     deviation : path, optional
         A file of standard deviations, to be attached as ``u_std`` and ``v_std``.
+    columns : str or mapping, optional
+        Which column or array is which, where the names do not tell: ``"x=X1,y=X2,u=3,v=4"`` (numbers count from 1),
+        the same as a dict, or the name of a vector such as ``"UMean"``.
+    spacing : float, optional
+        Interpolate a table of points onto an even grid with this step, in the file's own unit of length.
 
     Returns
     -------
@@ -160,7 +213,7 @@ def read_field(
     ([0.0, 0.002], [[9.0, 9.0], [8.0, 8.0]])
     """
     path = Path(path)
-    fields = load_fields(path, length_units, velocity_units)
+    fields = load_fields(path, length_units, velocity_units, columns, spacing)
     if index is not None:
         fields = planes(fields)
         if not -len(fields) <= index < len(fields):
@@ -173,7 +226,8 @@ def read_field(
     if len(fields) > 1:
         field = field.assign_attrs(fields_in_file=len(fields))
     if deviation is not None:
-        return with_deviation(field, load_fields(Path(deviation), length_units, velocity_units)[0], deviation)
+        spread = load_fields(Path(deviation), length_units, velocity_units, columns, spacing)[0]
+        return with_deviation(field, spread, deviation)
     _warn_of_deviation(path, [field])
     return field
 

@@ -93,7 +93,8 @@ def pivview(export: Export) -> xr.Dataset:
 
 
 def dantec(export: Export) -> xr.Dataset:
-    if not export.length and np.all(np.diff(export.grid.x) == 1):  # only the vectors' indices were exported
+    indices_only = not export.length and np.all(np.diff(export.grid.x) == 1)
+    if indices_only or not re.search(r"Dantec|DynamicStudio|FlowManager|>>\*DATA\*<<", export.header, re.I):
         export.guess_units()
     export.default_units("mm", "m/s", "as in a DynamicStudio export")
     return export.field(
@@ -171,13 +172,17 @@ def headerless(export: Export, spare: list[np.ndarray]) -> xr.Dataset:
 def choose(header: str, headings: tuple[str, ...], roles: set[str]) -> Callable[[Export], xr.Dataset]:
     """The program that wrote an export, from the words in its header."""
     names = " ".join(headings).lower()
+    # Anyone may call a column Vx or isValid. DaVis also numbers its titles and zones, or has phrases of its own.
+    davis_zone = re.search(r'TITLE\s*=\s*"B\d{4,}"|ZONE\s+T\s*=\s*"Frame \d+"', header)
+    davis_names = re.search(r"\b(isvalid|vx)\b" if davis_zone else r"\bintensity-x\b|\bvelocity u \[", names)
+    davis_names = davis_names or (davis_zone and re.search(r"\b(intensity-x|velocity u)\b", names))
     for dialect, found in (
         (davis, re.search(r"^#?DaVis\b", header, re.M | re.I)),
         (insight, "chc" in roles or "SourceImageWidth" in header),
         (dantec, "status" in roles or ">>*DATA*<<" in header or re.search(r"\((mm|pix)\) ?\[", names)),
         (pivview, re.search(r"^#.*(PIVview|PIVTEC)", header, re.M | re.I)),
         (pivlab, "type" in roles or re.search(r"^\W*PIVlab", header, re.M | re.I) or "[px/frame]" in names),
-        (davis, "isvalid" in names or re.search(r"\b(vx|intensity-x|velocity u)\b", names)),
+        (davis, davis_names),
         (openpiv, re.fullmatch(r"x y u v( (flags|mask|s2n|sig2noise))+", names)),
     ):
         if found:

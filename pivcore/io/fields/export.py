@@ -28,6 +28,7 @@ def _write_tecplot(field: xr.Dataset, path: Path, title: str) -> None:
     }
     columns = {heading: np.where(np.isfinite(values), values, 0) for heading, values in columns.items()}
     columns |= {heading: mark.astype(np.uint8) for heading, mark in ({own.VALID: valid} | marks).items()}
+    columns |= dict(zip(own.BARE_AXES, list(columns.values())[:2]))
     planes = [values.reshape(-1, field.x.size * field.y.size) for values in columns.values()]
     with path.open("w", encoding="utf-8", newline="\n") as file:
         file.write(f'TITLE = "{title}, {VERSION_MARK}"\n')

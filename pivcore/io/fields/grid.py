@@ -68,7 +68,7 @@ def find_grid(path: Path, x: np.ndarray, y: np.ndarray) -> Grid:
     if min(columns.size, rows.size) < 2 or x.size < _SPARSEST * size or x.size < 2 * max(columns.size, rows.size) - 1:
         raise FileError(
             f"{path}: its {x.size} points, with {columns.size} values of x and {rows.size} of y, do not form a "
-            "rectangular grid. Export the vectors on their grid, with x and y along its sides."
+            "rectangular grid. Export the vectors on their grid, or give --spacing to interpolate them onto one."
         )
     check_grid(path, rows.size, columns.size)
     cells = row * columns.size + column

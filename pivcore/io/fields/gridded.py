@@ -8,30 +8,66 @@ import numpy as np
 import xarray as xr
 
 from pivcore.field import Flag
-from pivcore.io.arrays import HDF5_MAGIC, all_datasets, text_attribute
+from pivcore.io.arrays import HDF5_MAGIC, all_datasets, flatten, text_attribute, within
 from pivcore.io.fields import dialects, own, pivlab
+from pivcore.io.fields.columns import CURE, name_columns
 from pivcore.io.fields.conventions import as_stored
 from pivcore.io.fields.grid import Grid
 from pivcore.io.fields.names import find_roles
-from pivcore.io.files import FileError, check_bytes, check_grid, check_version
+from pivcore.io.fields.texts import Choices, table_fields
+from pivcore.io.files import FileError, check_bytes, check_grid, check_version, choice_error, refuse_part
 from pivcore.io.matlab import load_mat
 from pivcore.io.netcdf import read_dataset
+from pivcore.io.tables import Table
 
 Arrays = dict[str, tuple[np.ndarray, str]]
 
 
 def _not_a_field(path: Path, names: Any) -> FileError:
     found = ", ".join(list(map(str, names))[:12]) or "nothing of use"
-    return FileError(f"{path} is not a vector field: it holds {found}. It needs arrays named x, y, u and v.")
+    return FileError(f"{path} is not a vector field: it holds {found}. It needs arrays x, y, u and v. {CURE}.")
 
 
-def _from_arrays(path: Path, arrays: Arrays, source: str, *, frames_last: bool = False) -> list[xr.Dataset]:
+def _renamed(path: Path, arrays: dict[str, Any], choices: Choices) -> dict[str, Any]:
+    """`arrays`, with those that the user has named under their roles."""
+    return dict(zip(name_columns(path, list(arrays), choices.columns), arrays.values())) if choices.columns else arrays
+
+
+def _one_group(path: Path, names: list[str], part: str, choices: Choices) -> list[str]:
+    """The `names` in the group or struct `part`, which must be given if several hold a field."""
+    speed = choices.columns.get("u")
+    groups = [
+        group
+        for group, _, short in (name.rpartition("/") for name in names)
+        if (short == speed if speed else "u" in find_roles([short]))
+    ]
+    groups = list(dict.fromkeys(groups))
+    inside = [group for group in groups if within(group, part)]
+    if (len(inside) > 1 and part.strip("/") not in inside) or (groups and not inside):
+        raise choice_error(path, "fields", [group or "/" for group in groups], "" if inside else part)
+    chosen = part.strip("/") if part.strip("/") in inside else inside[0] if inside else ""
+    rivals = [group for group in groups if not within(chosen, group)]
+    # The coordinates may lie outside the group, as they are often shared; its own come last and so prevail.
+    kept = [name for name in names if not any(within(name, group) for group in rivals)]
+    return sorted(kept, key=lambda name: name.rpartition("/")[0] == chosen)
+
+
+def _from_arrays(
+    path: Path, arrays: Arrays, source: str, choices: Choices, *, frames_last: bool = False
+) -> list[xr.Dataset]:
     """Fields from anyone's arrays x, y, u, v; x and y are vectors or as from ``meshgrid``, in either indexing."""
     entries = list(arrays.values())
     roles = {role: (entries[k][0], unit or entries[k][1]) for role, (k, unit) in find_roles(list(arrays)).items()}
     if not {"x", "y", "u", "v"} <= set(roles):
         raise _not_a_field(path, arrays)
     x, y = (np.squeeze(roles[axis][0]).astype(float) for axis in "xy")
+    if x.ndim == 1 and x.shape == y.shape == np.squeeze(roles["u"][0]).shape:  # a list of points
+        columns = {f"{role} [{unit}]": array.ravel() for role, (array, unit) in roles.items() if array.size == x.size}
+        fields = table_fields(
+            path, "", Table(path, list(columns), list(columns.values())), Choices({}, choices.spacing)
+        )
+        return [field.assign_attrs(source_format=source) for field in fields]
+    choices.refuse(path, f"a file of {source} arrays", columns=False)
     turned = False
     if x.ndim == y.ndim == 2:
         turned = bool(np.ptp(x[0]) < np.ptp(x[:, 0]))
@@ -67,11 +103,17 @@ def _from_arrays(path: Path, arrays: Arrays, source: str, *, frames_last: bool =
     return fields
 
 
-def _pivview(stored: xr.Dataset) -> list[xr.Dataset]:
+def _pivview(path: Path, stored: xr.Dataset) -> list[xr.Dataset]:
     """PIVview gives the corners of its grid, and bit flags: 1 active, 2 masked, 4 no result, 8 disabled,
     32 interpolated, 128 edited by hand.
     """
     vectors = stored["velocity" if "velocity" in stored else "piv_data"]
+    if not {"coord_min", "coord_max"} <= set(vectors.attrs):
+        maker = "DaVis" if "LAVIS" in str(stored.attrs).upper() else "a PIV program"
+        raise FileError(
+            f"{path} is a netCDF export of {maker} that states no coordinates for its vectors. "
+            "Export the field as Tecplot text, or give its vc7 file."
+        )
     rows, cols = vectors.shape[-3:-1]
     low, high = vectors.attrs["coord_min"], vectors.attrs["coord_max"]
     x, y = np.linspace(low[0], high[0], cols), np.linspace(low[1], high[1], rows)
@@ -88,7 +130,7 @@ def _pivview(stored: xr.Dataset) -> list[xr.Dataset]:
     ]
 
 
-def _read_hdf5(path: Path) -> list[xr.Dataset] | None:
+def _read_hdf5(path: Path, part: str, choices: Choices) -> list[xr.Dataset] | None:
     """The fields of a plain HDF5 file, or None if it is netCDF."""
     import h5py
 
@@ -96,31 +138,31 @@ def _read_hdf5(path: Path) -> list[xr.Dataset] | None:
         if "_NCProperties" in file.attrs or "format_version" in file.attrs:
             return None
         items = all_datasets(file)
-        names = list(items)
-        shorts = [name.rpartition("/")[2] for name in names]
-        if shorts.count("u") > 1:
-            raise FileError(
-                f"{path} holds a field in each of several groups. Save the one you want in a file of its own."
-            )
-        chosen = {shorts[k]: items[names[k]] for k, _ in find_roles(shorts).values()}
+        names = _one_group(path, list(items), part, choices)
+        named = _renamed(path, {name.rpartition("/")[2]: items[name] for name in names}, choices)
+        shorts = list(named)
+        chosen = {shorts[k]: named[shorts[k]] for k, _ in find_roles(shorts).values()}
         check_bytes(path, sum(item.nbytes for item in chosen.values()))
         if not {"x", "y", "u", "v"} <= set(find_roles(shorts)):
             raise _not_a_field(path, names)
         for item in chosen.values():
             check_grid(path, 1, max(item.size, 1))
         arrays = {name: (np.asarray(item[()]), text_attribute(item, "units", "unit")) for name, item in chosen.items()}
-    return _from_arrays(path, arrays, "HDF5")
+    return _from_arrays(path, arrays, "HDF5", choices)
 
 
-def read_netcdf_fields(path: Path, head: bytes) -> list[xr.Dataset]:
+def read_netcdf_fields(path: Path, head: bytes, part: str, choices: Choices) -> list[xr.Dataset]:
     """One of pivcore's own files comes back whole, with any leading dimension."""
-    if head.startswith(HDF5_MAGIC) and (fields := _read_hdf5(path)):
+    if head.startswith(HDF5_MAGIC) and (fields := _read_hdf5(path, part, choices)):
         return fields
+    refuse_part(path, part)
     stored = read_dataset(path)
     if "piv_data" in stored:
-        return _pivview(stored)
+        choices.refuse(path, "a PIV program's netCDF file")
+        return _pivview(path, stored)
     is_field = {"x", "y"} <= set(stored.coords) and {"u", "v"} <= set(stored) and stored.u.dims[-2:] == ("y", "x")
     if is_field and "flag" in stored and stored.u.ndim <= 3:
+        choices.refuse(path, "a field as pivcore stores it")
         source = "pivcore netCDF" if "pivcore_version" in stored.attrs else "netCDF"
         return [
             stored.sortby([axis for axis in "xy" if stored[axis][0] > stored[axis][-1]]).assign_attrs(
@@ -129,8 +171,8 @@ def read_netcdf_fields(path: Path, head: bytes) -> list[xr.Dataset]:
         ]
     if {"x", "y"} <= set(stored.dims):
         stored = stored.transpose(..., "y", "x")
-    arrays = {str(name): (part.values, str(part.attrs.get("units", ""))) for name, part in stored.variables.items()}
-    return _from_arrays(path, arrays, "netCDF")
+    arrays = {str(name): (array.values, str(array.attrs.get("units", ""))) for name, array in stored.variables.items()}
+    return _from_arrays(path, _renamed(path, arrays, choices), "netCDF", choices)
 
 
 def _own_mat(path: Path, variables: dict[str, Any]) -> list[xr.Dataset]:
@@ -147,21 +189,18 @@ def _own_mat(path: Path, variables: dict[str, Any]) -> list[xr.Dataset]:
     ]
 
 
-def read_mat_fields(path: Path) -> list[xr.Dataset]:
+def read_mat_fields(path: Path, part: str, choices: Choices) -> list[xr.Dataset]:
     # A session also holds images and the state of its window, which are not loaded.
     variables = load_mat(path, {*pivlab.VARIABLES, "x", "y", "format_version"})
-    if "format_version" not in variables and pivlab.is_pivlab(variables):
-        return pivlab.read_pivlab(path, variables)
-    if "format_version" in variables:
-        return _own_mat(path, load_mat(path))
+    is_own = "format_version" in variables
+    if is_own or pivlab.is_pivlab(variables):
+        refuse_part(path, part)
+        choices.refuse(path, f"a MAT file of {'pivcore' if is_own else 'PIVlab'}")
+        return _own_mat(path, load_mat(path)) if is_own else pivlab.read_pivlab(path, variables)
     variables = load_mat(path)
-    structs = [value for value in variables.values() if isinstance(value, dict)]
-    for group in (variables, *structs):
-        arrays = {
-            name: (value, "")
-            for name, value in group.items()
-            if isinstance(value, np.ndarray) and value.dtype.kind != "O"
-        }
-        if "u" in find_roles(list(arrays)):
-            return _from_arrays(path, arrays, "MAT", frames_last=True)
-    raise _not_a_field(path, variables)
+    found = {name: (values, unit) for name, values, unit in flatten(variables)}
+    arrays = {name.rpartition("/")[2]: found[name] for name in _one_group(path, list(found), part, choices)}
+    arrays = _renamed(path, arrays, choices)
+    if "u" not in find_roles(list(arrays)):
+        raise _not_a_field(path, [name + " (a MATLAB object)" * (value is None) for name, value in variables.items()])
+    return _from_arrays(path, arrays, "MAT", choices, frames_last=True)

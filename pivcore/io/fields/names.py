@@ -33,7 +33,7 @@ _ROLES = {
     },
     "count": "count|n|numberofvectors",
     "time": "t|time",
-    "valid": "isvalid|valid",
+    "valid": "isvalid|valid|vtkvalidpointmask",
     "missing": "isnan",
     "chc": "chc|choice",
     "status": "status",
@@ -41,6 +41,7 @@ _ROLES = {
     "flag": "flags?",
     "mask": "mask",
 }
+ROLES = tuple(_ROLES)
 VELOCITIES = tuple(role for role in _ROLES if re.fullmatch("[uvw](_.+)?", role))
 STRESSES = tuple(_STRESS_AXES)
 

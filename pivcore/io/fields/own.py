@@ -14,6 +14,10 @@ from pivcore.io.netcdf import to_json
 
 ATTRIBUTE_LINE = "# attributes: "
 VALID = "isValid"
+BARE_AXES = (
+    "CoordinateX",
+    "CoordinateY",
+)  # VTK takes no name with a unit for a coordinate, so Tecplot files repeat them
 _HEADING = re.compile(r"(.*?)\s*(?:\[(.*)\])?")
 _AS_DEVIATION = {"u": "u_std", "v": "v_std", "w": "w_std"}
 
@@ -53,6 +57,7 @@ def from_columns(x: np.ndarray, y: np.ndarray, columns: dict[str, np.ndarray], a
     if "u" not in named:
         named = {name.removesuffix("_std"): entry for name, entry in named.items()}
         attrs["content"] = DEVIATION
+    named = {name: entry for name, entry in named.items() if name not in BARE_AXES}
     if VALID in named:  # Tecplot has no NaN
         valid, _ = named.pop(VALID)
         for name in [name for name in named if name not in ("x", "y", "flag") and not name.endswith(VALID)]:

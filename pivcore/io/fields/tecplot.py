@@ -56,7 +56,7 @@ def _table(path: Path, text: str, start: int, end: int, names: list[str], keywor
     block = bool(re.search(r"=\s*BLOCK\b", keywords, re.I))
     if separator and not block:
         above = text.count("\n", 0, start)
-        table = parse_table(path, "\n" * above + body, layout=Layout(separator, names, above, len(names)))
+        table = parse_table(path, body, layout=Layout(separator, names, 0, len(names)), lines_above=above)
         count: float = len(table)
     else:  # the numbers may wrap anywhere
         numbers = np.array(_COMMENT.sub("", body).replace(",", " ").split(), float)

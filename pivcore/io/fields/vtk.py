@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pivcore.io.fields import own
-from pivcore.io.files import VERSION_MARK, FileError, check_grid, has_version_mark, read_array
+from pivcore.io.files import VERSION_MARK, check_grid, read_array
 
 VTK_MAGIC = b"# vtk DataFile"
 _TYPES = {"double": ">f8", "float": ">f4", "int": ">i4", "unsigned_char": "u1"}
@@ -62,9 +62,6 @@ def _arrays(path: Path, file: BinaryIO) -> dict[str, np.ndarray]:
 
 def read_vtk(path: Path) -> list[xr.Dataset]:
     with path.open("rb") as file:
-        if not has_version_mark(path, file.read(512).decode("latin-1")):
-            raise FileError(f"{path} is a VTK file from another program. Export the field from it as text or MAT.")
-        file.seek(0)
         arrays = _arrays(path, file)
     metadata = json.loads(arrays[_METADATA].tobytes())
     x, y = arrays["X_COORDINATES"], arrays["Y_COORDINATES"]

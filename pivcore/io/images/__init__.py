@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -10,12 +10,32 @@ from pathlib import Path
 import numpy as np
 
 from pivcore.io.arrays import HDF5_MAGIC
-from pivcore.io.files import FileError, StrPath, check_bytes, first_bytes, parsing
+from pivcore.io.davis_sets import SET_SIGNATURE
+from pivcore.io.files import FileError, StrPath, check_bytes, first_bytes, parsing, refuse_part, split_part
+from pivcore.io.foreign import refusal
 from pivcore.io.images import cameras
+from pivcore.io.images.photron import PHOTRON_SUFFIXES, open_mraw
 from pivcore.io.images.stack import Stack
+from pivcore.io.images.video import VIDEO_SIGNATURE, VIDEO_SUFFIXES, open_video
 from pivcore.io.lavision import lavision_kind
 
-IMAGE_SUFFIXES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".im7", ".b16", ".cine", ".h5", ".hdf5")
+IMAGE_SUFFIXES = (
+    ".tif",
+    ".tiff",
+    ".png",
+    ".jpg",
+    ".jpeg",
+    ".bmp",
+    ".pgm",
+    ".im7",
+    ".b16",
+    ".cine",
+    ".h5",
+    ".hdf5",
+    ".mraw",
+)
+# These often lie beside the frames that they were made from, so a folder stands for them only if it has no others.
+MOVIE_SUFFIXES = (*VIDEO_SUFFIXES, ".set")
 
 _SIGNATURES = {
     "TIFF": rb"II[*+]\0|MM\0[*+]",
@@ -26,19 +46,17 @@ _SIGNATURES = {
     "b16": rb"PCO-",
     "cine": rb"CI,\0",
     "HDF5": re.escape(HDF5_MAGIC),
+    "video": VIDEO_SIGNATURE,
+    "DaVis set": SET_SIGNATURE,
 }
 
 
-def image_format(head: bytes) -> str | None:
-    """The image format that a file's first bytes point to."""
+def image_format(head: bytes, path: Path | None = None) -> str | None:
+    """The image format that a file's first bytes point to. Photron's has no signature, and goes by its suffix."""
+    if path and path.suffix.lower() in PHOTRON_SUFFIXES:
+        return "Photron"
     found = next((kind for kind, signature in _SIGNATURES.items() if re.match(signature, head, re.S)), None)
     return found or ("im7" if lavision_kind(head) == "im7" else None)
-
-
-def split_dataset(path: StrPath) -> tuple[Path, str]:
-    """The file and the HDF5 dataset in ``run.h5::/camera/frames``."""
-    file, mark, inside = str(path).rpartition("::")
-    return (Path(file), inside.replace("\\", "/")) if mark and not Path(path).exists() else (Path(path), "")
 
 
 def _open(path: Path, kind: str, inside: str) -> AbstractContextManager[Stack]:
@@ -50,8 +68,17 @@ def _open(path: Path, kind: str, inside: str) -> AbstractContextManager[Stack]:
         from pivcore.io.images.hdf5 import open_hdf5
 
         return open_hdf5(path, inside)
-    if opener := {"b16": cameras.open_b16, "cine": cameras.open_cine, "im7": cameras.open_im7}.get(kind):
-        return opener(path)
+    if kind == "DaVis set":
+        return cameras.open_set(path, inside)
+    openers = {
+        "b16": cameras.open_b16,
+        "cine": cameras.open_cine,
+        "im7": cameras.open_im7,
+        "Photron": open_mraw,
+        "video": open_video,
+    }
+    if kind in openers:
+        return openers[kind](path)
     from pivcore.io.images.pictures import open_picture
 
     return open_picture(path, kind)
@@ -60,15 +87,15 @@ def _open(path: Path, kind: str, inside: str) -> AbstractContextManager[Stack]:
 @contextmanager
 def open_stack(name: StrPath) -> Iterator[Stack]:
     """Open an image file. Whatever goes wrong in opening or decoding it becomes a ValueError that names it."""
-    path, inside = split_dataset(name)
-    kind = image_format(first_bytes(path))
+    path, inside = split_part(name)
+    head = first_bytes(path)
+    kind = image_format(head, path)
     if kind is None:
-        raise FileError(
-            f"{path} is not an image in a known format, or its start is damaged. "
-            "Give TIFF, PNG, JPEG, BMP, PGM, im7, b16, cine or HDF5."
-        )
-    if inside and kind != "HDF5":
-        raise FileError(f"{path} is {kind}, and only HDF5 files have named parts. Leave out '::{inside}'.")
+        if lavision_kind(head) == "vc7":
+            raise FileError(f"{path} is a DaVis vector field, not an image. Name the recording that it was made from.")
+        raise refusal(path, head, "an image", "Give TIFF, PNG, JPEG, BMP, PGM, im7, b16, cine, mraw, HDF5 or video.")
+    if kind not in ("HDF5", "DaVis set"):
+        refuse_part(path, inside)
     guard = parsing(path, f"{kind} file")
     with ExitStack() as files:
         stack = guard(lambda: files.enter_context(_open(path, kind, inside)))()
@@ -107,18 +134,24 @@ def read_frame(path: StrPath, index: int) -> np.ndarray:
     array, shape (rows, cols)
         The camera's counts, in their stored type.
     """
+    return read_frames(path, [index])[0]
+
+
+def read_frames(path: StrPath, indices: Sequence[int]) -> list[np.ndarray]:
+    """`read_frame` for each of `indices`, with one opening. A file that packs its frames together is decoded once."""
     with open_stack(path) as stack:
-        if not -stack.count <= index < stack.count:
-            raise FileError(f"{path} has no frame {index}. Ask for 0 to {stack.count - 1}.")
-        return stack.read(index % stack.count)
+        for index in indices:
+            if not -stack.count <= index < stack.count:
+                raise FileError(f"{path} has no frame {index}. Ask for 0 to {stack.count - 1}.")
+        return [stack.read(index % stack.count) for index in indices]
 
 
 def read_image(path: StrPath) -> np.ndarray:
     """Read an image as ``(rows, cols)``, or as ``(frames, rows, cols)`` if the file holds several.
 
-    The format is told from the content: TIFF, PNG, JPEG, BMP, PGM, LaVision im7, PCO b16, Phantom cine or HDF5
-    (``run.h5::/camera/frames`` picks a dataset). Counts are unscaled and keep their type, colour becomes grey, and
-    the first row is the top. A file that is damaged or cut short raises ValueError.
+    The format is told from the content: TIFF, PNG, JPEG, BMP, PGM, LaVision im7 or set, PCO b16, Phantom cine,
+    Photron mraw, video or HDF5 (``run.h5::/camera/frames`` picks a dataset). Counts are unscaled and keep their
+    type, colour becomes grey, and the first row is the top. A file that is damaged or cut short raises ValueError.
 
     Parameters
     ----------

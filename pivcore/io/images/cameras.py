@@ -1,14 +1,14 @@
-"""The formats of camera makers: PCO b16, Phantom cine and LaVision im7."""
+"""The formats of camera makers: PCO b16, Phantom cine and LaVision's im7 and sets."""
 
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
 
-from pivcore.io import lavision
+from pivcore.io import davis_sets, lavision
 from pivcore.io.files import FileError, check_frame, read_array
 from pivcore.io.images.stack import Stack, grey
 
@@ -34,9 +34,10 @@ def open_cine(path: Path) -> Iterator[Stack]:
         _, cols, rows, _, bits, packing = struct.unpack("<IiiHHI", file.read(20))
         check_frame(path, rows, cols)
         if coding or bits not in (8, 16, 24, 48) or (packing and packing not in _CINE_PACKED_BITS):
-            raise FileError(
-                f"{path}: this cine is JPEG-coded, raw colour or damaged. Save it as a grey, uncompressed cine or TIFF."
+            kind = {1: "JPEG coding", 2: "raw colour"}.get(
+                coding, f"coding {coding}, {bits} bits and packing {packing}"
             )
+            raise FileError(f"{path}: a cine with {kind} is not read. Save it as a grey, uncompressed cine or as TIFF.")
         if not count:
             raise EOFError("it has no frame")
         offsets = read_array(file, table, "<i8" if version else "<u4", (count,))
@@ -70,10 +71,34 @@ def open_cine(path: Path) -> Iterator[Stack]:
 def open_im7(path: Path) -> Iterator[Stack]:
     with path.open("rb") as file:
         header = lavision.read_header(path, file)
+        if header.unusual:
+            found = [davis_sets.frame_pixels(path, frame) for frame in davis_sets.read_buffer(path, header.unusual)]
+            yield Stack("LaVision im7", len(found), found[0].shape, found[0].dtype, found.__getitem__)
+            return
 
         @cache
         def frames() -> np.ndarray:
             return lavision.read_planes(file, header)[0][:, 0]
 
-        shape = header.rows, header.cols
-        yield Stack("LaVision im7", header.frames, shape, np.dtype(header.dtype), lambda k: frames()[k], [], frames)
+        def read(index: int) -> np.ndarray:
+            return frames()[index].copy() if header.frames > 1 else frames()[0]  # a view would keep all frames alive
+
+        yield Stack("LaVision im7", header.frames, (header.rows, header.cols), np.dtype(header.dtype), read, [], frames)
+
+
+@contextmanager
+def open_set(path: Path, camera: str) -> Iterator[Stack]:
+    """One camera's frames in the order of their exposure."""
+    with davis_sets.open_buffers(path) as buffers:
+        if not len(buffers):
+            raise FileError(f"{path} is a DaVis set without recordings. Copy its whole folder.")
+        recording = lru_cache(maxsize=1)(lambda number: list(buffers[number]))
+        chosen = davis_sets.camera_frames(path, recording(0), camera)
+
+        def read(index: int) -> np.ndarray:
+            number, exposure = divmod(index, len(chosen))
+            return davis_sets.frame_pixels(path, recording(number)[chosen[exposure]])
+
+        first = read(0)
+        notes = [f"{len(buffers)} recordings of {len(chosen)} frames each"] if len(chosen) > 1 else []
+        yield Stack("DaVis set", len(buffers) * len(chosen), first.shape, first.dtype, read, notes)

@@ -11,14 +11,10 @@ import h5py
 import numpy as np
 
 from pivcore.io.arrays import all_datasets
-from pivcore.io.files import FileError, check_bytes, check_frame
+from pivcore.io.files import FileError, check_bytes, check_frame, choice_error, numbered
 from pivcore.io.images.stack import Stack
 
 _SMALLEST_SIDE = 8  # narrower arrays are tables, such as time stamps
-
-
-def _numbered(name: str) -> list[str | int]:
-    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
 
 
 def _choose(path: Path, file: h5py.File, inside: str) -> list[h5py.Dataset]:
@@ -38,11 +34,10 @@ def _choose(path: Path, file: h5py.File, inside: str) -> list[h5py.Dataset]:
         return stacks or list(found.values())
     patterns = {(re.sub(r"\d+|[ab]$", "", name.lower()), item.shape, item.dtype) for name, item in found.items()}
     if len(patterns) == 1 and not stacks:
-        return [found[name] for name in sorted(found, key=_numbered)]
+        return [found[name] for name in sorted(found, key=numbered)]
     if not found:
         raise FileError(f"{path} holds no image. Store the frames as one dataset of shape (frames, rows, cols).")
-    names = [item.name for item in found.values()]
-    raise FileError(f"{path} holds several arrays: {', '.join(names[:12])}. Name one, as in {path.name}::{names[0]}")
+    raise choice_error(path, "arrays", [item.name for item in found.values()])
 
 
 def _check_written(item: h5py.Dataset, lead: tuple[int, ...]) -> None:

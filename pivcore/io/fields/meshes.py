@@ -1,0 +1,94 @@
+"""Other programs' VTK files, legacy or XML, as a table of points. VTK's own readers do the work."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pivcore.io.files import FileError, import_extra
+from pivcore.io.tables import Table
+
+_XML = re.compile(rb"<VTKFile\b[^>]*?\btype=[\"'](\w+)")
+
+
+def is_vtk_xml(head: bytes) -> bool:
+    return bool(_XML.search(head))
+
+
+@contextmanager
+def _complaints() -> Iterator[Any]:
+    """Collect what VTK would print. Its readers raise nothing, and go on past damage."""
+    from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
+
+    window, usual, verbosity = (
+        vtkStringOutputWindow(),
+        vtkOutputWindow.GetInstance(),
+        vtkLogger.GetCurrentVerbosityCutoff(),
+    )
+    vtkOutputWindow.SetInstance(window)
+    vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
+    try:
+        yield window
+    finally:
+        vtkOutputWindow.SetInstance(usual)
+        vtkLogger.SetStderrVerbosity(verbosity)
+
+
+def _load(path: Path, head: bytes) -> Any:
+    subject = f"{path} is a VTK file from another program"
+    if xml := _XML.search(head):
+        if xml[1] == b"Collection" or xml[1].startswith(b"vtk"):
+            raise FileError(f"{path} is a VTK list of other files. Name those, or merge the blocks in ParaView.")
+        with path.open("rb") as file:
+            file.seek(max(path.stat().st_size - 256, 0))
+            if b"</VTKFile>" not in file.read():
+                raise EOFError("its closing tag is missing")
+        reader = import_extra("vtkmodules.vtkIOXML", "vtk", subject).vtkXMLGenericDataObjectReader()
+    else:
+        reader = import_extra("vtkmodules.vtkIOLegacy", "vtk", subject).vtkDataSetReader()
+        for kind in ("Scalars", "Vectors", "Tensors", "Fields"):
+            getattr(reader, f"ReadAll{kind}On")()
+    with _complaints() as window:
+        reader.SetFileName(str(path))
+        reader.Update()
+        if complaint := window.GetOutput().strip():
+            raise ValueError(complaint.split("\n\n")[0].splitlines()[-1].rpartition("): ")[2])
+    mesh = reader.GetOutput()
+    if mesh is None or not mesh.GetNumberOfPoints():
+        raise FileError(f"{path} is a VTK file without points. Check that the slice cuts the mesh.")
+    return mesh
+
+
+def _columns(mesh: Any) -> dict[str, np.ndarray]:
+    """The points and the arrays on them, under the headings that ParaView gives them in a CSV file."""
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+
+    if mesh.IsA("vtkPointSet"):
+        points = vtk_to_numpy(mesh.GetPoints().GetData())
+    else:
+        points = np.array([mesh.GetPoint(k) for k in range(mesh.GetNumberOfPoints())])
+    data = mesh.GetPointData()
+    found = (data.GetArray(k) for k in range(data.GetNumberOfArrays()))
+    arrays = {array.GetName(): vtk_to_numpy(array) for array in found if array is not None} | {"Points": points}
+    columns = {}
+    for name, values in arrays.items():
+        parts = {name: values} if values.ndim == 1 else {f"{name}:{k}": part for k, part in enumerate(values.T)}
+        columns |= {heading: part.astype(float) for heading, part in parts.items()}
+    return columns
+
+
+def read_mesh(path: Path, head: bytes) -> list[Table]:
+    """The tables of the values at the points and at the cells' centres."""
+    mesh = _load(path, head)
+    from vtkmodules.vtkFiltersCore import vtkCellCenters
+
+    places = [mesh]
+    if mesh.GetCellData().GetNumberOfArrays():
+        centres = vtkCellCenters()
+        centres.SetInputData(mesh)
+        centres.Update()
+        places.append(centres.GetOutput())
+    return [Table(path, list(columns), list(columns.values())) for columns in map(_columns, places)]
