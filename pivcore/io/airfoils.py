@@ -39,14 +39,15 @@ def _read_points(name: str | PathLike[str]) -> np.ndarray:
     start = (
         layout.start if layout and columns else next((k for k, line in enumerate(lines) if not _is_title(line)), None)
     )
-    # Text between the rows, such as "lower side", has no number in it.
-    rows = [
-        (number, line)
-        for number, line in enumerate(lines, 1)
-        if start is not None
-        and number > start
-        and (leading_numbers(line) or (columns and re.search(r"\d[.,]\d", without_remark(line))))
-    ]
+    body = list(enumerate(lines, 1))[len(lines) if start is None else start :]
+    last = max((number for number, line in body if leading_numbers(line)), default=len(lines))
+
+    def is_row(number: int, line: str) -> bool:
+        """Text between the rows, such as "lower side", has no fraction in it; a closing remark may have."""
+        has_fraction = re.search(r"\d[.,]\d", without_remark(line))
+        return bool(leading_numbers(line) or (has_fraction and number <= last))
+
+    rows = [(number, line) for number, line in body if is_row(number, line)]
     if not rows:
         return np.empty((0, 2))
     if layout and columns:

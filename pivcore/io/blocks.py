@@ -7,20 +7,25 @@ from pathlib import Path
 import numpy as np
 
 from pivcore.io.cells import is_missing, tidy
-from pivcore.io.layout import Layout, find_layout
+from pivcore.io.layout import SHEET_ERROR, Layout, find_layout
 from pivcore.io.tables import Table, parse_table
 
 Line = tuple[int, str]  # its number, counted from 1, and its text
 
 
 def without_remark(line: str) -> str:
-    return re.split(r"!|%|#(?![A-Z])", line, maxsplit=1)[0].rstrip()
+    match = re.match(rf"(?:{SHEET_ERROR}|[^!%#])*", line)
+    assert match
+    return match[0].rstrip()
 
 
 def leading_numbers(line: str) -> int:
     """How many words at the start of a line are meant as numbers. A mistyped one counts, so that it is reported."""
     words = [tidy(word) for word in re.split(r'[\s;|,"]+', without_remark(line)) if word]
-    meant = [bool(re.match(r"[-+]?\.?\d", word)) or (is_missing(word) and word.strip("-") != "") for word in words]
+    meant = [
+        bool(re.match(rf"[-+]?\.?\d|{SHEET_ERROR}", word)) or (is_missing(word) and word.strip("-") != "")
+        for word in words
+    ]
     return [*meant, False].index(False)
 
 

@@ -10,8 +10,10 @@ from itertools import islice
 from pivcore.io.cells import is_missing, is_number
 from pivcore.io.units import base_unit
 
-_COMMENT = re.compile(r"\s*(%|//|#(?!N/A|(DIV/0|VALUE|REF|NUM|NULL|SPILL)!|NAME\?))")  # a spreadsheet's error is a cell
+SHEET_ERROR = r"#(?:N/A|(?:DIV/0|VALUE|REF|NUM|NULL|SPILL)!|NAME\?)"
+_COMMENT = re.compile(rf"\s*(%|//|(?!{SHEET_ERROR})#)")  # a spreadsheet's error is a cell
 _SEPARATORS = ("\t", ";", "|", " ", ",")  # the earlier one wins a tie, since a comma may be a decimal mark
+_WIDE_BRACKETS = str.maketrans("（）［］【】", "()[][]")  # as East Asian keyboards type them
 _SAMPLE_ROWS = 30
 _HEAD_LINES = 2000
 _WORD = re.compile(r'"[^"]*"|\S+(?: ?\[[^\]]*\](?!\S)| \([^)]*\)(?!\S))*')
@@ -74,7 +76,7 @@ def _head(lines: Iterable[str]) -> list[tuple[int, str, bool]]:
     """Index, text and whether it is a comment, for the lines up to a fair sample of rows."""
     head, numeric = [], 0
     for index, line in enumerate(lines):
-        line = line.rstrip()
+        line = line.rstrip().translate(_WIDE_BRACKETS)
         comment = is_comment(line)
         if line.strip(' \t,;|"'):
             head.append((index, line.lstrip().lstrip("#%/").lstrip(" ") if comment else line, comment))

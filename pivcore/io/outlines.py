@@ -26,6 +26,8 @@ def read_outlines(path: str | Path) -> list[np.ndarray]:
     columns = ("x", "y") if "x" in table and "y" in table else (0, 1)
     if len(table.names) < 2 or (columns == (0, 1) and len(table.names) > 2):
         raise ValueError(f"{path} has the columns {', '.join(table.names)}. Give two columns, or name them x and y.")
+    if not len(table):
+        raise ValueError(f"{path} has a header and no points. Add a row for each corner.")
     points = complete_columns(table, columns, "m")
     times = complete_columns(table, ["time"], "s")[:, 0] if "time" in table else np.zeros(len(points))
     return [points[times == time] for time in np.unique(times)]

@@ -248,8 +248,8 @@ class Record:
         if rate:
             return np.arange(len(self)) / rate
         time = self.values(spec or self.need("--time, or give --rate", "time", *TIME_NAMES), "time")
-        if np.isnan(time).any():
-            line = self.table.line(int(np.isnan(time).argmax()) + self.rows.start)
+        if not np.isfinite(time).all():
+            line = self.table.line(int(np.isfinite(time).argmin()) + self.rows.start)
             raise ValueError(f"{self.path}, line {line} has no time. Fill it in, or delete the row.")
         return time
 

@@ -149,6 +149,13 @@ def test_reynolds_numbers_as_people_write_them(tmp_path, stated):
         (read_polar, POLAR.replace("-4.0", ""), "line 2: a number is missing"),
         (read_polar, POLAR.replace("-0.4", "-0.4x").partition("\n")[2], "line 1"),
         (read_polar, POLAR + "0.0,0.3,0.01\n", "several runs"),
+        (read_airfoil, OUTLINE.replace("\n0.00000", "\n#DIV/0!"), "line 12"),
+        (
+            read_field,
+            "x,y,u,v\n" + "".join(f"{k % 4 + 0.3 * (k == 5)},{k // 4},1,2\n" for k in range(12)),
+            "off the grid",
+        ),
+        (read_field, "x,y,u,v\n0,0,1,\n1,0,1,\n0,1,1,\n1,1,1,\n", "v has no values"),
         (read_airfoil, OUTLINE.replace("\n1.00", "\n,1.00", 1), "line 2"),
     ],
 )

@@ -64,7 +64,7 @@ def is_cfd(headings: Sequence[str]) -> bool:
 
 def foam_velocity(headings: Sequence[str]) -> bool:
     """Whether a velocity bears one of OpenFOAM's names."""
-    return bool({"U", "UMean", "Urel"} & set(_vectors(headings)))
+    return bool({"u", "umean", "urel"} & {name.lower() for name in _vectors(headings)})
 
 
 def _position(path: Path, headings: Sequence[str], name: str) -> int:

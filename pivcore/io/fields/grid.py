@@ -61,6 +61,17 @@ def split_repeats(x: np.ndarray, y: np.ndarray) -> list[slice]:
     return [slice(start, start + size) for start in range(0, x.size, size)]
 
 
+def _stray(axis: np.ndarray, which: np.ndarray) -> float | None:
+    """A position that one point alone has, and that misses the even spacing of all the others, as after a typo."""
+    alone = np.bincount(which) == 1
+    shared = axis[~alone]
+    if shared.size < 3:
+        return None
+    steps = (axis - shared[0]) / np.median(np.diff(shared))
+    off = np.abs(steps - steps.round()) > 0.1
+    return float(axis[off][0]) if off.any() and alone[off].all() else None
+
+
 def find_grid(path: Path, x: np.ndarray, y: np.ndarray) -> Grid:
     """The grid under points in any order. Points may be left out, unless that looks like a lost end."""
     (columns, column), (rows, row) = _axis(x), _axis(y)
@@ -79,6 +90,9 @@ def find_grid(path: Path, x: np.ndarray, y: np.ndarray) -> Grid:
             f"{path}: the point x = {x[twice]:g}, y = {y[twice]:g} comes {repeats.max()} times. "
             "Export one plane, and each point once."
         )
+    for name, stray in (("x", _stray(columns, column)), ("y", _stray(rows, row))):
+        if stray is not None:
+            raise FileError(f"{path}: the point at {name} = {stray:g} lies off the grid of the others. Correct it.")
     x_fastest = bool(np.count_nonzero(np.diff(row)) <= np.count_nonzero(np.diff(column)))
     slow, length = (row, columns.size) if x_fastest else (column, rows.size)
     if 0 < size - x.size == length - np.count_nonzero(slow == slow[-1]):

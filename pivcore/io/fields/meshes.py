@@ -37,6 +37,28 @@ def _complaints() -> Iterator[Any]:
         vtkLogger.SetStderrVerbosity(verbosity)
 
 
+def _check_last_array(path: Path, mesh: Any) -> None:
+    """The legacy reader fills an array that ends early with whatever is in memory, and may not complain."""
+    content = path.read_bytes()
+    starts = []
+    cells_first = content.rfind(b"\nCELL_DATA ") < content.rfind(b"\nPOINT_DATA ")
+    for data in (mesh.GetPointData(), mesh.GetCellData())[:: -1 if cells_first else 1]:
+        for array in filter(None, map(data.GetArray, range(data.GetNumberOfArrays()))):
+            name = re.escape(array.GetName().replace(" ", "%20").encode())
+            declaration = rb"\n(?:[A-Z_]+ +)?" + name + rb" [ \w]+\r?\n(?:LOOKUP_TABLE .*\n)?"
+            starts += [
+                (match.end(), array) for match in re.finditer(declaration, content) if array.GetNumberOfValues()
+            ][-1:]
+    if not starts:
+        return
+    start = max(start for start, _ in starts)
+    array = [array for at, array in starts if at == start][-1]  # points and cells may share a name
+    is_binary = re.search(rb"\nBINARY\s", content[:1024], re.I)
+    held = (len(content) - start) // array.GetDataTypeSize() if is_binary else len(content[start:].split())
+    if held < array.GetNumberOfValues():
+        raise EOFError(f"its array {array.GetName()} has {held} of {array.GetNumberOfValues()} values")
+
+
 def _load(path: Path, head: bytes) -> Any:
     subject = f"{path} is a VTK file from another program"
     if xml := _XML.search(head):
@@ -59,6 +81,8 @@ def _load(path: Path, head: bytes) -> Any:
     mesh = reader.GetOutput()
     if mesh is None or not mesh.GetNumberOfPoints():
         raise FileError(f"{path} is a VTK file without points. Check that the slice cuts the mesh.")
+    if not xml:
+        _check_last_array(path, mesh)
     return mesh
 
 

@@ -180,6 +180,9 @@ def table_fields(
     x, y = columns["x"], columns["y"]
     if (bad := np.flatnonzero(~np.isfinite(x + y + columns.get("z", 0)))).size:
         raise FileError(f"{path}, line {table.line(int(bad[0]))} lacks x or y. Complete the row or delete it.")
+    empty = [role for role in "uv" if role in columns and np.isnan(columns[role]).all()]
+    if len(empty) == 1:
+        raise FileError(f"{path}: the column of {empty[0]} has no values. Export both components.")
     length, velocity = roles["x"][1], roles["u" if "u" in roles else "u_std"][1]
     for role, (_, unit) in roles.items():
         wanted = length if role in ("y", "z") else velocity if role in VELOCITIES else ""
