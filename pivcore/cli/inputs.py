@@ -2,13 +2,24 @@
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 if TYPE_CHECKING:
     from pivcore.sources.files import Kind
 
+
+class _FileOrPart(click.Path):
+    """A file that exists, or a run or sheet in one, as in ``log.h5::run2``."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Path:
+        file, mark, _ = str(value).rpartition("::")
+        super().convert(file if mark and not Path(value).exists() else value, param, ctx)
+        return Path(value)
+
+
+FILE_OR_PART = _FileOrPart(exists=True, dir_okay=False)
 columns_option = click.option(
     "--columns",
     metavar="NAMES",

@@ -3,12 +3,14 @@
 import json
 import struct
 
+import click
 import h5py
 import numpy as np
 import pytest
 from scipy.io import savemat
 
 from pivcore import read_field, read_image
+from pivcore.cli.inputs import FILE_OR_PART
 from pivcore.geometry import naca_outline
 from pivcore.io import Record, read_airfoil, read_polar, read_table
 
@@ -55,6 +57,13 @@ def test_labview_runs_need_a_choice(tmp_path):
         read_table(path)
     table = read_table(f"{path}::2")
     assert table.numbers("torque").tolist() == [3, 4] and table.line(1) == 29
+
+
+def test_a_command_can_take_the_name_of_a_run(tmp_path):
+    path = saved(tmp_path, "any")
+    assert str(FILE_OR_PART.convert(f"{path}::2", None, None)) == f"{path}::2"
+    with pytest.raises(click.BadParameter, match="does not exist"):
+        FILE_OR_PART.convert(f"{tmp_path}/b.lvm::2", None, None)
 
 
 def test_a_rounded_labview_step_is_named_where_it_is_used(tmp_path):
