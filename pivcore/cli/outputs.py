@@ -16,7 +16,9 @@ def check_outputs(outputs: Iterable[Path | None], *, inputs: Iterable[Path | str
     existing = [path for path in outputs if path and path.exists()]
     if not existing:
         return
-    sources = [Path(source) for source in inputs if source and Path(source).is_file()]
+    from pivcore.io.files import on_disk
+
+    sources = [file for source in inputs if source and (file := on_disk(Path(source))).is_file()]
     for path in existing:
         if any(path.samefile(source) for source in sources):
             raise FileExistsError(f"{path} is one of the inputs, and is never overwritten. Choose another name.")
