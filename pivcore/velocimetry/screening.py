@@ -1,0 +1,269 @@
+"""Keeping failed pairs, repeated fields and outliers in time out of a mean.
+
+Fields are compared in blocks of neighbours, so memory stays flat and a flow may change slowly. Rare events are
+part of turbulence, so being far from the others is never enough: a field must stand apart from all of them, and a
+patch of vectors must also break off from the flow around it.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from pivcore.field import Flag
+from pivcore.notes import Consequence, Note
+
+BLOCK = 16  # fields that are compared; the last block takes up a rest of under half as many
+FEWEST_COMPARED = 5
+CHANCE = 0.1  # share of the unmasked vectors that unrelated frames may yield
+LEAST_MEASURED = 0.25  # a field with a smaller share has failed if others have twice as much
+APART = 4  # an outlier is this many times as far from the median as the farthest field or vector that is none
+STIRRED = 3  # times the usual distance; a field next to a far one that is this far itself shows a real event
+LEAST_FIELD_GAP = 0.1  # of the mean speed: a field that is nearer to the median is no outlier, however quiet the flow
+LEAST_VECTOR_GAP = 0.25  # of the high speeds, likewise for a vector
+HIGH = 90  # percentile
+STILL = 0.03  # of the neighbours' speed
+JUDGED_NODES = 10_000  # of a field, about, are used to judge it as a whole
+NAMED = 5  # fields in a warning
+
+_REASONS = {
+    "failed-pairs": "next to no vectors were measured there, and those may be chance. Check the laser and the trigger.",
+    "repeated-fields": "the same field came just before. Check for files or frames that are stored twice.",
+    "repeated-frames": "nothing moves there, unlike just before and after. Check for frames that are stored twice.",
+    "outliers-in-time": "the flow there is far from that of all the others. Check for a dropped frame or a stray file.",
+}
+
+
+def measured_share(field: xr.Dataset) -> float:
+    """Return the share of a field's unmasked vectors that were measured."""
+    if "flag" not in field:
+        return float(np.isfinite(field.u.values).mean())
+    flags = np.bincount(field.variables["flag"].values.ravel(), minlength=len(Flag))
+    return float(flags[Flag.MEASURED] / max(1, flags.sum() - flags[Flag.MASKED]))
+
+
+def listed(names: Sequence[str]) -> str:
+    """Name the first few, and count the rest."""
+    return ", ".join(names[:NAMED]) + (f" and {len(names) - NAMED} more" if len(names) > NAMED else "")
+
+
+def left_out_notes(left_out: Mapping[str, str]) -> list[Note]:
+    """Return the warnings for fields that a `Screen` left out, given as name: code."""
+    names = defaultdict(list)
+    for name, code in left_out.items():
+        names[code].append(name)
+    return [
+        Note(code, f"the mean leaves out {listed(own)}: {_REASONS[code]}", Consequence.DATA_LEFT_OUT)
+        for code, own in names.items()
+    ]
+
+
+def mixture_notes(means: Mapping[str, Sequence[float]]) -> list[Note]:
+    """Warn if the fields, given as name: (mean u, mean v), fall into groups that show different flows.
+
+    The groups that are tried are every second field, and the fields whose names agree up to their last number.
+    """
+    names, flow = list(means), np.array([complex(*mean) for mean in means.values()])
+    stems = [name.rstrip("0123456789") for name in names]
+    for labels in (np.array(stems), np.arange(len(names)) % 2):
+        _, firsts, group, sizes = np.unique(labels, return_index=True, return_inverse=True, return_counts=True)
+        if len(sizes) < 2 or sizes.min() < 3:
+            continue
+        centres = (np.bincount(group, flow.real) + 1j * np.bincount(group, flow.imag)) / sizes
+        other = np.argmax(abs(centres - centres[0]))
+        gap, scatter = abs(centres[other] - centres[0]), abs(flow - centres[group]).max()
+        if gap > max(2 * APART * scatter, LEAST_FIELD_GAP * abs(flow).mean()):
+            message = (
+                f"the mean mixes two flows, that of {names[firsts[0]]} and that of {names[firsts[other]]}. If they "
+                "are from different cameras, channels, runs or pulse delays, average each on its own."
+            )
+            return [Note("mixed-series", message)]
+    return []
+
+
+class _Sample(NamedTuple):
+    name: str
+    field: xr.Dataset
+    velocity: np.ndarray  # u + iv on (y, x)
+
+
+class Screen:
+    """Passes on those fields of a series, all on one grid, that belong in its mean.
+
+    Parameters
+    ----------
+    outliers : bool
+        Leave out repeats and outliers in time, and not only the failed pairs.
+
+    Attributes
+    ----------
+    left_out : dict
+        The warning's code for each field that was left out, by its name.
+    means : dict
+        Mean u and v of each field that was passed on, by its name.
+    vectors : int
+        How many single vectors were taken out of those fields.
+    """
+
+    def __init__(self, *, outliers: bool = True) -> None:
+        self.left_out: dict[str, str] = {}
+        self.means: dict[str, tuple[float, float]] = {}
+        self.vectors = 0
+        self._outliers, self._best_share = outliers, 0.0
+        self._last: np.ndarray | None = None
+        self._varies = False
+
+    def __call__(self, fields: Iterable[tuple[str, xr.Dataset]]) -> Iterator[tuple[str, xr.Dataset]]:
+        """Take (name, field) in the order of time, and yield the sound ones likewise, up to two blocks behind."""
+        waiting: list[_Sample] = []
+        count = 0
+        for count, (name, field) in enumerate(fields, 1):
+            u, v = (field.variables[part].transpose("y", "x").values for part in "uv")
+            known = name in self.means or name in self.left_out or any(name == other.name for other in waiting)
+            waiting.append(_Sample(f"{name} (field {count})" if known else name, field, (u + 1j * v).astype("c8")))
+            if len(waiting) == BLOCK + BLOCK // 2:
+                yield from self._judge(waiting[:BLOCK])
+                del waiting[:BLOCK]
+        if count == 1:
+            yield waiting[0].name, waiting[0].field
+        elif waiting:
+            yield from self._judge(waiting)
+
+    def notes(self) -> list[Note]:
+        """Return the warnings about the fields so far."""
+        return left_out_notes(self.left_out) + mixture_notes(self.means)
+
+    def _judge(self, block: list[_Sample]) -> Iterator[tuple[str, xr.Dataset]]:
+        block = self._without(block, self._failed(block), "failed-pairs")
+        if self._outliers and block:
+            block = self._without(block, self._repeated(block), "repeated-fields")
+        if self._outliers and len(block) > 2:
+            block = self._without(block, _still(_thinned(block)), "repeated-frames")
+        spurious: Iterable[np.ndarray | None] = [None] * len(block)
+        if self._outliers and len(block) >= FEWEST_COMPARED:
+            block = self._without(block, _far_fields(_thinned(block)), "outliers-in-time")
+            spurious = _spurious_vectors(np.array([sample.velocity for sample in block]))
+        for (name, field, velocity), wrong in zip(block, spurious):
+            mean = complex(_mean(velocity.ravel()))
+            self.means[name] = mean.real, mean.imag
+            if wrong is not None and wrong.any():
+                self.vectors += int(wrong.sum())
+                field = _without_vectors(field, wrong)
+            yield name, field
+
+    def _without(self, block: list[_Sample], bad: Iterable[bool], code: str) -> list[_Sample]:
+        self.left_out |= {sample.name: code for sample, is_bad in zip(block, bad) if is_bad}
+        return [sample for sample in block if sample.name not in self.left_out]
+
+    def _failed(self, block: list[_Sample]) -> np.ndarray:
+        shares = np.array([measured_share(sample.field) for sample in block])
+        self._best_share = max(self._best_share, shares.max())
+        # Other programs' files may call a masked vector failed, so their share means something only beside others.
+        ours = "backend" in block[0].field.attrs
+        return shares < max(CHANCE if ours else 0, min(LEAST_MEASURED, self._best_share / 2))
+
+    def _repeated(self, block: list[_Sample]) -> list[bool]:
+        """Find fields that equal the one before. Where all do, the flow is a computed, steady one."""
+        repeats = []
+        for sample in block:
+            repeats.append(self._last is not None and np.array_equal(sample.velocity, self._last, equal_nan=True))
+            self._varies |= self._last is not None and not repeats[-1]
+            self._last = sample.velocity
+        return [repeat and self._varies for repeat in repeats]
+
+
+def _thinned(block: list[_Sample]) -> np.ndarray:
+    """Return the velocities at evenly spread nodes, as (field, node)."""
+    step = max(1, round(np.sqrt(block[0].velocity.size / JUDGED_NODES)))
+    return np.array([sample.velocity[::step, ::step].ravel() for sample in block])
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    """Return the mean along the last axis of what is not NaN; 0 if all is."""
+    return np.nansum(values, axis=-1) / np.maximum(np.isfinite(values).sum(axis=-1), 1)
+
+
+def _quantile(values: np.ndarray, share: float) -> np.ndarray:
+    """Return the lower quantile along the first axis of what is not NaN, many times faster than `np.nanquantile`."""
+    ordered = np.ascontiguousarray(np.moveaxis(values, 0, -1))
+    ordered = np.sort(ordered, axis=-1)
+    rank = (share * np.maximum(np.isfinite(values).sum(axis=0) - 1, 0)).astype(int)
+    return np.take_along_axis(ordered, rank[..., None], axis=-1)[..., 0]
+
+
+def _median(velocity: np.ndarray) -> np.ndarray:
+    return _quantile(velocity.real, 0.5) + 1j * _quantile(velocity.imag, 0.5)
+
+
+def _size(velocity: np.ndarray) -> np.ndarray:
+    """Return each field's mean magnitude, in which a few wild vectors count for little."""
+    magnitude = abs(velocity)
+    return _mean(np.minimum(magnitude, _quantile(magnitude.T, HIGH / 100)[:, None]))
+
+
+def _still(velocity: np.ndarray) -> np.ndarray:
+    """Find fields at rest between two that move alike: a frame was repeated, and compression hides that it is equal."""
+    speed = _size(velocity)
+    still = speed < STILL * speed.max()
+    moving, found = np.flatnonzero(~still), np.zeros_like(still)
+    for before, after in pairwise(moving):
+        if 1 < after - before <= APART:
+            change = _size(velocity[[after]] - velocity[[before]])[0]
+            found[before + 1 : after] = change < max(speed[before], speed[after]) * 2 / 3
+    # A block's first and last field have only one neighbour, and count if the fault recurs.
+    return still if found.sum() > 1 else found
+
+
+def _far_fields(velocity: np.ndarray) -> np.ndarray:
+    """Find up to a quarter of the fields that a wide gap parts from all the others, and that do not fade in or out."""
+    median = _median(velocity)
+    distance = _size(velocity - median)
+    falling = np.sort(distance)[::-1]
+    least = LEAST_FIELD_GAP * _mean(abs(median))
+    for count in range(len(velocity) // 4, 0, -1):
+        if falling[count - 1] > max(APART * falling[count], least):
+            far = distance >= falling[count - 1]
+            stirred = ndimage.binary_dilation(far) & ~far & (distance > STIRRED * np.median(distance))
+            return far & ~ndimage.binary_propagation(stirred, mask=far | stirred)
+    return np.zeros(len(velocity), bool)
+
+
+def _spurious_vectors(velocity: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield for each field of (field, y, x) the patches that are far from the median and end abruptly."""
+    median = _median(velocity)
+    distance = abs(velocity - median)
+    usual = ndimage.maximum_filter(np.nan_to_num(_quantile(distance, 3 / 4)), 3)
+    high_speed = np.nan_to_num(_quantile(abs(median).ravel(), HIGH / 100))
+    limit = np.maximum(2 * APART * usual, LEAST_VECTOR_GAP * high_speed)
+    limit[np.isfinite(distance).sum(axis=0) < FEWEST_COMPARED - 1] = np.inf
+    for own in distance:
+        far = own > limit
+        yield _abrupt(far, own) if far.any() else far
+
+
+def _abrupt(far: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    """Keep the patches of `far` that do not fade into their surroundings, as a gust or a vortex does."""
+    patches, count = ndimage.label(far, np.ones((3, 3)))
+    near = ndimage.maximum_filter(patches, 3)
+    # Overlapping windows smear a false vector over its neighbours, so the surroundings start one node further out.
+    around = np.where((near == 0) & np.isfinite(distance), ndimage.maximum_filter(near, 3), 0)
+    rims = np.where(ndimage.binary_erosion(far, border_value=1), 0, patches)
+
+    def mean_distance(labels: np.ndarray) -> np.ndarray:
+        chosen = labels > 0
+        total = np.bincount(labels[chosen], distance[chosen], count + 1)
+        return total / np.maximum(np.bincount(labels[chosen], minlength=count + 1), 1)
+
+    return (mean_distance(rims) > 2 * APART * mean_distance(around))[patches]
+
+
+def _without_vectors(field: xr.Dataset, wrong: np.ndarray) -> xr.Dataset:
+    keep = xr.DataArray(~wrong, dims=("y", "x"))
+    blanks = {"u": np.nan, "v": np.nan} | ({"flag": int(Flag.FAILED)} if "flag" in field else {})
+    return field.assign(
+        {name: field[name].copy(data=field[name].where(keep, blank).values) for name, blank in blanks.items()}
+    )
