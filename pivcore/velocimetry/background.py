@@ -1,13 +1,25 @@
-"""The minimum image: what a camera sees in every frame of a series, whatever the particles do."""
+"""The background: what a camera sees in every frame of a series, whatever the particles do."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pivcore.notes import Note
+from pivcore.velocimetry import pattern
 from pivcore.velocimetry.inputs import as_image, as_pair, is_blank
 from pivcore.velocimetry.settings import FEWEST_FOR_MINIMUM
+
+MOST_FOR_MINIMUM = 100  # pairs, spread over the series
+DARK = 0.4  # of the usual brightness; scaling up a darker frame would make its noise the minimum
+STEADY_GAIN = 0.05  # pulses that all lie within this share of the usual energy are taken as equal
+STEADY_SHIFT = 0.25  # px, likewise for the camera's position
+LEAST_BENEFIT = 0.03  # share of a frame's remaining contrast energy that fitting the background to it must remove
 
 
 def _darker(least: np.ndarray | None, frame: ArrayLike) -> np.ndarray:
@@ -35,49 +47,226 @@ def minimum_image(frames: Iterable[ArrayLike]) -> np.ndarray:
     return least
 
 
-class PairMinimum:
-    """The minimum images of a series of pairs, gathered one pair at a time.
+@dataclass(frozen=True)
+class Background:
+    """The images to subtract from first and from second frames.
 
-    Each laser pulse has its own minimum: its glare lies elsewhere, and shared noise would correlate at rest.
+    Each laser pulse has its own: its glare lies elsewhere, and shared noise would correlate at rest.
+
+    Parameters
+    ----------
+    images : two arrays, each of shape (rows, cols)
+        In the counts of a frame of the usual brightness.
+    moves : bool
+        The pattern is sought in each frame, since the camera may shake.
+    shake : float
+        How far the pattern moves between the two frames of a pair, rms in px.
     """
 
+    images: tuple[np.ndarray, np.ndarray]
+    moves: bool = False
+    shake: float = 0.0
+
+    def matched(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a pair changed so that subtracting `images` removes its own pattern, however bright or shifted.
+
+        A frame that `images` fit is returned as it is, so a steady series costs only a look at a few tiles.
+        """
+        first, second = self._fitters
+        return first.matched(a), second.matched(b)
+
+    def notes(self) -> list[Note]:
+        """Return a warning if the camera's shake is part of the vectors."""
+        message = (
+            f"the background moves by {self.shake:.1f} px rms between the two frames of a pair. It is subtracted where "
+            "it lies, but the vectors include that motion. Fix the camera more stiffly, or shorten the pulse delay."
+        )
+        return [Note("camera-shake", message)] if self.shake > STEADY_SHIFT else []
+
+    @cached_property
+    def _fitters(self) -> list["_Fitter"]:
+        return [_Fitter(image, moves=self.moves) for image in self.images]
+
+
+@dataclass(frozen=True)
+class MatchedPairs:
+    """Pairs ``(a, b, ...)`` after `Background.matched`, as often as `pairs` can be gone through."""
+
+    pairs: Iterable[Sequence[Any]]
+    background: Background
+
+    def __iter__(self) -> Iterator[Sequence[Any]]:
+        for a, b, *rest in self.pairs:
+            with suppress(ValueError):  # whoever correlates the pair reports it
+                a, b = self.background.matched(*as_pair(a, b))
+            yield a, b, *rest
+
+
+class _Fitter:
+    """Fits one background image to frames."""
+
+    def __init__(self, image: np.ndarray, *, moves: bool) -> None:
+        self._image, self._moves = image, moves
+        self._tiles = pattern.richest_tiles(image)
+        self._details = pattern.detail(pattern.cut(image, self._tiles))
+
+    def matched(self, frame: np.ndarray) -> np.ndarray:
+        if frame.shape != self._image.shape or is_blank(frame):  # whoever correlates it reports it
+            return frame
+        pixels = pattern.cut(frame, self._tiles)
+        details = pattern.detail(pixels)
+        shift = pattern.find_shift(details, self._details) if self._moves else None
+        moved = self._details if shift is None else pattern.shifted(self._details, shift)
+        weights = pattern.contrast_of(details) ** -2
+
+        def product(one: np.ndarray, other: np.ndarray) -> float:
+            return float((one * other * weights).sum(dtype=float))
+
+        gain = max(product(details, moved), 0) / (product(moved, moved) or 1)
+        plain, fitted = details - self._details, details - gain * moved
+        if product(fitted, fitted) >= (1 - LEAST_BENEFIT) * product(plain, plain):
+            return frame
+        own = self._image.astype(np.float32) if shift is None else pattern.shifted(self._image, shift)
+        own *= gain
+        own += _level(pixels - pattern.cut(own, self._tiles))
+        np.minimum(own, np.nanmax(frame), out=own)  # glare that saturates the sensor gets no brighter
+        if shift is not None:
+            pattern.blank_unseen(own, shift)
+        return frame - own + self._image
+
+
+def _level(difference: np.ndarray) -> float:
+    finite = difference[np.isfinite(difference)]
+    return float(np.median(finite)) if finite.size else 0.0
+
+
+class _Exposure(NamedTuple):
+    """How a frame differs from a usual one: it is ``gain * (usual + level)``, moved by `shift`."""
+
+    gain: float
+    level: float
+    shift: np.ndarray
+
+    def undone(self, frame: np.ndarray) -> np.ndarray:
+        if self.shift.any():
+            frame = pattern.shifted(frame, -self.shift)
+            pattern.blank_unseen(frame, -self.shift)
+        return frame if self.gain == 1 else frame / np.float32(self.gain) - np.float32(self.level)
+
+
+def _shifts(details: np.ndarray) -> np.ndarray:
+    """Return where the pattern lies in each of ``(frame, tile, rows, cols)``; all 0 unless the camera shakes."""
+    usual = np.argsort(pattern.contrast_of(details).sum(axis=1).ravel())[len(details) * 2 // 3]
+    found = [pattern.find_shift(own, details[usual]) for own in details]
+    track = np.array([shift for shift in found if shift is not None])
+    if len(track) > max(len(details) * 2 / 3, 2):
+        middle, steps = np.median(track, axis=0), np.diff(track, axis=0)
+        # Particles in a slow, even flow are a pattern too, but one that keeps its direction from frame to frame.
+        drifts = (steps[1:] * steps[:-1]).sum() > (steps**2).sum() / 3
+        if abs(track - middle).max() > STEADY_SHIFT and not drifts:
+            return np.array([np.zeros(2) if shift is None else shift - middle for shift in found])
+    return np.zeros((len(details), 2))
+
+
+def _exposures(pixels: np.ndarray) -> list[_Exposure | None]:
+    """Compare the frames of ``(frame, tile, rows, cols)``. One that is dark, or partly so, gets None."""
+    details = pattern.detail(pixels)
+    shifts = _shifts(details)
+    if shifts.any():
+        pixels, details = (np.array(list(map(pattern.shifted, tiles, -shifts))) for tiles in (pixels, details))
+    contrast = pattern.contrast_of(details)
+    gains = pattern.find_gains(details / np.median(contrast, axis=0))
+    if gains is None:
+        brightness = contrast.mean(axis=1).ravel()
+        lit, gains = brightness > DARK * np.percentile(brightness, 75), np.ones(len(pixels))
+    else:
+        lit = gains > DARK
+        by_tile = [pattern.find_gains(details[:, tile]) for tile in range(details.shape[1])]
+        evenly_lit = np.all([lit, *(own > DARK * gains for own in by_tile if own is not None)], axis=0)
+        lit = evenly_lit if 2 * evenly_lit.sum() > lit.sum() else lit
+        gains /= np.median(gains[lit])
+        if abs(gains[lit] - 1).max() < STEADY_GAIN:
+            gains[:] = 1
+    usual = np.argmin(np.where(lit, abs(gains - 1), np.inf))
+    gains /= gains[usual]
+    return [
+        _Exposure(gain, _level(own / gain - pixels[usual]), shift) if is_lit else None
+        for own, gain, shift, is_lit in zip(pixels, gains, shifts, lit)
+    ]
+
+
+def _usable(pairs: Iterable[Sequence[Any]]) -> Iterator[tuple[int, tuple[np.ndarray, np.ndarray]]]:
+    """Yield the sound pairs of the first one's size, with their places. Whoever correlates the others reports them."""
+    shape = None
+    for place, (a, b, *_) in enumerate(pairs):
+        try:
+            pair = as_pair(a, b)
+        except ValueError:
+            continue
+        if not any(map(is_blank, pair)) and shape in (None, pair[0].shape):
+            shape = pair[0].shape
+            yield place, pair
+
+
+class TooFewPairsError(ValueError):
+    """The minimum of so few pairs would still hold particles."""
+
+    def __init__(self, count: int) -> None:
+        super().__init__(
+            f"A minimum image of {count} pair(s) would take the particles away with the background. Give "
+            f"{FEWEST_FOR_MINIMUM} or more pairs that are sound, lit and of one size, or do not subtract the minimum."
+        )
+
+
+def find_background(pairs: Iterable[Sequence[Any]]) -> Background:
+    """Return each pixel's least value over up to 100 pairs ``(a, b, ...)``, spread over the series.
+
+    Dark frames are passed over, and the others are first brought to one brightness and one position. For that,
+    `pairs` is gone through more than once, so it must not be a generator.
+    """
+    head = [a for _, (a, _) in islice(_usable(pairs), FEWEST_FOR_MINIMUM)]
+    if len(head) < FEWEST_FOR_MINIMUM:
+        raise TooFewPairsError(len(head))
+    tiles = pattern.richest_tiles(sum(head[1:], head[0].astype(np.float32)))
+    del head
+    samples, stride = dict[int, list[np.ndarray]](), 1
+    for count, (place, pair) in enumerate(_usable(pairs)):
+        if count % stride == 0:
+            samples[place] = [pattern.cut(frame, tiles) for frame in pair]
+        if len(samples) > MOST_FOR_MINIMUM:
+            samples, stride = dict(list(samples.items())[::2]), 2 * stride
+    firsts, seconds = (_exposures(np.array(own)) for own in zip(*samples.values()))
+    lit = {place: (first, second) for place, first, second in zip(samples, firsts, seconds) if first and second}
+    if len(lit) < FEWEST_FOR_MINIMUM:
+        raise TooFewPairsError(len(lit))
+
+    least: list[Any] = [None, None]
+    for place, pair in _usable(pairs):
+        if place in lit:
+            least = [_darker(old, own.undone(frame)) for old, own, frame in zip(least, lit[place], pair)]
+    shifts = np.array([[own.shift for own in both] for both in lit.values()])
+    within_pairs = shifts[:, 1] - shifts[:, 0]
+    shake = float(np.sqrt(within_pairs.var(axis=0).sum()))
+    return Background((least[0], least[1]), moves=bool(shifts.any()), shake=shake)
+
+
+class PairMinimum:
+    """Pairs that are held until their background is asked for."""
+
     def __init__(self) -> None:
-        self._first: np.ndarray | None = None
-        self._second: np.ndarray | None = None
-        self._pairs = 0
+        self._pairs: list[tuple[ArrayLike, ArrayLike]] = []
 
     @property
     def has_enough(self) -> bool:
-        """True once there are so many pairs that their minimum holds next to no particles."""
-        return self._pairs >= FEWEST_FOR_MINIMUM
+        return len(self._pairs) >= FEWEST_FOR_MINIMUM
 
     def add(self, a: ArrayLike, b: ArrayLike) -> None:
-        self._first, self._second = _darker(self._first, a), _darker(self._second, b)
-        self._pairs += 1
+        self._pairs.append((a, b))
 
     def result(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the minimum of the first frames and that of the second, or raise if the pairs are too few."""
-        if self._first is None or self._second is None or not self.has_enough:
-            raise ValueError(
-                f"A minimum image of {self._pairs} pair(s) would take the particles away with the background. "
-                f"Give {FEWEST_FOR_MINIMUM} or more pairs that are sound and of one size, or do not subtract the "
-                "minimum."
-            )
-        return self._first, self._second
+        return series_minimum(self._pairs)
 
 
 def series_minimum(pairs: Iterable[Sequence[Any]]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the minimum images of pairs ``(a, b, ...)``, for the first and the second frames apart.
-
-    Unusable pairs are passed over, since whoever correlates them reports them. One dark frame would otherwise be
-    the minimum of the whole series.
-    """
-    minimum = PairMinimum()
-    for a, b, *_ in pairs:
-        try:
-            first, second = as_pair(a, b)
-            if not (is_blank(first) or is_blank(second)):
-                minimum.add(first, second)
-        except ValueError:
-            continue
-    return minimum.result()
+    """Return the images of `find_background`."""
+    return find_background(pairs).images
