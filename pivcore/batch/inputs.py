@@ -1,77 +1,113 @@
-"""Finding and checking the images and masks of a batch before the long work starts."""
+"""Finding and checking the images, masks and background of a batch before the long work starts."""
 
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
+from typing import Any
 
-from pivcore.batch.jobs import MaskedPairs
+from pivcore.batch.cropping import Region, choose_region, read_background
 from pivcore.checks import suggestion
 from pivcore.jobs.folder import identify
 from pivcore.jobs.progress import Display
-from pivcore.sources.files import find_files, kind_of, natural_key
-from pivcore.sources.masks import assign_masks, read_mask
-from pivcore.sources.pairing import PAIRINGS, Frame, Source
-from pivcore.sources.pairs import open_pairs
+from pivcore.notes import Note
+from pivcore.sources.files import find_files, kind_of
+from pivcore.sources.numbering import form, in_order
+from pivcore.sources.pairing import PAIRINGS, WITH_FIRST, Selection
+from pivcore.sources.pairs import Pairs, are_identical, open_pairs
+from pivcore.velocimetry.screening import listed
 
 PathLike = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """A batch's pairs, with the masks of each and a text that changes when its files do."""
+    """A batch's pairs, with a text for each that changes when its files do."""
 
-    sources: tuple[Source, ...]
-    shape: tuple[int, ...]
-    masks: list[tuple[Frame, ...]]
+    pairs: Pairs  # those that the check found bad are skipped already
+    region: Region
+    background: Path | None
     identities: list[str]
-    skipped: dict[str, str]  # those that the check found bad already
 
     def sound(self) -> list[int]:
-        return [at for at, source in enumerate(self.sources) if source.name not in self.skipped]
+        return [at for at, name in enumerate(self.pairs.names) if name not in self.pairs.skipped]
 
     def files(self) -> set[Path]:
-        """Return the resolved paths of all images and masks."""
-        groups = (source.frames + masks for source, masks in zip(self.sources, self.masks))
-        return {frame.path.resolve() for group in groups for frame in group}
+        """Return the resolved paths of all the files that were given."""
+        frames = [frame.path for source in self.pairs.sources for frame in source.frames]
+        given = [*frames, *self.pairs.masks.files(), *self.pairs.strangers, self.background]
+        return {path.resolve() for path in given if path}
 
     def origin(self, output: Path) -> str:
         """Return the way from `output` to the images, which stays the same if both are moved together."""
-        folder = self.sources[0].a.path.parent
+        folder = self.pairs.sources[0].a.path.parent
         return Path(os.path.relpath(folder, output) if folder.anchor == output.anchor else folder).as_posix()
 
-    def take(self, indices: Sequence[int]) -> MaskedPairs:
-        return MaskedPairs([self.sources[at] for at in indices], self.shape, [self.masks[at] for at in indices])
+
+def choose_frames(pairing: str, lag: Any, frames: Any, channel: str | int | None) -> tuple[str, Selection]:
+    """Check the options that say which frames make the pairs, and return the pairing and the selection."""
+    pairings = (*PAIRINGS, WITH_FIRST)
+    if pairing not in pairings:
+        raise ValueError(f"pairing={pairing!r} is unknown. {suggestion(pairing, pairings)}")
+    if lag is not None and not _is_count(lag):
+        raise ValueError(f"lag={lag!r} is no number of frames. Give 1 or more: 2 pairs 1-3, 2-4 and so on.")
+    if lag is not None and pairing not in ("auto", "sliding"):
+        raise ValueError(f"--lag pairs each frame with a later one, unlike the pairing '{pairing}'. Leave one out.")
+    first, last = frames if isinstance(frames, Sequence) and len(frames) == 2 else (1 if frames is None else 0, None)
+    if not _is_count(first) or (last is not None and not (_is_count(last) and last > first)):
+        raise ValueError(f"frames={frames!r} is no range of frames. Give the first and a later one, counted from 1.")
+    selection = Selection(lag=lag or 1, frames=(first, last), channel=None if channel is None else str(channel))
+    return "sliding" if lag else pairing, selection
+
+
+def _is_count(value: Any) -> bool:
+    return isinstance(value, Integral) and int(value) >= 1
 
 
 def gather_inputs(
-    images: PathLike | Sequence[PathLike], pairing: str, mask: PathLike | None, display: Display
+    images: PathLike | Sequence[PathLike],
+    pairing: str,
+    selection: Selection,
+    display: Display,
+    *,
+    mask: PathLike | None,
+    background: PathLike | None,
+    roi: Sequence[int] | None,
 ) -> Inputs:
     """Pair the images, look at every header and the first pair, and announce what will be skipped."""
-    if pairing not in PAIRINGS:
-        raise ValueError(f"pairing={pairing!r} is unknown. {suggestion(pairing, PAIRINGS)}")
     files = _image_files([images] if isinstance(images, str | os.PathLike) else images)
-    mask_files = find_files(os.fspath(mask), Path()) if mask else []
-    if len(files) > 2:  # a mask is often kept beside the images
-        masked = {file.absolute() for file in mask_files}
-        files = [file for file in files if file.absolute() not in masked] or files
+    masks, backgrounds = (
+        [file.absolute() for file in find_files(os.fspath(name), Path())] if name else [] for name in (mask, background)
+    )
+    if len(backgrounds) > 1:
+        raise ValueError(f"{background} stands for {len(backgrounds)} files. Name one image as the background.")
+    beside = {*masks, *backgrounds}  # often kept in the images' folder
+    others = [file for file in files if file not in beside]
+    files = others if others and (len(files) > 2 or backgrounds) else files
+    _refuse_expanded_pattern(masks, files)
     if len(files) > 1000:
         display.tell(f"Checking {len(files)} files")
-    pairs = open_pairs([file.absolute() for file in files], pairing, "--pairing")
-    if not pairs.probe():
+    pairs = open_pairs(files, pairing, "--pairing", masks, selection, channel_option="--channel")
+    first = next(pairs.read(depth=0), None)
+    if first is None:
         reason = next(iter(pairs.faults().values()))
         raise ValueError(reason if len(pairs) == 1 else f"None of the {len(pairs)} pairs can be used. {reason}")
-    masks = assign_masks([file.absolute() for file in mask_files], pairs.sources)
-    for frame in masks[0]:
-        read_mask(frame, pairs.shape)
+    if len(pairs) == 1 and are_identical(first.a, first.b):
+        message = f"the two frames of {first.name} are identical, so nothing moves. Check the files and the pairing."
+        pairs.warnings.append(Note("repeated-frames", message))
+    region = choose_region(roi, pairs.shape)
+    for file in backgrounds:
+        read_background(file, pairs.shape, region)
+    if pairs.strangers:
+        display.tell(f"Not part of the series, by name: {listed([file.name for file in pairs.strangers])}")
     for name, reason in pairs.faults().items():
         display.tell(f"Skipping {name}: {reason}")
-    frames = [source.frames + own for source, own in zip(pairs.sources, masks)]
+    frames = [source.frames + pairs.masks.frames.get(source.name, ()) for source in pairs.sources]
     paths = list({frame.path for group in frames for frame in group})
     known = dict(zip(paths, identify(paths)))
     identities = [" ".join(f"{known[frame.path]} {frame.page} {frame.half}" for frame in group) for group in frames]
-    return Inputs(pairs.sources, pairs.shape, masks, identities, pairs.faults())
+    return Inputs(pairs, region, next(iter(backgrounds), None), identities)
 
 
 def _image_files(patterns: Sequence[PathLike]) -> list[Path]:
@@ -80,9 +116,19 @@ def _image_files(patterns: Sequence[PathLike]) -> list[Path]:
         raise ValueError("No images are given. Name files, a folder or a glob.")
     if kind_of(files) == "vectors":
         raise ValueError(f"{files[0]} is named like a vector file. Give images; 'pivcore convert' takes vector files.")
+    names = [str(file) for file in files]
     # Two files count in the order given, unless that is only a shell's way to put 10 before 9.
-    if len(files) == 2:
-        first, second = map(str, files)
-        if first >= second or re.sub(r"\d+", "0", first) != re.sub(r"\d+", "0", second):
-            return files
-    return sorted(set(files), key=natural_key)
+    as_given = len(files) == 2 and (names[0] >= names[1] or form(names[0]) != form(names[1]))
+    return [file.absolute() for file in (files if as_given else in_order(set(files)))]
+
+
+def _refuse_expanded_pattern(masks: Sequence[Path], files: Sequence[Path]) -> None:
+    """Refuse what a shell makes of ``--mask masks/*.png``: one mask, and the others among the images."""
+    if len(masks) == 1:
+        alike = [file for file in files if file.parent == masks[0].parent and form(file.name) == form(masks[0].name)]
+        parents = {file.parent for file in set(files) - set(alike)}
+        if alike and parents and (masks[0].parent not in parents or "mask" in masks[0].name.casefold()):
+            raise ValueError(
+                f"{alike[0]} is among the images, but is named like the mask {masks[0].name}. Give --mask "
+                "the masks' folder, or their pattern in quotes."
+            )

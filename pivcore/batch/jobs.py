@@ -1,9 +1,9 @@
-"""The jobs of a batch of pairs: a part of the batch, the ensemble correlation, and the minimum images."""
+"""The jobs of a batch of pairs: a part of the batch, the ensemble correlation, and the background."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,79 +11,93 @@ import numpy as np
 import xarray as xr
 
 from pivcore import io, velocimetry
+from pivcore.batch.cropping import Region, read_background
 from pivcore.field import Flag
 from pivcore.jobs.folder import Staged, Staging
 from pivcore.jobs.workers import JobContext
-from pivcore.sources.masks import read_mask
-from pivcore.sources.pairing import Frame, Source
+from pivcore.notes import Note, read_notes
+from pivcore.sources.masks import PairMask
 from pivcore.sources.pairs import Pair, Pairs, Samples, ahead
 from pivcore.stitching import View
-from pivcore.velocimetry.background import series_minimum
+from pivcore.velocimetry.background import Background, find_background
+from pivcore.velocimetry.screening import LEAST_MEASURED, Screen, measured_share
 
 Target = tuple[str, str]  # the name and the key of a result
 
 
-class MaskedPairs(Samples[tuple[Pair, Any]]):
-    """Pairs, each with its mask: none, one for both frames, or one for each."""
-
-    def __init__(self, sources: Sequence[Source], shape: tuple[int, ...], masks: Sequence[tuple[Frame, ...]]) -> None:
-        self.pairs, self.masks = Pairs(sources, shape), masks
-        super().__init__(self.pairs.names)
-
-    def load(self, index: int) -> list[tuple[Pair, Any]]:
-        (pair,) = self.pairs.load(index)
-        masks = tuple(_mask(frame, frame.path.stat().st_mtime_ns, self.pairs.shape) for frame in self.masks[index])
-        return [(pair, masks if len(masks) == 2 else masks[0] if masks else None)]
-
-    def feed(self, under_way: deque[Pair]) -> Iterator[tuple]:
-        """Yield what an engine takes, and queue each pair for whoever gets the engine's results."""
-        for pair, mask in self.read():
-            under_way.append(pair)
-            yield pair.a, pair.b, mask
-
-    def refuse(self, name: str, error: Exception) -> None:
-        """Skip a pair that the engine could not use."""
-        self.skip(name, f"{self.pairs.sources[self.names.index(name)].a}: {error}")
-
-
-@lru_cache(2)
-def _mask(frame: Frame, _modified: int, shape: tuple[int, ...]) -> np.ndarray:
-    return read_mask(frame, shape)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Recipe:
     """What all jobs of a batch have in common."""
 
     settings: velocimetry.PivSettings
     view: View | None
+    region: Region
     staging: Staging
     origin: str  # where the images are
-    background: Path | None = None
+    attrs: Mapping[str, Any]  # for every field
+    keep_outliers: bool
+    background: Path | None = None  # the user's
+    minimum: Path | None = None  # as `stored_minimum` makes it
 
-    def backgrounds(self) -> tuple[np.ndarray, np.ndarray] | None:
-        return tuple(io.read_dataset(self.background)["minimum"].values) if self.background else None
+    def read_background(self, shape: tuple[int, ...]) -> Background | None:
+        if not self.minimum:
+            return read_background(self.background, shape, self.region) if self.background else None
+        stored = io.read_dataset(self.minimum)
+        first, second = stored["minimum"].values
+        return Background((first, second), moves=bool(stored.attrs["moves"]))
 
-    def stage_field(self, field: xr.Dataset, target: Target, **details: Any) -> Staged:
-        """Write a field in px, scaled if there is a scale."""
-        flags = np.bincount(field["flag"].values.ravel(), minlength=len(Flag))
-        details["measured"] = round(float(flags[Flag.MEASURED] / max(1, flags.sum() - flags[Flag.MASKED])), 3)
+    def stage_field(
+        self, field: xr.Dataset, target: Target, pairs: Pairs, names: Sequence[str], **details: Any
+    ) -> Staged:
+        """Write the region's field in px, made from the pairs of these `names`, scaled if there is a scale."""
+        details["warnings"] = [(note.code, note.message) for note in read_notes(field)]
+        field = self.region.in_whole_frame(field).assign_attrs({**self.attrs, **pairs.made_from(names)})
+        details["measured"] = round(measured_share(field), 3)
+        details["mostly_masked"] = self.settings.auto_mask and _mostly_masked(field, pairs, names[0])
         field = self.view.place(field) if self.view else field
         return self.staging.write(*target, partial(io.write_field, field), origin=self.origin, **details)
-
-    def stage_part(self, statistics: velocimetry.RunningStatistics, target: Target, samples: MaskedPairs) -> Staged:
-        writer = partial(io.write_dataset, statistics.result() if len(statistics) else xr.Dataset())
-        return self.staging.write(*target, writer, pairs=len(statistics), **samples.notes())
 
     def stage_preview(self, field: xr.Dataset, image: np.ndarray, target: Target) -> Staged:
         from pivcore import report
 
-        return self.staging.write(*target, partial(report.save_figure, report.plot_field(field, image)))
+        figure = report.plot_field(self.region.in_whole_frame(field), image)
+        return self.staging.write(*target, partial(report.save_figure, figure))
+
+
+def _mostly_masked(field: xr.Dataset, pairs: Pairs, name: str) -> bool:
+    """Tell whether the automatic mask took most of the vectors that the user's mask for a pair leaves."""
+    unmasked = field["flag"].values != Flag.MASKED
+    if unmasked.mean() >= LEAST_MEASURED:
+        return False
+    mask = pairs.mask_of(name)
+    if mask is None:
+        return True
+    nodes = np.ix_(field.y.values.astype(int), field.x.values.astype(int))
+    by_user = np.any([own[nodes] for own in (mask if isinstance(mask, tuple) else [mask])], axis=0)
+    return bool(unmasked.sum() < LEAST_MEASURED * (~by_user).sum())
+
+
+class Feed(Samples[tuple[Pair, tuple[np.ndarray, np.ndarray, PairMask]]]):
+    """Pairs as they are stored, each with what an engine takes of it: its frames and masks, cropped."""
+
+    def __init__(self, pairs: Pairs, region: Region, background: Background | None = None) -> None:
+        super().__init__(pairs.names)
+        self.pairs, self._region, self._background = pairs, region, background
+        self.backgrounds = background.images if background else None
+
+    def load(self, index: int) -> list[tuple[Pair, tuple[np.ndarray, np.ndarray, PairMask]]]:
+        (pair,) = self.pairs.load(index)
+        a, b, mask = map(self._region.crop, (pair.a, pair.b, self.pairs.mask_of(pair.name)))
+        a, b = self._background.matched(a, b) if self._background else (a, b)
+        return [(pair, (a, b, mask))]
+
+    def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray, PairMask]]:
+        return (prepared for _, prepared in self.read())
 
 
 def part_job(
     recipe: Recipe,
-    samples: MaskedPairs,
+    pairs: Pairs,
     fields: dict[str, Target],
     previews: dict[str, Target],
     part: Target | None,
@@ -93,67 +107,65 @@ def part_job(
 
     Reading, correlating and writing overlap.
     """
-    statistics, under_way = velocimetry.RunningStatistics(), deque[Pair]()
+    feed, under_way = Feed(pairs, recipe.region, recipe.read_background(pairs.shape)), deque[Pair]()
+    sources = dict(zip(pairs.names, pairs.sources))
+
+    def queued() -> Iterator[tuple]:
+        for pair, prepared in feed.read():
+            under_way.append(pair)
+            yield prepared
 
     def results() -> Iterator[tuple[str, xr.Dataset, np.ndarray | None]]:
-        for result in context.engine(recipe.settings).stream(samples.feed(under_way), recipe.backgrounds()):
+        for result in context.engine(recipe.settings).stream(queued(), feed.backgrounds):
             pair = under_way.popleft()
             if isinstance(result, Exception):
-                samples.refuse(pair.name, result)
+                feed.skip(pair.name, f"{sources[pair.name].a}: {result}")
             else:
                 yield pair.name, result, pair.a if pair.name in previews else None
 
-    def keep(item: tuple[str, xr.Dataset, Any]) -> None:
+    def keep(item: tuple[str, xr.Dataset, Any]) -> tuple[str, xr.Dataset]:
         name, field, image = item
-        if part:
-            statistics.add(field)
         if name in fields:
-            context.notify(recipe.stage_field(field, fields[name], role="pair"))
+            context.notify(recipe.stage_field(field, fields[name], pairs, [name], role="pair"))
         if name in previews:
             context.notify(recipe.stage_preview(field, image, previews[name]))
         context.notify(1)
+        return name, field
 
-    deque(ahead(keep, results(), 1), maxlen=0)
-    if part:
-        context.notify(recipe.stage_part(statistics, part, samples))
-    return samples.faults()
-
-
-def average_job(recipe: Recipe, samples: MaskedPairs, part: Target, context: JobContext) -> dict[str, str]:
-    """Write the statistics of pairs whose fields need not leave the device, and return the skips."""
-    under_way = deque[Pair]()
-
-    def on_pair(error: ValueError | None) -> None:
-        name = under_way.popleft().name
-        if error:
-            samples.refuse(name, error)
-        context.notify(1)
-
-    engine = context.engine(recipe.settings)
-    statistics = engine.average(samples.feed(under_way), recipe.backgrounds(), on_pair=on_pair)
-    context.notify(recipe.stage_part(statistics, part, samples))
-    return samples.faults()
+    kept = ahead(keep, results(), 1)
+    if not part:
+        deque(kept, maxlen=0)
+        return feed.faults()
+    statistics, screen = velocimetry.RunningStatistics(), Screen(outliers=not recipe.keep_outliers)
+    deque(ahead(statistics.add, (field for _, field in screen(kept)), 1), maxlen=0)
+    writer = partial(io.write_dataset, statistics.result() if len(statistics) else xr.Dataset())
+    screened = {"left_out": screen.left_out, "means": screen.means, "outlier_vectors": screen.vectors}
+    context.notify(recipe.staging.write(*part, writer, pairs=len(statistics), **screened, **feed.notes()))
+    return feed.faults()
 
 
 def ensemble_job(
-    recipe: Recipe, samples: MaskedPairs, target: Target, preview: Target | None, context: JobContext
+    recipe: Recipe, pairs: Pairs, target: Target, preview: Target | None, context: JobContext
 ) -> dict[str, str]:
     """Sum the correlations of all pairs, which are read once for each pass, and return the skips."""
+    feed = Feed(pairs, recipe.region, recipe.read_background(pairs.shape))
 
     class Passes:
         def __iter__(self) -> Iterator[tuple]:
-            for pair, mask in samples.read():
-                yield pair.a, pair.b, mask
+            for prepared in feed:
+                yield prepared
                 context.notify(1)
 
-    field = context.engine(recipe.settings).ensemble(Passes(), background=recipe.backgrounds())
-    context.notify(recipe.stage_field(field, target, **samples.notes()))
+    field = context.engine(recipe.settings).ensemble(Passes(), background=feed.backgrounds)
+    used = [name for name in pairs.names if name not in feed.skipped]
+    context.notify(recipe.stage_field(field, target, pairs, used, **feed.notes()))
     if preview:
-        context.notify(recipe.stage_preview(field, next(samples.read(depth=0))[0].a, preview))
-    return samples.faults()
+        context.notify(recipe.stage_preview(field, next(feed.read(depth=0))[0].a, preview))
+    return feed.faults()
 
 
-def minimum_images(pairs: Iterator[Pair]) -> xr.Dataset:
-    """Return the minimum images of the first and the second frames, as they are stored for the jobs."""
-    minimum = series_minimum((pair.a, pair.b) for pair in pairs)
-    return xr.Dataset({"minimum": (("frame", "row", "column"), np.stack(minimum), {"units": "1"})})
+def stored_minimum(pairs: Pairs, region: Region) -> tuple[xr.Dataset, list[Note]]:
+    """Return the pairs' background as it is stored for the jobs, and its warnings."""
+    background = find_background(Feed(pairs, region))
+    minimum = ("frame", "row", "column"), np.stack(background.images), {"units": "1"}
+    return xr.Dataset({"minimum": minimum}, attrs={"moves": int(background.moves)}), background.notes()

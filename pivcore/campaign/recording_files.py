@@ -11,9 +11,11 @@ from pivcore.sources.pairs import Fields, Pairs, open_pairs
 
 def open_recording(recording: Recording) -> Pairs | Fields:
     """Return a recording's samples, ready to read."""
+    masks = [recording.mask] if recording.mask else []
+    files = [file for file in recording.files if file not in masks] or recording.files  # a mask may lie among them
     if recording.kind == "vectors":
-        return Fields(io.pair_deviations(recording.files))
-    return open_pairs(recording.files, recording.pairing, "the column 'pairing'", recording.mask)
+        return Fields(io.pair_deviations(files), recording.mask)
+    return open_pairs(files, recording.pairing, "the column 'pairing'", masks)
 
 
 def recording_inputs(recording: Recording) -> Sequence[Path]:

@@ -12,9 +12,39 @@ from pivcore.cli.running import EXIT_STATUS, compute_options, finish
 POSITIVE = click.FloatRange(min=0, min_open=True)
 
 
-def _sizes(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[int, ...] | None:
-    if text is not None and not re.fullmatch(r"\d+([, ]+\d+)*", text.strip()):
-        raise click.BadParameter(f"'{text}' is not a list of sizes in px. Write it like 64,32,16.")
+Size = int | tuple[int, int]
+_SIZE = r"\d+(?:\s*[xX]\s*\d+)?"
+
+
+def _size(text: str) -> Size:
+    """Read 32 or 64x32. Sizes are typed as width x height, and the settings hold (rows, columns)."""
+    width, *height = map(int, re.findall(r"\d+", text))
+    return (height[0], width) if height else width
+
+
+def _windows(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[Size, ...] | None:
+    if text is not None and not re.fullmatch(rf"{_SIZE}([, ]+{_SIZE})*", text.strip()):
+        raise click.BadParameter(f"'{text}' is not a list of sizes in px. Write it like 64,32,16 or 64x32,32x16.")
+    return tuple(map(_size, re.findall(_SIZE, text))) if text else None
+
+
+def _step(_context: click.Context, _option: click.Parameter, text: str | None) -> Size | None:
+    if text is not None and not re.fullmatch(_SIZE, text.strip()):
+        raise click.BadParameter(f"'{text}' is not a size in px. Write it like 8, or 16x8 for along x and along y.")
+    return _size(text) if text else None
+
+
+def _frames(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[int, int | None] | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"(\d*)[:-](\d*)", text.strip())):
+        raise click.BadParameter(f"'{text}' is not a range of frames. Write it like 101:200, or 101: for all the rest.")
+    return int(match[1] or 1), int(match[2]) if match[2] else None
+
+
+def _roi(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[int, ...] | None:
+    if text is not None and not re.fullmatch(r"\d+([, ]+\d+){3}", text.strip()):
+        raise click.BadParameter(f"'{text}' is not a region. Write x, y, width and height in px, like 100,0,512,256.")
     return tuple(map(int, re.findall(r"\d+", text))) if text else None
 
 
@@ -30,22 +60,29 @@ def _sizes(_context: click.Context, _option: click.Parameter, text: str | None) 
 )
 @click.option(
     "--pairing",
-    type=click.Choice(["auto", "ab", "consecutive", "sliding", "pages", "stacked"]),
+    type=click.Choice(["auto", "ab", "consecutive", "sliding", "pages", "stacked", "first"]),
     default="auto",
     help="ab: 1a with 1b; consecutive: 1-2, 3-4; sliding: 1-2, 2-3; pages: two frames in each file; stacked: two "
-    "frames one above the other. auto (the default) recognises ab and pages.",
+    "frames one above the other; first: 1-2, 1-3. auto (the default) recognises ab and pages.",
 )
-@click.option("--windows", metavar="64,32,16", callback=_sizes, help="Window size of each pass, px.")
+@click.option("--lag", type=click.IntRange(min=1), metavar="K", help="Pair each frame n with frame n + K.")
+@click.option("--frames", metavar="FIRST:LAST", callback=_frames, help="Use only these frames, counted from 1.")
+@click.option("--channel", metavar="NAME", help="The camera or channel to use, like L or 2, if there are several.")
+@click.option("--roi", metavar="X,Y,WIDTH,HEIGHT", callback=_roi, help="Measure only this region, px from top left.")
+@click.option(
+    "--windows", metavar="64,32,16", callback=_windows, help="Window of each pass, px; 64x32 is 64 wide and 32 high."
+)
 @click.option("--overlap", type=float, help="Share by which windows overlap, like 0.5 (the default).")
-@click.option("--step", type=int, help="Distance between vectors in px, in place of --overlap.")
+@click.option("--step", metavar="PX", callback=_step, help="Between vectors, like 8 or 16x8, in place of --overlap.")
 @click.option("--preset", type=click.Choice(["default", "fast"]), help="fast takes less time and resolves less.")
 @click.option(
     "--mask",
     metavar="FILE",
-    help="An image that is black where to measure, or a table of polygon corners x, y in px. A folder or a quoted "
-    "glob gives one for each pair or for each frame.",
+    help="An image that is black or transparent where to measure, a table of polygon corners x, y in px, or a PIVlab "
+    "mask. A folder or a quoted glob gives one for each pair or for each frame.",
 )
 @click.option("--subtract-minimum", is_flag=True, help="Subtract each pixel's darkest value over the batch.")
+@click.option("--background", metavar="FILE", help="Subtract this image, fitted to each frame's brightness and place.")
 @click.option(
     "--sliding-background", type=int, metavar="PX", help="Width of the local mean that is subtracted; 0: none."
 )
@@ -58,11 +95,14 @@ def _sizes(_context: click.Context, _option: click.Parameter, text: str | None) 
 )
 @click.option("--ensemble", is_flag=True, help="Sum the correlations of all pairs into one field, for sparse seeding.")
 @click.option("--average-only", is_flag=True, help="Write the average, but no field for each pair.")
+@click.option("--keep-outliers", is_flag=True, help="Let repeated fields and outliers in time into the average.")
 @click.option("--pixels-per-mm", "--scale", type=POSITIVE, metavar="X", help="Image scale, for results in m and m/s.")
 @click.option(
     "--calibration", type=click.Path(exists=True, dir_okay=False), help="A file from 'pivcore calibrate', as the scale."
 )
-@click.option("--pulse-delay", "--dt", type=POSITIVE, metavar="SECONDS", help="Time between the two frames.")
+@click.option(
+    "--pulse-delay", "--dt", type=POSITIVE, metavar="SECONDS", help="Time from a pair's first frame to its second."
+)
 @click.option(
     "-f",
     "--format",

@@ -9,6 +9,7 @@ from typing import Literal
 
 from pivcore.io import FIELD_SUFFIXES, IMAGE_SUFFIXES
 from pivcore.jobs.ledger import Entry, read_ledger
+from pivcore.sources.numbering import in_order
 
 Kind = Literal["images", "vectors"]
 
@@ -37,7 +38,7 @@ def local_path(text: str, folder: Path) -> Path:
 def find_files(
     pattern: str, folder: Path, *, kinds: Iterable[Kind] = ("images", "vectors"), results: bool = False
 ) -> list[Path]:
-    """Return the files that a name, folder or glob stands for, in natural order.
+    """Return the files that a name, folder or glob stands for, in the order of their numbers.
 
     A folder stands for its files of the first of `kinds` that it has. Hidden files and pivcore's own results
     are left out unless they are named outright; with `results`, the results are kept too.
@@ -65,7 +66,7 @@ def find_files(
             raise FileNotFoundError(
                 f"No file matches {pattern}. Check the pattern; it counts from {folder.absolute()}."
             )
-    return sorted(found, key=natural_key)
+    return in_order(found)
 
 
 def _matches(pattern: str, folder: Path) -> list[Path]:

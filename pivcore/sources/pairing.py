@@ -4,11 +4,14 @@ import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import groupby, pairwise
+from dataclasses import dataclass, replace
+from itertools import count, groupby
 from pathlib import Path
 
+from pivcore.sources.numbering import form, places
+
 PAIRINGS = ("auto", "ab", "consecutive", "sliding", "pages", "stacked")
+WITH_FIRST = "first"  # a pairing for batches only, since its pairs have no common pulse delay
 
 # Where a name may say which frame of a pair it is: 12a.tif or 12.LA.tif; a_12.tif, frameA12.tif or a/12.tif; 12_1.tif.
 _MARKS = (
@@ -17,7 +20,7 @@ _MARKS = (
     (r"(.*\d[^/]*[_.-])(\d)(\.[^./]*)", "01"),
     (r"(.*\d[^/]*[_.-])(\d)(\.[^./]*)", "12"),
 )
-_LAST_NUMBER = r"[0-9]+(?=\D*$)"
+_LAST_NUMBER = r"[0-9]+(?:[.,p][0-9]+)?(?=\D*$)"
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,13 +48,46 @@ class Source:
         return (self.a, self.b) if self.b else (self.a,)
 
 
-def pair_up(files: Sequence[Path], pages: Mapping[Path, int], pairing: str, option: str) -> list[Source]:
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    """Which of the frames are used; see `piv_batch`."""
+
+    lag: int = 1
+    frames: tuple[int, int | None] = (1, None)
+    channel: str | None = None
+
+    def takes(self, number: int) -> bool:
+        """Tell whether the frame of this number, counted from 1, is in the range."""
+        first, last = self.frames
+        return first <= number <= (last or number)
+
+
+EVERYTHING = Selection()
+Run = dict[int, Frame]  # frames that were taken one after the other, by their places; a missing one leaves a gap
+
+
+def pair_up(
+    files: Sequence[Path],
+    pages: Mapping[Path, int],
+    pairing: str,
+    option: str,
+    selection: Selection = EVERYTHING,
+    *,
+    own_pages: Sequence[int] | None = None,
+    reference: Path | None = None,
+) -> list[Source]:
     """Pair `files` in their order.
 
     `pages` has the number of frames in each file whose header can be read, and `option` tells a user where
-    the pairing is chosen.
+    the pairing is chosen. Where the files hold several channels, `own_pages` are those of one. A `reference`
+    stands in for the first frame in the pairing `WITH_FIRST`.
     """
-    usual = Counter(pages.values()).most_common(1)[0][0] if pages else 1
+    usual = len(own_pages) if own_pages else Counter(pages.values()).most_common(1)[0][0] if pages else 1
+
+    def frames_of(file: Path) -> list[Frame]:
+        held = pages.get(file, 2)
+        return [Frame(file, page) for page in own_pages or range(held) if page < held]
+
     if pairing == "auto" and pages:
         pairing = _guess(files, usual, option)
     elif pairing == "auto":  # no header could be read, so the names must tell
@@ -59,24 +95,23 @@ def pair_up(files: Sequence[Path], pages: Mapping[Path, int], pairing: str, opti
     if pairing == "pages":
         if pages and usual != 2:
             raise ValueError(f"{files[0]} holds {usual} frame(s), not the two of 'pages'. Change {option}.")
-        sources = [Source(file.stem, Frame(file, 0), Frame(file, 1)) for file in files]
+        first, second = own_pages or (0, 1)
+        sources = [Source(file.stem, Frame(file, first), Frame(file, second)) for file in files]
     elif pairing == "stacked":
-        sources = [
-            Source(_page_name(file, page), Frame(file, page, 0), Frame(file, page, 1))
-            for file in files
-            for page in (range(pages[file]) if pages.get(file, 1) > 1 else (None,))
-        ]
-    elif usual > 1:
-        if pairing == "ab":
-            raise ValueError(f"{files[0]} holds {usual} frames, but 'ab' pairs whole files. Change {option}.")
-        sources = [source for file in files for source in _within(file, pages.get(file, 2), pairing == "sliding")]
+        images = [frame for file in files for frame in (frames_of(file) if pages.get(file, 1) > 1 else [Frame(file)])]
+        sources = [Source(_name(image), replace(image, half=0), replace(image, half=1)) for image in images]
     elif pairing == "ab":
+        if usual > 1:
+            raise ValueError(f"{files[0]} holds {usual} frames, but 'ab' pairs whole files. Change {option}.")
         sources = _by_mark(files)
         if not sources:
             raise ValueError(f"Names like {files[0].name} do not come in twos, such as 1a and 1b. Change {option}.")
     else:
-        sources = _by_order(files, pairing == "sliding")
-    return _with_unique_names(sources)
+        runs = [dict(enumerate(frames_of(file))) for file in files] if usual > 1 else _runs(files, pairing)
+        runs = _in_range(runs, selection)
+        return _with_unique_names([pair for run in runs for pair in _pairs(run, pairing, selection.lag, reference)])
+    numbered = enumerate(_with_unique_names(sources), 1)
+    return [source for number, source in numbered if selection.takes(2 * number - 1) and selection.takes(2 * number)]
 
 
 def _guess(files: Sequence[Path], pages: int, option: str) -> str:
@@ -133,65 +168,55 @@ def _by_mark(files: Sequence[Path]) -> list[Source]:
     return []
 
 
-def _by_order(files: Sequence[Path], sliding: bool) -> list[Source]:
+def _runs(files: Sequence[Path], pairing: str) -> list[Run]:
     if len(files) == 2:
-        return [Source(files[0].stem, Frame(files[0]), Frame(files[1]))]
-    sources = []
-    for series in _series(files):
-        if len(series) == 1:
-            sources.append(_orphan(series[0]))
-            continue
-        places = dict(zip(_places(series, sliding), series))
-        last = max(places)
-        for place, file in places.items():
-            opens_pair = sliding or place % 2 == 0
-            if opens_pair and place + 1 in places:
-                sources.append(Source(file.stem, Frame(file), Frame(places[place + 1])))
-                continue
-            # A sliding series' last file opens no pair, and the second file of a pair is listed with the first.
-            accounted_for = place == last if sliding else not opens_pair and place - 1 in places
-            if not accounted_for:
-                sources.append(_orphan(file))
-    return sources
+        return [dict(enumerate(map(Frame, files)))]
+    in_twos = pairing == "consecutive"
+    return [dict(zip(places(series, in_twos=in_twos), map(Frame, series))) for series in _series(files)]
 
 
 def _series(files: Sequence[Path]) -> Iterator[list[Path]]:
-    """Split files where no pair can span: at a folder, at a stranger like cal.tif, and where numbering starts anew."""
+    """Split files where no pair can span: at a folder, at another name, and where the numbering starts anew."""
     for _, folder in groupby(files, lambda file: file.parent):
-        forms = {file: re.sub(r"[0-9]+", "#", file.stem.casefold()) for file in folder}
+        forms = {file: form(file.stem) for file in folder}
         counts = Counter(forms.values())
-        series = [file for file, form in forms.items() if counts[form] > 1]
-        if 2 * len(series) > len(forms):
-            yield from ([file] for file, form in forms.items() if counts[form] == 1)
+        regular = [file for file, own in forms.items() if counts[own] > 1]
+        if 2 * len(regular) > len(forms):
+            yield from ([file] for file, own in forms.items() if counts[own] == 1)
         else:
-            series = list(forms)
-        runs = [list(run) for _, run in groupby(series, lambda file: re.sub(_LAST_NUMBER, "#", file.stem))]
-        starts = {tuple(re.findall(_LAST_NUMBER, run[0].stem)) for run in runs}
-        yield from runs if len(starts) == 1 and len(runs) < len(series) else [series]
+            regular = list(forms)
+        named_alike = [list(run) for _, run in groupby(regular, forms.get)]
+        for series in named_alike if min(map(len, named_alike)) > 1 else [regular]:
+            runs = [list(run) for _, run in groupby(series, lambda file: re.sub(_LAST_NUMBER, "#", file.stem))]
+            starts = {tuple(re.findall(_LAST_NUMBER, run[0].stem)) for run in runs}
+            yield from runs if len(starts) == 1 and len(runs) < len(series) else [series]
 
 
-def _places(series: list[Path], sliding: bool) -> Sequence[int]:
-    """Return each file's place in its series, with gaps where the numbering shows that a file is missing."""
-    matches = [re.fullmatch(r"(.*?)([0-9]+)(\D*)", file.stem) for file in series]
-    numbers = [int(match[2]) for match in matches if match]
-    steps = [later - earlier for earlier, later in pairwise(numbers)]
-    one_series = len(numbers) == len(series) and len({(match[1], match[3]) for match in matches if match}) == 1
-    counted = one_series and steps and min(steps) == 1 and 2 * steps.count(1) >= len(steps)
-    bursts = len(series) % 2 == 0 and all((step == 1) == (at % 2 == 0) for at, step in enumerate(steps))
-    if not counted or (bursts and not sliding):
-        return range(len(series))
-    return [number - numbers[0] for number in numbers]
+def _in_range(runs: list[Run], selection: Selection) -> list[Run]:
+    """Keep the frames in the range, which are counted through all runs."""
+    numbers = count(1)
+    runs = [{place: frame for place, frame in run.items() if selection.takes(next(numbers))} for run in runs]
+    return [run for run in runs if run]
 
 
-def _within(file: Path, pages: int, sliding: bool) -> list[Source]:
-    return [
-        Source(_page_name(file, page), Frame(file, page), Frame(file, page + 1) if page + 1 < pages else None)
-        for page in (range(max(pages - 1, 1)) if sliding else range(0, pages, 2))
-    ]
+def _pairs(run: Run, pairing: str, lag: int, reference: Path | None) -> list[Source]:
+    """Pair the frames of a run. A frame whose partner is missing is listed alone."""
+    start, end = min(run), max(run)
+    if pairing == WITH_FIRST and (reference or start < end):
+        first = Frame(reference) if reference else run[start]
+        return [Source(_name(frame), first, frame) for frame in run.values() if frame != first]
+    if pairing == "sliding" and start < end:
+        return [Source(_name(frame), frame, run.get(at + lag)) for at, frame in run.items() if at + lag <= end]
+    sources = []
+    for at, frame in run.items():
+        opens_pair = (at - start) % 2 == 0
+        if opens_pair or at - 1 not in run:
+            sources.append(Source(_name(frame), frame, run.get(at + 1) if opens_pair else None))
+    return sources
 
 
-def _page_name(file: Path, page: int | None) -> str:
-    return file.stem if page is None else f"{file.stem}_{page:05d}"
+def _name(frame: Frame) -> str:
+    return frame.path.stem if frame.page is None else f"{frame.path.stem}_{frame.page:05d}"
 
 
 def _orphan(file: Path) -> Source:
@@ -211,9 +236,8 @@ def _with_unique_names(sources: list[Source]) -> list[Source]:
 
 def unique(name: str, taken: set[str]) -> str:
     """Return `name`, with a count added if it is taken in any letter case, and take it."""
-    free, count = name, 1
+    free, numbers = name, count(2)
     while free.casefold() in taken:
-        count += 1
-        free = f"{name}_{count}"
+        free = f"{name}_{next(numbers)}"
     taken.add(free.casefold())
     return free

@@ -69,13 +69,13 @@ def test_one_file_as_output_with_a_scale(cli, tmp_path):
 
 
 def test_the_average_over_several_parts_is_that_of_the_fields(tmp_path):
-    batch(write_pairs(tmp_path / "images", 18, size=64))
-    fields = np.array([io.read_field(f"out/p{number}.nc")["u"] for number in range(1, 19)])
-    assert np.median(fields, axis=(1, 2)) == about([shift_of(number) for number in range(1, 19)])
+    batch(write_pairs(tmp_path / "images", 24, size=64))
+    fields = np.array([io.read_field(f"out/p{number}.nc")["u"] for number in range(1, 25)])
+    assert np.median(fields, axis=(1, 2)) == about([shift_of(number) for number in range(1, 25)])
     average = io.read_field("out/average.nc")
     np.testing.assert_allclose(average["u"], fields.mean(axis=0), atol=1e-3)
     np.testing.assert_allclose(average["u_std"], fields.std(axis=0, ddof=1), atol=0.05)
-    assert (average["count"] == 18).all()
+    assert (average["count"] == 24).all()
 
 
 def test_bad_files_are_named_and_shift_nothing(cli, tmp_path):

@@ -1,0 +1,241 @@
+"""Finding what a batch's folder lacks, having it computed, and merging the parts into the average."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pivcore import io, velocimetry
+from pivcore.batch.inputs import Inputs
+from pivcore.batch.jobs import Recipe, Target, ensemble_job, part_job, stored_minimum
+from pivcore.jobs.folder import Folder, Staged, make_key
+from pivcore.jobs.ledger import PRIVATE, Entry
+from pivcore.jobs.progress import Display
+from pivcore.jobs.summary import Summary
+from pivcore.jobs.workers import Failure, Job, Workers
+from pivcore.notes import Note, note_attrs, read_notes
+from pivcore.velocimetry.background import MOST_FOR_MINIMUM
+from pivcore.velocimetry.screening import BLOCK, LEAST_MEASURED, left_out_notes, listed, mixture_notes
+
+ENSEMBLE_SWEEPS = 5  # about how often an ensemble is read after its passes; only for the time left
+
+
+def refuse_to_replace(paths: list[Path], inputs: Inputs, *, force: bool) -> None:
+    """Refuse to write over a user's files unless `force`, and over the batch's own images and masks even then."""
+    if not paths:
+        return
+    sources = inputs.files()
+    for path in paths:
+        if path.resolve() in sources:
+            raise FileExistsError(f"{path} is one of the inputs, and is never overwritten. Choose another --output.")
+    if not force:
+        others = f" (and {len(paths) - 1} more)" if len(paths) > 1 else ""
+        raise FileExistsError(f"{paths[0]}{others} would be overwritten. Choose another --output, or add --force.")
+
+
+def _notes_on(fields: Sequence[Entry]) -> list[Note]:
+    """Return the warnings about the fields that were written, one of each code."""
+    notes = {}
+    if masked := [field["name"] for field in fields if field.get("mostly_masked")]:
+        notes["mostly-masked"] = (
+            f"the automatic mask leaves under {LEAST_MEASURED:.0%} of the vectors in {listed(masked)}. If there are "
+            "particles where it hides them (--plot shows where), add --no-auto-mask."
+        )
+    if poor := [field["name"] for field in fields if field.get("measured", 1) < LEAST_MEASURED]:
+        notes["few-vectors"] = (
+            f"under {LEAST_MEASURED:.0%} of the vectors were measured in {listed(poor)}. Check the pairing and the "
+            "seeding, and that the first window is 3 times the largest displacement or more."
+        )
+    own: dict[str, dict[str, str]] = defaultdict(dict)
+    for field in fields:
+        for code, message in field.get("warnings", ()):
+            own[code][field["name"]] = message
+    for code, messages in own.items():
+        notes.setdefault(code, f"in {listed(list(messages))}, {next(iter(messages.values()))}")
+    return [Note(code, message) for code, message in notes.items()]
+
+
+def split_into_parts(pairs: int) -> list[range]:
+    """Return the pairs of each part: the unit of sharing and of resuming.
+
+    Parts depend on the batch alone, so that sums are taken in the same order however the work is shared out.
+    A rest that is too short to tell outliers in joins the part before it.
+    """
+    size = next((size for size in (16, 32, 64, 128) if pairs <= 128 * size), 256)
+    starts = range(0, max(pairs - BLOCK // 2 + 1, 1), size)
+    return [range(start, end) for start, end in pairwise([*starts, pairs])]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """What a batch is to write."""
+
+    suffix: str
+    fields: bool
+    mean: str | None
+    plot: bool
+    force: bool
+
+
+class Batch:
+    """One run of a batch in its folder."""
+
+    def __init__(self, inputs: Inputs, plan: Plan, recipe: Recipe, folder: Folder, display: Display) -> None:
+        self.inputs, self.plan, self.recipe, self.folder, self.display = inputs, plan, recipe, folder, display
+        self.summary = Summary(output=folder.root)
+        self.notes = list(inputs.pairs.warnings)
+        self.parts: list[Target] = []
+        self.first = inputs.pairs.sources[inputs.sound()[0]].name
+        names = [f"{source.name}.{plan.suffix}" for source in inputs.pairs.sources if plan.fields]
+        if plan.mean:
+            names.append(f"{plan.mean}.{plan.suffix}")
+        self.outputs = tuple(names)
+        self.preview = f"{'ensemble' if plan.mean == 'ensemble' else self.first}.png"
+        if plan.plot:
+            names.append(self.preview)
+        refuse_to_replace([folder.root / name for name in names if folder.is_foreign(name)], inputs, force=plan.force)
+        background = self._background() if recipe.settings.subtract_minimum else recipe.background
+        self.measuring = make_key(recipe.settings, background, recipe.region)
+        self.scaling = make_key(recipe.view and recipe.view.camera)
+
+    def _background(self) -> str:
+        """Make the minimum images unless they are there, and return their digest."""
+        sound = self.inputs.sound()
+        chosen = [sound[at] for at in np.linspace(0, len(sound) - 1, min(len(sound), MOST_FOR_MINIMUM), dtype=int)]
+        name = f"{PRIVATE}/minimum.nc"
+        key = make_key([self.inputs.identities[at] for at in chosen], self.recipe.region)
+        entry = self.folder.entry(name, key)
+        if not entry:
+            self.display.tell(f"Finding the minimum image of {len(chosen)} pairs")
+            minimum, notes = stored_minimum(self.inputs.pairs.take(chosen), self.recipe.region)
+            warnings = [(note.code, note.message) for note in notes]
+            entry = self.folder.write(name, key, partial(io.write_dataset, minimum), warnings=warnings)
+        self.notes += [Note(*warning) for warning in entry["warnings"]]
+        self.recipe = replace(self.recipe, minimum=self.folder.root / name)
+        return entry["digest"]
+
+    def _key(self, indices: Sequence[int], *more: Any) -> str:
+        return make_key(self.measuring, [self.inputs.identities[at] for at in indices], *more)
+
+    def _holds(self, target: Target, indices: Sequence[int]) -> bool:
+        """Tell whether a sum over pairs is up to date; if so, its skips are this run's too."""
+        entry = self.folder.entry(*target)
+        if not entry or (entry["unread"] and self.inputs.pairs.take(indices).can_read_any(entry["unread"])):
+            return False
+        self.summary.skipped |= entry["skipped"]
+        return True
+
+    def jobs(self) -> list[tuple[Job, int]]:
+        """Return the jobs for all that is not up to date, each with the number of pairs that it correlates."""
+        everything = range(len(self.inputs.pairs.sources))
+        if self.plan.mean == "ensemble":
+            target = (f"ensemble.{self.plan.suffix}", self._key(everything, self.scaling))
+            preview = (self.preview, target[1]) if self.plan.plot else None
+            if (not preview or self.folder.entry(*preview)) and self._holds(target, everything):
+                self.summary.reused["pairs"] = len(everything) - len(self.summary.skipped)
+                return []
+            job = partial(ensemble_job, self.recipe, self.inputs.pairs.take(everything), target, preview)
+            return [(job, len(everything) * (len(self.recipe.settings.windows) + ENSEMBLE_SWEEPS))]
+        jobs = map(self._part, split_into_parts(len(everything)))
+        return [job for job in jobs if job[1]]
+
+    def _part(self, indices: range) -> tuple[Job, int]:
+        part = None
+        if self.plan.mean:
+            key = self._key(indices, self.recipe.keep_outliers)
+            self.parts.append((f"{PRIVATE}/parts/{indices.start:07d}.nc", key))
+            part = None if self._holds(self.parts[-1], indices) else self.parts[-1]
+        fields, previews, todo = {}, {}, []
+        for at in indices:
+            name = self.inputs.pairs.sources[at].name
+            if name in self.summary.skipped:
+                continue
+            field = (f"{name}.{self.plan.suffix}", self._key([at], self.scaling))
+            if self.plan.fields and not self.folder.entry(*field):
+                fields[name] = field
+            if self.plan.plot and name == self.first and not self.folder.entry(self.preview, field[1]):
+                previews[name] = (self.preview, field[1])
+            if part or name in fields or name in previews:
+                todo.append(at)
+            else:
+                self.summary.reused["pairs"] += 1
+        return partial(part_job, self.recipe, self.inputs.pairs.take(todo), fields, previews, part), len(todo)
+
+    def protect_other_batches(self) -> None:
+        """Refuse to replace results that came from images in another folder."""
+        for entry in filter(None, map(self.folder.entry, self.outputs)):
+            if entry.get("origin") != self.recipe.origin:
+                raise FileExistsError(
+                    f"{self.folder.root / entry['name']} was made from images in another folder, and would be "
+                    "overwritten. Choose another --output, or add --force."
+                )
+
+    def compute(self, jobs: list[tuple[Job, int]], workers: Workers) -> None:
+        self.summary.engine = workers.description
+        what = "Pairs, over all passes" if self.plan.mean == "ensemble" else "Pairs"
+
+        def listen(event: Staged) -> None:
+            self.folder.commit(event, force=self.plan.force)
+
+        def done(outcome: dict[str, str] | Failure) -> None:
+            if isinstance(outcome, Failure):
+                raise RuntimeError(outcome.reason)
+            self.summary.skipped |= outcome
+
+        with self.display.counting(what, sum(count for _, count in jobs)) as advance:
+            for job, count in jobs:
+                while not workers.has_room():
+                    workers.collect()
+                workers.submit(job, done, heavy=True, listen=listen, samples=count, advance=advance)
+            while workers.busy():
+                workers.collect()
+
+    def conclude(self) -> None:
+        """Complete the summary, drop what no longer holds, and write the average."""
+        summary, names = self.summary, [source.name for source in self.inputs.pairs.sources]
+        summary.skipped = {name: summary.skipped[name] for name in names if name in summary.skipped}
+        if len(summary.skipped) == len(names):
+            raise ValueError(f"No pair could be used. {summary.skipped[names[0]]}")
+        summary.computed["pairs"] = len(names) - len(summary.skipped) - summary.reused["pairs"]
+        for name in summary.skipped:
+            self.folder.discard(f"{name}.{self.plan.suffix}")
+        if self.plan.mean == "average":
+            self._average()
+        told = {note.code for note in self.notes}
+        on_fields = _notes_on(list(filter(None, map(self.folder.entry, self.outputs))))
+        summary.warnings += [str(note) for note in on_fields if note.code not in told] + list(map(str, self.notes))
+
+    def _average(self) -> None:
+        """Merge the parts, always in the same order."""
+        for name in set(self.folder.names()) - {name for name, _ in self.parts}:
+            if name.startswith(f"{PRIVATE}/parts/"):
+                self.folder.discard(name)
+        parts = [entry for part in self.parts if (entry := self.folder.entry(*part))]
+        left_out = {name: code for part in parts for name, code in part["left_out"].items()}
+        means = {name: mean for part in parts for name, mean in part["means"].items()}
+        self.notes += left_out_notes(left_out) + ([] if self.recipe.keep_outliers else mixture_notes(means))
+        parts = [part for part in parts if part["pairs"]]
+        name = f"average.{self.plan.suffix}"
+        key = make_key([part["digest"] for part in parts], self.scaling, self.notes, list(means))
+        if not parts:
+            self.folder.discard(name)
+            self.summary.failed["average"] = (
+                "next to no vectors were measured in any pair. Check the pairing, and that the first window is 3 "
+                "times the largest displacement or more. For sparse seeding use --ensemble."
+            )
+        elif not self.folder.entry(name, key):
+            total = velocimetry.RunningStatistics()
+            for part in parts:
+                total.merge(velocimetry.RunningStatistics.from_result(io.read_dataset(self.folder.root / part["name"])))
+            average, pairs = total.result(), self.inputs.pairs
+            average.attrs |= note_attrs(read_notes(average) + self.notes) if self.notes else {}
+            average.attrs["outlier_vectors"] = sum(part["outlier_vectors"] for part in parts)
+            unused = left_out.keys() | self.summary.skipped.keys()
+            used = [pair for pair in pairs.names if pair not in unused]
+            staged = self.recipe.stage_field(average, (name, key), pairs, used)
+            self.folder.commit(staged, force=self.plan.force)
