@@ -47,13 +47,19 @@ nav:
       - Glossary: glossary.md
       - Conventions: conventions.md
       - Settings: settings.md
+      - Checks of the settings: checks.md
       - Batches: batch.md
+      - Sequences and masks: sequences.md
       - Formats: formats.md
+      - Derived quantities: analysis.md
+      - Figures: plot.md
+      - Viewer: viewer.md
       - Report: report.md
       - Upgrading: upgrading.md
   - Methods:
       - PIV: piv.md
       - Calibration: calibration.md
+      - Stereo PIV: stereo.md
       - Blade: blade.md
       - Stitching: stitching.md
       - Loads: loads.md

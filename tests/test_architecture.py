@@ -11,16 +11,18 @@ import pivcore
 
 PACKAGE = Path(pivcore.__file__).parent
 FOUNDATIONS = {"checks", "errors", "field", "inpainting", "notes", "sampling"}  # open to every part above them
-NUMERICS = {"kernels", "geometry", "velocimetry", "blade", "stitching", "loads", "models", "rig"}
+NUMERICS = {"kernels", "geometry", "velocimetry", "stereo", "analysis", "blade", "stitching", "loads", "models", "rig"}
 BELOW_THE_REPORT = NUMERICS | {"io"}
 BELOW_THE_BATCH = BELOW_THE_REPORT | {"report", "jobs", "sources"}
 MAY_IMPORT = {part: set() for part in FOUNDATIONS} | {
     "kernels": set(),
     "geometry": set(),
     "velocimetry": {"kernels"},
+    "stereo": {"velocimetry"},
+    "analysis": {"geometry"},
     "blade": {"geometry"},
     "stitching": {"geometry", "blade"},
-    "loads": {"geometry", "stitching"},
+    "loads": {"geometry", "stitching", "analysis"},
     "models": {"geometry"},
     "rig": {"geometry"},
     "io": {"geometry"},
@@ -29,7 +31,8 @@ MAY_IMPORT = {part: set() for part in FOUNDATIONS} | {
     "sources": BELOW_THE_REPORT | {"jobs"},
     "batch": BELOW_THE_BATCH,
     "campaign": BELOW_THE_BATCH | {"batch"},
-    "cli": BELOW_THE_BATCH | {"batch", "campaign"},
+    "viewer": BELOW_THE_BATCH | {"batch", "campaign"},
+    "cli": BELOW_THE_BATCH | {"batch", "campaign", "viewer"},
 }
 
 
