@@ -1,0 +1,38 @@
+"""What follows from a vector field or a series of them: gradients, vortices, probes and modes.
+
+Everything works in px and in SI units. A rotation is positive if it is counter-clockwise in the picture, whichever way
+y points, so scaling a field changes no sign. A result that would need a missing vector is NaN.
+"""
+
+from pivcore.analysis.frames import blade_frame
+from pivcore.analysis.gamma import gamma1, gamma2
+from pivcore.analysis.gradients import divergence, q_criterion, shear_rate, strain_rate, swirling_strength, vorticity
+from pivcore.analysis.modes import pod
+from pivcore.analysis.probes import circulation, probe_area, probe_line, probe_points
+from pivcore.analysis.quantities import QUANTITIES, quantity, speed, turbulent_energy
+from pivcore.analysis.smoothing import smooth
+from pivcore.analysis.vortices import find_vortices, track_vortices
+
+__all__ = [
+    "QUANTITIES",
+    "blade_frame",
+    "circulation",
+    "divergence",
+    "find_vortices",
+    "gamma1",
+    "gamma2",
+    "pod",
+    "probe_area",
+    "probe_line",
+    "probe_points",
+    "q_criterion",
+    "quantity",
+    "shear_rate",
+    "smooth",
+    "speed",
+    "strain_rate",
+    "swirling_strength",
+    "track_vortices",
+    "turbulent_energy",
+    "vorticity",
+]
