@@ -89,6 +89,21 @@ def _section(folder: Folder, station: float, results: Mapping[str, Entry]) -> st
     return (folder.root / name).read_text("utf-8")
 
 
+def _rotor(campaign: Campaign, folder: Folder, results: Mapping[str, Entry]) -> str:
+    """The picture of all stations, which is kept too. One station has its own."""
+    from pivcore.report.page import rotor_section
+
+    sources = [name for name in map(stages.field_name, campaign.stations) if name in results]
+    if len(sources) < 2:
+        return ""
+    scales = campaign.rotor.radius, corrected_flow(campaign.flow, campaign.loads).free_stream
+    name, key = f"{PRIVATE}/report/rotor.html", make_key([results[source]["digest"] for source in sources], scales)
+    if not folder.entry(name, key):
+        text = rotor_section((io.read_dataset(folder.root / source) for source in sources), *scales)
+        folder.write(name, key, lambda path: path.write_text(text, "utf-8"))
+    return (folder.root / name).read_text("utf-8")
+
+
 def _facts(campaign: Campaign, stations: list[xr.Dataset], samples: int) -> list[str]:
     from pivcore.report.page import with_uncertainty
 
@@ -146,6 +161,7 @@ def write_report(
         facts=_facts(campaign, stations, sum(int(each.attrs["samples"]) for each in averages)),
         warnings=warnings,
         stations=stations,
+        rotor=_rotor(campaign, folder, results),
         sections=[_section(folder, station, results) for station in done],
         forces=plot_forces(stations, compare=curves | read_comparisons(campaign)),
         quality=plot_quality(averages),

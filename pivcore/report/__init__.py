@@ -1,24 +1,32 @@
-"""The figures of the campaign report. Each function returns a matplotlib `Figure`; `save_figure` writes one."""
+"""Maps of any field, and the figures of the campaign report. `save_figure` writes the `Figure` that each returns."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pivcore.report.settings import ReportSettings
+from pivcore.report.style import MapStyle
 
 if TYPE_CHECKING:
     from pivcore.report.diagnostics import plot_diagnostics, plot_quality
     from pivcore.report.forces import plot_forces
     from pivcore.report.maps import plot_field, plot_station
+    from pivcore.report.movie import save_movie
+    from pivcore.report.picture import plot_map
+    from pivcore.report.rotor import plot_rotor
     from pivcore.report.saving import save_figure
 
 __all__ = [
+    "MapStyle",
     "ReportSettings",
     "plot_diagnostics",
     "plot_field",
     "plot_forces",
+    "plot_map",
     "plot_quality",
+    "plot_rotor",
     "plot_station",
     "save_figure",
+    "save_movie",
 ]
 
 # Loaded on first use, so that reading settings does not load matplotlib.
@@ -28,7 +36,10 @@ _HOMES = {
     "plot_forces": "forces",
     "plot_field": "maps",
     "plot_station": "maps",
+    "plot_map": "picture",
+    "plot_rotor": "rotor",
     "save_figure": "saving",
+    "save_movie": "movie",
 }
 
 

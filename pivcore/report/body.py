@@ -3,8 +3,10 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import CenteredNorm, PowerNorm
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
+
+from pivcore.report.drawing import draw_bodies, draw_map
 
 
 def body_figure(forces: xr.Dataset, vorticity: xr.DataArray, pressure: xr.DataArray, outline: np.ndarray) -> Figure:
@@ -33,10 +35,10 @@ def body_figure(forces: xr.Dataset, vorticity: xr.DataArray, pressure: xr.DataAr
 
 
 def _map(axes: Axes, values: xr.DataArray, outline: np.ndarray, title: str, units: str) -> None:
-    style: dict = {"cmap": "viridis", "norm": PowerNorm(0.5, 0, 1)}
+    in_mm = values.assign_coords(x=1000 * values.x, y=1000 * values.y)
     if units:
-        style = {"cmap": "RdBu_r", "norm": CenteredNorm(halfrange=float(np.nanpercentile(abs(values), 98)) or 1)}
-    mesh = axes.pcolormesh(1000 * values.x, 1000 * values.y, values.transpose("y", "x"), rasterized=True, **style)
-    axes.fill(*(1000 * outline.T), facecolor="0.55", edgecolor="black", linewidth=0.8)
-    axes.set(aspect="equal", xlabel="x (mm)", ylabel="y (mm)", title=title, facecolor="0.8")
-    axes.figure.colorbar(mesh, ax=axes, label=units, shrink=0.85)
+        draw_map(axes, in_mm, f"{title}, {units}", signed=True)
+    else:
+        draw_map(axes, in_mm, title, norm=PowerNorm(0.5, 0, 1))
+    draw_bodies(axes, [1000 * outline])
+    axes.set(xlabel="x (mm)", ylabel="y (mm)")

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from pivcore.notes import read_notes
 from pivcore.report.diagnostics import plot_diagnostics
 from pivcore.report.maps import plot_station
+from pivcore.report.rotor import plot_rotor
 
 FORMAT_VERSION = 1
 _COLUMNS = {
@@ -25,9 +26,9 @@ _COLUMNS = {
 }
 
 
-def _picture(figure: Figure, description: str) -> str:
+def _picture(figure: Figure, description: str, dpi: int = 100) -> str:
     data = io.BytesIO()
-    figure.savefig(data, format="png", dpi=100, pil_kwargs={"compress_level": 4})
+    figure.savefig(data, format="png", dpi=dpi, pil_kwargs={"compress_level": 4})
     source = base64.b64encode(data.getvalue()).decode()
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{source}">'
 
@@ -97,6 +98,17 @@ def station_section(stitched: xr.Dataset, loads: xr.Dataset) -> str:
     return f'<section class="station" data-name="{loads.attrs["station"]:g}°">{"".join(parts)}</section>'
 
 
+def rotor_section(stations: Iterable[xr.Dataset], radius: float, free_stream: float) -> str:
+    """Return the part of the page that shows all the stitched fields in their places."""
+    figure = plot_rotor(stations, reference=(radius, free_stream), width=200)
+    return (
+        '<section id="rotor"><h2>The whole rotor</h2>'
+        + _picture(figure, "Speed at all the stations, round the blade's path", 130)
+        + "<p>The wind U blows from the left. Each station is another instant; where two overlap, the nearer blade's "
+        "field is shown.</p></section>"
+    )
+
+
 def _force_row(loads: xr.Dataset) -> list[str]:
     return [
         f"{loads.attrs['station']:g}",
@@ -112,13 +124,14 @@ def report_page(
     facts: Sequence[str],
     warnings: Sequence[str],
     stations: Sequence[xr.Dataset],
+    rotor: str,
     sections: Sequence[str],
     forces: Figure,
     quality: Figure,
     settings: Mapping[str, Mapping[str, str]],
     versions: Mapping[str, str],
 ) -> str:
-    """Return the whole page; `sections` come from `station_section`."""
+    """Return the whole page; `rotor` comes from `rotor_section` or is empty, and `sections` from `station_section`."""
     rows = [(f"[{section}]", name, value) for section, values in settings.items() for name, value in values.items()]
     return Template(files(__package__).joinpath("page.html").read_text("utf-8")).substitute(
         format_version=FORMAT_VERSION,
@@ -127,6 +140,7 @@ def report_page(
         warnings=_list(warnings) or '<p class="clear">None.</p>',
         forces=_picture(forces, "Normal and tangential force against azimuth"),
         force_table=_table(["Station", "Azimuth", *_COLUMNS.values(), "Circulation (m²/s)"], map(_force_row, stations)),
+        rotor=rotor,
         stations="\n".join(sections),
         quality=_picture(quality, "Share of valid vectors, and peak locking"),
         settings=_table(["Section", "Setting", "Value"], rows, "words"),

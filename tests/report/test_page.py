@@ -49,7 +49,7 @@ def test_in_a_browser_it_is_whole_steps_through_stations_and_keeps_text_as_text(
     assert seen["steps"] == [["0°"], ["90°"], ["180°"], ["0°"], ["180°"], ["90°"]]
     assert seen["title"] == seen["heading"] == MARKUP
     assert seen["order"][0] == "Warnings"
-    assert len(seen["widths"]) == 7  # forces, two for each good station, one for the other, and the recordings
+    assert len(seen["widths"]) == 8  # forces, rotor, two for each good station, one for the other, and the recordings
     assert min(seen["widths"]) > 500
     assert (seen["fetched"], seen["overflows"]) == ([], False)
 
@@ -73,7 +73,7 @@ def test_a_new_title_redraws_the_page_and_nothing_else(results, tmp_path):
     assert not run_campaign(settings).computed
     assert "<h1>Second run</h1>" in (folder / "results/report.html").read_text("utf-8")
     assert [path.stat().st_mtime_ns for path in kept] == before
-    assert len(kept) == 4
+    assert len(kept) == 5
 
 
 def test_a_table_with_nothing_to_compare_stops_the_run_before_it_starts(results, tmp_path, cli):

@@ -1,0 +1,150 @@
+"""Whatever a user names to be drawn: a field, a series, a station, its loads, or all the stations of a rotor."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pivcore import analysis, io
+from pivcore.analysis.grid import central_phase, series_dimension, units_of
+from pivcore.analysis.probes import outside_error
+from pivcore.analysis.quantities import quantities_of
+from pivcore.io.files import StrPath
+from pivcore.sources.field_series import camera_view, field_files, open_series, scale_field, stored_mean
+from pivcore.stitching import View
+from pivcore.velocimetry import RunningStatistics
+
+_SCALE = ("pixels_per_mm", "calibration", "pulse_delay")
+
+
+class Result:
+    """Vector files, opened with the options of `open_series`.
+
+    Attributes
+    ----------
+    files : list of Path
+    data : xarray.Dataset
+        One field, or a series along `along`. Of several stations it is the first.
+    along : str or None
+    is_rotor : bool
+        The files are several stations of a campaign.
+    """
+
+    def __init__(self, names: Sequence[StrPath], **options: Any) -> None:
+        self.files = field_files(names)
+        self._options = {name: value for name, value in options.items() if value is not None}
+        self._scale = {name: self._options.get(name) for name in _SCALE} if self._options.keys() & _SCALE else {}
+        self._mean = stored_mean(Path(names[0])) if len(names) == 1 and Path(names[0]).is_dir() else None
+        whole = _campaign_result(self.files[0])
+        if whole is not None and self._options:
+            option = next(iter(self._options)).replace("_", " ")
+            raise ValueError(f"{self.files[0]} is a campaign's result, in m and m/s. Leave out the {option}.")
+        if whole is not None and len(self.files) > 1 and "outline" not in whole:
+            raise ValueError(f"{self.files[0]} and the others are no series. Name one of them.")
+        self.is_rotor = whole is not None and len(self.files) > 1
+        self.data = open_series(self.files, **self._options) if whole is None else whole
+        if self.data.sizes.get("time") == 1:
+            if "time_step" in self._options:
+                raise ValueError(f"{self.files[0]} is a single field, which has no time step. Leave it out.")
+            self.data = self._single(self.files[0])
+        self.along = series_dimension(self.data)
+
+    def __len__(self) -> int:
+        return self.data.sizes[self.along] if self.along else 1
+
+    def _single(self, path: Path) -> xr.Dataset:
+        units = {name: self._options.get(name) for name in ("length_units", "velocity_units")}
+        ((_, deviation),) = io.pair_deviations(self.files if path in self.files else [path])
+        field = io.read_field(path, index=0, deviation=deviation, **units)
+        return scale_field(field, **self._scale) if self._scale else field
+
+    def stations(self) -> Iterator[xr.Dataset]:
+        return map(io.read_dataset, self.files)
+
+    def field(self, index: int) -> xr.Dataset:
+        """Return one field of the series, counted from 0."""
+        if not 0 <= index < len(self):
+            raise ValueError(f"there is no field {index} in {self.files[0]}. Ask for 0 to {len(self) - 1}.")
+        return self.data.isel({self.along: index}).load() if self.along else self.data
+
+    def typical(self) -> tuple[xr.Dataset, str]:
+        """Return the one field that stands for all, and words that say which it is if there was a choice."""
+        if self.along is None:
+            return self.data, ""
+        if self.along == "phase":
+            index = central_phase(self.data)
+            return self.field(index), f"phase {index} of 0 to {len(self) - 1}"
+        if self._mean:
+            return self._single(self._mean), f"the mean in {self._mean}"
+        statistics = RunningStatistics()
+        for index in range(len(self)):
+            statistics.add(self.field(index))
+        mean = statistics.result().assign_attrs(self.data.attrs)
+        return mean, f"the mean of {len(self)} fields"
+
+    def mode(self, number: int) -> tuple[xr.Dataset, float]:
+        """Return a mode of the series, counted from 1 and at its rms size, and its share of the energy."""
+        modes = analysis.pod(self.data, modes=number)
+        if modes.sizes["mode"] < number:
+            raise ValueError(f"the series has only {modes.sizes['mode']} modes. Ask for one of them.")
+        mode = modes.sel(mode=number)
+        size, attrs = float(mode.coefficient.std(ddof=1)), {"units": units_of(self.data.u)}
+        parts = {name: (size * mode[name]).assign_attrs(attrs) for name in "uvw" if name in mode}
+        return xr.Dataset(parts, attrs=modes.attrs), float(mode.share)
+
+    def named(self, quantity: str | None) -> str:
+        """Return a quantity's name as the data spell it; by default the speed, or else their first map."""
+        known = quantities_of(self.data)
+        if quantity is None:
+            return known[0] if known else "speed"
+        return quantity if quantity in known else quantity.lower()
+
+    def backdrop(self, image: Path | None, outlines: Sequence[Path]) -> dict[str, Any]:
+        """Read a picture and bodies, as the arguments of `plot_map` that put them with these fields."""
+        picture = io.read_frame(image, 0) if image else None
+        view = None if picture is None else self._view(picture.shape)
+        return {"image": picture, "view": view, "outlines": [body for path in outlines for body in self._bodies(path)]}
+
+    def _view(self, shape: tuple[int, ...]) -> View | None:
+        """The scale that was given, or else the one that `pivcore piv` recorded."""
+        attrs = self.data.attrs
+        size = attrs.get("image_height", shape[0]), attrs.get("image_width", shape[1])
+        if size != shape:
+            raise ValueError(
+                f"the image has {shape[1]} x {shape[0]} px, but {self.files[0]} is from images of {size[1]} x "
+                f"{size[0]} px. Give one of those."
+            )
+        if self._scale:
+            return camera_view(**self._scale, image_shape=shape)
+        if "pulse_delay" not in attrs or "station" in attrs:  # a campaign's camera may be turned and moved
+            return None
+        scale = "calibration" if "calibration" in attrs else "pixels_per_mm"
+        return camera_view(pulse_delay=attrs["pulse_delay"], image_shape=shape, **{scale: attrs[scale]})
+
+    def _bodies(self, path: Path) -> list[np.ndarray]:
+        if units_of(self.data.x) == "px":
+            return io.read_mask_polygons(path)
+        bodies = io.read_outlines(path)
+        if len(bodies) > 1:
+            raise ValueError(f"{path} has outlines for {len(bodies)} times. Give one that holds for what is drawn.")
+        x, y = bodies[0].T
+        if (
+            x.min() > self.data.x.max()
+            or x.max() < self.data.x.min()
+            or y.min() > self.data.y.max()
+            or y.max() < self.data.y.min()
+        ):
+            raise outside_error(self.data, f"the outline in {path} lies outside the grid")
+        return bodies
+
+
+def _campaign_result(path: Path) -> xr.Dataset | None:
+    """Return a station's stitched field or loads, or the maps of `pivcore loads`; None for any other file."""
+    with suppress(ValueError):  # the reader of fields says what is wrong with it
+        stored = io.read_dataset(path)
+        if "pivcore_version" in stored.attrs and {"x", "y"} <= set(stored.dims):
+            return stored if "outline" in stored or "u" not in stored else None
+    return None
