@@ -27,7 +27,7 @@ LEAST_PEAK = 0.8  # Gamma2 that a core must reach somewhere
 MOST_STRAIN = 0.8  # over the rotation, about the centre: streamlines 3 times as long as wide. A shear layer has 1
 SMALLER_RADII = (2.3, 1.5)  # vectors: the discs of 20 and of 8 neighbours
 WEAKEST = 0.1  # of the strongest vortex's circulation
-NOISE_MARGIN = 3.0  # times the typical divergence, which a core's mean vorticity must exceed
+NOISE_MARGIN = 3.0  # times the typical divergence, by which a core's vorticity must exceed that of a shear
 HIDDEN_CENTRE = 0.9  # of a core's peak vorticity; with more at the rim of a gap, the centre may lie in the gap
 REACH = 2.0  # core radii by which a vortex may miss the place where it is expected
 _MEDIAN_TO_DEVIATION = 1.4826
@@ -83,7 +83,8 @@ def _find(plane: xr.Dataset, radius: float, weakest: float) -> list[_Vortex]:
                 continue
             weights = np.where(core, swirl - level, 0).clip(0)
             mean = Gradient(*(np.average(part[box][core], weights=weights[core]) for part in slopes))
-            if mean.strain > MOST_STRAIN * abs(mean.curl) / 2:
+            beyond_shear = abs(mean.curl) - 2 * mean.strain
+            if mean.strain > MOST_STRAIN * abs(mean.curl) / 2 or beyond_shear <= NOISE_MARGIN * noise:
                 continue
             x, y = plane.x.values[box[1]], plane.y.values[box[0]]
             whole, seen, area = np.nan, sign * swirl[core].sum() * cell, core.sum() * cell
