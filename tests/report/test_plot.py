@@ -49,7 +49,11 @@ def test_arrows_point_with_the_flow_and_the_key_states_their_scale():
 def test_reference_values_scale_axes_colours_and_profile():
     figure = plot_map(field_of(linear(0, -30, 30, 0)), "vorticity", reference=(0.02, 4), line=(-2, 0, 2, 0))
     axes, bar, profile = figure.axes
-    assert (axes.get_xlabel(), bar.get_ylabel(), axes.get_xlim()[1]) == ("x / L", "Vorticity (U/L)", pytest.approx(3, 0.02))
+    assert (axes.get_xlabel(), bar.get_ylabel(), axes.get_xlim()[1]) == (
+        "x / L",
+        "Vorticity (U/L)",
+        pytest.approx(3, 0.02),
+    )
     np.testing.assert_allclose(profile.lines[0].get_ydata(), 60 * 0.02 / 4)
 
 
@@ -114,7 +118,9 @@ def test_tracks_vortices_and_modes(cli, fields):
     np.testing.assert_allclose(tracks.numbers("x"), -0.02 + 5 * tracks.numbers("time"), atol=2e-4)
     cli(*fields, "--index", 3, "--vortices", "-o", "last.csv")
     assert io.read_table("last.csv").numbers("circulation") == pytest.approx(tracks.numbers("circulation")[3:])
-    assert cli(*fields, "--mode", 2, "--quantity", "Vorticity", "--streamlines", *SMALL).output == "Wrote vorticity.png.\n"
+    assert (
+        cli(*fields, "--mode", 2, "--quantity", "Vorticity", "--streamlines", *SMALL).output == "Wrote vorticity.png.\n"
+    )
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,9 @@ def test_a_folder_is_read_in_order_and_only_as_far_as_it_is_used(folder, monkeyp
     "choice", [{"time": [2, 0], "x": 3}, {"time": 1, "y": [4, 1], "x": [0, 5, 2]}, {"y": slice(None, None, -2)}]
 )
 def test_any_choice_equals_that_of_the_loaded_series(folder, choice):
-    xr.testing.assert_identical(pivcore.open_series(folder).isel(choice), pivcore.open_series(folder).load().isel(choice))
+    xr.testing.assert_identical(
+        pivcore.open_series(folder).isel(choice), pivcore.open_series(folder).load().isel(choice)
+    )
 
 
 def test_times_come_from_the_files_or_else_count_the_fields(folder):
