@@ -1,10 +1,16 @@
 """pivcore calibrate"""
 
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from pivcore.cli.outputs import check_outputs
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from pivcore.velocimetry.calibration import Calibration
 
 
 @click.command(short_help="Get the scale, rotation and distortion from a picture of a target.")
@@ -12,7 +18,6 @@ from pivcore.cli.outputs import check_outputs
 @click.option(
     "--pitch",
     type=float,
-    required=True,
     metavar="MM",
     help="Distance between dots along a row, side of a square, or distance between lines, in mm.",
 )
@@ -25,11 +30,14 @@ from pivcore.cli.outputs import check_outputs
 )
 @click.option(
     "--model",
-    type=click.Choice(["auto", "scale", "perspective", "lens"]),
+    type=click.Choice(["auto", "scale", "perspective", "lens", "polynomial"]),
     default="auto",
     show_default=True,
     help="The mapping; 'auto' takes the simplest that fits as well as any.",
 )
+@click.option("--points", metavar="C1,R1,C2,R2", help="In place of a target: column and row of two points, in px.")
+@click.option("--distance", type=float, metavar="MM", help="Distance between the two --points, in mm.")
+@click.option("--along-x", is_flag=True, help="Let x run from the first of the --points to the second.")
 @click.option("--keep-image-axes", is_flag=True, help="Do not turn x and y to the target's rows: it lay askew.")
 @click.option("--frame", type=click.IntRange(min=0), default=0, help="Frame of a stack, from 0.")
 @click.option(
@@ -41,36 +49,77 @@ from pivcore.cli.outputs import check_outputs
     help="File to write. The check picture goes beside it, as NAME_check.png.",
 )
 @click.option("--force", is_flag=True, help="Overwrite existing files.")
-def command(
-    image: Path, pitch: float, target: str, model: str, keep_image_axes: bool, frame: int, output: Path, force: bool
-) -> None:
+def command(image: Path, frame: int, output: Path, force: bool, **options: Any) -> None:
     """Calibrate a camera from IMAGE, a picture of a dot plate, a chequer board or millimetre paper in the light sheet.
 
-    Name the file that it writes under [camera] in a campaign, or give it to 'pivcore piv'.
+    A picture of a ruler will do with --points and --distance. Name the file that it writes under [camera] in a
+    campaign, or give it to 'pivcore piv'.
     """
     from pivcore.io import read_frame
     from pivcore.report import save_figure
     from pivcore.report.calibration import calibration_figure
     from pivcore.sources.calibration import write_calibration
-    from pivcore.velocimetry.calibration import calibrate
 
     check = output.with_name(f"{output.stem}_check.png")
     picture = read_frame(image, frame)
     check_outputs([output, check], inputs=[image], force=force)
     try:
-        result = calibrate(picture, pitch_mm=pitch, target=target, model=model, keep_image_axes=keep_image_axes)
+        result = _from_points(picture, options) if options["points"] else _from_target(picture, options)
     except ValueError as error:
         raise ValueError(f"{image}: {error}") from error
     write_calibration(result, output)
     save_figure(calibration_figure(picture, result), check)
 
     rows, cols = result.image_shape
-    scale = result.pixels_per_mm
-    click.echo(
-        f"Target    {result.target}, {len(result.marks)} marks, pitch {pitch:g} mm\n"
-        f"Scale     {scale:.4f} px/mm at the centre (a view of about {cols / scale:.0f} x {rows / scale:.0f} mm)\n"
-        f"Rotation  {result.rotation:+.2f} degrees, counter-clockwise in the picture\n"
-        f"Model     {result.model}\n"
-        f"Residual  {result.residual:.3f} px rms\n"
-        f"Wrote {output}. Look at {check}."
+    scale, pitch = result.pixels_per_mm, result.pitch_mm
+    lines = [
+        f"Target    {result.target}, {len(result.marks)} marks, pitch {pitch:g} mm ({pitch * scale:.1f} px)",
+        f"Scale     {scale:.4f} px/mm at the centre (a view of about {cols / scale:.0f} x {rows / scale:.0f} mm)",
+        f"Rotation  {result.rotation:+.2f} degrees, counter-clockwise in the picture",
+        f"Model     {result.model}",
+        f"Residual  {result.residual:.3f} px rms",
+    ]
+    if options["points"]:
+        lines = [f"Points    {pitch:g} mm and {pitch * scale:.1f} px apart", *lines[1:3]]
+    click.echo("\n".join([*lines, f"Wrote {output}. Look at {check}."]))
+
+
+def _refuse_others(used: set[str], mode: str) -> None:
+    """Refuse the options that were given but mean nothing in this way of calibrating."""
+    context = click.get_current_context()
+    for option in context.command.params:
+        given = context.get_parameter_source(str(option.name)) is click.core.ParameterSource.COMMANDLINE
+        if given and isinstance(option, click.Option) and option.name not in {"output", "force", *used}:
+            raise click.UsageError(f"{option.opts[0]} does not go with {mode}. Leave it out.")
+
+
+def _numbers(text: str, option: str, count: int | None = None) -> list[float]:
+    try:
+        numbers = [float(part) for part in text.replace("\N{MINUS SIGN}", "-").split(",")]
+    except ValueError:
+        numbers = []
+    if not numbers or len(numbers) != (count or len(numbers)):
+        raise click.UsageError(f"{option} {text} is not {count or 'a list of'} numbers with commas between them.")
+    return numbers
+
+
+def _from_target(picture: "np.ndarray", options: dict[str, Any]) -> "Calibration":
+    from pivcore.velocimetry.calibration import calibrate
+
+    if options["pitch"] is None:
+        raise click.UsageError("give the target's --pitch in mm, or two --points and their --distance.")
+    names = {"target", "model", "keep_image_axes"}
+    _refuse_others({"pitch", "frame", *names}, "one picture of a target")
+    return calibrate(picture, pitch_mm=options["pitch"], **{name: options[name] for name in names})
+
+
+def _from_points(picture: "np.ndarray", options: dict[str, Any]) -> "Calibration":
+    from pivcore.velocimetry.calibration import calibrate_from_points
+
+    _refuse_others({"points", "distance", "along_x", "frame"}, "--points")
+    if options["distance"] is None:
+        raise click.UsageError("--points needs their --distance, in mm.")
+    points, (rows, cols) = _numbers(options["points"], "--points", 4), picture.shape
+    return calibrate_from_points(
+        (rows, cols), points[:2], points[2:], distance_mm=options["distance"], along_x=options["along_x"]
     )

@@ -45,6 +45,7 @@ def _draw_marks(axes: Axes, image: np.ndarray, calibration: "Calibration", grey:
 
 def _draw_straightened(axes: Axes, image: np.ndarray, calibration: "Calibration", grey: dict) -> None:
     places = 1e3 * np.array(calibration.marks)[:, 2:]
+    two_points = len(places) == 2
     margin = 0.1 * np.ptp(places, axis=0).max()
     (left, bottom), (right, top) = places.min(axis=0) - margin, places.max(axis=0) + margin
     x, y = np.meshgrid(np.linspace(left, right, _SHOWN_PIXELS), np.linspace(bottom, top, _SHOWN_PIXELS))
@@ -55,7 +56,10 @@ def _draw_straightened(axes: Axes, image: np.ndarray, calibration: "Calibration"
 
     length = calibration.pitch_mm * 10 ** max(np.ceil(np.log10(0.02 * (right - left) / calibration.pitch_mm)), 0)
     start = places[np.argmin(np.hypot(*(places - np.percentile(places, 15, axis=0)).T))]
-    axes.plot([start[0], start[0] + length], [start[1]] * 2, color=_ARROW, linewidth=4, solid_capstyle="butt")
+    end = start + np.array([length, 0])
+    if two_points:
+        (start, end), length = places, calibration.pitch_mm
+    axes.plot(*np.transpose([start, end]), color=_ARROW, linewidth=4, solid_capstyle="butt")
     box = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
     axes.annotate(f"{length:g} mm", start, xytext=(0, 8), textcoords="offset points", bbox=box)
     axes.set(title="Straightened: the crosses are an exact grid", xlabel="x (mm)", ylabel="y (mm)")

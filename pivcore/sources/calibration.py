@@ -13,7 +13,8 @@ from pivcore.stitching import CameraSettings
 if TYPE_CHECKING:
     from pivcore.velocimetry.calibration import Calibration
 
-_FORMAT, _VERSION = "pivcore calibration", 1
+_FORMAT = "pivcore calibration"
+_PLAIN, _VERSION = 1, 2  # version 2 adds polynomials, which a reader of version 1 would silently leave out
 
 
 def write_calibration(calibration: "Calibration", path: str | PathLike[str]) -> None:
@@ -28,7 +29,11 @@ def write_calibration(calibration: "Calibration", path: str | PathLike[str]) -> 
     """
     summary = {name: getattr(calibration, name) for name in ("pixels_per_mm", "rotation")}
     summary["residual"] = calibration.residual if calibration.marks else None
-    content = {"format": _FORMAT, "format_version": _VERSION, "summary": summary, **asdict(calibration)}
+    numbers = asdict(calibration)
+    if not calibration.polynomial:
+        del numbers["polynomial"]
+    version = _VERSION if calibration.polynomial else _PLAIN
+    content = {"format": _FORMAT, "format_version": version, "summary": summary, **numbers}
     lines = ",\n".join(f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in content.items())
     with atomic_write(path) as partial:
         partial.write_text(f"{{\n{lines}\n}}\n", encoding="utf-8")
@@ -62,8 +67,10 @@ def read_calibration(path: str | PathLike[str]) -> "Calibration":
             f"{path} has format version {version}, but this pivcore reads up to {_VERSION}. Upgrade pivcore."
         )
     try:
-        if version != _VERSION:
+        if version not in (_PLAIN, _VERSION):
             raise ValueError(f"format_version={version!r}")
+        if version == _PLAIN:
+            content["polynomial"] = ()
         return Calibration(**{item.name: content[item.name] for item in fields(Calibration)})
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it has no {error}. {cure}") from error

@@ -13,13 +13,17 @@ class Camera:
     turn: float = 0.0  # degrees by which the target appears turned counter-clockwise
     tilt: complex = 0
     barrel: float = 0.0
+    squeeze: float = 1.0  # of x, as in a view from the side
+    ripple: float = 0.0  # of a curved window, in half diagonals
 
     def plane(self, col, row):
         """x + iy in mm."""
         half = np.hypot(*self.shape) / 2
         p = (col - (self.shape[1] - 1) / 2 - 1j * (row - (self.shape[0] - 1) / 2)) / half
         p = p * (1 + self.barrel * abs(p) ** 2)
+        p = p + self.ripple * (np.sin(3 * p.real) - 3 * p.real + 1j * p.real**2 * (1 + p.imag))
         p = p / (1 + (p * np.conj(self.tilt)).real)
+        p = p.real / self.squeeze + 1j * p.imag
         return p * half / self.scale * np.exp(-1j * np.radians(self.turn))
 
     def error(self, calibration):
@@ -58,9 +62,33 @@ def ink(kind, z, pitch, pixel, size):
     return edge(size * pitch - distance)
 
 
-def picture(kind, camera, *, pitch=10.0, bright=False, size=0.15, noise=0.02, blur=0.7, seed=0):
+def two_level_ink(kind, z, pitch, pixel, size, parallax):
+    """Dots whose levels are seen `parallax` mm apart. They alternate as on a chequer board, or by rows."""
+    period, starts = {
+        "staggered": (1 + 1j, ([0], [0.5 + 0.5j])),
+        "dots": (2 + 2j, ([0, 1 + 1j], [1, 1j])),
+        "rows": (1 + 2j, ([0], [1j])),
+    }[kind]
+    distance = np.inf
+    for side, level in zip((-0.5, 0.5), starts):
+        for start in level:
+            at = z + (0.31 + 0.17j - start) * pitch + side * parallax
+            here = np.hypot(_off(at.real, period.real * pitch), _off(at.imag, period.imag * pitch))
+            distance = np.minimum(distance, here)
+    return np.clip((size * pitch - distance) / pixel + 0.5, 0, 1)
+
+
+def picture(
+    kind, camera, *, pitch=10.0, bright=False, size=0.15, noise=0.02, blur=0.7, seed=0, parallax=None, shown=None
+):
+    """`shown` gives the share of the ink that shows, from x + iy in mm."""
     row, col = np.indices(camera.shape)
-    inked = ndimage.gaussian_filter(ink(kind, camera.plane(col, row), pitch, 1 / camera.scale, size), blur)
+    z = camera.plane(col, row)
+    if parallax is None:
+        inked = ink(kind, z, pitch, 1 / camera.scale, size)
+    else:
+        inked = two_level_ink(kind, z, pitch, 1 / camera.scale, size, parallax + 0.002 * z)
+    inked = ndimage.gaussian_filter(inked * (shown(z) if shown else 1), blur)
     light = 0.6 + 0.4 * np.exp(-((col / camera.shape[1] - 0.4) ** 2 + (row / camera.shape[0] - 0.6) ** 2) / 0.2)
     grey = light * (0.1 + 0.8 * (inked if bright else 1 - inked))
     return (

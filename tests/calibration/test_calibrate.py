@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from pivcore.io import read_image
-from pivcore.velocimetry.calibration import Calibration, calibrate
+from pivcore.velocimetry.calibration import Calibration, calibrate, calibrate_from_points
 from tests.calibration.targets import Camera, picture
 
 PLAIN = Camera((200, 260), 2.5, turn=3)
@@ -103,7 +103,7 @@ def test_to_pixel_inverts_to_plane(k1, k2, tilt):
 @pytest.mark.parametrize(
     ("name", "target", "marks", "residual", "scale"),
     [
-        ("airfoil_naca65/cal.tif", "staggered dot plate", 210, 0.25, 4.63),
+        ("airfoil_naca65/cal.tif", "two-level staggered dot plate", 210, 0.15, 4.63),
         ("calibration/dotmatrix.b16", "dot plate", 47, 0.4, 6.0),
         ("calibration/Board_aligned_with_sheet_and_aquarium.jpg", "chequer board", 63, 0.15, 5.95),
     ],
@@ -114,3 +114,24 @@ def test_real_targets(shared, name, target, marks, residual, scale):
     assert len(result.marks) >= marks
     assert result.residual < residual
     assert result.pixels_per_mm == pytest.approx(scale, rel=0.01)
+
+
+def test_a_polynomial_follows_a_curved_window_and_is_inverted():
+    camera = Camera((260, 340), 2.2, turn=2, ripple=0.015)
+    image = picture("dots", camera)
+    result = calibrate(image, pitch_mm=10)
+    assert result.model == "polynomial"
+    assert camera.error(result) < 0.1 < 0.5 < camera.error(calibrate(image, pitch_mm=10, model="lens"))
+    pixels = np.meshgrid(np.linspace(0, 339, 7), np.linspace(0, 259, 5))
+    np.testing.assert_allclose(result.to_pixel(*result.to_plane(*pixels)), pixels, atol=1e-3)
+
+
+def test_two_points_give_the_scale_and_on_request_the_axis():
+    result = calibrate_from_points((600, 800), (100, 450), (500, 150), distance_mm=50, along_x=True)
+    x, y = result.to_plane([100, 500], [450, 150])
+    assert (np.diff(x)[0], np.diff(y)[0], result.pixels_per_mm) == pytest.approx((0.05, 0, 10))
+    assert result.to_plane(399.5, 299.5) == pytest.approx((0, 0))
+    with pytest.warns(UserWarning, match="only 20 px apart"):
+        assert calibrate_from_points((600, 800), (0, 0), (0, 20), distance_mm=5).rotation == 0
+    with pytest.raises(ValueError, match="column, then its row"):
+        calibrate_from_points((600, 800), (0, 0), (100, 700), distance_mm=5)

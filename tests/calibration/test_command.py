@@ -33,7 +33,7 @@ def test_a_picture_without_a_target_is_named_and_nothing_is_written(cli, tmp_pat
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "Upgrade"),
+        ({"format_version": 3}, "Upgrade"),
         ({"format": "other"}, "not a pivcore calibration"),
         ({"homography": [0] * 9}, "singular"),
         ({"lens": [1, None]}, "damaged"),
@@ -48,3 +48,21 @@ def test_files_round_trip_and_bad_ones_are_refused(tmp_path, change, message):
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
     with pytest.raises(ValueError, match=f"camera.json.*{message}"):
         read_calibration(path)
+
+
+def test_only_a_file_with_a_polynomial_has_the_newer_version(tmp_path):
+    path = tmp_path / "camera.json"
+    for polynomial, version in (((), 1), (((0, 0), (0.01, 0), (0, 0.02)), 2)):
+        original = Calibration(image_shape=(30, 40), homography=(0.1, 0, 0, 0, 0.1, 0, 0, 0, 1), polynomial=polynomial)
+        write_calibration(original, path)
+        assert json.loads(path.read_text())["format_version"] == version
+        assert read_calibration(path) == original
+
+
+def test_two_points_on_the_command_line(cli, tmp_path):
+    tifffile.imwrite(tmp_path / "ruler.tif", np.tile(np.arange(200, dtype="u1"), (80, 1)))
+    arguments = ("calibrate", tmp_path / "ruler.tif", "--points", "20,40,180,40", "-o", tmp_path / "camera.json")
+    assert "--distance" in cli(*arguments).output
+    assert "--model does not go with --points" in cli(*arguments, "--distance", 40, "--model", "lens").output
+    assert cli(*arguments, "--distance", 40).exit_code == 0
+    assert read_calibration(tmp_path / "camera.json").pixels_per_mm == pytest.approx(4)

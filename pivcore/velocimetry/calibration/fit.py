@@ -5,9 +5,13 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from pivcore.velocimetry.calibration.mapping import Calibration, normalise, project, undistort
+from pivcore.velocimetry.calibration.mapping import Calibration, monomials, normalise, project, term_count, undistort
 
-MODELS = ("scale", "perspective", "lens")
+MODELS = ("scale", "perspective", "lens", "polynomial")
+_DEGREES = (3, 4, 5)
+_MARKS_PER_TERM = 3
+_STIFFNESS = 1e-6  # holds the terms that the marks leave open
+POOR_COVER = 0.4  # share of the picture
 _WORTHWHILE = 0.8, 0.02  # a richer model must cut the residual to this share, and by this many px
 _LENS_SPREAD = np.array([0.1, 0.1, 1.0, 0.1])  # plausible cx, cy, k1, k2: holds what a small target leaves open
 _OUTLIER = 4.0  # median residuals
@@ -20,13 +24,21 @@ def fit_mapping(shape: tuple[int, int], pixels: np.ndarray, places: np.ndarray, 
 
     Outliers are judged by the richest model, so that a simple one cannot hide its misfit by dropping marks.
     """
+    fewest = _MARKS_PER_TERM * term_count(_DEGREES[0])
+    if model == "polynomial" and pixels.size < fewest:
+        raise ValueError(
+            f"a polynomial needs {fewest} marks, but {pixels.size} were found. Use a finer target, or the lens model."
+        )
+    # A polynomial says nothing beyond its marks, so it is not chosen unasked for a few in a corner.
+    bends = model == "polynomial" or (pixels.size >= 2 * fewest and cover(shape, pixels) >= POOR_COVER)
+    models = MODELS if bends else MODELS[:-1]
     keep = np.ones(pixels.size, bool)
     for _ in range(4):
-        misses = _misses(_fit(shape, pixels[keep], places[keep], "lens"), pixels, places)
+        misses = _misses(_fit(shape, pixels[keep], places[keep], models[-1]), pixels, places)
         keep, before = misses < max(_OUTLIER * np.median(misses), _CLOSE_ENOUGH), keep
         if np.array_equal(keep, before):
             break
-    fits = [_fit(shape, pixels[keep], places[keep], name) for name in (MODELS if model == "auto" else (model,))]
+    fits = [_fit(shape, pixels[keep], places[keep], name) for name in (models if model == "auto" else (model,))]
     fits = [one for one in fits if _holds_everywhere(one)]
     if not fits:
         raise ValueError(
@@ -35,6 +47,12 @@ def fit_mapping(shape: tuple[int, int], pixels: np.ndarray, places: np.ndarray, 
         )
     best = min(one.residual for one in fits)
     return next(one for one in fits if _WORTHWHILE[0] * one.residual <= best or one.residual - best < _WORTHWHILE[1])
+
+
+def cover(shape: tuple[int, int], pixels: np.ndarray) -> float:
+    """Return the share of the picture that lies among the marks."""
+    hull = scipy.spatial.ConvexHull(np.column_stack([pixels.real, pixels.imag]), qhull_options="QJ")
+    return float(hull.volume / np.prod(shape))
 
 
 def transformed(calibration: Calibration, factor: complex) -> Calibration:
@@ -60,6 +78,8 @@ def _misses(calibration: Calibration, pixels: np.ndarray, places: np.ndarray) ->
 
 
 def _fit(shape: tuple[int, int], pixels: np.ndarray, places: np.ndarray, model: str) -> Calibration:
+    if model == "polynomial":
+        return _with_polynomial(_fit(shape, pixels, places, "lens"), pixels, places)
     p = normalise(shape, pixels.real, pixels.imag)
     factor, offset = np.linalg.lstsq(np.column_stack([p, np.ones_like(p)]), places)[0]
     wanted = (places - offset) / factor  # what is left for perspective and lens is near the identity
@@ -81,6 +101,24 @@ def _fit(shape: tuple[int, int], pixels: np.ndarray, places: np.ndarray, model: 
         model=model,
         marks=tuple(zip(pixels.real, pixels.imag, places.real, places.imag)),
     )
+
+
+def _with_polynomial(lens: Calibration, pixels: np.ndarray, places: np.ndarray) -> Calibration:
+    """Add to a lens model the polynomial that best predicts each mark from the others."""
+    straight = undistort(lens.lens, normalise(lens.image_shape, pixels.real, pixels.imag))
+    left = project(np.linalg.inv(np.reshape(lens.homography, (3, 3))), places) - straight
+    degrees = [_DEGREES[0], *(one for one in _DEGREES[1:] if pixels.size >= _MARKS_PER_TERM * term_count(one))]
+    fits = [cross_validated(monomials(straight, degree), left) for degree in degrees]
+    least = min(miss for _, miss in fits)
+    chosen = next(coefficients for coefficients, miss in fits if miss <= 1.1 * least)
+    return replace(lens, model="polynomial", polynomial=tuple(zip(chosen.real, chosen.imag)))
+
+
+def cross_validated(terms: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, float]:
+    """Fit `values` by the columns of `terms`. Return the coefficients, and the rms miss of each value if left out."""
+    solver = np.linalg.solve(terms.T @ terms + _STIFFNESS * np.eye(terms.shape[1]), terms.T)
+    coefficients, leverage = solver @ values, np.einsum("ij,ji->i", terms, solver)
+    return coefficients, float(np.sqrt(np.mean(abs((values - terms @ coefficients) / (1 - leverage)) ** 2)))
 
 
 def _holds_everywhere(calibration: Calibration) -> bool:

@@ -6,11 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
+from pivcore.velocimetry.calibration.smooth import SmoothMap, fit_smooth
+
 FEWEST_MARKS = 12
 _TOLERANCE = 0.18  # steps between a mark and its predicted place
 _ALIKE = 2.5  # greatest ratio of the strengths of neighbouring marks
 _CROOKED = 0.06  # steps by which a cell misses being a parallelogram, at which merit has halved
-_NEIGHBOURS = 20
+_NEIGHBOURS = 24
+_LONGEST = 3.2  # ratio of the two steps: one level of a grooved plate, seen at 50 degrees
 _SEEDS_TESTED, _SEEDS_GROWN = 2000, 4
 
 
@@ -20,6 +23,11 @@ class Lattice:
     index: np.ndarray  # i + 1j j, whole numbers
     a: np.ndarray  # each point's step to i + 1
     b: np.ndarray  # and to j + 1
+
+    @classmethod
+    def predicted(cls, to_pixel: SmoothMap, index: np.ndarray) -> "Lattice":
+        """Return the points that a map from indices to pixels gives."""
+        return cls(to_pixel(index), index, *to_pixel.steps(index))
 
     def __len__(self) -> int:
         return self.points.size
@@ -53,6 +61,14 @@ class Lattice:
         points = (self.points + 0.5 + 0.5j) * factor - 0.5 - 0.5j
         return replace(self, points=points, a=self.a * factor, b=self.b * factor)
 
+    def smoothed(self) -> "Lattice":
+        """Return the lattice without the scatter of its points."""
+        return Lattice.predicted(fit_smooth(self.index, self.points), self.index)
+
+    def joined(self, other: "Lattice") -> "Lattice":
+        """Return the points of both."""
+        return Lattice(*(np.r_[getattr(self, name), getattr(other, name)] for name in ("points", "index", "a", "b")))
+
     def some(self, count: int) -> "Lattice":
         """Return at most `count` points, drawn at random: a stride could fall in step with heavy lines."""
         return self[np.sort(np.random.default_rng(0).permutation(len(self))[:count])]
@@ -67,7 +83,7 @@ def find_lattices(points: np.ndarray, strength: np.ndarray) -> Iterator[Lattice]
     """Yield the lattices that grow from the strongest points with eight regular neighbours."""
     if points.size < FEWEST_MARKS:
         return
-    tree = scipy.spatial.KDTree(_pairs(points))
+    tree = scipy.spatial.KDTree(as_pairs(points))
     taken, grown = np.zeros(points.size, bool), 0
     for seed, a, b in zip(*_seeds(points, strength, tree)):
         if taken[seed]:
@@ -80,7 +96,8 @@ def find_lattices(points: np.ndarray, strength: np.ndarray) -> Iterator[Lattice]
             return
 
 
-def _pairs(z: np.ndarray) -> np.ndarray:
+def as_pairs(z: np.ndarray) -> np.ndarray:
+    """Return complex points as pairs of numbers along a new last axis."""
     return np.stack([z.real, z.imag], axis=-1)
 
 
@@ -93,7 +110,7 @@ def _seeds(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The middles of complete 3 x 3 patches, strongest first, and their two shortest steps."""
     seeds = np.argsort(-strength)[:_SEEDS_TESTED]
-    near = tree.query(_pairs(points[seeds]), min(_NEIGHBOURS, points.size))[1][:, 1:]
+    near = tree.query(as_pairs(points[seeds]), min(_NEIGHBOURS, points.size))[1][:, 1:]
     steps = np.where(_alike(strength[near], strength[seeds, None]), points[near] - points[seeds, None], np.nan)
     steps = steps.astype(np.complex64)
     paired = (abs(steps[:, :, None] + steps[:, None]) < _TOLERANCE * abs(steps[:, :, None])).any(axis=2)
@@ -101,7 +118,7 @@ def _seeds(
     a = steps[each, paired.argmax(axis=1)]
     across = paired & (abs((steps * a[:, None].conj()).imag) > 0.7 * abs(steps * a[:, None]))
     b = steps[each, across.argmax(axis=1)]
-    complete = across.any(axis=1) & (abs(b) < 2 * abs(a))
+    complete = across.any(axis=1) & (abs(b) < _LONGEST * abs(a))
     for corner in (a + b, a - b, b - a, -a - b):
         complete &= (abs(steps - corner[:, None]) < _TOLERANCE * abs(a[:, None])).any(axis=1)
     return seeds[complete], a[complete], b[complete]
@@ -117,7 +134,7 @@ def _grow(
     while front.size:
         parent, move = np.repeat(front, 4), np.tile([1, -1, 1j, -1j], front.size)
         expected = points[parent] + move.real * a[parent] + move.imag * b[parent]
-        distance, near = tree.query(_pairs(expected), 2)
+        distance, near = tree.query(as_pairs(expected), 2)
         reach = _TOLERANCE * np.minimum(abs(a[parent]), abs(b[parent]))
         fits = (distance < reach[:, None]) & _alike(strength[near], strength[parent, None])
         child, place = near[np.arange(parent.size), fits.argmax(axis=1)], index[parent] + move

@@ -1,6 +1,8 @@
 """The mapping between pixels and the light sheet."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +16,8 @@ class Calibration:
 
     The plane's origin is seen at the image centre, with x to the right and y up the picture. A pixel becomes p, its
     offset from the image centre (y up) over half the image's diagonal. The lens moves it to
-    c + (p - c) / (1 + k1 r^2 + k2 r^4), with r = abs(p - c), and the homography takes that to the plane, in m.
+    c + (p - c) / (1 + k1 r^2 + k2 r^4), with r = abs(p - c). The polynomial of that point is added to it, and the
+    homography takes the sum to the plane, in m.
 
     Parameters
     ----------
@@ -24,6 +27,8 @@ class Calibration:
         The 3 x 3 matrix by rows, from half diagonals to m.
     lens : (cx, cy, k1, k2)
         The centre of the distortion in half diagonals, and its two coefficients.
+    polynomial : tuple of (real, imaginary)
+        The coefficients of 1, x, y, x^2, xy, y^2, x^3 and so on up to some degree, in half diagonals; or none.
     model, target : str
         What was fitted, and to what.
     pitch_mm : float
@@ -35,6 +40,7 @@ class Calibration:
     image_shape: tuple[int, int]
     homography: tuple[float, ...]
     lens: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)
+    polynomial: tuple[tuple[float, ...], ...] = ()
     model: str = "perspective"
     target: str = ""
     pitch_mm: float = 0.0
@@ -42,12 +48,10 @@ class Calibration:
 
     def __post_init__(self) -> None:
         for name, size in (("image_shape", 2), ("homography", 9), ("lens", 4)):
-            values = np.asarray(getattr(self, name), int if name == "image_shape" else float)
-            if values.shape != (size,) or not np.isfinite(values).all():
-                raise ValueError(f"{name}={getattr(self, name)} is not {size} numbers")
-            object.__setattr__(self, name, tuple(values.tolist()))
+            object.__setattr__(self, name, as_numbers(name, getattr(self, name), size))
         if min(self.image_shape) < 1 or np.linalg.det(np.reshape(self.homography, (3, 3))) == 0:
             raise ValueError("the image is empty or the homography is singular")
+        object.__setattr__(self, "polynomial", as_terms(self.polynomial))
         object.__setattr__(self, "marks", tuple(map(tuple, np.array(self.marks, float).reshape(-1, 4).tolist())))
 
     def to_plane(self, col: ArrayLike, row: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -63,7 +67,8 @@ class Calibration:
         x, y : array, of the broadcast shape
             In m from the point seen at the image centre, y up.
         """
-        z = project(self.homography, undistort(self.lens, normalise(self.image_shape, col, row)))
+        straight = undistort(self.lens, normalise(self.image_shape, col, row))
+        z = project(self.homography, _bend(self.polynomial, straight))
         return z.real, z.imag
 
     def to_pixel(self, x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -80,10 +85,10 @@ class Calibration:
             In px; NaN so far outside the picture that the lens model does not hold.
         """
         inverse = np.linalg.inv(np.reshape(self.homography, (3, 3)))
-        p = _distort(self.lens, project(inverse, np.asarray(x) + 1j * np.asarray(y)))
-        rows, cols = self.image_shape
-        p = p * np.hypot(rows, cols) / 2
-        return (cols - 1) / 2 + p.real, (rows - 1) / 2 - p.imag
+        straight = project(inverse, np.asarray(x) + 1j * np.asarray(y))
+        if self.polynomial:
+            straight = invert(partial(_bend, self.polynomial), straight, straight)
+        return denormalise(self.image_shape, _distort(self.lens, straight))
 
     def jacobian(self, col: ArrayLike, row: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Return the steps in the plane that go with steps of one pixel.
@@ -131,6 +136,28 @@ class Calibration:
         return float(np.sqrt(2 * np.mean(self.residuals**2))) if self.marks else np.nan
 
 
+def as_numbers(name: str, given: ArrayLike, size: int) -> tuple:
+    """Return a field of a calibration as a tuple of plain numbers, or refuse it."""
+    values = np.asarray(given, int if name == "image_shape" else float)
+    if values.shape != (size,) or not np.isfinite(values).all():
+        raise ValueError(f"{name}={given!r} is not {size} numbers")
+    return tuple(values.tolist())
+
+
+def as_terms(given: ArrayLike) -> tuple[tuple[float, ...], ...]:
+    """Return a polynomial's coefficients as pairs of plain numbers, or refuse them."""
+    terms = np.array(given, float).reshape(-1, 2)
+    if not np.isfinite(terms).all() or (terms.size and len(terms) != term_count(_degree(len(terms)))):
+        raise ValueError("a polynomial lacks some of its coefficients")
+    return tuple(map(tuple, terms.tolist()))
+
+
+def denormalise(shape: tuple[int, ...], p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the column and row of what `normalise` gave."""
+    offset = p * np.hypot(shape[0], shape[1]) / 2
+    return (shape[1] - 1) / 2 + offset.real, (shape[0] - 1) / 2 - offset.imag
+
+
 def normalise(shape: tuple[int, ...], col: ArrayLike, row: ArrayLike) -> np.ndarray:
     """Return pixels as complex offsets from the image centre, y up, in half diagonals."""
     offset = np.asarray(col) - (shape[1] - 1) / 2 - 1j * (np.asarray(row) - (shape[0] - 1) / 2)
@@ -140,6 +167,49 @@ def normalise(shape: tuple[int, ...], col: ArrayLike, row: ArrayLike) -> np.ndar
 def project(homography: ArrayLike, z: np.ndarray) -> np.ndarray:
     x, y, w = (a * z.real + b * z.imag + c for a, b, c in np.reshape(homography, (3, 3)))
     return (x + 1j * y) / w
+
+
+def term_count(degree: int) -> int:
+    """Return how many terms a polynomial in two variables has."""
+    return (degree + 1) * (degree + 2) // 2
+
+
+def _degree(terms: int) -> int:
+    return int(np.sqrt(2 * terms)) - 1
+
+
+def monomials(z: np.ndarray, degree: int) -> np.ndarray:
+    """Return 1, x, y, x^2, xy, y^2 and so on of the points x + iy, along a new last axis."""
+    x, y = (
+        np.polynomial.polynomial.polyvander(part, degree).reshape(*z.shape, degree + 1) for part in (z.real, z.imag)
+    )
+    return np.stack([x[..., n - k] * y[..., k] for n in range(degree + 1) for k in range(n + 1)], axis=-1)
+
+
+def polynomial_at(terms: tuple[tuple[float, ...], ...], z: np.ndarray) -> np.ndarray | float:
+    """Evaluate a polynomial, given as the real and imaginary parts of its coefficients, at the points x + iy."""
+    return monomials(np.asarray(z), _degree(len(terms))) @ (np.array(terms) @ [1, 1j]) if terms else 0.0
+
+
+def _bend(terms: tuple[tuple[float, ...], ...], z: np.ndarray) -> np.ndarray:
+    return z + polynomial_at(terms, z)
+
+
+def invert(function: Callable[[np.ndarray], np.ndarray], wanted: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """Return the points that a smooth map of the plane takes to `wanted`, by Newton's method; NaN where it finds none.
+
+    Points and values are complex, and of order one.
+    """
+    z, small = np.array(start, complex), 1e-6
+    with np.errstate(all="ignore"):
+        for _ in range(20):
+            value = function(z)
+            miss = wanted - value
+            if not (abs(miss) > 1e-11).any():
+                break
+            along, across = (function(z + small) - value) / small, (function(z + 1j * small) - value) / small
+            z = z + ((miss.conj() * across).imag + 1j * (along.conj() * miss).imag) / (along.conj() * across).imag
+        return np.where(abs(miss) < 1e-7, z, complex(np.nan, np.nan))
 
 
 def undistort(lens: ArrayLike, p: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
-"""Finding a target's marks, at whatever size they have, and locating them to a fraction of a pixel."""
+"""Finding a target's marks, at whatever size they have."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -14,7 +14,7 @@ _SMALLEST_SIDE = 24
 _ROUND = 0.16  # curvatures within 1 to 4: a bump on a line is no spot
 _CELL = np.linspace(-0.5, 0.5, 33)
 _RING = np.exp(2j * np.pi * np.arange(16) / 16)
-_MOST_MARKS = 2500
+_PLAIN_WAVE = 0.93  # of a cell's variance
 _ENOUGH_LINES = 40  # crossings of heavy lines that make finer ones needless
 
 
@@ -34,7 +34,7 @@ class Pyramid:
     def sample(self, lattice: Lattice, offsets: np.ndarray, resolution: float) -> np.ndarray:
         """Return the grey values round each point, from a level with at least `resolution` px a step."""
         level = self.level(lattice.step, resolution)
-        return _sample(self.levels[level], lattice.enlarged(0.5**level).around(offsets))
+        return sample(self.levels[level], lattice.enlarged(0.5**level).around(offsets))
 
 
 @dataclass(frozen=True)
@@ -43,14 +43,16 @@ class Marks:
     bright: bool  # of dots and lines
     radius: float  # of the patch that locates a mark, in steps
     lattice: Lattice
+    mesh: bool = False  # a plain wave along both steps, which blurred dots and blurred lines both make
 
 
-def _sample(image: np.ndarray, z: np.ndarray) -> np.ndarray:
+def sample(image: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Return the grey values at column + i row."""
     return ndimage.map_coordinates(image, [z.imag, z.real], order=1, mode="nearest")
 
 
 def find_marks(pyramid: Pyramid, kinds: tuple[str, ...]) -> Marks | None:
-    """Return the best target of one of `kinds`, with its marks located precisely."""
+    """Return the best target of one of `kinds`, as a part of its marks at their rough places."""
     found: list[Marks] = []
     for level, image in reversed(list(enumerate(pyramid.levels))):
         if found and image.size > _QUICK_PIXELS:
@@ -60,12 +62,9 @@ def find_marks(pyramid: Pyramid, kinds: tuple[str, ...]) -> Marks | None:
                 for lattice in find_lattices(points, strength):
                     lattice = lattice.enlarged(2**level)
                     marks = _as_spots(pyramid, lattice, sign) if sign else _as_chequer(pyramid, lattice)
-                    if marks is not None and marks.kind in kinds:
+                    if marks is not None and (marks.kind in kinds or (marks.mesh and "paper" in kinds)):
                         found.append(marks)
-    if not found:
-        return None
-    best = _choose(found)
-    return replace(best, lattice=_locate(pyramid, best))
+    return _choose(found) if found else None
 
 
 def _choose(found: list[Marks]) -> Marks:
@@ -112,7 +111,7 @@ def _candidates(image: np.ndarray, sigma: float) -> Iterator[tuple[int, np.ndarr
         # Two equal pixels side by side are one peak.
         keep = (top > response[row, col - 1]) & (top > response[row - 1, col]) & (top > response[row - 1, col - 1])
         if not sign:
-            harmonics = abs(np.fft.rfft(_sample(smooth, points[:, None] + 2 * sigma * _RING)))
+            harmonics = abs(np.fft.rfft(sample(smooth, points[:, None] + 2 * sigma * _RING)))
             keep &= harmonics[:, 2] > 2 * np.hypot(harmonics[:, 1], harmonics[:, 3])
         yield sign, points[keep], np.sqrt(top[keep])
 
@@ -132,13 +131,25 @@ def _as_spots(pyramid: Pyramid, lattice: Lattice, sign: int) -> Marks | None:
     cell = cell - np.median(cell)
     middle = _CELL.size // 2
     height = cell[middle - 1 : middle + 2, middle - 1 : middle + 2].max()
+    if height < 0.45 * np.ptp(cell):
+        return None
+    if _is_plain_wave(cell):
+        return Marks("dots", sign > 0, 0.5, lattice, mesh=True)
     if height < 0.55 * np.ptp(cell):
         return None
-    outer = abs(_CELL) > 0.4
-    if min(cell[middle, outer].mean(), cell[outer, middle].mean()) > 0.25 * height:
+    # Lines run on unbroken from one crossing to the next, which rows of dots that the lattice skips do not.
+    if min(np.percentile(cell[middle], 15), np.percentile(cell[:, middle], 15)) > 0.2 * height:
         return Marks("paper", sign > 0, 0.4, lattice)
     radius = np.sqrt(np.mean(cell > height / 2) / np.pi)
     return Marks("dots", sign > 0, min(1.5 * radius + 3 / lattice.step, 0.5), lattice)
+
+
+def _is_plain_wave(cell: np.ndarray) -> bool:
+    """Tell whether the cell is one wave along each step or each diagonal, and so looks alike in the negative."""
+    power = abs(np.fft.fft2(cell[:-1, :-1] - cell[:-1, :-1].mean())) ** 2
+    waves = max(min(power[0, 1], power[1, 0]), min(power[1, 1], power[1, -1]))
+    both = max(power[0, 1] + power[1, 0], power[1, 1] + power[1, -1])
+    return bool(2 * both > _PLAIN_WAVE * power.sum() and waves > 0.1 * both)
 
 
 def _as_chequer(pyramid: Pyramid, lattice: Lattice) -> Marks | None:
@@ -156,39 +167,3 @@ def _as_chequer(pyramid: Pyramid, lattice: Lattice) -> Marks | None:
     if (sharp or plain) and sectors[1] > max(1.6 * spot, 0.5 * patches[:, 1].std()):
         return Marks("chequer", False, 0.25, lattice)
     return None
-
-
-def _locate(pyramid: Pyramid, marks: Marks) -> Lattice:
-    """Move each mark to where the picture is most nearly point-symmetric, as dots, corners and crossings all are.
-
-    Marks that are cut by the frame, or much less symmetric than the others, are dropped.
-    """
-    lattice = marks.lattice.some(_MOST_MARKS)
-    level = pyramid.level(marks.radius * lattice.step, 10)
-    image = ndimage.gaussian_filter(pyramid.levels[level], 1.0, mode="nearest")
-    start = lattice.enlarged(0.5**level)
-    reach = int(np.clip(marks.radius * start.step, 4, 14))
-    disc = (np.arange(-reach, reach + 1) + 1j * (np.arange(reach)[:, None] + 0.5)).ravel() / reach
-    disc = disc[abs(disc) < 1]
-    weight = np.sqrt(np.minimum(4 * (1 - abs(disc)), 1))
-    offsets = start.around(marks.radius * disc) - start.points[:, None]
-    slopes = np.gradient(image)[::-1]
-    # Uneven light is odd about the mark too. At a corner it looks just like a shift, so there it is left out.
-    light = [np.broadcast_to(part, offsets.shape) for part in (disc.real, disc.imag)] if marks.kind != "chequer" else []
-
-    points = start.points
-    for _ in range(15):
-        ahead, behind = points[:, None] + offsets, points[:, None] - offsets
-        first, second = _sample(image, ahead), _sample(image, behind)
-        design = np.stack([_sample(slope, ahead) - _sample(slope, behind) for slope in slopes] + light, axis=1) * weight
-        odd = (first - second) * weight
-        step = np.linalg.pinv(design @ design.mT, hermitian=True) @ (design @ odd[..., None])
-        points = points - (move := step[:, 0, 0] + 1j * step[:, 1, 0])
-        if np.percentile(abs(move), 90) < 0.003:
-            break
-    asymmetry = (odd - (design * step).sum(axis=1)).std(axis=1) / ((first + second).std(axis=1) + 1e-12)
-    both = np.concatenate([ahead, behind], axis=1)
-    rows, cols = image.shape
-    inside = ((both.real > 0) & (both.real < cols - 1) & (both.imag > 0) & (both.imag < rows - 1)).all(axis=1)
-    good = inside & (asymmetry < max(3 * np.median(asymmetry), 0.15)) & (abs(points - start.points) < 0.2 * start.step)
-    return replace(start, points=points).enlarged(2**level)[good]

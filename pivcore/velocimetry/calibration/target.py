@@ -4,27 +4,19 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
-from pivcore.velocimetry.calibration.fit import MODELS, fit_mapping, transformed
-from pivcore.velocimetry.calibration.lattice import FEWEST_MARKS, Lattice
+from pivcore.checks import require_choice, require_positive
+from pivcore.velocimetry.calibration.fit import MODELS, POOR_COVER, cover, fit_mapping, transformed
+from pivcore.velocimetry.calibration.lattice import FEWEST_MARKS
+from pivcore.velocimetry.calibration.levels import level_of
 from pivcore.velocimetry.calibration.mapping import Calibration
-from pivcore.velocimetry.calibration.marks import Pyramid, find_marks
-from pivcore.velocimetry.calibration.ruling import lattice_step_mm
+from pivcore.velocimetry.calibration.pattern import TARGETS, Pattern, find_pattern, not_found
 
-# target: the kind of mark, and the words for it
-_TARGETS = {
-    "dots": ("dots", "dot plate"),
-    "staggered": ("dots", "staggered dot plate"),
-    "hexagonal": ("dots", "hexagonal dot plate"),
-    "chequer": ("chequer", "chequer board"),
-    "paper": ("paper", "ruled paper"),
-}
 _REGULAR = 0.04  # steps: the greatest residual of a real target under the richest model
 _POOR_RESIDUAL = 1.0  # px
-_POOR_COVER = 0.4  # share of the picture
 _DOUBTFUL_TURN = 15.0  # degrees
+_SHORT_LINE = 100.0  # px between two points, below which a slip of 1 px costs over 1%
 
 
 def calibrate(
@@ -40,8 +32,10 @@ def calibrate(
         The distance between dots along a row, the side of a square, or the distance between lines, in mm.
     target : {"auto", "dots", "staggered", "hexagonal", "chequer", "paper"}
         Dots and lines may be bright or dark. "auto" takes the rows of a dot plate to be those nearest to level.
-    model : {"auto", "scale", "perspective", "lens"}
-        "scale" has a rotation too, and "lens" has perspective too. "auto" takes the simplest that fits as well.
+        A plate with two levels is recognised, and fitted midway between them.
+    model : {"auto", "scale", "perspective", "lens", "polynomial"}
+        "scale" has a rotation too, and each of the others includes the one before. "auto" takes the simplest that
+        fits as well.
     keep_image_axes : bool
         Let x and y follow the picture at its centre, not the target's rows, for a target that was laid askew.
 
@@ -65,102 +59,117 @@ def calibrate(
     >>> calibration.model, round(calibration.pixels_per_mm, 2)
     ('scale', 2.5)
     """
-    for name, value, choices in (("target", target, _TARGETS), ("model", model, MODELS)):
-        if value != "auto" and value not in choices:
-            raise ValueError(f"{name}={value!r} is unknown. Use 'auto' or one of {', '.join(map(repr, choices))}.")
-    if not (np.isfinite(pitch_mm) and pitch_mm > 0):
-        raise ValueError(f"a pitch of {pitch_mm} is not a length. Give the distance between marks, in mm.")
-    pyramid = Pyramid(_prepared(image))
-    rows, cols = pyramid.levels[0].shape
-    marks = find_marks(pyramid, ("dots", "chequer", "paper") if target == "auto" else (_TARGETS[target][0],))
-    missing = ValueError(
-        f"no {'dot plate, chequer board or ruled paper' if target == 'auto' else _TARGETS[target][1]} was found. The "
-        "picture must show a regular grid of at least 4 x 4 marks, in focus and 6 px or more apart."
-    )
-    if marks is None or len(marks.lattice) < FEWEST_MARKS:
-        raise missing
-
-    lattice, layout = marks.lattice, target
-    if target == "auto":
-        layout = _dot_layout(lattice) if marks.kind == "dots" else marks.kind
-    places = _places(lattice, layout)
-    try:
-        richest = fit_mapping((rows, cols), lattice.points, places, "auto")
-    except ValueError:
-        raise missing from None
-    if not (richest.residual < _REGULAR * lattice.step and len(richest.marks) >= FEWEST_MARKS):
-        raise missing
-    fitted = richest if model == "auto" else fit_mapping((rows, cols), lattice.points, places, model)
-    if target == "auto" and layout in ("dots", "staggered") and abs(fitted.rotation) > _DOUBTFUL_TURN:
-        warnings.warn(
-            f"the plate is turned by {fitted.rotation:.0f} degrees and was read as a {_TARGETS[layout][1]}. A plain "
-            "and a staggered plate differ only by 45 degrees and a factor 1.41, so name the target to be sure.",
-            stacklevel=2,
-        )
-
-    step = 1e-3 * (lattice_step_mm(pyramid, marks, pitch_mm) if layout == "paper" else pitch_mm)
+    require_choice("target", target, ("auto", *TARGETS))
+    require_choice("model", model, ("auto", *MODELS))
+    pattern = find_pattern(image, pitch_mm, target)
+    fitted = flat_mapping(pattern, target, model)
+    for doubt in pitch_doubts(pattern, fitted, target):
+        warnings.warn(doubt, stacklevel=2)
     turn = np.exp(1j * np.radians(fitted.rotation)) if keep_image_axes else 1
-    result = replace(transformed(fitted, complex(step * turn)), target=_TARGETS[layout][1], pitch_mm=float(pitch_mm))
+    words = ("two-level " if pattern.levels else "") + TARGETS[pattern.layout][1]
+    result = replace(
+        transformed(fitted, complex(1e-3 * pattern.step_mm * turn)), target=words, pitch_mm=float(pitch_mm)
+    )
     _warn_if_poor(result)
     return result
 
 
-def _prepared(image: ArrayLike) -> np.ndarray:
-    """The picture as float32 from 0 to 1."""
-    picture = np.array(image, np.float32)
-    if picture.ndim != 2 or min(picture.shape) < 24:
-        raise ValueError(
-            f"an image of shape {picture.shape} cannot be used. Give one grey frame, at least 24 px a side."
+def flat_mapping(pattern: Pattern, target: str, model: str = "auto") -> Calibration:
+    """Fit the mapping to the pattern's places, midway between two levels. Raise if it is no real target."""
+    pixels, (rows, cols) = pattern.pixels, pattern.pyramid.levels[0].shape
+    if pattern.levels:
+        pixels = (
+            pixels - (level_of(pattern.marks.lattice.index, pattern.levels.pattern) - 0.5) * pattern.levels.parallax
         )
-    if not np.isfinite(picture).all():
-        raise ValueError("the image has pixels that are not finite. Replace them, for example by numpy.nan_to_num.")
-    if np.ptp(picture) == 0:
-        raise ValueError(f"the image is blank (every pixel is {picture.flat[0]:g}). Give a lit picture of the target.")
-    low, high = np.percentile(picture[::2, ::2], (0.1, 99.9))
-    if high > low:  # hot pixels and glints would outshine the marks
-        np.clip(picture, 2 * low - high, 2 * high - low, out=picture)
-    picture -= picture.min()
-    picture /= picture.max()
-    return picture
+    try:
+        richest = fit_mapping((rows, cols), pixels, pattern.places, "auto")
+    except ValueError:
+        raise not_found(target) from None
+    if not (richest.residual < _REGULAR * pattern.marks.lattice.step and len(richest.marks) >= FEWEST_MARKS):
+        raise not_found(target)
+    return richest if model == "auto" else fit_mapping((rows, cols), pixels, pattern.places, model)
 
 
-def _steps(lattice: Lattice) -> tuple[complex, complex]:
-    """The mean steps with y up."""
-    return complex(lattice.a.mean().conjugate()), complex(lattice.b.mean().conjugate())
+def pitch_doubts(pattern: Pattern, fitted: Calibration, target: str) -> list[str]:
+    """Return the other ways in which the pitch could be meant."""
+    if target != "auto" or pattern.layout not in ("dots", "staggered") or abs(fitted.rotation) <= _DOUBTFUL_TURN:
+        return list(pattern.doubts)
+    turned = (
+        f"the plate is turned by {fitted.rotation:.0f} degrees and was read as a {TARGETS[pattern.layout][1]}. A plain "
+        "and a staggered plate differ only by 45 degrees and a factor 1.41, so name the target to be sure."
+    )
+    return [*pattern.doubts, turned]
 
 
-def _dot_layout(lattice: Lattice) -> str:
-    a, b = _steps(lattice)
-    if min(abs(a + b), abs(a - b)) < 1.12 * min(abs(a), abs(b)) and max(abs(a), abs(b)) < 1.12 * min(abs(a), abs(b)):
-        return "hexagonal"
-    return "dots" if ((a / abs(a)) ** 4 + (b / abs(b)) ** 4).real > 0 else "staggered"
+def calibrate_from_points(
+    image_shape: tuple[int, int], first: ArrayLike, second: ArrayLike, *, distance_mm: float, along_x: bool = False
+) -> Calibration:
+    """Return the scale that two points a known distance apart give, for a camera that looks square at the sheet.
 
+    Parameters
+    ----------
+    image_shape : (rows, cols)
+        The size of the pictures, in px.
+    first, second : (col, row)
+        Two points of the light sheet, such as marks on a ruler, in px.
+    distance_mm : float
+        The distance between them, in mm.
+    along_x : bool
+        Let x run from the first point to the second. By default x and y follow the picture.
 
-def _places(lattice: Lattice, layout: str) -> np.ndarray:
-    """The marks on the target, in pitches, with x along the rows that are nearest to level and y up."""
-    a, b = _steps(lattice)
-    second = complex(0, np.sign((b / a).imag))
-    if layout == "hexagonal":
-        second = np.sign((b / a).real) / 2 + second * np.sqrt(3) / 2
-    places = lattice.index.real + lattice.index.imag * second
-    if layout == "staggered":
-        places = places * (1 + 1j) / 2
-    centred = places - places.mean()
-    seen = np.angle(np.vdot(centred, lattice.points.conj()))
-    symmetry = np.pi / (6 if layout == "hexagonal" else 2)  # rows of a hexagonal plate may be level or upright
-    return places * np.exp(1j * symmetry * np.rint(seen / symmetry))
+    Returns
+    -------
+    Calibration
+        With the "scale" model. Two points always fit it, so its residual says nothing.
+
+    Warns
+    -----
+    UserWarning
+        If the points are under 100 px apart.
+
+    Examples
+    --------
+    >>> from pivcore.velocimetry.calibration import calibrate_from_points
+    >>> round(calibrate_from_points((600, 800), (100, 50), (400, 450), distance_mm=100).pixels_per_mm, 6)
+    5.0
+    """
+    require_positive("mm", distance_mm=distance_mm)
+    rows, cols = image_shape
+    for point in (np.asarray(first, float), np.asarray(second, float)):
+        if point.shape != (2,) or not (-0.5 <= point[0] <= cols - 0.5 and -0.5 <= point[1] <= rows - 0.5):
+            raise ValueError(
+                f"{point.tolist()} is not a point of a picture of {cols} x {rows} px. Give its column, then its row."
+            )
+    pixels = np.array([first, second], float)
+    line = complex(*(pixels[1] - pixels[0])).conjugate()
+    if abs(line) < 1:
+        raise ValueError("the two points are the same. Give two that lie far apart.")
+    if abs(line) < _SHORT_LINE:
+        warnings.warn(
+            f"the points are only {abs(line):.0f} px apart, so a slip of 1 px changes every velocity by "
+            f"{1 / abs(line):.1%}. Take points that lie further apart.",
+            stacklevel=2,
+        )
+    factor = 1e-3 * distance_mm * np.hypot(rows, cols) / 2 / (line if along_x else abs(line))
+    homography = (factor.real, -factor.imag, 0, factor.imag, factor.real, 0, 0, 0, 1)
+    result = Calibration(
+        image_shape=(rows, cols), homography=homography, model="scale", target="two points", pitch_mm=float(distance_mm)
+    )
+    return replace(result, marks=tuple(zip(*pixels.T, *result.to_plane(*pixels.T))))
 
 
 def _warn_if_poor(result: Calibration) -> None:
     if result.residual > _POOR_RESIDUAL:
-        cure = "that the target is flat and sharp" if result.model == "lens" else "the target, or try the lens model"
+        cure = (
+            "that the target is flat and sharp" if result.model in MODELS[2:] else "the target, or try the lens model"
+        )
         warnings.warn(
             f"the {result.model} model misses the marks by {result.residual:.2g} px rms. Check {cure}.", stacklevel=3
         )
-    cover = scipy.spatial.ConvexHull(np.array(result.marks)[:, :2]).volume / np.prod(result.image_shape)
-    if cover < _POOR_COVER and result.model != "scale":
+    share = cover(result.image_shape, np.array(result.marks)[:, :2] @ [1, 1j])
+    if share < POOR_COVER and result.model != "scale":
         warnings.warn(
-            f"the marks cover only {cover:.0%} of the picture, and the {result.model} model is a guess far from them. "
+            f"the marks cover only {share:.0%} of the picture, and the {result.model} model is a guess far from them. "
             "Use a larger target if vectors there matter.",
             stacklevel=3,
         )

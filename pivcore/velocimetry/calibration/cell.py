@@ -1,0 +1,124 @@
+"""What one cell of a lattice of dots holds: the check of the lattice against all the marks in the picture.
+
+A lattice that skips dots fits its own as well as the true one does. Only the picture between them tells.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from pivcore.velocimetry.calibration.lattice import Lattice
+from pivcore.velocimetry.calibration.marks import Marks, Pyramid
+
+_SAMPLES = 64  # along each side of the cell
+_CELLS = 40  # in the middle of the lattice, where the shift between two levels is still much the same
+_SEEN = 0.35  # of the dot's height: what stands out less is no mark
+_SAME_SIZE = 2.5  # greatest ratio of the areas of two dots of one pattern
+_SPECK = 0.1  # of the dot's area
+_SAME_PLACE = 0.06  # steps
+SHAPES = {"square": 1j, "hexagonal": np.exp(1j * np.pi / 3)}  # the second step of a lattice over its first
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Places are i + 1j j, in steps of the lattice."""
+
+    others: np.ndarray  # the places of further dots like the lattice's own
+    lesser: int  # how many marks of another size there are
+    radius: float  # of a dot, in steps
+    roundness: complex  # the step j over the step i, on a plate on which the dots are round
+
+
+def read_cell(pyramid: Pyramid, marks: Marks) -> Cell:
+    """Fold the picture onto one cell of the lattice, and list the marks in it."""
+    lattice = marks.lattice
+    central = lattice[np.argsort(abs(lattice.index - lattice.index.mean()))[:_CELLS]]
+    along = np.arange(-_SAMPLES // 2, _SAMPLES // 2) / _SAMPLES
+    patches = (1 if marks.bright else -1) * pyramid.sample(central, along + 1j * along[:, None], _SAMPLES / 2)
+    patches -= np.median(patches, axis=(1, 2), keepdims=True)
+    cell = ndimage.gaussian_filter(np.median(patches, axis=0), 0.7, mode="wrap")
+    cell -= np.percentile(cell, 25)
+
+    # Marks may lie across the cell's edges, so it is laid out 3 x 3 times and those of the middle one are taken.
+    tiled = np.tile(cell, (3, 3))
+    middle = 3 * _SAMPLES // 2
+    height = tiled[middle - 2 : middle + 3, middle - 2 : middle + 3].max()
+    labels, _ = ndimage.label(tiled > _SEEN * height)
+    blobs = []
+    for label, box in enumerate(ndimage.find_objects(labels), 1):
+        values = np.where(labels[box] == label, tiled[box], 0)
+        row, col = np.nonzero(values > values.max() / 2)
+        blobs.append((col + box[1].start - middle + 1j * (row + box[0].start - middle)) / _SAMPLES)
+    own = min(blobs, key=lambda blob: abs(blob.mean()), default=np.zeros(1, complex))
+    others, lesser = [], 0
+    for blob in blobs:
+        place = blob.mean()
+        in_cell = all(-0.45 <= part < 0.55 for part in (place.real, place.imag))
+        if blob is own or not in_cell or blob.size < _SPECK * own.size or _elongation(blob) > 2 * _elongation(own):
+            continue
+        if 1 / _SAME_SIZE < blob.size / own.size < _SAME_SIZE:
+            others.append(place - own.mean())
+        else:
+            lesser += 1
+    (ii, ij), (_, jj) = _moments(own)
+    roundness = complex(-ij, np.sqrt(ii * jj - ij**2)) / jj
+    return Cell(np.array(others, complex), lesser, float(np.sqrt(own.size / np.pi) / _SAMPLES), roundness)
+
+
+def _moments(blob: np.ndarray) -> np.ndarray:
+    return np.cov(blob.real, blob.imag, bias=True) + np.eye(2) / (12 * _SAMPLES**2)
+
+
+def _elongation(blob: np.ndarray) -> float:
+    least, most = np.linalg.eigvalsh(_moments(blob))
+    return float(np.sqrt(most / least))
+
+
+def wrapped(places: np.ndarray) -> np.ndarray:
+    """Return places less the nearest whole steps."""
+    return places - np.round(places)
+
+
+def repeat_within(cell: Cell) -> complex | None:
+    """Return a step shorter than the lattice's by which all the dots of the cell repeat, if there is one."""
+    dots = np.append(cell.others, 0)
+    for step in cell.others:
+        if abs(wrapped(dots[:, None] + step - dots)).min(axis=1).max() < _SAME_PLACE:
+            for parts in range(2, dots.size + 1):
+                if abs(wrapped(parts * step)) < parts * _SAME_PLACE:
+                    return complex(np.round(parts * step) / parts)
+    return None
+
+
+def finer_steps(step: complex, roundness: complex) -> tuple[complex, complex]:
+    """Return the two shortest steps, as the plate has them, of the lattice that also has the fraction `step`."""
+    whole = (np.arange(-3, 4) + 1j * np.arange(-3, 4)[:, None]).ravel()
+    steps = (whole + wrapped(step * np.arange(12))[:, None]).ravel()
+    steps = steps[abs(steps) > 1e-6]
+    steps = steps[np.argsort(abs(steps.real + steps.imag * roundness))]
+    return complex(steps[0]), complex(steps[abs((steps / steps[0]).imag) > 1e-6][0])
+
+
+def second_level_place(cell: Cell) -> complex:
+    """Return where on the plate the cell's one other dot lies: the half step that makes the pattern regular."""
+
+    def misfit(half: complex) -> float:
+        first, second = (step.real + step.imag * cell.roundness for step in finer_steps(half, cell.roundness))
+        return min(stretch(second / first, shape) for shape in SHAPES) + abs(wrapped(cell.others[0] - half))
+
+    return min((0.5 + 0.5j, 0.5 + 0j, 0.5j), key=misfit)
+
+
+def stretch(ratio: complex, shape: str) -> float:
+    """Return the logarithm of the stretch that makes a lattice with this ratio of short steps square or hexagonal."""
+    ratio, ideal = complex(abs(ratio.real), abs(ratio.imag)), SHAPES[shape]
+    return float(np.arccosh(1 + abs(ratio - ideal) ** 2 / (2 * ratio.imag * ideal.imag)))
+
+
+def on_steps(lattice: Lattice, first: complex, second: complex) -> Lattice:
+    """Return the same marks, counted in the steps `first` and `second` of their present lattice."""
+    matrix = np.linalg.inv([[first.real, second.real], [first.imag, second.imag]])
+    i, j = matrix @ [lattice.index.real, lattice.index.imag]
+    a, b = (lattice.a * step.real + lattice.b * step.imag for step in (first, second))
+    return Lattice(lattice.points, np.round(i + 1j * j), a, b)
