@@ -14,6 +14,8 @@ from pivcore.stitching.settings import CalibratedCamera, CameraSettings
 
 _VECTORS = (("u", "v"), ("u_unfiltered", "v_unfiltered"), ("u_parts", "v_parts"))
 _DEVIATIONS = (("u_std", "v_std"), ("u_uncertainty", "v_uncertainty"), ("u_noise", "v_noise"))
+_THROUGH = ("w", "w_unfiltered", "w_parts")
+_THROUGH_DEVIATIONS = ("w_std", "w_uncertainty", "w_noise")
 _CENTRED_WITHIN = 2  # vector spacings between a file's origin and its grid's middle
 
 Planes = dict[str, tuple[np.ndarray, str]]  # values on (y, x) and their units, by name
@@ -119,7 +121,8 @@ class View:
         """Return `field`, given in px or in the picture's own m and m/s, in turbine coordinates and SI units.
 
         Deviations, uncertainties and Reynolds stresses are converted with the velocity. Flips and quarter turns
-        are exact; any other rotation, or a calibration, resamples the field by cubic splines.
+        are exact; any other rotation, or a calibration, resamples the field by cubic splines. A ``w`` is taken to
+        point at the camera, and is returned pointing up.
 
         Parameters
         ----------
@@ -150,12 +153,13 @@ class View:
         curved = in_pixels and isinstance(self.camera, CalibratedCamera)
         forward: Transform = self.to_turbine if in_pixels else self._from_picture
         backward: Transform = self.to_pixel if in_pixels else self._to_picture
+        upward = -1 if self.camera.seen_from_below else 1
         if in_pixels:
             self.camera.check_for_pixels()
             at = np.meshgrid(x, y) if curved else (x[0], y[0])
-            _convert(planes, self._jacobian(*at) / self.camera.pulse_delay)
+            _convert(planes, self._jacobian(*at) / self.camera.pulse_delay, upward)
         else:
-            _convert(planes, self._orientation, calibrated=True)
+            _convert(planes, self._orientation, upward, calibrated=True)
             x, y = self._centred(x, y)
 
         world_x, world_y = forward(*np.meshgrid(x, y))
@@ -245,10 +249,10 @@ def _is_in_pixels(field: xr.Dataset) -> bool:
     )
 
 
-def _convert(planes: Planes, matrix: np.ndarray, *, calibrated: bool = False) -> None:
+def _convert(planes: Planes, matrix: np.ndarray, upward: int = 1, *, calibrated: bool = False) -> None:
     """Apply `matrix` (2, 2, ...), which gives m/s, to every velocity and velocity statistic.
 
-    The velocities are in px, or in m/s if `calibrated`.
+    The velocities are in px, or in m/s if `calibrated`. w takes the matrix's mean scale and the sign `upward`.
     """
     (a, b), (c, d) = matrix
 
@@ -272,6 +276,16 @@ def _convert(planes: Planes, matrix: np.ndarray, *, calibrated: bool = False) ->
         planes["uu"] = combine((a * a, uu), (2 * a * b, uv), (b * b, vv)), "m2/s2"
         planes["vv"] = combine((c * c, uu), (2 * c * d, uv), (d * d, vv)), "m2/s2"
         planes["uv"] = combine((a * c, uu), (a * d + b * c, uv), (b * d, vv)), "m2/s2"
+    scale = np.sqrt(abs(a * d - b * c))
+    for names, factor, units in (
+        (_THROUGH, upward * scale, "m/s"),
+        (_THROUGH_DEVIATIONS, scale, "m/s"),
+        (("ww",), scale**2, "m2/s2"),
+    ):
+        planes.update({name: (combine((factor, planes[name][0])), units) for name in names if name in planes})
+    if {"uw", "vw"} & set(planes):
+        uw, vw = (upward * scale * planes.get(name, (np.zeros(planes["u"][0].shape),))[0] for name in ("uw", "vw"))
+        planes["uw"], planes["vw"] = (combine((a, uw), (b, vw)), "m2/s2"), (combine((c, uw), (d, vw)), "m2/s2")
 
 
 def _covering_grid(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -294,7 +308,7 @@ def _resample(planes: Planes, x: np.ndarray, y: np.ndarray, at_x: np.ndarray, at
             return points.nearest(values) if name == "flag" else points.nearest(values) * points.valid
         known = np.isfinite(values)
         own = points if np.array_equal(known, valid) else Sampler(x, y, known).at(at_x, at_y)
-        smooth = own.cubic(values) if any(name in pair for pair in _VECTORS) else own.linear(values)
+        smooth = own.cubic(values) if any(name in names for names in (*_VECTORS, _THROUGH)) else own.linear(values)
         return np.where(own.valid, smooth, np.nan).astype(values.dtype)
 
     result = {name: (moved(name, values), units) for name, (values, units) in planes.items()}

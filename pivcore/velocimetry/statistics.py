@@ -8,6 +8,7 @@ import xarray as xr
 from pivcore.field import Flag, make_field
 from pivcore.kernels.reference.vectors import accumulate
 from pivcore.notes import Note, note_attrs, read_notes
+from pivcore.velocimetry.third_component import ThirdComponent, has_w, sample_of
 
 # The planes of the state, as `accumulate` lays them out. A sample has one plane for each of the `MEANS`.
 COUNT = 0
@@ -23,6 +24,9 @@ _NOISE_BOUNDED = Note(
     "noise_bounded",
     "an average from pivcore 0.1 gave its noise in px beside scaled velocities, so u_noise and v_noise are upper "
     "bounds taken from its uncertainty. Compute that average again for exact ones.",
+)
+_W_LEFT_OUT = Note(
+    "w_left_out", "only some of the fields have a w, so the average has none. Average the stereo fields on their own."
 )
 
 
@@ -44,7 +48,8 @@ class RunningStatistics:
     """Mean, standard deviation, Reynolds stresses and counts of any number of fields, in constant memory.
 
     Measured and replaced vectors count. Deviations and stresses are sample values (over n - 1) of the unfiltered
-    vectors, where a field has them. Accumulators of parts of a series merge into that of the whole.
+    vectors, where a field has them. Fields with a ``w`` give all six stresses. Accumulators of parts of a series
+    merge into that of the whole.
     """
 
     def __init__(self) -> None:
@@ -55,6 +60,8 @@ class RunningStatistics:
         self._units = "", ""
         self._attrs: dict[Any, Any] = {}
         self._noise_bounded = False
+        self._third: ThirdComponent | None = None  # as long as every vector has had a w
+        self._w_left_out = False
 
     def __len__(self) -> int:
         """The number of fields taken in."""
@@ -83,14 +90,22 @@ class RunningStatistics:
         self._adopt((field.x.values, field.y.values), units, field.attrs)
         self._masked &= _plane(field, "flag") == Flag.MASKED if "flag" in field else False
 
+    def _adopt_third(self, present: bool) -> ThirdComponent | None:
+        """Return the sums of w for further vectors, which have one if `present`; None unless all vectors do."""
+        if present and self._third is None and not self._state[COUNT].any():
+            self._third = ThirdComponent.empty(self._masked.shape)
+        if present != (self._third is not None):
+            self._third, self._w_left_out = None, True
+        return self._third
+
     def add(self, field: xr.Dataset) -> None:
         """Take in one field.
 
         Parameters
         ----------
         field : xarray.Dataset on (y, x)
-            With ``u`` and ``v``, on the grid and in the units of the fields before it. Its flags, unfiltered vectors
-            and uncertainties are used if it has them.
+            With ``u`` and ``v``, on the grid and in the units of the fields before it. Its flags, unfiltered vectors,
+            uncertainties and ``w`` are used if it has them.
         """
         self._adopt_field(field)
         names = [*"uv", *(f"{part}_unfiltered" if f"{part}_unfiltered" in field else part for part in "uv")]
@@ -100,6 +115,10 @@ class RunningStatistics:
             np.nan_to_num(_plane(field, name)) if name in field else np.zeros_like(vectors[0])
             for name in ("u_uncertainty", "v_uncertainty")
         ]
+        if np.isfinite(vectors[0]).any() and (third := self._adopt_third(has_w(field))):
+            sample, count = sample_of(field), self._state[COUNT]
+            vectors[0, ~np.isfinite(sample[:2]).all(axis=0)] = np.nan
+            third.join(sample, vectors[2:] - self._state[UNFILTERED], count, np.isfinite(vectors[0]) / (count + 1))
         accumulate(self._state, np.concatenate([vectors, noise]))
         self._samples += 1
 
@@ -125,6 +144,9 @@ class RunningStatistics:
         our_count, their_count = ours[COUNT], theirs[COUNT]
         their_share = their_count / np.maximum(our_count + their_count, 1)
         gap_u, gap_v = theirs[UNFILTERED] - ours[UNFILTERED]
+        if their_count.any() and (third := self._adopt_third(other._third is not None)) and other._third:
+            third.join(other._third.means, np.array([gap_u, gap_v]), our_count, their_share)
+            third.comoments += other._third.comoments
         gap_products = np.array([gap_u * gap_u, gap_v * gap_v, gap_u * gap_v])
         ours[COMOMENTS] += theirs[COMOMENTS] + gap_products * our_count * their_share
         ours[MEANS] += (theirs[MEANS] - ours[MEANS]) * their_share
@@ -132,6 +154,7 @@ class RunningStatistics:
         self._masked &= other._masked
         self._samples += other._samples
         self._noise_bounded |= other._noise_bounded
+        self._w_left_out |= other._w_left_out
 
     def result(self) -> xr.Dataset:
         """Return the mean field.
@@ -143,7 +166,8 @@ class RunningStatistics:
             ``flag`` it has ``count``; ``u_std``, ``v_std`` and the stresses ``uu``, ``vv``, ``uv`` (velocity squared;
             NaN below two vectors); ``u_uncertainty`` and ``v_uncertainty`` of the mean, for independent samples; the
             means ``u_unfiltered`` and ``v_unfiltered``; and ``u_noise`` and ``v_noise``, the rms uncertainty of the
-            single vectors.
+            single vectors. Stereo fields add the same for ``w``, the stresses ``ww``, ``uw`` and ``vw``, and their mean
+            ``residual``.
         """
         if not self._samples:
             raise ValueError("there is no field to average. Add at least one.")
@@ -166,10 +190,13 @@ class RunningStatistics:
         extra |= {
             f"{part}_{name}": (planes[k], speed) for name, planes in per_part.items() for k, part in enumerate("uv")
         }
+        if self._third:
+            extra |= self._third.planes(count, speed, _squared(speed))
         flag = np.where(self._masked & (count == 0), Flag.MASKED, Flag.MEASURED)
         field = make_field(*self._grid, u, v, flag=flag, length_units=length, velocity_units=speed, extra=extra)
         field = field.assign_attrs(self._attrs | {"samples": self._samples})
-        return field.assign_attrs(note_attrs([*read_notes(field), _NOISE_BOUNDED])) if self._noise_bounded else field
+        notes = [_NOISE_BOUNDED] * self._noise_bounded + [_W_LEFT_OUT] * self._w_left_out
+        return field.assign_attrs(note_attrs([*read_notes(field), *notes])) if notes else field
 
     @classmethod
     def from_result(cls, field: xr.Dataset) -> "RunningStatistics":
@@ -199,6 +226,7 @@ class RunningStatistics:
         state[COMOMENTS] *= np.maximum(state[COUNT] - 1, 0)
         statistics = from_state(state, field, int(field.attrs["samples"]))
         statistics._noise_bounded = bounded or any(note.code == _NOISE_BOUNDED.code for note in read_notes(field))
+        statistics._third = ThirdComponent.from_result(field)
         return statistics
 
 

@@ -144,3 +144,16 @@ def test_calibrated_exports_may_be_centred_or_not(start, origin, first):
 def test_bad_settings_and_fields_are_explained(action, message):
     with pytest.raises(ValueError, match=message):
         action()
+
+
+@pytest.mark.parametrize(
+    ("options", "mirrored", "w", "uw", "vw"),
+    [({}, False, 5, 50, -75), ({}, True, 5, 50, 75), ({"seen_from_below": True}, False, -5, -50, -75)],
+)
+def test_w_and_its_stresses_are_scaled_and_point_up(options, mirrored, w, uw, vw):
+    ones = np.ones((ROWS.size, COLS.size))
+    extra = {"uw": (2 * ones, "px2"), "vw": (3 * ones, "px2"), "ww": (4 * ones, "px2"), "w_std": (2 * ones, "px")}
+    field = make_field(COLS, ROWS, ones, ones, w=ones, length_units="px", velocity_units="px", extra=extra)
+    placed = View(camera(**options), image_shape=SHAPE, mirrored=mirrored).place(field).mean(keep_attrs=True)
+    assert [float(placed[name]) for name in ("w", "uw", "vw", "ww", "w_std")] == pytest.approx([w, uw, vw, 100, 10])
+    assert (placed.w.units, placed.uw.units) == ("m/s", "m2/s2")

@@ -93,3 +93,32 @@ def test_noise_that_was_stored_in_px_is_not_read_as_a_velocity(noise):
     whole.merge(resumed)
     assert [note.code for note in read_notes(whole.result())] == ["noise_bounded"]
     assert not read_notes(RunningStatistics.from_result(true).result())
+
+
+@given(st.integers(0, 50), st.integers(2, 10))
+def test_fields_with_w_give_six_stresses_however_they_are_split(seed, split):
+    rng = np.random.default_rng(seed)
+    samples = 1e4 + np.einsum("ij,njyx->niyx", rng.normal(size=(3, 3)), rng.normal(size=(12, 3, 3, 4)))
+    samples[0, 2, 0, 0] = samples[5, 0, 1, 1] = np.nan
+    parts = RunningStatistics(), RunningStatistics()
+    for number, (u, v, w) in enumerate(samples):
+        parts[number >= split].add(make_field(X, Y, u, v, w=w, extra={"residual": (np.full(u.shape, 0.25), "px")}))
+    whole = RunningStatistics.from_result(parts[0].result())
+    whole.merge(parts[1])
+    mean = whole.result()
+    for row, col in ((0, 0), (1, 1), (2, 3)):
+        vectors = samples[:, :, row, col]
+        vectors = vectors[np.isfinite(vectors).all(axis=1)]
+        stresses = [[mean["".join(sorted(one + other))][row, col] for one in "uvw"] for other in "uvw"]
+        np.testing.assert_allclose(stresses, np.cov(vectors.T), atol=1e-8)
+        assert mean.w[row, col] == pytest.approx(vectors[:, 2].mean())
+        assert mean.w_uncertainty[row, col] == pytest.approx(vectors[:, 2].std(ddof=1) / np.sqrt(len(vectors)))
+    np.testing.assert_allclose(mean.residual, 0.25)
+
+
+def test_a_w_that_only_some_fields_have_is_left_out_aloud():
+    statistics, ones = RunningStatistics(), np.ones((3, 4))
+    for w in (ones, None, ones):
+        statistics.add(make_field(X, Y, ones, ones, w=w))
+    assert "w" not in statistics.result()
+    assert [note.code for note in read_notes(statistics.result())] == ["w_left_out"]
