@@ -4,7 +4,7 @@ import math
 import struct
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -76,14 +76,14 @@ def _inflate(file: BinaryIO, dtype: str, shape: tuple[int, ...]) -> np.ndarray:
     from imagecodecs import DeflateError, deflate_decode
 
     (length,) = struct.unpack("<I", file.read(4))
-    packed = read_array(file, file.tell(), "u1", (length,))
+    packed: Any = read_array(file, file.tell(), "u1", (length,))
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size > 1100 * length:  # deflate cannot pack tighter than 1032 to 1
         raise EOFError("it holds fewer values than its header claims")
     try:
-        data = deflate_decode(packed, out=np.empty(size, np.uint8))
+        data = deflate_decode(packed, out=np.empty(size, np.uint8).data)
     except DeflateError:  # DaVis may pack further planes behind the ones it declares
-        data = deflate_decode(packed, out=np.empty(2 * size, np.uint8))[:size].copy()
+        data = bytearray(deflate_decode(packed, out=2 * size)[:size])
     if len(data) < size:
         raise EOFError("the compressed values do not fit the header")
     return np.frombuffer(data, dtype).reshape(shape)

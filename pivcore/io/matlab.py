@@ -97,7 +97,8 @@ def _load_version_5(path: Path, wanted: Collection[str] | None) -> dict[str, Any
         for kind, part in variables
     ]
     check_bytes(path, sum(sizes))
-    names, objects = [], []
+    names: list[str] = []
+    objects: list[str] = []
     for (kind, part), size in zip(variables, sizes):
         if kind == _COMPRESSED:
             _, part = next(_elements(memoryview(zlib.decompressobj().decompress(part, size + 16)), order))

@@ -97,7 +97,7 @@ def _columns(mesh: Any) -> dict[str, np.ndarray]:
     data = mesh.GetPointData()
     found = (data.GetArray(k) for k in range(data.GetNumberOfArrays()))
     arrays = {array.GetName(): vtk_to_numpy(array) for array in found if array is not None} | {"Points": points}
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, values in arrays.items():
         parts = {name: values} if values.ndim == 1 else {f"{name}:{k}": part for k, part in enumerate(values.T)}
         columns |= {heading: part.astype(float) for heading, part in parts.items()}
