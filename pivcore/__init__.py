@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from pivcore.geometry import Flow, Rotor
     from pivcore.io import read_field, read_image, write_field
     from pivcore.notes import Consequence, Note, read_notes
+    from pivcore.sources.field_series import open_series, scale_field
     from pivcore.velocimetry import piv
 
 __version__ = "0.2.0"
@@ -18,10 +19,12 @@ __all__ = [
     "Note",
     "Rotor",
     "make_field",
+    "open_series",
     "piv",
     "read_field",
     "read_image",
     "read_notes",
+    "scale_field",
     "write_field",
 ]
 
@@ -35,11 +38,13 @@ _HOMES = {
     "Note": "notes",
     "read_notes": "notes",
     "piv": "velocimetry",
+    "open_series": "sources.field_series",
+    "scale_field": "sources.field_series",
     "read_field": "io",
     "read_image": "io",
     "write_field": "io",
 }
-_PARTS = ("blade", "campaign", "geometry", "io", "loads", "models", "report", "rig", "stitching", "velocimetry")
+_PARTS = ("analysis", "blade", "campaign", "geometry", "io", "loads", "models", "report", "rig", "stitching", "velocimetry")
 
 
 def __getattr__(name: str) -> Any:

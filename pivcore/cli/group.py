@@ -10,7 +10,7 @@ import click
 from pivcore import __version__
 from pivcore.errors import describe
 
-COMMANDS = ("demo", "piv", "init", "run", "loads", "convert", "info", "calibrate", "model", "taps", "torque", "inflow")
+COMMANDS = ("demo", "piv", "plot", "init", "run", "loads", "convert", "info", "calibrate", "model", "taps", "torque", "inflow")
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
