@@ -1,6 +1,7 @@
 """Running a campaign: checking it, finding what is not done yet, and scheduling that."""
 
 import math
+import os
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,45 +10,51 @@ from pathlib import Path
 
 from pivcore import io
 from pivcore.campaign import stages
+from pivcore.campaign.checks.finding import DOUBTED, Verdict
+from pivcore.campaign.checks.jobs import CHECKS, check_pulse_delay, checks_job, checks_key, first_look_job
 from pivcore.campaign.recording_files import open_recording, recording_inputs
 from pivcore.campaign.reporting import check_report_inputs, write_report
 from pivcore.campaign.settings import Campaign, read_campaign
+from pivcore.campaign.summary import CampaignSummary
 from pivcore.campaign.table import Recording, raise_all
 from pivcore.checks import suggestion
 from pivcore.errors import describe
 from pivcore.jobs.folder import Folder, Staged, make_key, open_folder
 from pivcore.jobs.ledger import Entry
 from pivcore.jobs.progress import Display
-from pivcore.jobs.summary import Summary
-from pivcore.jobs.workers import Failure, Job, Workers, check_options, open_workers
+from pivcore.jobs.workers import Failure, Workers, check_options, open_workers
 from pivcore.loads.revolution import loads_table
 from pivcore.sources.pairs import Fields, Pairs
 from pivcore.stitching import View
 from pivcore.velocimetry.plan import final_grid
 
 RESULTS = "results"
-_SHOWN_APART = ("skipped", "recording_failed")  # warnings that the summary lists as skipped and as failed
+_SHOWN_APART = ("skipped", "recording_failed", DOUBTED)  # the summary lists these as skipped, as failed, or once
 
 
 def run_campaign(
     path: str | Path,
     *,
+    output: str | Path | None = None,
     backend: str = "auto",
     scheduler: str | None = None,
     workers: int | None = None,
     redo: str | None = None,
     check_only: bool = False,
     progress: bool = False,
-) -> Summary:
-    """Take a campaign from its recordings to loads and a report, in ``results/`` beside its settings.
+) -> CampaignSummary:
+    """Take a campaign from its recordings to loads and a report.
 
     Only what is missing or out of date is computed, so the same call resumes an interrupted run. Wrong settings
     and missing files raise before the work starts; damaged data are left out and listed in the summary.
+    The settings are checked against the averages, and a force that those contradict is withheld.
 
     Parameters
     ----------
     path : path
         The settings file, or the folder that holds ``campaign.toml``.
+    output : path, optional
+        The folder of results; by default ``results/`` beside the settings. Nothing is written anywhere else.
     backend : {"auto", "cuda", "cpu", "numpy"}
         What does the PIV. "auto" takes a GPU if there is one.
     scheduler : str, optional
@@ -57,7 +64,7 @@ def run_campaign(
     redo : {"averages", "stitching", "loads"}, optional
         Compute this stage and the later ones even if they are up to date.
     check_only : bool
-        Stop after checking settings and files.
+        Stop after checking the files, and the settings against a few samples.
     progress : bool
         Show messages and progress on standard error.
 
@@ -65,7 +72,8 @@ def run_campaign(
     -------
     Summary
         The folder of results, what was computed and reused, the warnings, and what was skipped or failed.
-        The forces are in ``loads.csv`` in that folder, a row for each station.
+        The forces are in ``loads.csv`` in that folder, a row for each station. Its ``checks`` are sentences on how
+        the settings fit the data, and ``rotor_speed`` is the measured speed with its uncertainty in rad/s, or None.
 
     Examples
     --------
@@ -85,21 +93,34 @@ def run_campaign(
     if any(recording.kind == "images" for recording in campaign.recordings):
         try:
             campaign.camera.check_for_pixels()
+            check_pulse_delay(campaign)
         except ValueError as error:
             raise ValueError(f"{campaign.path}, [camera]: {error}") from None
     check_report_inputs(campaign)
-    with open_folder(campaign.path.parent / RESULTS, display.tell) as folder:
+    root = campaign.path.parent / RESULTS if output is None else Path(output).expanduser()
+    _check_writable(root)
+    with open_folder(root, display.tell) as folder:
         run = _Run(campaign, folder, display, stages.STAGES[stages.STAGES.index(redo) :] if redo else ())
         todo = run.check()
+        heavy = sum(task.recording.kind == "images" for task in todo)
+        if check_only:  # one job, so no further processes
+            heavy, workers = min(heavy, 1), None if scheduler else 1
+        with open_workers(
+            backend, scheduler=scheduler, workers=workers, folder=folder.root, heavy_jobs=heavy, tell=display.tell
+        ) as pool:
+            (run.look if check_only else run.compute)(todo, pool)
         if not check_only:
-            heavy = sum(task.recording.kind == "images" for task in todo)
-            with open_workers(
-                backend, scheduler=scheduler, workers=workers, folder=folder.root, heavy_jobs=heavy, tell=display.tell
-            ) as pool:
-                run.compute(todo, pool)
             run.conclude()
             write_report(campaign, folder, run.results, run.summary, display.tell)
     return run.summary
+
+
+def _check_writable(root: Path) -> None:
+    nearest = next(path for path in (root.absolute(), *root.absolute().parents) if path.exists())
+    if nearest.is_dir() and not os.access(nearest, os.W_OK):
+        raise PermissionError(
+            f"Cannot write results to {root}, since {nearest} is read-only. Name another folder with -o (output)."
+        )
 
 
 @dataclass(frozen=True)
@@ -112,9 +133,11 @@ class _Task:
 class _Run:
     def __init__(self, campaign: Campaign, folder: Folder, display: Display, redo: tuple[str, ...]) -> None:
         self.campaign, self.folder, self.display, self.redo = campaign, folder, display, redo
-        self.summary = Summary(output=folder.root)
+        self.summary = CampaignSummary(output=folder.root)
         self.results: dict[str, Entry] = {}  # the files that hold for the present settings and inputs
-        self.open_stations = set(campaign.stations)
+        self.verdict = Verdict()
+        self.doubts: list[str] = []  # what opening the recordings showed
+        self.stitched: dict[float, str] = {}  # the key with which each station was last stitched in this run
 
     def check(self) -> list[_Task]:
         """Look at every recording that is not up to date, and return those that can be averaged."""
@@ -147,6 +170,7 @@ class _Run:
         for sample, reason in samples.faults().items():
             self.display.tell(f"Skipping {sample}: {reason}")
             self.summary.skipped[f"{recording.label}/{sample}"] = reason
+        self.doubts += [f"recording {recording.label}: {note}" for note in samples.warnings]
         if not usable:
             self.summary.failed[f"recording {recording.label}"] = next(iter(samples.faults().values()))
             return []
@@ -155,26 +179,77 @@ class _Run:
             View(self.campaign.camera, image_shape=samples.shape)
         return [_Task(recording, key, samples)]
 
+    def look(self, todo: list[_Task], workers: Workers) -> None:
+        """Check the settings against the averages that there are, and a few samples of those that are still to do."""
+        self.summary.check_only = True
+        self.summary.warnings += self.doubts
+        if not todo:
+            self._judge(workers)
+            return
+        done = {row.label for row in self._usable(self.campaign.recordings)}
+        usable = done | {task.recording.label for task in todo}
+        campaign = replace(self.campaign, recordings=tuple(r for r in self.campaign.recordings if r.label in usable))
+        self.display.tell("Checking the settings against a few samples.")
+        heavy = any(task.recording.kind == "images" for task in todo)
+        workers.submit(partial(first_look_job, campaign, self.folder.root, done), self._hear, heavy=heavy)
+        _finish(workers)
+
     def compute(self, todo: list[_Task], workers: Workers) -> None:
-        """Average the recordings, and start each station as soon as its recordings are done."""
+        """Average the recordings, and stitch each station as soon as it can be. The loads wait for the checks."""
         self.summary.engine = workers.description
         waiting, left = deque(todo), Counter(task.recording.station for task in todo)
         what = "Pairs" if all(task.recording.kind == "images" for task in todo) else "Samples"
-
-        def step(advance: Callable[[int], None]) -> None:
-            while waiting and workers.has_room():
-                self._average(waiting.popleft(), workers, advance, left)
-            workers.collect()
-            ready = [station for station in self.open_stations if not left[station]]
-            if ready and (workers.keeps_apart() or not waiting):  # no GPU stands idle while there are images left
-                self.open_stations.remove(min(ready))
-                self._stitch(min(ready), workers)
-
+        unstitched = set(left)
         with self.display.counting(what, sum(len(task.samples) for task in todo)) as advance:
             while left.total():
-                step(advance)
-        while self.open_stations or workers.busy():
-            step(advance)
+                ready = [station for station in unstitched if not left[station]]
+                if ready and (workers.keeps_apart() or not waiting):  # no GPU stands idle while there are images left
+                    unstitched.remove(min(ready))
+                    self._stitch(min(ready), workers)
+                while waiting and workers.has_room():
+                    self._average(waiting.popleft(), workers, advance, left)
+                workers.collect()
+        self._judge(workers)
+        for stage in (self._stitch, self._loads):
+            for station in self.campaign.stations:
+                stage(station, workers)
+                if not workers.has_room():  # so that an interruption loses little
+                    workers.collect()
+            _finish(workers)
+
+    def _usable(self, rows: tuple[Recording, ...]) -> tuple[Recording, ...]:
+        return tuple(row for row in rows if stages.average_name(row) in self.results)
+
+    def _digests(self, rows: tuple[Recording, ...]) -> list[str]:
+        return [self.results[stages.average_name(row)]["digest"] for row in rows]
+
+    def _judge(self, workers: Workers) -> None:
+        """Check the settings against all averages, unless that has been done."""
+
+        def done(outcome: Staged | Failure) -> None:
+            if isinstance(outcome, Failure):
+                self.folder.discard(CHECKS)
+                self._hear(outcome)
+            else:
+                self._hear(Verdict.from_dict(self.folder.commit(outcome)["verdict"]))
+
+        campaign = replace(self.campaign, recordings=self._usable(self.campaign.recordings))
+        key = checks_key(campaign, self._digests(campaign.recordings))
+        if "stitching" not in self.redo and (entry := self.folder.entry(CHECKS, key)):
+            self._hear(Verdict.from_dict(entry["verdict"]))
+        else:
+            self.display.tell("Checking the settings against the data.")
+            workers.submit(partial(checks_job, campaign, self.folder.staging, key), done)
+        _finish(workers)
+
+    def _hear(self, verdict: Verdict | Failure) -> None:
+        if isinstance(verdict, Failure):
+            self.summary.failed["checks of the settings"] = verdict.reason
+            return
+        self.verdict, self.summary.rotor_speed = verdict, verdict.rotor_speed
+        self.summary.checks = [*verdict.measured, verdict.conclusion]
+        self.summary.contradicted = any(each.grave for each in verdict.findings)
+        self.summary.warnings += [str(each.note) for each in verdict.findings]
 
     def _average(self, task: _Task, workers: Workers, advance: Callable[[int], None], left: Counter[float]) -> None:
         recording = task.recording
@@ -187,36 +262,37 @@ class _Run:
         job = partial(stages.average_job, campaign, task.samples, self.folder.staging, task.key)
         workers.submit(job, done, heavy=recording.kind == "images", samples=len(task.samples), advance=advance)
 
+    def _of_station(self, station: float) -> Campaign:
+        usable = self._usable(self.campaign.at(station))
+        return replace(self.campaign, recordings=tuple(replace(row, files=()) for row in usable))
+
     def _stitch(self, station: float, workers: Workers) -> None:
-        rows = self.campaign.at(station)
-        usable = tuple(replace(row, files=()) for row in rows if stages.average_name(row) in self.results)
-        missing = [row.label for row in rows if stages.average_name(row) not in self.results]
-        if not usable:
-            self.summary.failed[_title(station)] = "none of its recordings could be used. Mend them and run again."
+        campaign, name, title = self._of_station(station), stages.field_name(station), _title(station)
+        if not campaign.recordings:
+            self.summary.failed[title] = "none of its recordings could be used. Mend them and run again."
             return
-        campaign, staging = replace(self.campaign, recordings=usable), self.folder.staging
+        missing = [row.label for row in self.campaign.at(station) if stages.average_name(row) not in self.results]
+        found = self.verdict.notes(station)
+        key = stages.field_key(campaign, self._digests(campaign.recordings), missing, found)
+        if self.stitched.get(station) == key:
+            return
+        self.stitched[station] = key
+        self.results.pop(name, None)
+        self.summary.failed.pop(title, None)
+        if not self._reuse("stitching", name, key):
+            job = partial(stages.stitch_job, campaign, missing, found, self.folder.staging, key)
+            workers.submit(job, partial(self._accept, "stitching", title))
 
-        def stage(name: str, file: str, key: str, job: Job, then: Callable[[Entry], object]) -> None:
-            def done(outcome: Staged | Failure) -> None:
-                if self._accept(name, _title(station), outcome):
-                    then(self.results[file])
+    def _loads(self, station: float, workers: Workers) -> None:
+        def done(outcome: Staged | Failure) -> None:
+            if self._accept("loads", _title(station), outcome):
+                self.display.tell(f"Station {station:g} is done.")
 
-            if self._reuse(name, file, key):
-                then(self.results[file])
-            else:
-                workers.submit(job, done)
-
-        def loads(field: Entry) -> None:
+        if field := self.results.get(stages.field_name(station)):
+            campaign = self._of_station(station)
             key = stages.loads_key(campaign, field["digest"])
-            job = partial(stages.loads_job, campaign, staging, key)
-            stage("loads", stages.loads_name(station), key, job, finished)
-
-        def finished(_: Entry) -> None:
-            self.display.tell(f"Station {station:g} is done.")
-
-        key = stages.field_key(campaign, [self.results[stages.average_name(row)]["digest"] for row in usable], missing)
-        job = partial(stages.stitch_job, campaign, missing, staging, key)
-        stage("stitching", stages.field_name(station), key, job, loads)
+            if not self._reuse("loads", stages.loads_name(station), key):
+                workers.submit(partial(stages.loads_job, campaign, self.folder.staging, key), done)
 
     def _reuse(self, stage: str, name: str, key: str) -> bool:
         entry = None if stage in self.redo else self.folder.entry(name, key)
@@ -241,7 +317,9 @@ class _Run:
                 self.summary.skipped[f"{recording.label}/{sample}"] = reason
         for station in self.campaign.stations:
             notes = stages.ledger_notes(self.results.get(stages.loads_name(station), {}))
-            self.summary.warnings += [f"{_title(station)}: {note}" for note in notes if note.code not in _SHOWN_APART]
+            if not any(each.grave and station in each.stations for each in self.verdict.findings):
+                shown = [note for note in notes if note.code not in _SHOWN_APART]
+                self.summary.warnings += [f"{_title(station)}: {note}" for note in shown]
         for name in self.folder.names():
             if name.startswith(("fields/", "loads/")) and name not in self.results:
                 self.folder.discard(name)
@@ -260,6 +338,11 @@ class _Run:
         for station in set(self.campaign.stations) - set(done):
             rows[station] = {"station": station, "warnings": f"failed: {self.summary.failed[_title(station)]}"}
         return {name: [rows[station].get(name, math.nan) for station in sorted(rows)] for name in columns}
+
+
+def _finish(workers: Workers) -> None:
+    while workers.busy():
+        workers.collect()
 
 
 def _title(station: float) -> str:

@@ -1,7 +1,7 @@
 """The three cached stages of a campaign: what each depends on, what its file is called, and its job."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -42,13 +42,15 @@ def _station_stem(station: float) -> str:
 
 def average_key(campaign: Campaign, recording: Recording, inputs: Sequence[Path]) -> str:
     """Hash only what the average depends on, since a change of key repeats the PIV of the whole recording."""
-    row = replace(recording, files=(), station=0.0, shift_x=None, shift_y=None, turn=None)
+    row = asdict(replace(recording, files=(), station=0.0, shift_x=None, shift_y=None, turn=None))
+    del row["samples"]  # it is part of a key only where it is used, so that older averages stay up to date
+    samples = [recording.samples] if recording.samples and recording.kind == "vectors" else []
     camera = replace(campaign.camera, traverse_origin=(0.0, 0.0))  # the row's x and y include it
     if recording.kind == "vectors":
-        return make_key(camera, replace(row, azimuth=0.0), identify(inputs))
+        return make_key(camera, row | {"azimuth": 0.0}, identify(inputs), *samples)
     camera = replace(camera, vector_origin="auto")
     if not campaign.blade.find:
-        return make_key(camera, campaign.piv, replace(row, azimuth=0.0), identify(inputs))
+        return make_key(camera, campaign.piv, row | {"azimuth": 0.0}, identify(inputs))
     one_blade, search = replace(campaign.rotor, blades=1), replace(campaign.blade, table_uncertainty=None)
     speed = f"{campaign.rotor.angular_speed(campaign.flow):.12g}"  # the same from any wind and tip speed ratio
     return make_key(camera, campaign.piv, one_blade, speed, search, row, identify(inputs))
@@ -64,17 +66,22 @@ def with_present_angles(folder: Folder, recording: Recording, entry: Entry) -> E
     return folder.commit(_stage_average(folder.staging, recording, entry["key"], average, kept))
 
 
-def field_key(campaign: Campaign, averages: Sequence[str], missing: Sequence[str]) -> str:
-    """`campaign` holds the station's usable rows, and `averages` the digests of their files."""
-    manual = [_manual(recording) for recording in campaign.recordings]
-    return make_key(campaign.rotor, campaign.blade, campaign.stitching, manual, averages, missing)
+def field_key(campaign: Campaign, averages: Sequence[str], missing: Sequence[str], found: Sequence[Note] = ()) -> str:
+    """`campaign` holds the station's usable rows, `averages` the digests of their files, `found` the checks' notes."""
+    manual = [manual_pose(recording) for recording in campaign.recordings]
+    return make_key(campaign.rotor, campaign.blade, campaign.stitching, manual, averages, missing, *map(str, found))
 
 
 def loads_key(campaign: Campaign, field: str) -> str:
     return make_key(campaign.rotor, campaign.flow, campaign.loads, field)
 
 
-def _manual(recording: Recording) -> dict[str, float]:
+def read_average(root: Path, recording: Recording) -> xr.Dataset:
+    """Return a stored average, with the pose that its row fixes."""
+    return io.read_dataset(root / average_name(recording)).assign_attrs(manual_pose(recording))
+
+
+def manual_pose(recording: Recording) -> dict[str, float]:
     return {name: getattr(recording, name) for name in REGISTRATION if getattr(recording, name) is not None}
 
 
@@ -106,15 +113,24 @@ def _quality(average: xr.Dataset) -> dict[str, Any]:
     return small.to_dict()
 
 
-def stitch_job(campaign: Campaign, missing: Sequence[str], staging: Staging, key: str, _: JobContext) -> Staged:
-    """Stitch the one station of `campaign`; `missing` names its recordings that failed."""
+def stitch_job(
+    campaign: Campaign, missing: Sequence[str], found: Sequence[Note], staging: Staging, key: str, _: JobContext
+) -> Staged:
+    """Stitch the one station of `campaign`; `missing` names its recordings that failed, `found` its mistakes."""
     (station,) = campaign.stations
-    averages = [
-        io.read_dataset(staging.root / average_name(recording)).assign_attrs(_manual(recording))
-        for recording in campaign.recordings
-    ]
-    phased = resolve_phases(averages, campaign.rotor, campaign.blade)
-    stitched = stitch(phased, campaign.rotor, campaign.stitching).assign_attrs(station=station)
+    averages = [read_average(staging.root, recording) for recording in campaign.recordings]
+    contradicted = any(note.consequence is Consequence.NO_FORCE for note in found)
+    try:
+        phased = resolve_phases(averages, campaign.rotor, campaign.blade)
+        stitched = stitch(phased, campaign.rotor, campaign.stitching).assign_attrs(station=station)
+    except ValueError as error:
+        if contradicted:
+            raise ValueError("its views cannot be stitched until the settings are mended.") from error
+        raise
+    # Once the cause is named, its symptoms would only blame other things.
+    own = [note for note in read_notes(stitched) if not contradicted or note.code == "skipped"]
+    stitched.attrs.pop("warning_consequences", None)
+    stitched = stitched.assign_attrs(note_attrs([*found, *own]))
     messages = [f"{label} is left out. Mend it and run again." for label in missing]
     stitched = _with_left_out(stitched, "recording_failed", messages)
     return _stage(staging, field_name(station), key, stitched)

@@ -16,7 +16,7 @@ from pivcore.sources.pairing import PAIRINGS, unique
 REQUIRED = ("station", "azimuth", "x", "y", "files")
 REGISTRATION = ("shift_x", "shift_y", "turn")
 _UNITS = {"station": "deg", "azimuth": "deg", "x": "m", "y": "m", "shift_x": "m", "shift_y": "m", "turn": "deg"}
-_TEXTS = ("files", "mirrored", "mask", "pairing", "label")
+_TEXTS = ("files", "mirrored", "mask", "pairing", "label", "samples")
 _YES, _NO = ("true", "yes", "y", "1", "x"), ("false", "no", "n", "0", "")
 _MOST_FAULTS_SHOWN = 8
 
@@ -41,9 +41,11 @@ class Recording:
     shift_x, shift_y, turn : float, optional
         The view's registration in m and degrees, in place of the automatic one.
     mask : Path, optional
-        For images only: a mask image, or a table of polygon corners in px.
+        A mask image or a table of polygon corners: in px for images, and in their own coordinates for vector files.
     pairing : str
-        How image files form pairs; see `piv_batch`.
+        For images only: how the files form pairs; see `piv_batch`.
+    samples : int, optional
+        The number of pairs from which a vector file's mean was made. Images are counted instead.
     """
 
     label: str
@@ -59,6 +61,7 @@ class Recording:
     turn: float | None = None
     mask: Path | None = None
     pairing: str = "auto"
+    samples: int | None = None
 
 
 def raise_all(faults: Sequence[Exception]) -> None:
@@ -76,7 +79,7 @@ def read_recordings(path: Path, rotor: Rotor, origin: tuple[float, float]) -> tu
     for name in table.names:
         # Other columns are the user's notes, but a near miss would silently switch an option off.
         near = difflib.get_close_matches(name, [*_UNITS, *_TEXTS], n=1, cutoff=0.8)
-        if near and near[0] not in table:
+        if near and near[0] not in table and name != "sample":  # which may well name a specimen
             raise ValueError(f"{path}: the column '{name}' is unknown. Did you mean '{near[0]}'?")
     numbers = {name: table.numbers(name, unit=unit) for name, unit in _UNITS.items() if name in table}
     texts = {name: table.texts(name) for name in _TEXTS if name in table}
@@ -116,11 +119,12 @@ def _recording(cells: dict[str, str], values: dict[str, float], folder: Path, or
     if mask and not mask.is_file():
         raise FileNotFoundError(f"there is no mask file {mask}. Check the name; it counts from {folder}.")
     files = find_files(cells["files"], folder)
+    files = [file for file in files if file != mask] or files
     kind = kind_of(files)
-    if mask and kind == "vectors":
+    if pairing != "auto" and kind == "vectors":
         raise ValueError(
-            f"the mask {cells['mask']} cannot be applied, since {cells['files']} holds vectors and a mask is for "
-            "images. Empty the cell 'mask', and mask the vectors in the program that exports them."
+            f"pairing '{pairing}' cannot be applied, since {cells['files']} holds vectors and only images are paired. "
+            "Empty the cell 'pairing'."
         )
     manual = {name: values[name] for name in REGISTRATION if math.isfinite(values.get(name, math.nan))}
     return Recording(
@@ -137,14 +141,23 @@ def _recording(cells: dict[str, str], values: dict[str, float], folder: Path, or
         turn=manual.get("turn"),
         mask=mask,
         pairing=pairing,
+        samples=_samples(cells.get("samples", "")),
     )
+
+
+def _samples(cell: str) -> int | None:
+    if not cell:
+        return None
+    if not (whole := re.fullmatch(r"(0*[1-9]\d*)([.,]0?0?)?", cell)):
+        raise ValueError(f"samples is '{cell}'. Give the number of pairs that were averaged, or empty the cell.")
+    return int(whole[1])
 
 
 def _check_place(recording: Recording, rotor: Rotor) -> None:
     if math.hypot(recording.x, recording.y) > 10 * rotor.radius:
         raise ValueError(
             f"the image centre ({recording.x:g}, {recording.y:g}) is over ten rotor radii from the axis. "
-            "Give x, y and the traverse origin in m."
+            "Give x, y and the traverse origin in m, or head the columns with their unit, as in 'x [mm]'."
         )
 
 

@@ -19,7 +19,8 @@ format_version = {FORMAT_VERSION}
 #   azimuth   the azimuth at which this row was triggered
 #   x, y      the image centre in turbine coordinates (axis at 0, wind along +x), less [camera] traverse_origin
 #   files     a folder or a pattern, of images or of vector files
-#   optional: mirrored (yes if the rotation was reversed), pairing, mask, shift_x, shift_y, turn, label
+#   optional: mirrored (yes if the rotation was reversed), pairing, mask, shift_x, shift_y, turn, label,
+#             samples (the pairs in a vector file's mean)
 recordings = "recordings.csv"
 """
 

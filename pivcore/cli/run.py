@@ -10,7 +10,10 @@ from pivcore.cli.running import EXIT_STATUS, compute_options, finish
 
 @click.command("run", epilog=EXIT_STATUS, short_help="Take a campaign from recordings to blade forces and a report.")
 @click.argument("settings", type=click.Path(path_type=Path), default="campaign.toml")
-@click.option("--check", "check_only", is_flag=True, help="Only check the settings and the files.")
+@click.option(
+    "-o", "--output", type=click.Path(path_type=Path), help="The folder of results; by default results/ by SETTINGS."
+)
+@click.option("--check", "check_only", is_flag=True, help="Only check the files, and the settings against a few pairs.")
 @click.option(
     "--redo",
     type=click.Choice(["averages", "stitching", "loads"]),
@@ -21,8 +24,8 @@ def command(settings: Path, quiet: bool, **options: Any) -> None:
     """Take a campaign from its recordings to blade forces and a report.
 
     SETTINGS is a campaign.toml (see 'pivcore init') or its folder. Fields, loads.csv and report.html go to
-    results/ beside it. Only what is missing or out of date is computed, so the same command resumes a run that
-    was interrupted.
+    results/ beside it, or to the folder of -o. Only what is missing or out of date is computed, so the same command
+    resumes a run that was interrupted. If the data contradict a setting, it is named and the forces are withheld.
     """
     from pivcore.campaign import run_campaign
 

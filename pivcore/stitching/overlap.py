@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, ndimage
 
 from pivcore.sampling import Sampler
 from pivcore.stitching.layers import TURN, Layer, Stack
@@ -15,6 +15,8 @@ _BLOCK = 8  # side, in smoothing lengths, of the squares whose errors count as i
 _CORRELATED_POINTS = 16.0  # that share one independent error, after smoothing
 _OUTLIER = 3.0  # typical residuals at which a point's weight has halved
 _SIGNIFICANT = 4.0  # standard deviations by which shared structure must exceed chance
+_VARIANCE_NODES = 5  # side of the square over which a stated variance is averaged
+_DISAGREE_NOISE, _DISAGREE_SPEED = 3.0, 0.04  # a point is unexplained if its difference exceeds both these multiples
 
 
 class _SmoothLayer:
@@ -29,6 +31,10 @@ class _SmoothLayer:
         self.nodes = (x + 1j * y[:, None])[valid]
         self.sampler = Sampler(x, y, valid)
         everywhere = Sampler(x, y, np.ones_like(valid))
+        variance = np.where(layer.valid, layer.uncertainty("u") ** 2 + layer.uncertainty("v") ** 2, 0)
+        # A variance from a few samples is noisy, so it is smoothed. It is not lessened: sampling errors are coherent.
+        total, share = (ndimage.uniform_filter(part[thin], _VARIANCE_NODES) for part in (variance, 1.0 * layer.valid))
+        self._variance = everywhere.extend(total / np.maximum(share, _VARIANCE_NODES**-2), slope=False)
         self._splines = [everywhere.spline(part) for part in (u, v)]
         self._gradients = [everywhere.extend(part) for c in (u, v) for part in np.gradient(c, y, x)[::-1]]
 
@@ -39,6 +45,10 @@ class _SmoothLayer:
         ux, uy, vx, vy = (at.bilinear(gradient) for gradient in self._gradients)
         return np.array([u + 1j * v, ux + 1j * vx, uy + 1j * vy])
 
+    def variance(self, z: np.ndarray) -> np.ndarray:
+        """Return the stated variance of the complex velocity."""
+        return self.sampler.at(z.real, z.imag).bilinear(self._variance)
+
 
 class Smoothed:
     """A view prepared for comparison at one smoothing length (m)."""
@@ -46,7 +56,6 @@ class Smoothed:
     def __init__(self, stack: Stack, length: float) -> None:
         self.stack, self.length = stack, length
         self.layers = {phase: _SmoothLayer(layer, length) for phase, layer in stack.layers.items()}
-        self.noise = np.mean([np.median(layer.uncertainty("u")[layer.valid]) for layer in stack.layers.values()])
 
     def sample(self, phase: int, pose: np.ndarray, z: np.ndarray, pivot: complex) -> tuple[np.ndarray, np.ndarray]:
         """Return the velocity (n,) at the points `z`, and its change (n, 3) with a shift and a turn about `pivot`."""
@@ -65,8 +74,8 @@ class Evidence:
     rows: np.ndarray
     misfit: np.ndarray
     mismatch: float  # typical difference of the two velocities, m/s
-    noise: float  # what their stated uncertainties would explain, m/s
     speed: float
+    unexplained: float  # share of the points whose difference is neither small nor within their stated uncertainties
 
 
 def compare(a: Smoothed, b: Smoothed, pose_a: np.ndarray, pose_b: np.ndarray) -> Evidence | None:
@@ -87,7 +96,12 @@ def compare(a: Smoothed, b: Smoothed, pose_a: np.ndarray, pose_b: np.ndarray) ->
     (velocity_a, change_a), (velocity_b, change_b) = sample(a, pose_a), sample(b, pose_b)
     residual, mean = velocity_a - velocity_b, (velocity_a + velocity_b) / 2
     mismatch, speed = float(np.median(abs(residual))), float(np.sqrt(np.mean(abs(mean) ** 2)))
-    noise = float(np.hypot(a.noise, b.noise))
+    variance = sum(
+        np.concatenate([view.layers[phase].variance(view.stack.to_view(pose, z)) for phase, z in shared.items()])
+        for view, pose in ((a, pose_a), (b, pose_b))
+    )
+    allowed = np.maximum(_DISAGREE_NOISE**2 * variance, (_DISAGREE_SPEED * speed) ** 2)
+    unexplained = float(np.mean(abs(residual) ** 2 > allowed))
 
     # The wind may have drifted between the recordings: a gain, and an offset along the flow, are not misplacement.
     drift = np.stack([mean, np.full_like(mean, mean.mean())], axis=-1)
@@ -101,7 +115,7 @@ def compare(a: Smoothed, b: Smoothed, pose_a: np.ndarray, pose_b: np.ndarray) ->
     cells = np.floor((points - pivot).view(float).reshape(-1, 2) / (_BLOCK * a.length)) @ (1, 1e6)
     blocks = np.unique(cells, return_inverse=True)[1]
     rows, misfit = _whitened(columns[:, 0], columns[:, 1:4] / size, columns[:, 4:] / size, blocks, floor)
-    return Evidence(pivot, rows * size, misfit, mismatch, noise, speed)
+    return Evidence(pivot, rows * size, misfit, mismatch, speed, unexplained)
 
 
 def _inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:

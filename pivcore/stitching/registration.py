@@ -1,7 +1,6 @@
 """Each view's shift and turn, from the flow that it shares with its neighbours and from the blade."""
 
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
@@ -16,8 +15,10 @@ _ITERATIONS = 12
 _CONVERGED = 0.1  # standard uncertainties moved in one step
 _OWN_TURN = 0.5  # spread of the turn between views, relative to the turn that they share
 _TAIL = 3.0  # standard uncertainties beyond which a traverse reading or a blade position is doubted
+_REACH = 0.25  # chords between two frames that registration may still close
 _FAR_OFF = 5.0  # standard uncertainties
-_DISAGREE_NOISE, _DISAGREE_SPEED = 3.0, 0.04  # views disagree if their mismatch exceeds both these multiples
+_PARTNERS = 3  # overlaps of a view that are enough, so that the cost grows with the views and not with their pairs
+_MOST_UNEXPLAINED = 0.5  # share of an overlap, beyond which its views disagree
 
 
 @dataclass(frozen=True)
@@ -48,14 +49,13 @@ def register(stacks: list[Stack], anchors: list[Anchor | None], chord: float, se
     scale = np.tile([settings.traverse_uncertainty] * 2 + [np.radians(settings.turn_uncertainty)], len(stacks))[free]
     moving = settings.register and free.any()
     evidence: dict[tuple[int, int], Evidence] = {}
+    pairs = _pairs_by_overlap(stacks, poses, _REACH * chord)
 
     for level in _LEVELS if moving else _LEVELS[-1:]:
         length = max(level * chord, *(stack.step for stack in stacks))
         smoothed = [Smoothed(stack, length) for stack in stacks] if len(stacks) > 1 else []
         for _ in range(_ITERATIONS):
-            pairs = combinations(range(len(smoothed)), 2)
-            found = {(a, b): compare(smoothed[a], smoothed[b], poses[a], poses[b]) for a, b in pairs}
-            evidence = {pair: one for pair, one in found.items() if one is not None}
+            evidence = _compare_enough(smoothed, poses, pairs)
             terms = _priors(poses, manual, settings)
             if moving:
                 terms += _anchors(stacks, poses, anchors) + _overlaps(stacks, poses, evidence)
@@ -77,6 +77,31 @@ def register(stacks: list[Stack], anchors: list[Anchor | None], chord: float, se
     ]
     notes = _apart(stacks, evidence) + _disagreeing(stacks, evidence) + _far_off(stacks, poses, manual, settings)
     return Registration(poses, modes.reshape(-1, len(stacks), 3), np.array(mismatch), notes)
+
+
+def _pairs_by_overlap(stacks: list[Stack], poses: np.ndarray, reach: float) -> list[tuple[int, int]]:
+    """Return the pairs of views whose frames come within `reach` of each other, the largest overlap first."""
+    corners = np.array([stack.corners(pose) for stack, pose in zip(stacks, poses)])
+    area = np.ones((len(stacks), len(stacks)))
+    for part in (corners.real, corners.imag):
+        low, high = part.min(axis=1), part.max(axis=1)
+        area *= (np.minimum.outer(high, high) - np.maximum.outer(low, low) + reach).clip(0)
+    return sorted(((a, b) for a, b in np.argwhere(np.triu(area, 1)).tolist()), key=lambda pair: -area[pair])
+
+
+def _compare_enough(
+    smoothed: list[Smoothed], poses: np.ndarray, pairs: list[tuple[int, int]]
+) -> dict[tuple[int, int], Evidence]:
+    """Compare those of `pairs` in which a view still lacks partners, or which join two groups of views."""
+    evidence = {}
+    partners, group = np.zeros(len(poses), int), np.arange(len(poses))
+    for a, b in pairs:
+        wanted = min(partners[a], partners[b]) < _PARTNERS or group[a] != group[b]
+        if wanted and (found := compare(smoothed[a], smoothed[b], poses[a], poses[b])):
+            evidence[a, b] = found
+            partners[[a, b]] += 1
+            group[group == group[b]] = group[a]
+    return evidence
 
 
 Term = tuple[np.ndarray, np.ndarray]  # rows (n, 3 * views) and misfits (n,) of a least-squares problem, in sigmas
@@ -141,11 +166,7 @@ def _apart(stacks: list[Stack], evidence: dict[tuple[int, int], Evidence]) -> li
 
 
 def _disagreeing(stacks: list[Stack], evidence: dict[tuple[int, int], Evidence]) -> list[Note]:
-    bad = [
-        (one.mismatch, one.speed, a, b)
-        for (a, b), one in evidence.items()
-        if one.mismatch > max(_DISAGREE_NOISE * one.noise, _DISAGREE_SPEED * one.speed)
-    ]
+    bad = [(one.mismatch, one.speed, a, b) for (a, b), one in evidence.items() if one.unexplained > _MOST_UNEXPLAINED]
     if not bad:
         return []
     mismatch, speed, a, b = max(bad)

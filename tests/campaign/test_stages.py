@@ -56,3 +56,8 @@ def test_the_rotor_matters_only_where_its_blade_is_looked_for(section, changes):
 )
 def test_what_the_piv_depends_on_repeats_it(section, changes):
     assert repeats(section, changes)
+
+
+def test_the_number_of_samples_matters_only_for_vectors():
+    assert not repeats("row", {"samples": 200})
+    assert repeats("row", {"samples": 200}, row=replace(ROW, kind="vectors"))

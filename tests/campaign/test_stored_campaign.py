@@ -38,7 +38,7 @@ def test_the_folder_runs_on_and_loses_nothing(folder, without_report):
     (results / "loads.csv").write_text(edited)
 
     assert run_campaign(folder).complete
-    assert visible(results) == sorted([*names, "loads.kept-1.csv"])  # the ledger knew all files but the edited one
+    assert visible(results) == sorted([*names, "checks.json", "loads.kept-1.csv"])  # only the edited file is kept
     assert (results / "loads.kept-1.csv").read_text() == edited
     for name, old in stored.items():
         new = io.read_dataset(results / name)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pivcore.stitching import StitchSettings, perturbations, stitch
+from pivcore.stitching import StitchSettings, perturbations, registration, stitch
 from tests.stitching.flows import (
     CORNERS,
     MOUNT,
@@ -104,3 +104,33 @@ def test_views_that_do_not_overlap_are_named_and_not_bridged():
 def test_a_flipped_view_disagrees():
     flipped = record(CORNERS[1], flow=lambda z, phase: vortices((z - CORNERS[1]).conj() + CORNERS[1]).conj())
     assert "views_disagree" in stitch(record(CORNERS[0]) + flipped, ROTOR, UNFILLED).warnings
+
+
+@pytest.mark.parametrize(("stated", "warned"), [(0.7, False), (0.05, True)])
+def test_views_disagree_only_beyond_their_local_uncertainty(stated, warned):
+    """Sampling scatter is confined to the wake, which is most of this overlap but a small part of each view."""
+    averages = []
+    for sign, centre in zip((1, -1), (MOUNT + 0.07, MOUNT - 0.07)):
+        (average,) = record(centre, flow=lambda z, _, sign=sign: vortices(z) + 0.6j * sign * (abs(z.real) < 0.03))
+        doubt = average.u * 0 + np.where(abs(average.x) < 0.03, stated, 0.01)
+        averages.append(average.assign(u_uncertainty=doubt, v_uncertainty=doubt))
+    fixed = StitchSettings(register=False, fill="none")
+    assert ("views_disagree" in stitch(averages, ROTOR, fixed).warnings) == warned
+
+
+def test_many_views_are_registered_through_a_few_overlaps_each(monkeypatch):
+    compare, compared = registration.compare, set()
+
+    def counted(a, b, *poses):
+        compared.add((a.stack.centre, b.stack.centre))
+        return compare(a, b, *poses)
+
+    monkeypatch.setattr(registration, "compare", counted)
+    rng = np.random.default_rng(0)
+    centres, shifts = np.repeat(CORNERS[:2], 6) + 0.001 * np.arange(12), rng.normal(0, 0.001, (12, 2))
+    averages = [record(centre, pose=(*shift, 0))[0] for centre, shift in zip(centres, shifts)]
+    stitched = stitch(averages, ROTOR, UNFILLED)
+    assert (stitched.warnings, len(compared) <= 3 * 12) == ("", True)
+    found, shared = found_poses(stitched), MOUNT + 0.07  # a point that all views see
+    turned = (shared - centres - shifts @ (1, 1j)) * np.exp(1j * np.radians(found[:, 2]))
+    assert np.std(centres + found[:, :2] @ (1, 1j) + turned) < 2e-5

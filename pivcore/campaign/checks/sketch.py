@@ -1,0 +1,226 @@
+"""Small, smooth copies of a station's averages, on which other settings can be tried in milliseconds.
+
+Points and velocities are complex, x + iy, in turbine coordinates.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from pivcore.blade.pose import MeasuredBlade
+from pivcore.field import Flag
+from pivcore.geometry import Rotor
+from pivcore.sampling import spacing
+
+NODES_PER_CHORD = 24
+FEWEST_NODES, MOST_NODES = 64, 256  # along a view's longer side, so that a wrong scale still leaves a usable sketch
+COARSE_NODES = 40  # at least, along the longer side of a coarse plane
+SMOOTHING = 1.0  # cells of the sketch
+LEAST_WEIGHT = 0.8  # share of a smoothed vector that must come from valid ones
+OUTLIER = 2.0  # standard deviations from the median, beyond which an estimate's weight falls
+SAME_VIEW = 1e-4  # m between centres
+SAME_PHASE = 0.25  # degrees between the azimuths of two recordings
+
+
+class Estimate(NamedTuple):
+    """A measured number and its standard uncertainty."""
+
+    value: float
+    deviation: float
+
+
+def pooled(estimates: Sequence[Estimate]) -> Estimate:
+    """Return the weighted mean, in which outliers count less. Its uncertainty grows if the estimates disagree."""
+    values, deviations = np.array(estimates).T
+    if values.size > 2:
+        deviations = np.maximum(deviations, abs(values - np.median(values)) / OUTLIER)
+    weights = deviations**-2
+    mean = np.average(values, weights=weights)
+    scatter = np.sum(weights * (values - mean) ** 2) / max(values.size - 1, 1)
+    return Estimate(float(mean), float(np.sqrt(max(scatter, 1) / weights.sum())))
+
+
+@dataclass(frozen=True)
+class Plane:
+    """One recording's velocity on ascending axes, NaN where it is missing, and what its images told of the blade."""
+
+    x: np.ndarray
+    y: np.ndarray
+    velocity: np.ndarray
+    stress: np.ndarray  # the Reynolds stresses as (uu - vv) / 2 + i uv; 0 where they are unknown
+    measured: np.ndarray  # where the average has a vector of its own, before any smoothing
+    azimuth: float  # the table's
+    blade: MeasuredBlade
+    attrs: dict[str, Any]
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        return self.x + 1j * self.y[:, None]
+
+    @cached_property
+    def gradients(self) -> tuple[np.ndarray, np.ndarray]:
+        """The change of the velocity along x and along y."""
+        return np.gradient(self.velocity, spacing(self.x), axis=1), np.gradient(self.velocity, spacing(self.y), axis=0)
+
+    @cached_property
+    def vorticity(self) -> np.ndarray:
+        along_x, along_y = self.gradients
+        return along_x.imag - along_y.real
+
+    @cached_property
+    def strain(self) -> np.ndarray:
+        """du/dx - dv/dy, plus i times du/dy + dv/dx."""
+        along_x, along_y = self.gradients
+        return along_x + 1j * along_y
+
+    @property
+    def step(self) -> float:
+        return max(spacing(self.x), spacing(self.y))
+
+    def at(self, points: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
+        """Interpolate the velocity, or other `values` on this grid; NaN outside the data."""
+        values = self.velocity if values is None else values
+        row, col = (points.imag - self.y[0]) / spacing(self.y), (points.real - self.x[0]) / spacing(self.x)
+        inside = (row >= 0) & (row <= self.y.size - 1) & (col >= 0) & (col <= self.x.size - 1)
+        low, left = (
+            np.where(inside, part, 0).astype(int).clip(0, axis.size - 2)
+            for part, axis in ((row, self.y), (col, self.x))
+        )
+        up, right = row - low, col - left
+        below = values[low, left] * (1 - right) + values[low, left + 1] * right
+        above = values[low + 1, left] * (1 - right) + values[low + 1, left + 1] * right
+        return np.where(inside, below * (1 - up) + above * up, np.nan)
+
+    def thinned(self, stride: int) -> "Plane":
+        """Return this plane smoothed, with every `stride`-th node."""
+        stride = max(1, min(stride, min(self.velocity.shape) // 4))
+        valid = np.isfinite(self.velocity)
+        weight, total, stress = (
+            ndimage.gaussian_filter(part, SMOOTHING * stride, mode="constant", truncate=3)[::stride, ::stride]
+            for part in (valid.astype(float), np.where(valid, self.velocity, 0), np.where(valid, self.stress, 0))
+        )
+        # Scattered dropouts lower the weight everywhere, and are no edge.
+        least = LEAST_WEIGHT * np.median(weight[weight > 0]) if weight.any() else 1
+        velocity = np.where(weight > least, total / np.maximum(weight, least), np.nan)
+        x, y, measured = self.x[::stride], self.y[::stride], self.measured[::stride, ::stride]
+        return replace(self, x=x, y=y, velocity=velocity, stress=stress / np.maximum(weight, least), measured=measured)
+
+    def mapped(self, factor: complex, *, mirror: bool, about: complex, to: complex) -> "Plane":
+        """Mirror the picture in y, then turn it by quarter turns and enlarge it, as multiplying by `factor` does."""
+        nodes, velocity, stress, measured = self.nodes - about, self.velocity, self.stress, self.measured
+        if mirror:
+            nodes, velocity, stress = nodes.conj(), velocity.conj(), stress.conj()
+        nodes, velocity, stress = to + factor * nodes, factor * velocity, factor**2 * stress
+        if abs(factor.imag) > abs(factor.real):
+            nodes, velocity, stress, measured = nodes.T, velocity.T, stress.T, measured.T
+        x, y = nodes[0].real, nodes[:, 0].imag
+        right, up = (1 if axis[-1] > axis[0] else -1 for axis in (x, y))
+        velocity, stress, measured = (values[::up, ::right] for values in (velocity, stress, measured))
+        return replace(self, x=x[::right], y=y[::up], velocity=velocity, stress=stress, measured=measured)
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """One camera position, with its planes in order of azimuth."""
+
+    centre: complex
+    mirrored: bool
+    planes: tuple[Plane, ...]
+
+    def with_planes(self, change: Callable[[Plane], Plane]) -> "Sketch":
+        return replace(self, planes=tuple(map(change, self.planes)))
+
+    def placed(self, centre: complex, factor: complex = 1, *, mirror: bool = False) -> "Sketch":
+        """Return the view at another `centre`; see `Plane.mapped`."""
+        moved = self.with_planes(lambda plane: plane.mapped(factor, mirror=mirror, about=self.centre, to=centre))
+        return replace(moved, centre=centre)
+
+    def steps(self) -> list[tuple[Plane, Plane]]:
+        """Return the pairs of neighbouring phases."""
+        pairs = zip(self.planes, self.planes[1:])
+        return [(first, second) for first, second in pairs if abs(second.azimuth - first.azimuth) > SAME_PHASE]
+
+
+@dataclass(frozen=True)
+class Station:
+    """The views of one station, and the rotor that they are taken to show."""
+
+    azimuth: float
+    rotor: Rotor
+    views: tuple[Sketch, ...]
+
+    @property
+    def planes(self) -> list[Plane]:
+        return [plane for view in self.views for plane in view.planes]
+
+    def with_views(self, change: Callable[[Sketch], Sketch]) -> "Station":
+        return replace(self, views=tuple(map(change, self.views)))
+
+    def with_planes(self, change: Callable[[Plane], Plane]) -> "Station":
+        return self.with_views(lambda view: view.with_planes(change))
+
+    def coarse(self) -> "Station":
+        return self.with_planes(lambda plane: plane.thinned(min(2, max(plane.velocity.shape) // COARSE_NODES)))
+
+    def blade_middle(self, azimuth: float) -> complex:
+        """Return the point of the chord line at 40% of the chord, about which the blade's own flow is centred."""
+        behind = (0.4 - self.rotor.mount) * self.rotor.chord
+        return complex(*(self.rotor.position(azimuth) - behind * self.rotor.forward(azimuth - self.rotor.pitch)))
+
+
+def sketch_station(averages: Iterable[xr.Dataset], station: float, rotor: Rotor) -> Station:
+    """Sketch one station's placed averages, one at a time."""
+    views: list[tuple[complex, bool, list[Plane]]] = []
+    for average in averages:
+        plane = _plane(average, station, rotor.chord)
+        if not np.isfinite(plane.velocity).any():
+            continue
+        centre, mirrored = complex(average.attrs["view_x"], average.attrs["view_y"]), bool(average.attrs["mirrored"])
+        same = (view for view in views if abs(view[0] - centre) < SAME_VIEW and view[1] == mirrored)
+        if (view := next(same, None)) is None:
+            views.append(view := (centre, mirrored, []))
+        view[2].append(plane)
+    sketches = (
+        Sketch(centre, mirrored, tuple(sorted(planes, key=lambda plane: plane.azimuth)))
+        for centre, mirrored, planes in views
+    )
+    return Station(station, rotor, tuple(map(_shifted_by_hand, sketches)))
+
+
+def _shifted_by_hand(view: Sketch) -> Sketch:
+    shifts = [complex(plane.attrs.get("shift_x", 0), plane.attrs.get("shift_y", 0)) for plane in view.planes]
+    return view.placed(view.centre + max(shifts, key=abs))
+
+
+def _plane(average: xr.Dataset, station: float, chord: float) -> Plane:
+    x, y = average["x"].values, average["y"].values
+    u, v = (average[name].transpose("y", "x").values.astype(float) for name in "uv")
+    azimuth = station + wrapped(average.attrs["table_azimuth"] - station)
+    measured = np.isfinite(u) & (average["flag"].transpose("y", "x").values == Flag.MEASURED)
+    uu, vv, uv = (
+        np.nan_to_num(average[name].transpose("y", "x").values) if name in average else np.zeros(u.shape)
+        for name in ("uu", "vv", "uv")
+    )
+    whole = Plane(
+        x,
+        y,
+        u + 1j * v,
+        (uu - vv) / 2 + 1j * uv,
+        measured,
+        azimuth,
+        MeasuredBlade.from_attrs(average.attrs),
+        dict(average.attrs),
+    )
+    side = max(u.shape)
+    stride = min(round(chord / NODES_PER_CHORD / whole.step), side // FEWEST_NODES)
+    return whole.thinned(max(stride, -(-side // MOST_NODES)))
+
+
+def wrapped(degrees: float) -> float:
+    """Return the same angle between -180 and 180 degrees."""
+    return (degrees + 180) % 360 - 180

@@ -1,0 +1,195 @@
+"""The rotor's speed and the wind speed, as the data show them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pivcore.blade.station import MEASURED, NOMINAL
+from pivcore.campaign.checks.alternatives import has_images, scale_cure, sense, signs
+from pivcore.campaign.checks.finding import Verdict, finding
+from pivcore.campaign.checks.layout import Layout
+from pivcore.campaign.checks.sketch import Estimate, Sketch, Station, pooled, wrapped
+from pivcore.campaign.checks.transport import time_factor
+from pivcore.campaign.checks.travel import step_factor
+from pivcore.campaign.checks.wind import Wind
+from pivcore.campaign.settings import Campaign
+from pivcore.loads import corrected_flow
+
+SIGMAS = 3.0
+LEAST_ERROR = 0.025  # of the rotor's speed: less than this is never called a mistake
+SWEEP_FLOOR, TRANSPORT_FLOOR = 0.005, 0.005  # relative errors of each method that no number of stations lessens
+JITTER = 0.25  # degrees rms of a trigger, where it was not measured
+VAGUEST = 0.15  # a relative uncertainty beyond which a station has measured nothing
+UNITS = (1e-9, 1e-6, 1e-3, 1e3, 1e6)  # factors between a delay in s and one in other units
+
+
+def check_timing(
+    campaign: Campaign, stations: Sequence[Station], layouts: Sequence[Layout], scale: Estimate | None, verdict: Verdict
+) -> None:
+    """Compare the blade's speed and the wind with the settings.
+
+    `layouts` are those of `stations`, and `scale` is the factor on lengths at which the views match best.
+    """
+    winds = [layout.found_wind for layout in layouts]
+    ratio, source = _by_pulses(campaign, stations), "the blade's travel between the pulses"
+    if ratio is None:
+        scale = None  # lengths cancel in the drift of the wake
+    by_flow = []
+    for station, wind in zip(stations, winds):
+        if ratio is None or not any(map(_is_followed, station.views)):
+            by_flow.append(_by_phases(campaign, station, wind, verdict))
+    if ratio is None and (known := [each for each in by_flow if each]):
+        value, deviation = pooled(known)
+        ratio = Estimate(value, float(np.hypot(deviation, TRANSPORT_FLOOR * value)))
+        source = "the drift of the wake between the phases"
+
+    free_stream = corrected_flow(campaign.flow, campaign.loads).free_stream
+    shares = [abs(wind.velocity) / free_stream for wind in winds]
+    span = " to ".join(dict.fromkeys(f"{share:.2f}" for share in (min(shares), max(shares))))
+    verdict.measured.append(f"The wind in the views is {span} of the free stream.")
+    if ratio is None:
+        verdict.measured.append("The rotor's speed could not be measured, so the pulse delay is only roughly checked.")
+    else:
+        stated = campaign.rotor.angular_speed(campaign.flow)
+        speed, deviation = verdict.rotor_speed = stated * ratio.value, stated * ratio.deviation
+        verdict.measured.append(
+            f"The rotor's speed is {speed:.4g} ± {deviation:.2g} rad/s ({speed * 30 / np.pi:.4g} rpm), from {source}; "
+            f"the settings give {stated:.4g} rad/s."
+        )
+        allowed = [getattr(campaign.loads, f"{name}_uncertainty", 0.0) for name in ("speed", "delay", "scale")]
+        if abs(ratio.value - 1) > max(LEAST_ERROR, SIGMAS * float(np.linalg.norm([ratio.deviation, *allowed]))):
+            evidence = f"the rotor speed in the data is {speed:.4g} rad/s, {ratio.value:.3g} times that of the settings"
+            cures = _speed_cures(campaign, ratio, winds, free_stream)
+            if scale and _mends(scale, ratio):
+                evidence += ", and the views match best at a scale that would mend this"
+                cures = [scale_cure(campaign, 1 / ratio.value)]
+            verdict.findings.append(finding(evidence, cures, campaign.stations))
+            return
+    _check_wind(campaign, stations, winds, ratio is not None, verdict)
+
+
+def _mends(scale: Estimate, ratio: Estimate) -> bool:
+    """Tell whether the overlaps ask for a scale that takes away most of the error of the blade's speed."""
+    return abs(scale.value - 1) > 2 * scale.deviation and abs(ratio.value * scale.value - 1) < abs(ratio.value - 1) / 2
+
+
+def _is_followed(view: Sketch) -> bool:
+    return len(view.planes) > 1 and all(plane.blade.pose for plane in view.planes)
+
+
+def _by_pulses(campaign: Campaign, stations: Sequence[Station]) -> Estimate | None:
+    """Return the blade's turn between the two frames over the stated one."""
+    stated = np.degrees(campaign.rotor.angular_speed(campaign.flow) * (campaign.camera.pulse_delay or 0))
+    sweeps = [
+        Estimate(plane.attrs.get("blade_sweep", np.nan), plane.attrs.get("blade_sweep_uncertainty", np.nan))
+        for station in stations
+        for plane in station.planes
+    ]
+    sweeps = [each for each in sweeps if 0 < each.deviation < VAGUEST * each.value]
+    if not sweeps or not stated:
+        return None
+    value, deviation = pooled(sweeps)
+    return Estimate(value / stated, float(np.hypot(deviation, SWEEP_FLOOR * value) / stated))
+
+
+def _by_phases(campaign: Campaign, station: Station, wind: Wind, verdict: Verdict) -> Estimate | None:
+    """Return the rotor's speed over the stated one, from the angle and the time between the phases.
+
+    If both say that the table's steps are wrong, that is a finding.
+    """
+    if followed := tuple(map(_with_measured_azimuths, filter(_is_followed, station.views))):
+        station = replace(station, views=followed)
+    time = time_factor(station, campaign.rotor.angular_speed(campaign.flow))
+    if time is None or not time.deviation < VAGUEST * abs(time.value):
+        return None
+    if time.value < 0:
+        evidence = f"at station {station.azimuth:g}, the wake drifts against its own vectors from phase to phase"
+        cures = [next(signs(campaign)).cure, f"{sense(campaign).cure}, and reverse the order of the phases"]
+        verdict.findings.append(finding(evidence, cures, [station.azimuth]))
+        return None
+    angle = Estimate(1.0, _table_error(campaign, station, bool(followed)))
+    if not followed and (seen := step_factor(station, wind.velocity)):
+        if abs(seen.value - 1) > SIGMAS * np.hypot(seen.deviation, angle.deviation):
+            if abs(np.log(time.value / seen.value)) < abs(np.log(time.value)):
+                evidence = f"at station {station.azimuth:g}, the flow shows phase steps about {seen.value:.2g} times the table's"
+                cure = "enter the azimuths at which its rows were really triggered"
+                verdict.findings.append(finding(evidence, [cure], [station.azimuth]))
+            angle = seen
+        else:
+            angle = pooled([angle, seen])
+    ratio = angle.value / time.value
+    return Estimate(ratio, ratio * float(np.hypot(angle.deviation / angle.value, time.deviation / time.value)))
+
+
+def _with_measured_azimuths(view: Sketch) -> Sketch:
+    return view.with_planes(
+        lambda plane: (
+            replace(plane, azimuth=plane.azimuth + wrapped(plane.blade.pose.azimuth - plane.azimuth))
+            if plane.blade.pose
+            else plane
+        )
+    )
+
+
+def _table_error(campaign: Campaign, station: Station, measured: bool) -> float:
+    """Return the relative uncertainty of the span of a station's azimuths."""
+    azimuths = np.array([plane.azimuth for plane in station.planes])
+    error = campaign.blade.table_uncertainty
+    if measured:
+        error = MEASURED
+    elif error is None:
+        error = NOMINAL if np.allclose(azimuths - station.azimuth, np.round(azimuths - station.azimuth)) else MEASURED
+    attrs = station.planes[0].attrs
+    jitter = JITTER / np.sqrt(attrs["samples"] * len(station.views))
+    if attrs["source"] == "images":  # a correction of the jitter may also move the wake, at the blade's speed
+        error = float(np.hypot(error, jitter * (1 + campaign.flow.tip_speed_ratio)))
+    elif attrs["samples"] > 1:  # one vector file may be a mean of very many
+        error = float(np.hypot(error, jitter))
+    return max(float(np.sqrt(2) * error / np.ptp(azimuths)), 1e-3)
+
+
+def _most_allow(winds: Sequence[Wind], free_stream: float) -> bool:
+    return sum(not wind.allows(free_stream) for wind in winds) <= len(winds) // 4
+
+
+def _speed_cures(campaign: Campaign, ratio: Estimate, winds: Sequence[Wind], free_stream: float) -> list[str]:
+    """A wrong delay or free stream puts the wind out as much as the blade; a wrong tip speed ratio does not."""
+    flow, delay = campaign.flow, campaign.camera.pulse_delay
+    unit = next((unit for unit in UNITS if abs(ratio.value / unit - 1) < max(0.05, ratio.deviation / unit)), None)
+    factor, cures = unit or ratio.value, []
+    if has_images(campaign) and delay:
+        by_delay = f"set pulse_delay = {delay * factor:.3g} in [camera]"
+    else:
+        by_delay = f"export the vectors again with a pulse delay {factor:.3g} times as long"
+    if _most_allow(winds, free_stream * factor):
+        cures.append(by_delay)
+        if not unit:
+            cures.append(f"set free_stream = {flow.free_stream * factor:.3g} in [flow]")
+    if _most_allow(winds, free_stream):
+        cures.append(f"set tip_speed_ratio = {flow.tip_speed_ratio * factor:.3g} in [flow]")
+    return cures or [
+        f"mend both free_stream and tip_speed_ratio in [flow], whose product is {factor:.3g} times as great"
+    ]
+
+
+def _check_wind(
+    campaign: Campaign, stations: Sequence[Station], winds: Sequence[Wind], rotor_is_right: bool, verdict: Verdict
+) -> None:
+    flow, free_stream = campaign.flow, corrected_flow(campaign.flow, campaign.loads).free_stream
+    wrong = [(station, wind) for station, wind in zip(stations, winds) if not wind.allows(free_stream)]
+    if not wrong:
+        return
+    station, wind = min(wrong, key=lambda pair: np.ptp(pair[1].free_streams))
+    least, most = (speed * flow.free_stream / free_stream for speed in wind.free_streams)
+    evidence = (
+        f"at station {station.azimuth:g}, the wind in the views is {abs(wind.velocity):.3g} m/s, which the rotor's "
+        f"induction cannot make of {free_stream:.3g} m/s"
+    )
+    cures = [f"set free_stream in [flow] to the measured wind, between {least:.3g} and {most:.3g}"]
+    if rotor_is_right:
+        cures[0] += f", and tip_speed_ratio to {flow.free_stream * flow.tip_speed_ratio:.4g} over it"
+    else:
+        cures.append(f"take a pulse delay about {abs(wind.velocity) / free_stream:.2g} times as long")
+    spoilt = [each.azimuth for each, _ in wrong] if 2 * len(wrong) < len(winds) else campaign.stations
+    verdict.findings.append(finding(evidence, cures, spoilt))
