@@ -74,7 +74,7 @@ def _roi(_context: click.Context, _option: click.Parameter, text: str | None) ->
 )
 @click.option("--overlap", type=float, help="Share by which windows overlap, like 0.5 (the default).")
 @click.option("--step", metavar="PX", callback=_step, help="Between vectors, like 8 or 16x8, in place of --overlap.")
-@click.option("--preset", type=click.Choice(["default", "fast"]), help="fast takes less time and resolves less.")
+@click.option("--preset", type=click.Choice(["default", "fast", "fine"]), help="fast resolves less, fine more.")
 @click.option(
     "--mask",
     metavar="FILE",

@@ -93,18 +93,21 @@ def _table(table: Table) -> Drawing:
     label = next((name for name in _LABELS if name in table), None)
     labels = np.array(_filled_down(table.texts(label)) if label else [""] * len(points))
     if label != "polygon" and len(set(labels)) in (1, len(labels)):  # there is none, or it numbers the corners
-        labels = _paragraphs(table)
+        label = None
     time = next((name for name in _TIMES if name in table), None)
     numbers = table.numbers(time) if time else np.ones(len(points))
     if (wrong := np.flatnonzero(~(numbers >= 0) | (numbers % 1 != 0))).size:
         raise FileError(f"{path}, line {table.line(wrong[0])}: the {time} is no whole number. Count them from 1.")
+
+    def polygons(rows: np.ndarray) -> Polygons:
+        if label is None:
+            return _paragraphs(table, rows, points[rows])
+        return [points[rows][labels[rows] == name] for name in dict.fromkeys(labels[rows])]
+
     # Rows are sorted once, since a long film has many.
     order = np.argsort(numbers, kind="stable")
     present, starts = np.unique(numbers[order].astype(int), return_index=True)
-    by_number = {
-        number: [points[rows][labels[rows] == name] for name in dict.fromkeys(labels[rows])]
-        for number, rows in zip(present.tolist(), np.split(order, starts[1:]))
-    }
+    by_number = {number: polygons(rows) for number, rows in zip(present.tolist(), np.split(order, starts[1:]))}
     if len(by_number) < 2:
         return Drawing(list(by_number.values()), unit)
     if present[-1] > 2 * len(points):
@@ -112,11 +115,19 @@ def _table(table: Table) -> Drawing:
     return Drawing([by_number.get(number, []) for number in range(min(present[0], 1), present[-1] + 1)], unit)
 
 
-def _paragraphs(table: Table) -> np.ndarray:
-    """Number the rows' groups, where empty rows or remarks part them into polygons."""
-    lines = [table.line(row) for row in range(len(table))]
-    groups = np.cumsum(np.diff(lines, prepend=lines[:1]) > 1)
-    return groups if len(groups) and np.bincount(groups).min() >= 3 else np.zeros_like(groups)
+def _paragraphs(table: Table, rows: np.ndarray, corners: np.ndarray) -> Polygons:
+    """Return the polygon of unlabelled rows, or several if empty rows part closed ones."""
+    lines = np.array([table.line(row) for row in rows])
+    breaks = np.flatnonzero(np.diff(lines) > 1) + 1
+    parts = np.split(corners, breaks)
+    if len(parts) == 1 or min(map(len, parts)) < 3:
+        return [corners]
+    if not all(np.array_equal(part[0], part[-1]) for part in parts):
+        raise FileError(
+            f"{table.path}, line {lines[breaks[0]]}: it is not clear if a new polygon starts here. Delete the line "
+            "above, or add a column 'polygon' that numbers the polygons."
+        )
+    return parts
 
 
 def _filled_down(cells: list[str]) -> list[str]:

@@ -14,7 +14,7 @@ import xarray as xr
 
 from pivcore import io
 from pivcore.errors import describe
-from pivcore.io.images import open_stack
+from pivcore.io.images import read_frames
 from pivcore.io.zero_fill import without_zero_fill
 from pivcore.notes import Note
 from pivcore.sources.cameras import choose_camera, find_strangers
@@ -160,8 +160,7 @@ class Pairs(Samples[Pair]):
         if source.b.half:
             a = b = _read(source.a)
         elif source.a.path == source.b.path and source.a.page is not None and source.b.page is not None:
-            with open_stack(source.a.path) as stack:
-                a, b = stack.read(source.a.page), stack.read(source.b.page)
+            a, b = read_frames(source.a.path, [source.a.page, source.b.page])
         else:
             a, b = _read(source.a), _read(source.b)
         a, b = self._checked(source.a, a), self._checked(source.b, b)

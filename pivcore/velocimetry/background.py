@@ -18,7 +18,7 @@ from pivcore.velocimetry.settings import FEWEST_FOR_MINIMUM
 MOST_FOR_MINIMUM = 100  # pairs, spread over the series
 DARK = 0.4  # of the usual brightness; scaling up a darker frame would make its noise the minimum
 STEADY_GAIN = 0.05  # pulses that all lie within this share of the usual energy are taken as equal
-STEADY_SHIFT = 0.25  # px, likewise for the camera's position
+STEADY_SHIFT = 0.25  # px rms between the frames of a pair, above which the camera's motion is named
 LEAST_BENEFIT = 0.03  # share of a frame's remaining contrast energy that fitting the background to it must remove
 
 
@@ -115,7 +115,8 @@ class _Fitter:
             return frame
         pixels = pattern.cut(frame, self._tiles)
         details = pattern.detail(pixels)
-        shift = pattern.find_shift(details, self._details) if self._moves else None
+        found = pattern.find_shift(details, self._details) if self._moves else None
+        shift = found.distance if found else None
         moved = self._details if shift is None else pattern.shifted(self._details, shift)
         weights = pattern.contrast_of(details) ** -2
 
@@ -158,13 +159,13 @@ def _shifts(details: np.ndarray) -> np.ndarray:
     """Return where the pattern lies in each of ``(frame, tile, rows, cols)``; all 0 unless the camera shakes."""
     usual = np.argsort(pattern.contrast_of(details).sum(axis=1).ravel())[len(details) * 2 // 3]
     found = [pattern.find_shift(own, details[usual]) for own in details]
-    track = np.array([shift for shift in found if shift is not None])
-    if len(track) > max(len(details) * 2 / 3, 2):
+    track = np.array([shift.distance for shift in found if shift])
+    if len(track) > max(len(details) * 2 / 3, 2) and any(shift and shift.clear for shift in found):
         middle, steps = np.median(track, axis=0), np.diff(track, axis=0)
         # Particles in a slow, even flow are a pattern too, but one that keeps its direction from frame to frame.
         drifts = (steps[1:] * steps[:-1]).sum() > (steps**2).sum() / 3
-        if abs(track - middle).max() > STEADY_SHIFT and not drifts:
-            return np.array([np.zeros(2) if shift is None else shift - middle for shift in found])
+        if not drifts:
+            return np.array([shift.distance - middle if shift else np.zeros(2) for shift in found])
     return np.zeros((len(details), 2))
 
 

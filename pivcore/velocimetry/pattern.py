@@ -3,6 +3,8 @@
 Particles differ from frame to frame and the pattern does not, so only the pattern adds to the product of two frames.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft, ndimage
 
@@ -11,6 +13,8 @@ REGIONS = 3  # along each side of the picture; each gives its richest tile
 LOCAL_MEAN = 15  # px; what is wider than this is lighting, which the PIV removes anyway
 LARGEST_SHIFT = 12  # px
 LEAST_LIKENESS = 0.15  # correlation coefficient of two frames that share a pattern; chance gives under 0.1
+CLEAR_SHIFT = 0.03  # rise in that coefficient by which a shift stands out from noise
+ABOUT_EQUAL = 0.9  # of the best likeness
 LOBES = 4  # of the Lanczos kernel that shifts an image
 
 Tile = tuple[slice, slice]
@@ -50,24 +54,37 @@ def contrast_of(details: np.ndarray) -> np.ndarray:
     return np.sqrt((details**2).mean(axis=(-2, -1), keepdims=True)) + np.finfo(np.float32).tiny ** 0.25
 
 
-def find_shift(details: np.ndarray, pattern: np.ndarray) -> np.ndarray | None:
-    """Return by how many px, down and to the right, `pattern` is shifted in the tiles `details`; None if it is absent.
+class Shift(NamedTuple):
+    distance: np.ndarray  # down and to the right, px
+    clear: bool  # the pattern fits much better there than in its own place, which a line or a blur may not
+
+
+def find_shift(details: np.ndarray, pattern: np.ndarray) -> Shift | None:
+    """Return how `pattern` is shifted in the tiles `details`; None if it is absent.
 
     Every tile has the same say, so that one bright thing that moves does not outvote the rest of the picture.
     """
     _, rows, cols = details.shape
-    reach = min(LARGEST_SHIFT, min(rows, cols) // 4)
+    reach = min(LARGEST_SHIFT, max(min(rows, cols) // 4, 1))
     size = rows + reach, cols + reach
     ours, theirs = (fft.rfft2(tiles / contrast_of(tiles), size) for tiles in (details, pattern))
     lags = np.arange(-reach, reach + 1)
     products = fft.irfft2((ours * theirs.conj()).mean(axis=0), size)[np.ix_(lags, lags)]
     likeness = products / np.outer(rows - abs(lags), cols - abs(lags))
-    row, col = np.unravel_index(likeness.argmax(), likeness.shape)
+    in_place = likeness[reach, reach]
+    # Where a pattern has stayed in place, a higher peak elsewhere is that of particles in an even flow.
+    stayed = in_place > LEAST_LIKENESS and in_place == likeness[reach - 1 : reach + 2, reach - 1 : reach + 2].max()
+    # A line fits anywhere along itself, so the least of the shifts that fit about equally well is taken.
+    lengths = np.where(likeness >= ABOUT_EQUAL * likeness.max(), np.hypot(lags, lags[:, None]), np.inf)
+    row, col = (reach, reach) if stayed else np.unravel_index(lengths.argmin(), lengths.shape)
     if likeness[row, col] < LEAST_LIKENESS or not (0 < row < 2 * reach and 0 < col < 2 * reach):
         return None
     lines = np.array([likeness[row - 1 : row + 2, col], likeness[row, col - 1 : col + 2]])
-    before, peak, after = (np.log(lines) if lines.min() > 0 else lines).T
-    return lags[[row, col]] + (before - after) / np.minimum(2 * (before - 2 * peak + after), -1e-9)
+    before, peak, after = np.log(lines.clip(min=LEAST_LIKENESS / 100)).T
+    curvature = np.minimum(before - 2 * peak + after, -1e-9)
+    fraction = np.clip((before - after) / (2 * curvature), -1, 1)
+    height = likeness[row, col] * np.exp(((after - before) * fraction / 4).sum())  # of the Gaussian through them
+    return Shift(lags[[row, col]] + fraction, clear=height > in_place + CLEAR_SHIFT)
 
 
 def shifted(image: np.ndarray, shift: np.ndarray) -> np.ndarray:

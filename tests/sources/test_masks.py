@@ -88,6 +88,9 @@ def test_a_table_with_a_frame_column():
 def test_polygons_that_an_empty_row_parts_are_not_joined(between):
     one, other = ([f"{x},{y}" for x, y in square(left)] for left in (2, 20))
     Path("mask.csv").write_text("\n".join(["x,y", *one, between, *other]))
+    with pytest.raises(ValueError, match="line 7: it is not clear"):
+        read_mask_file("mask.csv", SHAPE)
+    Path("mask.csv").write_text("\n".join(["x,y", *one, one[0], between, *other, other[0]]))
     assert read_mask_file("mask.csv", SHAPE).sum() == 2 * 25
 
 

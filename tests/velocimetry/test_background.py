@@ -1,10 +1,11 @@
 import json
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
 from pivcore.velocimetry import Engine, PivSettings, ensemble_piv, minimum_image
-from pivcore.velocimetry.background import series_minimum
+from pivcore.velocimetry.background import find_background
 from pivcore.velocimetry.engine import without_minimum
 from tests.velocimetry.particles import image_pair, uniform
 
@@ -54,7 +55,7 @@ def test_one_pair_or_a_generator_needs_a_background(engine):
 def test_bad_pairs_are_reported_and_do_not_spoil_the_minimum(engine):
     a, b = PAIRS[0]
     pairs = [(a, np.zeros_like(b)), *PAIRS, (a[:64], b[:64]), (a, b[:64])]
-    np.testing.assert_array_equal(series_minimum(pairs), np.min(PAIRS, axis=0))
+    np.testing.assert_array_equal(find_background(pairs).images, np.min(PAIRS, axis=0))
     results = list(engine.stream(pairs))
     assert [at for at, result in enumerate(results) if isinstance(result, ValueError)] == [0, 7, 8]
 
@@ -64,3 +65,15 @@ def test_a_field_records_whether_the_minimum_was_subtracted(engine):
     assert abs(field.u.median()) < 1
     assert not json.loads(field.settings)["subtract_minimum"]
     assert json.loads(next(engine.stream(PAIRS)).settings)["subtract_minimum"]
+
+
+def test_a_frame_that_is_dark_in_part_is_passed_over():
+    a, b = (np.where(np.arange(96) < 48, 400, frame).astype("u2") for frame in PAIRS[0])
+    np.testing.assert_array_equal(find_background([*PAIRS, (a, b)]).images, np.min(PAIRS, axis=0))
+
+
+def test_neither_a_line_nor_an_even_flow_before_a_wall_is_taken_for_a_shake():
+    line = 3000 * np.exp(-((np.arange(96) - 40.0) ** 2) / 8)
+    lined = [[frame + line for frame in image_pair(uniform(SHIFT), SHAPE, seed=seed)] for seed in range(8)]
+    film = [np.roll(image_pair(uniform(0), SHAPE)[0], 7 * step, axis=1) + PATTERN / 4 for step in range(9)]
+    assert [find_background(pairs).moves for pairs in (lined, list(pairwise(film)))] == [False, False]
