@@ -66,7 +66,7 @@ def piv_batch(
     frames : (first, last), optional
         Use only these frames, counted from 1 in their order, both included. `last` may be None.
     channel : str or int, optional
-        The camera or channel to use, like "L" or 2, where the files hold several.
+        The camera or channel to use, like "L" or 2, where the files hold several. "all" takes them as one.
     roi : (x, y, width, height), optional
         Measure only this region, in px from the top left pixel. The fields keep the whole frame's coordinates.
     mask : path, optional

@@ -45,7 +45,7 @@ def split_cameras(files: Sequence[Path], pages: Mapping[Path, int] | None = None
     for pattern, fewest_frames in _CAMERA_MARKS:
         marks = [re.findall(pattern, text) for text in texts]
         # A mark that all the files share, such as one in the name of their folder, tells nothing.
-        shared = set.intersection(*map(set, marks)) if marks else set()
+        shared = set.intersection(*[set(own) for own in marks if own] or [set()])
         cameras = defaultdict(list)
         for file, own in zip(files, marks):
             if own:
@@ -63,8 +63,10 @@ def choose_camera(
 ) -> tuple[list[Path], Sequence[int] | None]:
     """Return one camera's files, and its pages in each if the files hold several cameras.
 
-    Several cameras are refused unless `wanted` names one; `option` tells a user where to do that.
+    Several cameras are refused unless `wanted` names one, or is "all"; `option` tells a user where to say so.
     """
+    if wanted and wanted.casefold() == "all":
+        return list(files), None
     by_name = split_cameras(files, pages)
     by_page = {} if by_name else _split_pages(files, pages, pairing, chosen=wanted is not None)
     names = list(by_name or by_page)

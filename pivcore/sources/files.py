@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from pivcore.io import FIELD_SUFFIXES, IMAGE_SUFFIXES
+from pivcore.io.images import MOVIE_SUFFIXES
 from pivcore.jobs.ledger import Entry, read_ledger
 from pivcore.sources.numbering import in_order
 
@@ -100,8 +101,9 @@ def _without_results(files: list[Path]) -> list[Path]:
 
 
 def _data_files(files: list[Path], kinds: Iterable[Kind]) -> list[Path]:
-    for kind in kinds:
-        suffixes = IMAGE_SUFFIXES if kind == "images" else FIELD_SUFFIXES
+    choices = [IMAGE_SUFFIXES if kind == "images" else FIELD_SUFFIXES for kind in kinds]
+    # A film beside single frames is usually a preview of them, so films count only where there is nothing else.
+    for suffixes in [*choices, MOVIE_SUFFIXES] if IMAGE_SUFFIXES in choices else choices:
         if found := [file for file in files if file.suffix.lower() in suffixes]:
             return found
     return []

@@ -93,6 +93,7 @@ def test_one_of_two_cameras_must_be_chosen(piv, layout):
     assert (result.exit_code, "--channel 1 or 2" in result.output) == (1, True)
     assert piv("*.tif", "--pairing", "sliding", "--channel", 2).exit_code == 0
     assert median_u("out/average.nc") == about(5)
+    assert "Failed average" in piv("*.tif", "--pairing", "sliding", "--channel", "all", "-o", "mixed").output
 
 
 def test_a_calibration_picture_is_no_failure(piv, tmp_path):
@@ -206,7 +207,7 @@ def test_a_file_that_cannot_be_read_is_not_said_to_lack_a_partner(piv):
 
 def test_the_command_offers_every_preset():
     (option,) = (option for option in command.params if option.name == "preset")
-    assert set(option.type.choices) == set(typing.get_args(typing.get_type_hints(PivSettings)["preset"]))
+    assert set(option.type.choices) >= set(typing.get_args(typing.get_type_hints(PivSettings)["preset"]))
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import tifffile
 from PIL import Image
 from scipy.io import savemat
 
-from pivcore import Flag, make_field, write_field
+from pivcore import Flag, make_field, read_field, write_field
 from pivcore.io.zero_fill import without_zero_fill
 from pivcore.sources.field_masks import FieldMask
 from pivcore.sources.masks import read_mask_file
@@ -164,6 +164,9 @@ def test_zeros_for_a_body_a_shadow_or_a_rejected_vector_are_missing():
     filled[:4, 14] = filled[25, 25] = True
     field["u"].values[filled] = 0
     np.testing.assert_array_equal(without_zero_fill(field).flag == Flag.MASKED, filled)
+    columns = [part.ravel() for part in (*np.meshgrid(field.x, field.y), field.u.values, field.v.values)]
+    np.savetxt("f.csv", np.column_stack(columns), delimiter=",", header="x [m],y [m],u [m/s],v [m/s]", comments="")
+    np.testing.assert_array_equal(read_field("f.csv").u.isnull(), filled)
 
 
 X, Y = np.meshgrid(*[np.arange(-16.0, 17)] * 2)

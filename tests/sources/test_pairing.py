@@ -4,12 +4,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pivcore.sources.files import find_files, natural_key
+from pivcore.sources.files import find_files
+from pivcore.sources.numbering import in_order
 from pivcore.sources.pairing import pair_up
 
 
 def paired(names, pairing="auto", pages=1):
-    files = sorted(map(Path, names), key=natural_key)
+    files = in_order(map(Path, names))
     sources = pair_up(files, dict.fromkeys(files, pages), pairing, "--pairing")
     assert len({source.name.casefold() for source in sources}) == len(sources)
     if pages > 1:
@@ -104,3 +105,9 @@ def test_patterns_as_people_type_them(tmp_path, pattern):
     for name in ("10.tif", "9.tif", "._9.tif", "Thumbs.db", "notes.txt"):
         (tmp_path / "Run [1]" / name).touch()
     assert [file.name for file in find_files(pattern, tmp_path)] == ["9.tif", "10.tif"]
+
+
+def test_a_folder_stands_for_its_films_only_if_it_has_no_frames(tmp_path):
+    for name in ("film.mp4", "1.tif"):
+        (tmp_path / name).touch()
+        assert find_files(".", tmp_path) == [tmp_path / name]

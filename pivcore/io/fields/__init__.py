@@ -25,6 +25,7 @@ from pivcore.io.lavision import lavision_kind
 from pivcore.io.netcdf import NETCDF3_MAGIC
 from pivcore.io.text import text_encoding
 from pivcore.io.workbooks import is_workbook
+from pivcore.io.zero_fill import without_zero_fill
 from pivcore.notes import Note, note_attrs, read_notes
 
 FIELD_SUFFIXES = (
@@ -104,6 +105,8 @@ def load_fields(
             )
             message = f"{path.name} holds standard deviations, not velocities. Use the file of the mean."
             field.attrs.update(note_attrs([*read_notes(field), Note("deviation", message)]))
+        elif unmarked and field.u.notnull().all():  # a file that marks no vector as missing may write zeros for them
+            fields[index] = without_zero_fill(field)
     return fields
 
 
