@@ -139,8 +139,9 @@ def part_job(
     statistics, screen = velocimetry.RunningStatistics(), Screen(outliers=not recipe.keep_outliers)
     deque(ahead(statistics.add, (field for _, field in screen(kept)), 1), maxlen=0)
     writer = partial(io.write_dataset, statistics.result() if len(statistics) else xr.Dataset())
-    screened = {"left_out": screen.left_out, "means": screen.means, "outlier_vectors": screen.vectors}
-    context.notify(recipe.staging.write(*part, writer, pairs=len(statistics), **screened, **feed.notes()))
+    details: dict[str, Any] = {"left_out": screen.left_out, "means": screen.means, "outlier_vectors": screen.vectors}
+    name, key = part
+    context.notify(recipe.staging.write(name, key, writer, pairs=len(statistics), **details, **feed.notes()))
     return feed.faults()
 
 
