@@ -1,7 +1,9 @@
 #!/usr/bin/env python3
 """Several passages of a blade through each station of a two-bladed rotor, with the exact force of each.
 
-    rotor_cycles.py OUT.h5 TSR U_INF STATION...      about 20 minutes on one core
+    rotor_cycles.py OUT.h5 TSR U_INF STATION... [--cells 864] [--chord 0.06] [--passages 6]
+
+It takes about 20 minutes on one core, and an eighth of that with half as many cells along a side.
 
 2D Navier-Stokes on a staggered grid, in flux form, so that momentum is conserved to round-off. The force is the
 momentum that the immersed blade takes out of the fluid. No two passages are alike, as in a wind tunnel: a
@@ -16,7 +18,7 @@ The file's attributes describe rotor and fluid. Each group azimuth_NNN holds:
     moment               about the mount point, counter-clockwise, over 0.5 rho U^2 R c
 """
 
-import sys
+import argparse
 
 import h5py
 import numba as nb
@@ -24,10 +26,19 @@ import numpy as np
 import scipy.fft as sf
 from scipy.ndimage import gaussian_filter, map_coordinates
 
-out, tsr, u_inf, stations = sys.argv[1], float(sys.argv[2]), float(sys.argv[3]), list(map(int, sys.argv[4:]))
-R, CHORD, THICK, MOUNT, PITCH, SHAFT, RHO, REYNOLDS = 0.5, 0.06, 0.18, 0.25, 1.0, 0.02, 1.2, 5000
-N, L, HALF = 864, 1.92, 100  # cells, side in m, cells kept either side of the blade
-SPIN_UP, CYCLES, JITTER = 360, 6, 0.25  # degrees; passages; degrees rms
+parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+parser.add_argument("out")
+parser.add_argument("tsr", type=float)
+parser.add_argument("u_inf", type=float)
+parser.add_argument("stations", type=int, nargs="+")
+parser.add_argument("--cells", type=int, default=864)
+parser.add_argument("--chord", type=float, default=0.06)
+parser.add_argument("--passages", type=int, default=6)
+given = parser.parse_args()
+out, tsr, u_inf, stations = given.out, given.tsr, given.u_inf, given.stations
+R, CHORD, THICK, MOUNT, PITCH, SHAFT, RHO, REYNOLDS = 0.5, given.chord, 0.18, 0.25, 1.0, 0.02, 1.2, 5000
+N, L, HALF = given.cells, 1.92, round(100 * given.cells / 864)  # cells, side in m, cells kept either side of the blade
+SPIN_UP, CYCLES, JITTER = 360, given.passages, 0.25  # degrees; passages; degrees rms
 PHASES = {
     0: (-0.99, 1.36),
     45: (-0.99, 1.12),

@@ -61,8 +61,8 @@ def blend(
     sums = {name: np.zeros(shape) for name in (*STRESSES, "u_uncertainty", "v_uncertainty", "replaced")}
     count = np.zeros(shape, np.float32)
     shares, seen = np.zeros((len(stacks), *shape[1:]), np.float32), np.zeros(shape[1:], bool)
-    sizes = {layer.average.sizes.get("part", 0) for stack in stacks for layer in stack.layers.values()}
-    parts = np.zeros((sizes.pop() if len(sizes) == 1 else 0, *shape), np.complex64)
+    fewest_parts = min(layer.average.sizes.get("part", 0) for stack in stacks for layer in stack.layers.values())
+    parts = np.zeros((fewest_parts, *shape), np.complex64)
     floor = (
         _LEAST_NOISE * max(float(np.nanmax(np.hypot(one.u, one.v))) for one in stacks[0].layers.values()) + 1e-12
     ) ** 2
@@ -94,8 +94,11 @@ def blend(
             if any(name in layer.average for name in STRESSES):
                 for name, stress in zip(STRESSES, _turned_stresses(layer, at, pose[TURN])):
                     sums[name][window] += weight * stress
-            for blended, part in zip(parts, layer.parts()):
-                blended[window] += weight * (at.cubic(part.real) + 1j * at.cubic(part.imag)) * np.exp(1j * pose[TURN])
+            if fewest_parts:
+                nodes = at.nearest(np.arange(layer.u.size).reshape(layer.u.shape))
+                turned = (weight * np.exp(1j * pose[TURN])).astype(np.complex64)
+                for blended, group in zip(parts, np.array_split(layer.parts(), fewest_parts)):
+                    blended[window] += turned * group.mean(axis=0).take(nodes)
             sums["replaced"][window] += weight * (at.nearest(layer.values("flag", 0)) == Flag.REPLACED)
             count[window] += at.valid * np.nan_to_num(at.nearest(layer.values("count", 1)))
 

@@ -1,12 +1,12 @@
-"""A recording's statistics, with the means of consecutive parts of it so that their convergence can be seen."""
+"""A recording's statistics, with the means of consecutive parts of it, whose scatter shows the sampling error."""
 
 import numpy as np
 import xarray as xr
 
 from pivcore.velocimetry.statistics import RunningStatistics
 
-PARTS = 4
-MOST_RUNS = 16
+FEWEST_PARTS, MOST_PARTS = 4, 16
+MOST_RUNS = 2 * MOST_PARTS
 
 
 class RunningMean:
@@ -35,16 +35,26 @@ class RunningMean:
             np.add(total, values, out=total, where=valid)
         self.samples += 1
 
+    def part_of_each(self) -> np.ndarray:
+        """Return the part that each field belongs to, in the order in which they were added."""
+        return self._part_of_run()[np.arange(self.samples) // self._length]
+
+    def _part_of_run(self) -> np.ndarray:
+        count = len(self._runs)
+        # The last run, which may be short, is the first to share its part with another.
+        return (min(count, MOST_PARTS) * np.arange(1, count + 1) - 1) // max(count, 1)
+
     def result(self) -> xr.Dataset:
-        """Return the statistics, with ``u_parts`` and ``v_parts`` if there is a field for every part."""
+        """Return the statistics, with ``u_parts`` and ``v_parts`` if there are four fields or more."""
         mean = self._whole.result()
-        if self.samples >= PARTS:
-            edges = np.floor(np.arange(1, PARTS) * self.samples / PARTS / self._length + 0.5).astype(int)
-            sums = np.array([sum(self._runs[start:end]) for start, end in zip([0, *edges], [*edges, None])])
+        if self.samples >= FEWEST_PARTS:
+            sums = np.zeros((min(len(self._runs), MOST_PARTS), *self._runs[0].shape), np.float32)
+            for part, run in zip(self._part_of_run(), self._runs):
+                sums[part] += run
             sum_u, sum_v, count = sums.swapaxes(0, 1)
             for name, total in (("u", sum_u), ("v", sum_v)):
                 # A part that lacks a vector takes the whole mean, so that all parts have the mean's gaps.
-                parts = np.where(count > 0, total / np.maximum(count, 1), mean[name].values)
+                parts = np.where(count > 0, total / np.maximum(count, 1), mean[name].values.astype(np.float32))
                 parts[:, np.isnan(mean[name].values)] = np.nan
-                mean[f"{name}_parts"] = ("part", "y", "x"), parts.astype(np.float32), mean[name].attrs
+                mean[f"{name}_parts"] = ("part", "y", "x"), parts, mean[name].attrs
         return mean
