@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from pivcore.cli import calibrate_stereo
+from pivcore.cli.calibrate_options import numbers, refuse_others
 from pivcore.cli.outputs import check_outputs
 
 if TYPE_CHECKING:
@@ -12,9 +14,11 @@ if TYPE_CHECKING:
 
     from pivcore.velocimetry.calibration import Calibration
 
+_NO_PICTURES = (".json", ".csv", ".tsv", ".txt", ".dat", ".xlsx")
 
-@click.command(short_help="Get the scale, rotation and distortion from a picture of a target.")
-@click.argument("image", type=click.Path(path_type=Path))
+
+@click.command(short_help="Calibrate one camera, or two for stereo, from pictures of a target.")
+@click.argument("images", nargs=-1, required=True, type=click.Path(path_type=Path))
 @click.option(
     "--pitch",
     type=float,
@@ -30,15 +34,31 @@ if TYPE_CHECKING:
 )
 @click.option(
     "--model",
-    type=click.Choice(["auto", "scale", "perspective", "lens", "polynomial"]),
+    type=click.Choice(["auto", "scale", "perspective", "lens", "pinhole", "polynomial"]),
     default="auto",
     show_default=True,
-    help="The mapping; 'auto' takes the simplest that fits as well as any.",
+    help="The mapping; 'auto' takes the simplest that fits as well as any. 'pinhole' is for two cameras.",
 )
 @click.option("--points", metavar="C1,R1,C2,R2", help="In place of a target: column and row of two points, in px.")
 @click.option("--distance", type=float, metavar="MM", help="Distance between the two --points, in mm.")
 @click.option("--along-x", is_flag=True, help="Let x run from the first of the --points to the second.")
 @click.option("--keep-image-axes", is_flag=True, help="Do not turn x and y to the target's rows: it lay askew.")
+@click.option("--z", metavar="MM,MM,...", help="Stereo: the plate's positions, towards the cameras, like --z=-3,0,3.")
+@click.option("--level-step", type=float, metavar="MM", help="Stereo: distance between a plate's two levels, in mm.")
+@click.option(
+    "--origin", metavar="COL,ROW", multiple=True, help="Stereo, without origin marks: one dot's place in each picture."
+)
+@click.option(
+    "--back-face", type=float, metavar="MM", help="Stereo: camera 2 sees the plate's back, this far behind its front."
+)
+@click.option("--size", metavar="WxH", multiple=True, help="Stereo: the pictures' size in px, for a table of marks.")
+@click.option(
+    "--particles",
+    metavar="IMAGES",
+    multiple=True,
+    help="Stereo: find the light sheet from particle images. A folder or quoted glob of both cameras, or one for each.",
+)
+@click.option("--pairing", default="auto", metavar="NAME", help="How the --particles form pairs, as in 'pivcore piv'.")
 @click.option("--frame", type=click.IntRange(min=0), default=0, help="Frame of a stack, from 0.")
 @click.option(
     "-o",
@@ -49,19 +69,32 @@ if TYPE_CHECKING:
     help="File to write. The check picture goes beside it, as NAME_check.png.",
 )
 @click.option("--force", is_flag=True, help="Overwrite existing files.")
-def command(image: Path, frame: int, output: Path, force: bool, **options: Any) -> None:
-    """Calibrate a camera from IMAGE, a picture of a dot plate, a chequer board or millimetre paper in the light sheet.
+def command(images: tuple[Path, ...], output: Path, force: bool, **options: Any) -> None:
+    """Calibrate a camera from a picture of a dot plate, a chequer board or millimetre paper in the light sheet.
 
-    A picture of a ruler will do with --points and --distance. Name the file that it writes under [camera] in a
-    campaign, or give it to 'pivcore piv'.
+    A picture of a ruler will do with --points and --distance. For stereo, IMAGES are the first camera's pictures and
+    then the second camera's; or a table of marks; or a stereo calibration to refine with --particles. Name the file
+    that it writes under [camera] in a campaign, or give it to 'pivcore piv'.
+
+    \b
+    pivcore calibrate plate.tif --pitch 10
+    pivcore calibrate left.tif right.tif --pitch 15 --level-step 3 --particles run1/
+    pivcore calibrate left_?.tif right_?.tif --pitch 15 --z=-3,0,3
     """
+    if len(images) > 1 or images[0].suffix.lower() in _NO_PICTURES:
+        calibrate_stereo.run(images, output, force, options)
+    else:
+        _one_camera(images[0], output, force, options)
+
+
+def _one_camera(image: Path, output: Path, force: bool, options: dict[str, Any]) -> None:
     from pivcore.io import read_frame
     from pivcore.report import save_figure
     from pivcore.report.calibration import calibration_figure
     from pivcore.sources.calibration import write_calibration
 
     check = output.with_name(f"{output.stem}_check.png")
-    picture = read_frame(image, frame)
+    picture = read_frame(image, options["frame"])
     check_outputs([output, check], inputs=[image], force=force)
     try:
         result = _from_points(picture, options) if options["points"] else _from_target(picture, options)
@@ -84,42 +117,23 @@ def command(image: Path, frame: int, output: Path, force: bool, **options: Any) 
     click.echo("\n".join([*lines, f"Wrote {output}. Look at {check}."]))
 
 
-def _refuse_others(used: set[str], mode: str) -> None:
-    """Refuse the options that were given but mean nothing in this way of calibrating."""
-    context = click.get_current_context()
-    for option in context.command.params:
-        given = context.get_parameter_source(str(option.name)) is click.core.ParameterSource.COMMANDLINE
-        if given and isinstance(option, click.Option) and option.name not in {"output", "force", *used}:
-            raise click.UsageError(f"{option.opts[0]} does not go with {mode}. Leave it out.")
-
-
-def _numbers(text: str, option: str, count: int | None = None) -> list[float]:
-    try:
-        numbers = [float(part) for part in text.replace("\N{MINUS SIGN}", "-").split(",")]
-    except ValueError:
-        numbers = []
-    if not numbers or len(numbers) != (count or len(numbers)):
-        raise click.UsageError(f"{option} {text} is not {count or 'a list of'} numbers with commas between them.")
-    return numbers
-
-
 def _from_target(picture: "np.ndarray", options: dict[str, Any]) -> "Calibration":
     from pivcore.velocimetry.calibration import calibrate
 
     if options["pitch"] is None:
         raise click.UsageError("give the target's --pitch in mm, or two --points and their --distance.")
     names = {"target", "model", "keep_image_axes"}
-    _refuse_others({"pitch", "frame", *names}, "one picture of a target")
+    refuse_others({"pitch", "frame", *names}, "one picture of a target")
     return calibrate(picture, pitch_mm=options["pitch"], **{name: options[name] for name in names})
 
 
 def _from_points(picture: "np.ndarray", options: dict[str, Any]) -> "Calibration":
     from pivcore.velocimetry.calibration import calibrate_from_points
 
-    _refuse_others({"points", "distance", "along_x", "frame"}, "--points")
+    refuse_others({"points", "distance", "along_x", "frame"}, "--points")
     if options["distance"] is None:
         raise click.UsageError("--points needs their --distance, in mm.")
-    points, (rows, cols) = _numbers(options["points"], "--points", 4), picture.shape
+    points, (rows, cols) = numbers(options["points"], "--points", 4), picture.shape
     return calibrate_from_points(
         (rows, cols), points[:2], points[2:], distance_mm=options["distance"], along_x=options["along_x"]
     )

@@ -4,42 +4,44 @@ import json
 from dataclasses import asdict, fields
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 from pivcore.io import atomic_write, read_text
 from pivcore.sources.files import local_path
+from pivcore.stereo import CameraModel, StereoCalibration
 from pivcore.stitching import CameraSettings
-
-if TYPE_CHECKING:
-    from pivcore.velocimetry.calibration import Calibration
+from pivcore.velocimetry.calibration import Calibration
 
 _FORMAT = "pivcore calibration"
-_PLAIN, _VERSION = 1, 2  # version 2 adds polynomials, which a reader of version 1 would silently leave out
+_PLAIN, _VERSION = 1, 2  # version 2 adds polynomials and second cameras, which a reader of version 1 would miss
 
 
-def write_calibration(calibration: "Calibration", path: str | PathLike[str]) -> None:
+def write_calibration(calibration: Calibration | StereoCalibration, path: str | PathLike[str]) -> None:
     """Write a calibration as JSON, an entry a line. Its summary is for people: the mapping is what is read back.
 
     Parameters
     ----------
-    calibration : Calibration
-        As `pivcore.velocimetry.calibrate` returns it.
+    calibration : Calibration or StereoCalibration
+        As `pivcore.velocimetry.calibrate` or `pivcore.stereo.calibrate_stereo` returns it.
     path : path
         The file to write. One that exists is replaced, once the new one is whole.
     """
-    summary = {name: getattr(calibration, name) for name in ("pixels_per_mm", "rotation")}
-    summary["residual"] = calibration.residual if calibration.marks else None
-    numbers = asdict(calibration)
-    if not calibration.polynomial:
-        del numbers["polynomial"]
-    version = _VERSION if calibration.polynomial else _PLAIN
+    numbers, summary = asdict(calibration), dict[str, Any](pixels_per_mm=calibration.pixels_per_mm)
+    if isinstance(calibration, StereoCalibration):
+        residuals = [camera.residual if camera.marks else None for camera in calibration.cameras]
+        summary |= {"angle": calibration.angle, "residual": residuals}
+    else:
+        summary |= {"rotation": calibration.rotation, "residual": calibration.residual if calibration.marks else None}
+        if not calibration.polynomial:
+            del numbers["polynomial"]
+    version = _VERSION if {"polynomial", "cameras"} & numbers.keys() else _PLAIN
     content = {"format": _FORMAT, "format_version": version, "summary": summary, **numbers}
     lines = ",\n".join(f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in content.items())
     with atomic_write(path) as partial:
         partial.write_text(f"{{\n{lines}\n}}\n", encoding="utf-8")
 
 
-def read_calibration(path: str | PathLike[str]) -> "Calibration":
+def read_calibration(path: str | PathLike[str]) -> Calibration | StereoCalibration:
     """Read a calibration file.
 
     Parameters
@@ -49,11 +51,9 @@ def read_calibration(path: str | PathLike[str]) -> "Calibration":
 
     Returns
     -------
-    Calibration
+    Calibration or StereoCalibration
         The mapping between px and m, with the marks that it was fitted to.
     """
-    from pivcore.velocimetry.calibration import Calibration
-
     cure = "Make one from a picture of the target with 'pivcore calibrate'."
     try:
         content = json.loads(read_text(path))
@@ -71,11 +71,24 @@ def read_calibration(path: str | PathLike[str]) -> "Calibration":
             raise ValueError(f"format_version={version!r}")
         if version == _PLAIN:
             content["polynomial"] = ()
-        return Calibration(**{item.name: content[item.name] for item in fields(Calibration)})
+        elif "cameras" in content:
+            content["cameras"] = [_built(CameraModel, camera) for camera in content["cameras"]]
+            return _built(StereoCalibration, content)
+        return _built(Calibration, content)
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it has no {error}. {cure}") from error
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{path} is damaged: {error}. {cure}") from error
+
+
+def _built(kind: Any, content: dict[str, Any]) -> Any:
+    return kind(**{item.name: content[item.name] for item in fields(kind)})
+
+
+def stereo_calibration(camera: CameraSettings | None) -> StereoCalibration | None:
+    """Return the loaded calibration of `camera` if it is one of two cameras."""
+    mapping = getattr(camera, "mapping", None)
+    return mapping if isinstance(mapping, StereoCalibration) else None
 
 
 def with_calibration(camera: CameraSettings, folder: Path = Path()) -> CameraSettings:

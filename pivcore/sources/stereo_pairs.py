@@ -1,0 +1,198 @@
+"""The pairs of two cameras, matched instant by instant.
+
+To whatever reads them they are the first camera's pairs. `SecondCamera` then adds the other's field to each.
+"""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pivcore import io
+from pivcore.checks import require_choice
+from pivcore.io.channels import channel_pages
+from pivcore.sources.cameras import split_cameras
+from pivcore.sources.files import find_files
+from pivcore.sources.masks import PairMask
+from pivcore.sources.pairing import EVERYTHING, PAIRINGS, Selection
+from pivcore.sources.pairs import Pair, Pairs, Samples, open_pairs
+from pivcore.sources.provenance import source_attrs
+from pivcore.stereo.disparity import MOST_INSTANTS
+from pivcore.velocimetry import Engine
+from pivcore.velocimetry.background import Background
+
+_MOST_PIXELS, _FEWEST_INSTANTS = 4e8, 10  # of particle images that are held in memory for a self-calibration
+
+
+class StereoPairs(Pairs):
+    """The first camera's pairs, with the second camera's of the same instants as `second`."""
+
+    def __init__(self, first: Pairs, second: Pairs) -> None:
+        super().__init__(first.sources, first.shape, first.masks, may_rest=first.may_rest)
+        self.second = second
+        self.strangers = list(dict.fromkeys([*first.strangers, *second.strangers]))
+        self.warnings = first.warnings + second.warnings
+        copy_skips(first, self)
+        copy_skips(second, self)
+
+    def take(self, indices: Iterable[int]) -> "StereoPairs":
+        indices = list(indices)
+        return StereoPairs(super().take(indices), self.second.take(indices))
+
+    def made_from(self, names: Collection[str] | None = None) -> dict[str, str]:
+        wanted = set(self.names) - self.skipped.keys() if names is None else set(names)
+        used = [(own, own.sources[at]) for at, name in enumerate(self.names) if name in wanted for own in cameras(self)]
+        masks = (mask for own, source in used for mask in own.masks.frames.get(source.name, ()))
+        return source_attrs((frame for _, source in used for frame in source.frames), masks)
+
+    def can_read_any(self, names: Collection[str]) -> bool:
+        return bool(self.take(at for at, name in enumerate(self.names) if name in names).instants(1))
+
+    def instants(self, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return both cameras' frames of up to `count` laser pulses, from the first sound pairs."""
+        frames: list[tuple[np.ndarray, np.ndarray]] = []
+        for at in range(len(self)):
+            if len(frames) >= count:
+                break
+            for first, second in zip(self.read([at], depth=0), self.second.read([at], depth=0)):
+                frames += [(first.a, second.a), (first.b, second.b)]
+        return frames[:count]
+
+
+def copy_skips(source: Samples[Any], target: Samples[Any]) -> None:
+    """Skip in `target` the instants that are skipped in `source`, whose names for them may differ."""
+    for name, source_name in zip(target.names, source.names):
+        if source_name in source.skipped:
+            target.skip(name, source.skipped[source_name])
+        if source_name in source.unread:
+            target.unread.add(name)
+
+
+def cameras(pairs: Pairs) -> list[Pairs]:
+    """Return the pairs of each camera: of one, or of two."""
+    return [pairs, pairs.second] if isinstance(pairs, StereoPairs) else [pairs]
+
+
+def open_stereo_pairs(
+    files: Sequence[Path],
+    second_files: Sequence[Path],
+    pairing: str,
+    options: tuple[str, str],
+    mask_files: tuple[Sequence[Path], Sequence[Path]] = ((), ()),
+    selection: Selection = EVERYTHING,
+) -> StereoPairs:
+    """Pair two cameras' images. Without `second_files`, `files` hold both, in the order of their names.
+
+    `options` tell a user where the pairing and the second camera's files are given. The selection's channel may name
+    the two cameras in their order, like "R,L".
+    """
+    if shared := set(files) & set(second_files):
+        raise ValueError(f"{min(shared)} is among the images of both cameras. Give each camera its own files.")
+    if second_files and selection.channel:
+        raise ValueError(f"{options[1]} and --channel both tell the cameras apart. Give one of them.")
+    names = [None, None] if second_files else _camera_names(files, selection.channel, options[1])
+    first, second = (
+        open_pairs(own, pairing, options[0], masks, replace(selection, channel=name), channel_option=None)
+        for own, masks, name in zip((files, second_files or files), mask_files, names)
+    )
+    _check_match(first, second)
+    return StereoPairs(first, second)
+
+
+def particle_instants(patterns: Sequence[str], pairing: str) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Read what a self-calibration needs, from one pattern for both cameras' images or one for each."""
+    require_choice("pairing", pairing, PAIRINGS)
+    files = [find_files(pattern, Path(), kinds=["images"]) for pattern in patterns]
+    pairs = open_stereo_pairs(
+        files[0], files[1] if len(files) > 1 else (), pairing, ("--pairing", "a second --particles")
+    )
+    count = int(np.clip(_MOST_PIXELS // (2 * np.prod(pairs.shape)), _FEWEST_INSTANTS, MOST_INSTANTS))
+    instants = pairs.instants(count)
+    if not instants:
+        reason = next(iter((pairs.faults() | pairs.second.faults()).values()))
+        raise ValueError(f"None of the particle images can be used. {reason}")
+    return instants
+
+
+def _camera_names(files: Sequence[Path], chosen: str | None, option: str) -> Sequence[str | None]:
+    shape = io.image_shape(files[0]) if files else ()
+    pages = shape[0] if len(shape) == 3 else 1
+    names = list(split_cameras(files, dict.fromkeys(files, pages)))
+    names = names or [str(number + 1) for number in range(len(channel_pages(files[0], pages)) if pages > 2 else 0)]
+    if len(names) < 2:
+        raise ValueError(
+            f"the calibration is for two cameras, but {files[0]} and the files with it show only one. "
+            f"Give the second camera's images with {option}."
+        )
+    wanted = [name.strip().upper() for name in chosen.split(",")] if chosen else names
+    if len(set(wanted)) != 2 or len(wanted) != 2 or not set(wanted) <= set(names):
+        raise ValueError(
+            f"{files[0]} and the files with it are from the cameras {', '.join(names)}, and stereo PIV takes two. "
+            f"Name them like --channel {names[0]},{names[1]}, or give the second one's images with {option}."
+        )
+    return wanted
+
+
+def _check_match(first: Pairs, second: Pairs) -> None:
+    """Refuse series that cannot be of the same instants."""
+    starts = [own.sources[0].a.path for own in (first, second)]
+    if len(first) != len(second):
+        raise ValueError(
+            f"the cameras have unequal numbers of frames: {len(first)} pairs from {starts[0]} on, but {len(second)} "
+            f"from {starts[1]} on. It is not known which belong together. Restore the missing frames, or remove "
+            "their partners."
+        )
+    ours, theirs = _counters(first), _counters(second)
+    if len(set(ours) & set(theirs)) > len(first) / 2:  # the cameras count alike, and not by their own clocks
+        for at, (one, other) in enumerate(zip(ours, theirs)):
+            if one - ours[0] != other - theirs[0]:
+                raise ValueError(
+                    f"{first.sources[at].a} would be joined with {second.sources[at].a}, since the cameras lack "
+                    "different frames. Restore the missing frames, or remove their partners."
+                )
+
+
+def _counters(pairs: Pairs) -> list[int]:
+    """The last number in the pairs' names that changes from one to the next, if there is one."""
+    columns = zip(*(map(int, re.findall(r"\d+", name)[::-1]) for name in pairs.names))
+    return next((list(column) for column in columns if len(set(column)) == len(pairs)), [])
+
+
+class SecondCamera:
+    """Measures the second camera's pairs as the first camera's fields arrive, which they must do in order."""
+
+    def __init__(self, pairs: StereoPairs, engine: Engine, background: Background | None) -> None:
+        self._pairs, self._engine, self._background = pairs, engine, background
+        self._places = {name: at for at, name in enumerate(pairs.names)}
+        self._own_places = {name: at for at, name in enumerate(pairs.second.names)}
+        self._reading = pairs.second.read(at for name, at in self._places.items() if name not in pairs.skipped)
+        self._next: Pair | None = None
+
+    def mask_of(self, name: str) -> PairMask:
+        """Return the user's mask for the second camera's pair that goes with the first camera's pair `name`."""
+        return self._pairs.second.mask_of(self._pairs.second.names[self._places[name]])
+
+    def field(self, name: str, mask: Any = None) -> xr.Dataset:
+        """Return the field in px that goes with the first camera's pair `name`, or raise a ValueError.
+
+        A `mask` takes the place of the user's.
+        """
+        at, second = self._places[name], self._pairs.second
+        while self._next is None or self._own_places[self._next.name] < at:
+            self._next = next(self._reading, None)
+            if self._next is None:
+                break
+        if self._next is None or self._next.name != second.names[at]:
+            self._pairs.unread.add(name)
+            raise ValueError(second.skipped.get(second.names[at], "the second camera's pair cannot be read."))
+        _, a, b = self._next
+        a, b = self._background.matched(a, b) if self._background else (a, b)
+        mask = self.mask_of(name) if mask is None else mask
+        try:
+            return self._engine(a, b, mask, self._background.images if self._background else None)
+        except ValueError as error:
+            raise ValueError(f"{second.sources[at].a}: {error}") from error
