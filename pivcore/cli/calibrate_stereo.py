@@ -125,7 +125,8 @@ def _summary(calibration: "StereoCalibration") -> list[str]:
         lines.append(f"Camera {number}  {camera.model}, {len(camera.marks)} marks, {camera.residual:.3f} px rms")
     lines += [
         f"Angle     {calibration.angle:.1f} degrees between the cameras",
-        f"View      x {left:.0f} to {right:.0f} mm, y {bottom:.0f} to {top:.0f} mm, {calibration.pixels_per_mm:.2f} px/mm",
+        f"View      x {left:.0f} to {right:.0f} mm, y {bottom:.0f} to {top:.0f} mm",
+        f"Scale     {calibration.pixels_per_mm:.2f} px/mm",
     ]
     if calibration.disparity is None:
         return [*lines, "Sheet     taken to be at z = 0; add --particles to find it"]
