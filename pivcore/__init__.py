@@ -44,7 +44,20 @@ _HOMES = {
     "read_image": "io",
     "write_field": "io",
 }
-_PARTS = ("analysis", "blade", "campaign", "geometry", "io", "loads", "models", "report", "rig", "stitching", "velocimetry")
+_PARTS = (
+    "analysis",
+    "blade",
+    "campaign",
+    "geometry",
+    "io",
+    "loads",
+    "models",
+    "report",
+    "rig",
+    "stereo",
+    "stitching",
+    "velocimetry",
+)
 
 
 def __getattr__(name: str) -> Any:
