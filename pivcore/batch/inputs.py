@@ -3,9 +3,10 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pivcore.batch.cropping import Region, choose_region, read_background
 from pivcore.checks import suggestion
@@ -16,9 +17,20 @@ from pivcore.sources.files import find_files, kind_of
 from pivcore.sources.numbering import form, in_order
 from pivcore.sources.pairing import PAIRINGS, WITH_FIRST, Selection
 from pivcore.sources.pairs import Pairs, are_identical, open_pairs
+from pivcore.sources.stereo_pairs import StereoPairs, cameras, open_stereo_pairs
+from pivcore.stereo import StereoCalibration
+from pivcore.stereo.disparity import CHECKED_INSTANTS, sheet_notes
 from pivcore.velocimetry.screening import listed
 
 PathLike = str | os.PathLike[str]
+
+
+class Stereo(NamedTuple):
+    """What a batch is told of a second camera. Without `images`, they are among the first camera's."""
+
+    calibration: StereoCalibration
+    images: PathLike | Sequence[PathLike] | None
+    mask: PathLike | None
 
 
 @dataclass(frozen=True)
@@ -35,8 +47,9 @@ class Inputs:
 
     def files(self) -> set[Path]:
         """Return the resolved paths of all the files that were given."""
-        frames = [frame.path for source in self.pairs.sources for frame in source.frames]
-        given = [*frames, *self.pairs.masks.files(), *self.pairs.strangers, self.background]
+        frames = [frame.path for own in cameras(self.pairs) for source in own.sources for frame in source.frames]
+        masks = [file for own in cameras(self.pairs) for file in own.masks.files()]
+        given = [*frames, *masks, *self.pairs.strangers, self.background]
         return {path.resolve() for path in given if path}
 
     def origin(self, output: Path) -> str:
@@ -74,9 +87,10 @@ def gather_inputs(
     mask: PathLike | None,
     background: PathLike | None,
     roi: Sequence[int] | None,
+    stereo: Stereo | None = None,
 ) -> Inputs:
     """Pair the images, look at every header and the first pair, and announce what will be skipped."""
-    files = _image_files([images] if isinstance(images, str | os.PathLike) else images)
+    files = _image_files(images)
     masks, backgrounds = (
         [file.absolute() for file in find_files(os.fspath(name), Path())] if name else [] for name in (mask, background)
     )
@@ -88,7 +102,10 @@ def gather_inputs(
     _refuse_expanded_pattern(masks, files)
     if len(files) > 1000:
         display.tell(f"Checking {len(files)} files")
-    pairs = open_pairs(files, pairing, "--pairing", masks, selection, channel_option="--channel")
+    if stereo:
+        pairs: Pairs = _open_both(files, pairing, masks, selection, stereo)
+    else:
+        pairs = open_pairs(files, pairing, "--pairing", masks, selection, channel_option="--channel")
     first = next(pairs.read(depth=0), None)
     if first is None:
         reason = next(iter(pairs.faults().values()))
@@ -103,14 +120,29 @@ def gather_inputs(
         display.tell(f"Not part of the series, by name: {listed([file.name for file in pairs.strangers])}")
     for name, reason in pairs.faults().items():
         display.tell(f"Skipping {name}: {reason}")
-    frames = [source.frames + pairs.masks.frames.get(source.name, ()) for source in pairs.sources]
+    each = [[source.frames + own.masks.frames.get(source.name, ()) for source in own.sources] for own in cameras(pairs)]
+    frames = [tuple(chain(*groups)) for groups in zip(*each)]
     paths = list({frame.path for group in frames for frame in group})
     known = dict(zip(paths, identify(paths)))
     identities = [" ".join(f"{known[frame.path]} {frame.page} {frame.half}" for frame in group) for group in frames]
     return Inputs(pairs, region, next(iter(backgrounds), None), identities)
 
 
-def _image_files(patterns: Sequence[PathLike]) -> list[Path]:
+def _open_both(files: list[Path], pairing: str, masks: list[Path], selection: Selection, stereo: Stereo) -> StereoPairs:
+    """Pair two cameras' images, and hold the calibration against the first of them."""
+    second_masks = [file.absolute() for file in find_files(os.fspath(stereo.mask), Path())] if stereo.mask else []
+    first, second = (
+        [file for file in own if file not in {*masks, *second_masks}]
+        for own in (files, _image_files(stereo.images) if stereo.images else [])
+    )
+    pairs = open_stereo_pairs(first, second, pairing, ("--pairing", "--second"), (masks, second_masks), selection)
+    if instants := pairs.instants(CHECKED_INSTANTS):
+        pairs.warnings += sheet_notes(stereo.calibration, instants)
+    return pairs
+
+
+def _image_files(given: PathLike | Sequence[PathLike]) -> list[Path]:
+    patterns = [given] if isinstance(given, str | os.PathLike) else given
     files = [file for pattern in patterns for file in find_files(os.fspath(pattern), Path(), kinds=["images"])]
     if not files:
         raise ValueError("No images are given. Name files, a folder or a glob.")

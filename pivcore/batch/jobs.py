@@ -11,18 +11,22 @@ import numpy as np
 import xarray as xr
 
 from pivcore import io, velocimetry
-from pivcore.batch.cropping import Region, read_background
+from pivcore.batch.cropping import Region, choose_region, read_background
 from pivcore.field import Flag
 from pivcore.jobs.folder import Staged, Staging
 from pivcore.jobs.workers import JobContext
 from pivcore.notes import Note, read_notes
+from pivcore.sources.calibration import stereo_calibration
 from pivcore.sources.masks import PairMask
 from pivcore.sources.pairs import Pair, Pairs, Samples, ahead
-from pivcore.stitching import View
+from pivcore.sources.stereo_pairs import SecondCamera, StereoPairs, cameras, copy_skips
+from pivcore.stereo import reconstruct
+from pivcore.stitching import CameraSettings, View
 from pivcore.velocimetry.background import Background, find_background
 from pivcore.velocimetry.screening import LEAST_MEASURED, Screen, measured_share
 
 Target = tuple[str, str]  # the name and the key of a result
+_CAMERAS = ("", "second_")  # what the names of each camera's stored minimum start with
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,13 +42,20 @@ class Recipe:
     keep_outliers: bool
     background: Path | None = None  # the user's
     minimum: Path | None = None  # as `stored_minimum` makes it
+    stereo: CameraSettings | None = None  # with two cameras, in place of the view
 
-    def read_background(self, shape: tuple[int, ...]) -> Background | None:
+    def read_background(self, shape: tuple[int, ...], camera: int = 0) -> Background | None:
         if not self.minimum:
             return read_background(self.background, shape, self.region) if self.background else None
         stored = io.read_dataset(self.minimum)
-        first, second = stored["minimum"].values
-        return Background((first, second), moves=bool(stored.attrs["moves"]))
+        first, second = stored[f"{_CAMERAS[camera]}minimum"].values
+        return Background((first, second), moves=bool(stored.attrs[f"{_CAMERAS[camera]}moves"]))
+
+    def joined(self, first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
+        """Return the field in m and m/s that two cameras' fields give."""
+        calibration = stereo_calibration(self.stereo)
+        assert calibration and self.stereo and self.stereo.pulse_delay
+        return reconstruct(first, second, calibration, pulse_delay=self.stereo.pulse_delay)
 
     def stage_field(
         self, field: xr.Dataset, target: Target, pairs: Pairs, names: Sequence[str], **details: Any
@@ -53,14 +64,16 @@ class Recipe:
         details["warnings"] = [(note.code, note.message) for note in read_notes(field)]
         field = self.region.in_whole_frame(field).assign_attrs({**self.attrs, **pairs.made_from(names)})
         details["measured"] = round(measured_share(field), 3)
-        details["mostly_masked"] = self.settings.auto_mask and _mostly_masked(field, pairs, names[0])
+        details["mostly_masked"] = (
+            self.settings.auto_mask and not self.stereo and _mostly_masked(field, pairs, names[0])
+        )
         field = self.view.place(field) if self.view else field
         return self.staging.write(*target, partial(io.write_field, field), origin=self.origin, **details)
 
     def stage_preview(self, field: xr.Dataset, image: np.ndarray, target: Target) -> Staged:
         from pivcore import report
 
-        figure = report.plot_field(self.region.in_whole_frame(field), image)
+        figure = report.plot_field(self.region.in_whole_frame(field), None if self.stereo else image)
         return self.staging.write(*target, partial(report.save_figure, figure))
 
 
@@ -116,12 +129,21 @@ def part_job(
             yield prepared
 
     def results() -> Iterator[tuple[str, xr.Dataset, np.ndarray | None]]:
-        for result in context.engine(recipe.settings).stream(queued(), feed.backgrounds):
+        engine, second = context.engine(recipe.settings), None
+        if isinstance(pairs, StereoPairs):
+            second = SecondCamera(pairs, engine, recipe.read_background(pairs.second.shape, 1))
+        for result in engine.stream(queued(), feed.backgrounds):
             pair = under_way.popleft()
             if isinstance(result, Exception):
                 feed.skip(pair.name, f"{sources[pair.name].a}: {result}")
+                continue
+            try:
+                field = recipe.joined(result, second.field(pair.name)) if second else result
+            except ValueError as error:
+                feed.skip(pair.name, str(error))
+                feed.unread |= pairs.unread
             else:
-                yield pair.name, result, pair.a if pair.name in previews else None
+                yield pair.name, field, pair.a if pair.name in previews else None
 
     def keep(item: tuple[str, xr.Dataset, Any]) -> tuple[str, xr.Dataset]:
         name, field, image = item
@@ -151,13 +173,21 @@ def ensemble_job(
     """Sum the correlations of all pairs, which are read once for each pass, and return the skips."""
     feed = Feed(pairs, recipe.region, recipe.read_background(pairs.shape))
 
-    class Passes:
-        def __iter__(self) -> Iterator[tuple]:
-            for prepared in feed:
-                yield prepared
-                context.notify(1)
+    def correlated(own: Feed) -> xr.Dataset:
+        class Passes:
+            def __iter__(self) -> Iterator[tuple]:
+                for prepared in own:
+                    yield prepared
+                    context.notify(int(own is feed))
 
-    field = context.engine(recipe.settings).ensemble(Passes(), background=feed.backgrounds)
+        return context.engine(recipe.settings).ensemble(Passes(), background=own.backgrounds)
+
+    field = correlated(feed)
+    if isinstance(pairs, StereoPairs):
+        shape = pairs.second.shape
+        second = Feed(pairs.second, choose_region(None, shape), recipe.read_background(shape, 1))
+        field = recipe.joined(field, correlated(second))
+        copy_skips(second, feed)
     used = [name for name in pairs.names if name not in feed.skipped]
     context.notify(recipe.stage_field(field, target, pairs, used, **feed.notes()))
     if preview:
@@ -167,6 +197,14 @@ def ensemble_job(
 
 def stored_minimum(pairs: Pairs, region: Region) -> tuple[xr.Dataset, list[Note]]:
     """Return the pairs' background as it is stored for the jobs, and its warnings."""
-    background = find_background(Feed(pairs, region))
-    minimum = ("frame", "row", "column"), np.stack(background.images), {"units": "1"}
-    return xr.Dataset({"minimum": minimum}, attrs={"moves": int(background.moves)}), background.notes()
+    stored, notes = xr.Dataset(), []
+    for start, own in zip(_CAMERAS, cameras(pairs)):
+        background = find_background(Feed(own, region if own is pairs else choose_region(None, own.shape)))
+        stored[f"{start}minimum"] = (
+            ("frame", f"{start}row", f"{start}column"),
+            np.stack(background.images),
+            {"units": "1"},
+        )
+        stored.attrs[f"{start}moves"] = int(background.moves)
+        notes += background.notes()
+    return stored, notes

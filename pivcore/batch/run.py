@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from pivcore import io, velocimetry
-from pivcore.batch.inputs import PathLike, choose_frames, gather_inputs
+from pivcore.batch.inputs import PathLike, Stereo, choose_frames, gather_inputs
 from pivcore.batch.jobs import Recipe
 from pivcore.batch.schedule import Batch, Plan, refuse_to_replace
 from pivcore.checks import suggestion
@@ -15,7 +15,7 @@ from pivcore.jobs.ledger import PRIVATE
 from pivcore.jobs.progress import Display
 from pivcore.jobs.summary import Summary
 from pivcore.jobs.workers import check_options, open_workers
-from pivcore.sources.calibration import with_calibration
+from pivcore.sources.calibration import stereo_calibration, with_calibration
 from pivcore.sources.pairing import WITH_FIRST
 from pivcore.sources.provenance import camera_attrs
 from pivcore.stitching import CameraSettings, View
@@ -35,6 +35,8 @@ def piv_batch(
     channel: str | int | None = None,
     roi: tuple[int, int, int, int] | None = None,
     mask: PathLike | None = None,
+    second: PathLike | Sequence[PathLike] | None = None,
+    second_mask: PathLike | None = None,
     background: PathLike | None = None,
     keep_outliers: bool = False,
     ensemble: bool = False,
@@ -72,6 +74,9 @@ def piv_batch(
     mask : path, optional
         An image (black or transparent is measured), a table of polygons or a PIVlab mask. Such a file, a folder or
         a glob may hold one mask for each pair or for each frame.
+    second, second_mask : path, optional
+        With a stereo calibration: the second camera's images and its mask. Without `second`, `images` must hold
+        both cameras; they are taken in the order of their names, or of a `channel` like "R,L".
     background : path, optional
         An image without particles, or a file of two for the first and the second frames. It is fitted to each
         frame's brightness and position, and subtracted.
@@ -82,7 +87,8 @@ def piv_batch(
     average_only : bool
         Write no fields of single pairs.
     camera : CameraSettings, optional
-        Scale and pulse delay. With it, fields are in m and m/s from the image centre, y up; else in px.
+        Scale and pulse delay. With it, fields are in m and m/s from the image centre, y up; else in px. With a
+        stereo calibration they have a ``w`` too, and start from the plate's origin.
     format : {"nc", "dat", "csv", "mat", "vtk"}, optional
         The format of the fields. By default it is netCDF, or that of the suffix of `output`.
     plot : bool
@@ -141,10 +147,18 @@ def piv_batch(
         raise ValueError("Pairs with the first frame have no common pulse delay. Leave out the scale and the delay.")
     if keep_outliers and ensemble:
         raise ValueError("--keep-outliers is about an average of fields, and --ensemble makes none. Leave one out.")
-    inputs = gather_inputs(images, pairing, selection, display, mask=mask, background=background, roi=roi)
+    calibration = stereo_calibration(camera)
+    if (second or second_mask) and not calibration:
+        raise ValueError("A second camera needs a stereo --calibration. Make one with 'pivcore calibrate'.")
+    if calibration and (roi or background):
+        raise ValueError("--roi and --background are for one camera. In stereo, use --mask and --subtract-minimum.")
+    stereo = Stereo(calibration, second, second_mask) if calibration else None
+    inputs = gather_inputs(
+        images, pairing, selection, display, mask=mask, background=background, roi=roi, stereo=stereo
+    )
     pairs, region = inputs.pairs, inputs.region
     final_grid((region.height, region.width), settings)  # refuses frames that are smaller than the windows
-    view = View(camera, image_shape=pairs.shape) if camera else None
+    view = View(camera, image_shape=pairs.shape) if camera and not stereo else None
     if camera and selection.lag > 1:
         display.tell(f"The pulse delay of {camera.pulse_delay:g} s is taken as the time from frame n to n + {lag}.")
     chosen = {"lag": lag, "background": background and str(inputs.background)}
@@ -170,6 +184,7 @@ def piv_batch(
                 attrs=attrs,
                 keep_outliers=keep_outliers or pairing == WITH_FIRST,  # such fields are no samples of one flow
                 background=inputs.background,
+                stereo=camera if stereo else None,
             )
             batch = Batch(inputs, plan, recipe, folder, display)
             jobs = batch.jobs()

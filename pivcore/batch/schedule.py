@@ -100,7 +100,7 @@ class Batch:
             names.append(self.preview)
         refuse_to_replace([folder.root / name for name in names if folder.is_foreign(name)], inputs, force=plan.force)
         background = self._background() if recipe.settings.subtract_minimum else recipe.background
-        self.measuring = make_key(recipe.settings, background, recipe.region)
+        self.measuring = make_key(recipe.settings, background, recipe.region, *filter(None, [recipe.stereo]))
         self.scaling = make_key(recipe.view and recipe.view.camera)
 
     def _background(self) -> str:

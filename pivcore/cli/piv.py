@@ -81,6 +81,8 @@ def _roi(_context: click.Context, _option: click.Parameter, text: str | None) ->
     help="An image that is black or transparent where to measure, a table of polygon corners x, y in px, or a PIVlab "
     "mask. A folder or a quoted glob gives one for each pair or for each frame.",
 )
+@click.option("--second", metavar="IMAGES", multiple=True, help="Stereo: the second camera's folder, or a quoted glob.")
+@click.option("--second-mask", metavar="FILE", help="Stereo: the second camera's mask.")
 @click.option("--subtract-minimum", is_flag=True, help="Subtract each pixel's darkest value over the batch.")
 @click.option("--background", metavar="FILE", help="Subtract this image, fitted to each frame's brightness and place.")
 @click.option(
@@ -121,6 +123,7 @@ def command(images: tuple[str, ...], output: Path, quiet: bool, **options: Any) 
     \b
     pivcore piv A.tif B.tif --plot
     pivcore piv run1/ -o fields/ --pixels-per-mm 12.4 --pulse-delay 80e-6
+    pivcore piv left/ --second right/ --calibration stereo.json --pulse-delay 80e-6
     pivcore piv movie.cine --pairing sliding --average-only -o mean.dat
     """
     from pivcore.campaign import piv_batch
