@@ -9,7 +9,9 @@ import h5py
 import numpy as np
 import xarray as xr
 
-_SIGNATURE = np.bytes_("version=2,pivcore=1")
+_SIGNATURE = "version=2,pivcore=2"
+_SIGNATURES = (_SIGNATURE, "version=2,pivcore=1")  # the latter has its text attributes as NC_STRING
+_LONGEST_TEXT = 60_000  # bytes; HDF5 keeps an attribute of fixed length in a header of 64 KiB
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."
 _BOOKKEEPING = {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "_Netcdf4Dimid", "_Netcdf4Coordinates"}
 _PACKING = {"scale_factor", "add_offset", "missing_value", "_FillValue", "dtype", "coordinates"}
@@ -30,9 +32,24 @@ def is_plain(dataset: xr.Dataset) -> bool:
     )
 
 
+def _as_characters(text: str) -> Any:
+    """Return text as netCDF's NC_CHAR, since some libraries, such as Fortran's, cannot read an NC_STRING attribute."""
+    encoded = text.encode(errors="backslashreplace")
+    if len(encoded) > _LONGEST_TEXT:
+        return encoded.decode()
+    return np.array(encoded, h5py.string_dtype("utf-8", max(len(encoded), 1)))
+
+
 def _set(item: Any, attrs: dict) -> None:
     for name, value in attrs.items():
-        item.attrs[name] = str(value) if isinstance(value, str) else value
+        item.attrs[name] = _as_characters(value) if isinstance(value, str) else value
+
+
+def _get(item: Any, name: str) -> Any:
+    value = item.attrs[name]
+    if isinstance(value, h5py.Empty):  # how libnetcdf stores an empty text
+        return ""
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
 def write_plain(dataset: xr.Dataset, target: BinaryIO) -> None:
@@ -68,8 +85,8 @@ def write_plain(dataset: xr.Dataset, target: BinaryIO) -> None:
 
 def read_plain(file: h5py.File) -> xr.Dataset | None:
     """What `write_plain` wrote; None for any other file, and for one that another program has added to."""
-    attrs = dict(file.attrs)
-    if attrs.pop("_NCProperties", None) != _SIGNATURE:
+    attrs = {name: _get(file, name) for name in file.attrs}
+    if attrs.pop("_NCProperties", None) not in _SIGNATURES:
         return None
     items = dict(file.items())
     dims = {int(item.attrs["_Netcdf4Dimid"]): name for name, item in items.items() if "CLASS" in item.attrs}
@@ -78,7 +95,7 @@ def read_plain(file: h5py.File) -> xr.Dataset | None:
         names = list(item.attrs)
         if "NAME" in names and item.attrs["NAME"].decode().startswith(_BARE_DIMENSION):
             continue
-        own = {key: item.attrs[key] for key in names if key not in _BOOKKEEPING}
+        own = {key: _get(item, key) for key in names if key not in _BOOKKEEPING}
         is_bool = own.pop("dtype", None) == "bool"
         if (
             not isinstance(item, h5py.Dataset)
