@@ -7,10 +7,25 @@ from typing import Any
 
 import click
 
-from pivcore import __version__
-from pivcore.errors import describe
+from pivcore import __version__, errors
+from pivcore.cli.windows import escape_what_cannot_be_printed, expand_arguments
 
-COMMANDS = ("demo", "piv", "plot", "init", "run", "loads", "convert", "info", "calibrate", "model", "taps", "torque", "inflow")
+COMMANDS = (
+    "demo",
+    "piv",
+    "plot",
+    "init",
+    "run",
+    "loads",
+    "convert",
+    "info",
+    "benchmark",
+    "calibrate",
+    "model",
+    "taps",
+    "torque",
+    "inflow",
+)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -18,6 +33,10 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 class Commands(click.Group):
+    def main(self, *args: Any, **options: Any) -> Any:
+        escape_what_cannot_be_printed()
+        return super().main(*args, **options | {"windows_expand_args": False})
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
@@ -27,7 +46,8 @@ class Commands(click.Group):
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
         if args[0] not in COMMANDS and (near := get_close_matches(args[0].lower(), COMMANDS, 1)):
             ctx.fail(f"No such command {args[0]!r}. Did you mean {near[0]!r}?")
-        return super().resolve_command(ctx, args)
+        name, command, rest = super().resolve_command(ctx, args)
+        return name, command, expand_arguments(name, command, rest) if errors.WINDOWS and name and command else rest
 
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():
@@ -39,7 +59,7 @@ class Commands(click.Group):
             except Exception as error:
                 if ctx.params["debug"]:
                     raise
-                raise click.ClickException(describe(error)) from error
+                raise click.ClickException(errors.describe(error)) from error
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

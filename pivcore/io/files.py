@@ -6,7 +6,7 @@ import os
 import re
 import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
@@ -43,7 +43,7 @@ def import_extra(module: str, extra: str, subject: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise MissingExtraError(
-            f"{subject}, and its reader cannot be loaded ({error}). Install it with: pip install 'pivcore[{extra}]'"
+            f'{subject}, and its reader cannot be loaded ({error}). Install it with: pip install "pivcore[{extra}]"'
         ) from error
 
 
@@ -171,18 +171,23 @@ def parsing(path: Path, kind: str) -> Iterator[None]:
         raise FileError(f"{path}: this {kind} is damaged or cut short ({cause}). Copy or export it again.") from error
 
 
-def replace_file(source: Path, target: Path) -> None:
-    """Move `source` to `target`. Windows refuses while either is open, so this tries for a second or two."""
+def when_free(path: Path, change: Callable[[], object]) -> None:
+    """Call `change`, which moves, replaces or deletes `path`. Windows refuses while it is open, so try for a while."""
     for wait in (*_WAITS, None):
         try:
-            source.replace(target)
+            change()
             return
         except PermissionError as error:
             if wait is None:
                 raise FileInUseError(
-                    f"Cannot replace {target}. Close the program that has it open; if none has, check its permissions."
+                    f"Cannot replace {path}. Close the program that has it open; if none has, check its permissions."
                 ) from error
             time.sleep(wait)
+
+
+def replace_file(source: Path, target: Path) -> None:
+    """Move `source` to `target`, waiting a second or two if either is open."""
+    when_free(target, lambda: source.replace(target))
 
 
 @contextmanager

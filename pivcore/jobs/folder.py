@@ -6,15 +6,18 @@ that process dies, every result in the folder is whole and matches a ledger entr
 """
 
 import dataclasses
+import errno
 import hashlib
 import json
 import shutil
 import threading
 import uuid
+import warnings
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -23,11 +26,13 @@ import filelock
 
 from pivcore import __version__, io
 from pivcore.checks import file_names
-from pivcore.io.files import on_disk
+from pivcore.errors import cure_for
+from pivcore.io.files import PARTIAL, FileInUseError, on_disk, replace_file, when_free
 from pivcore.jobs.ledger import PRIVATE, Entry, ledger_line, ledger_path, read_ledger
 
 # Up to this size a set of inputs is known by its whole content.
 HASHED_BYTES = 32 * 2**20
+_RESUME = "run the same command: it goes on from the work that is done."
 
 
 class WriteError(OSError):
@@ -78,11 +83,19 @@ def _writing(path: Path) -> Iterator[None]:
         yield
     except WriteError:
         raise
+    except FileInUseError as error:
+        raise WriteError(f"{error} Then {_RESUME}") from error
     except OSError as error:
-        raise WriteError(
-            f"Cannot write {path}: {error.strerror or error}. Free some disk space or check the permissions, "
-            "then run the same command: it goes on from the work that is done."
-        ) from error
+        cure = cure_for(error, "Free some disk space or check the permissions")
+        raise WriteError(f"Cannot write {path}: {error.strerror or error}. {cure}, then {_RESUME}") from error
+
+
+def _new_folder(parent: Path) -> Path:
+    """Make a folder that no other process has. Its name is short, as Windows limits the length of a path."""
+    while True:
+        with suppress(FileExistsError):
+            (folder := parent / uuid.uuid4().hex[:6]).mkdir()
+            return folder
 
 
 @dataclasses.dataclass(frozen=True)
@@ -102,9 +115,8 @@ class Staging:
 
     def write(self, name: str, key: str, writer: Callable[[Path], object], **notes: Any) -> Staged:
         """Have `writer` make the file that will be called `name`."""
-        path = self.path / uuid.uuid4().hex / Path(name).name
         with _writing(self.root / name):
-            path.parent.mkdir()
+            path = _new_folder(self.path) / Path(name).name
             writer(path)
             state = path.stat()
             entry = {"name": name, "key": key, "size": state.st_size, "digest": digest(path), **notes}
@@ -116,14 +128,14 @@ class Folder:
 
     def __init__(self, root: Path, tell: Callable[[str], None]) -> None:
         self.root, self._tell, self._guard = root, tell, threading.RLock()
-        self.staging = Staging(root, root / PRIVATE / "staging" / uuid.uuid4().hex)
         self._entries: dict[str, Entry] = {}
         for name, entries in read_ledger(root).items():
             if entry := self._matching(name, entries):
                 self._entries[name] = entry
         with io.atomic_write(ledger_path(root)) as temporary:
             temporary.write_text("".join(map(ledger_line, self._entries.values())))
-        self.staging.path.mkdir(parents=True)
+        (root / PRIVATE / "staging").mkdir(exist_ok=True)
+        self.staging = Staging(root, _new_folder(root / PRIVATE / "staging"))
 
     def _matching(self, name: str, entries: list[Entry]) -> Entry | None:
         """Return the entry that describes the file as it is now."""
@@ -160,7 +172,7 @@ class Folder:
             entry = staged.entry | {"mtime": staged.path.stat().st_mtime_ns}
             self._append(entry)
             target.parent.mkdir(parents=True, exist_ok=True)
-            staged.path.replace(target)
+            replace_file(staged.path, target)
             self._entries[name] = entry
             shutil.rmtree(staged.path.parent, ignore_errors=True)
         return entry
@@ -173,9 +185,10 @@ class Folder:
 
     def discard(self, name: str) -> None:
         """Delete a result that no longer holds, if it is ours and unchanged."""
-        with self._guard:
+        path = self.root / name
+        with self._guard, _writing(path):
             if name in self._entries and not self.is_foreign(name):
-                (self.root / name).unlink(missing_ok=True)
+                when_free(path, partial(path.unlink, missing_ok=True))
             self._entries.pop(name, None)
 
     def _append(self, entry: Entry) -> None:
@@ -184,8 +197,31 @@ class Folder:
 
     def _set_aside(self, path: Path) -> None:
         kept = next(free for at in count(1) if not (free := path.with_stem(f"{path.stem}.kept-{at}")).exists())
-        path.rename(kept)
+        when_free(path, partial(path.rename, kept))
         self._tell(f"{path} was not as pivcore wrote it, so it is kept as {kept.name}.")
+
+
+def _lock(path: Path) -> filelock.BaseFileLock | None:
+    """Return the lock on a file, or None if another process has it or the file system has no locks."""
+    lock = filelock.FileLock(path, timeout=0)
+    try:
+        lock.acquire()
+    except (filelock.Timeout, NotImplementedError):
+        return None
+    except OSError as error:
+        if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+            raise
+        return None
+    return lock
+
+
+def _has_locks(folder: Path) -> bool:
+    """Try a file that nobody holds, since filelock may report a file system without locks as a lock that is taken."""
+    path = folder / f"lock-{uuid.uuid4().hex[:6]}"
+    if lock := _lock(path):
+        lock.release()
+    path.unlink(missing_ok=True)
+    return lock is not None
 
 
 @contextmanager
@@ -194,20 +230,21 @@ def open_folder(root: Path, tell: Callable[[str], None]) -> Iterator[Folder]:
     if root.exists() and not root.is_dir():
         raise NotADirectoryError(f"{root} is a file, but results need a folder of that name. Move it, or name another.")
     root = root.absolute()
-    lock = filelock.FileLock(root / PRIVATE / "lock", timeout=0)
     with _writing(root):
         (root / PRIVATE).mkdir(parents=True, exist_ok=True)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise RuntimeError(f"Another pivcore run is writing to {root}. Let it finish, or stop it first.") from None
+        lock = _lock(root / PRIVATE / "lock")
+        if not lock and _has_locks(root / PRIVATE):
+            raise RuntimeError(f"Another pivcore run is writing to {root}. Let it finish, or stop it first.")
+    if not lock:
+        warnings.warn(f"the file system of {root} has no locks, so start only one run at a time there.", stacklevel=3)
     try:
         shutil.rmtree(root / PRIVATE / "staging", ignore_errors=True)
-        for partial in (root / PRIVATE).glob(".partial-*"):
-            partial.unlink()
         with _writing(root):
+            for unfinished in [*(root / PRIVATE).glob(f"{PARTIAL}*"), *(root / PRIVATE).glob(".partial-*")]:
+                unfinished.unlink()
             folder = Folder(root, tell)
         yield folder
     finally:
         shutil.rmtree(root / PRIVATE / "staging", ignore_errors=True)
-        lock.release()
+        if lock:
+            lock.release()

@@ -1,8 +1,10 @@
+import errno
 import json
 import os
 import shutil
 from pathlib import Path
 
+import filelock
 import pytest
 
 from pivcore.jobs.folder import identify, make_key, open_folder
@@ -91,3 +93,19 @@ def test_another_version_makes_other_keys(monkeypatch):
     key = make_key(1)
     monkeypatch.setattr("pivcore.jobs.folder.__version__", "99")
     assert make_key(1) != key
+
+
+@pytest.mark.parametrize("refusal", [OSError(errno.ENOLCK, "No locks"), NotImplementedError(), filelock.Timeout("")])
+def test_a_file_system_without_locks_is_not_taken_for_another_run(tmp_path, monkeypatch, refusal):
+    def refuse(lock):
+        raise refusal
+
+    monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
+    with pytest.warns(UserWarning, match="has no locks"), open_folder(tmp_path, print) as folder:
+        put(folder, "a.txt", "done")
+    assert (tmp_path / "a.txt").read_text() == "done"
+
+
+def test_a_second_run_is_refused(tmp_path):
+    with open_folder(tmp_path, print), pytest.raises(RuntimeError, match="Another pivcore run"):
+        open_folder(tmp_path, print).__enter__()
