@@ -18,22 +18,21 @@ CONNECT_SECONDS = 30
 @contextmanager
 def open_cluster(
     scheduler: str, folder: Path, describe_engine: Callable[[], str], tell: Callable[[str], None]
-) -> Iterator[tuple[ExecutorSlot, str]]:
+) -> Iterator[tuple[ExecutorSlot, Counter[str]]]:
     """Connect to a scheduler, given by its address or its scheduler file, and check its workers.
 
-    Give the way into the cluster and its description, for which each worker calls `describe_engine`.
+    Give the way into the cluster, and how many workers gave each answer to `describe_engine`.
     """
     try:
         import distributed
         from distributed.comm import CommClosedError
     except ImportError:
-        raise RuntimeError("A scheduler needs Dask. Install it with: pip install 'pivcore[cluster]'") from None
+        raise RuntimeError('A scheduler needs Dask. Install it with: pip install "pivcore[cluster]"') from None
     with _connect(distributed, scheduler) as client:
         if not client.nthreads():
             tell(f"Waiting for a worker to join {scheduler}. Start one with 'dask worker'.")
             client.wait_for_workers(1)
         engines = Counter(client.run(_inspect, describe_engine, __version__, folder).values())
-        description = ", ".join(f"{count} Dask worker(s) with {engine}" for engine, count in engines.items())
         counted, size = 0.0, 1
 
         def room() -> int:
@@ -43,9 +42,9 @@ def open_cluster(
                 counted, size = time.monotonic(), max(1, len(client.nthreads()))
             return 2 * size
 
-        slot = ExecutorSlot(partial(client.get_executor(pure=False).submit, _on_its_own), 0, room)
+        slot = ExecutorSlot(partial(client.get_executor(pure=False).submit, _on_its_own), room)
         try:
-            yield slot, description
+            yield slot, engines
         except (distributed.KilledWorker, CancelledError, CommClosedError) as error:
             raise RuntimeError(
                 f"The cluster at {scheduler} lost a job or its scheduler ({type(error).__name__}). See the workers' "

@@ -5,8 +5,8 @@ there, so little travels between processes and a job that runs twice does no har
 """
 
 import logging
-import os
 import threading
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
@@ -20,11 +20,13 @@ from pivcore import velocimetry
 from pivcore.errors import describe
 from pivcore.jobs.cluster import open_cluster
 from pivcore.jobs.folder import WriteError
+from pivcore.jobs.machine import USUAL_PIXELS, share_processes, usable_cores
 from pivcore.jobs.slots import ExecutorSlot, open_processes
-from pivcore.kernels import BACKENDS
+from pivcore.kernels import BACKENDS, select_backend
+from pivcore.kernels.cuda import census, open_backend
+from pivcore.kernels.selection import warn_of_the_cpu
 
-# While one process reads, finds the blade or writes, which is Python's work, the others keep the GPU busy.
-PROCESSES_PER_GPU = 3
+MOST_LIGHT_PROCESSES = 4
 
 # An engine uses a whole GPU or all the process's cores, so threads of one Dask worker take turns.
 _ENGINE_IN_USE = threading.Lock()
@@ -35,11 +37,10 @@ class JobContext:
     """What a job works with. Whatever it passes to `notify` reaches its listener in the main process."""
 
     backend: str
-    device: int
     notify: Callable[[Any], None]
 
     def engine(self, settings: velocimetry.PivSettings) -> velocimetry.Engine:
-        return _engine(settings, self.backend, self.device)
+        return _engine(settings, self.backend)
 
 
 @dataclass(frozen=True)
@@ -54,13 +55,13 @@ Listener = Callable[[Any], None]
 
 
 @lru_cache(1)
-def _engine(settings: velocimetry.PivSettings, backend: str, device: int) -> velocimetry.Engine:
-    return velocimetry.Engine(settings, backend=backend, device=device)
+def _engine(settings: velocimetry.PivSettings, backend: str) -> velocimetry.Engine:
+    return velocimetry.Engine(settings, backend=backend)
 
 
-def describe_engine(backend: str, device: int = 0) -> str:
+def describe_engine(backend: str) -> str:
     """Say what a back end runs on here, or raise if it cannot run."""
-    return velocimetry.Engine(velocimetry.PivSettings(), backend=backend, device=device).description
+    return select_backend(backend, 0).description
 
 
 def _attempt(job: Job, context: JobContext) -> Any:
@@ -73,10 +74,10 @@ def _attempt(job: Job, context: JobContext) -> Any:
         return Failure(describe(error))
 
 
-def _attempt_apart(job: Job, backend: str, device: int, heavy: bool) -> tuple[Any, list[Any]]:
+def _attempt_apart(job: Job, backend: str, heavy: bool) -> tuple[Any, list[Any]]:
     events: list[Any] = []
     with _ENGINE_IN_USE if heavy else nullcontext():
-        return _attempt(job, JobContext(backend, device, events.append)), events
+        return _attempt(job, JobContext(backend, events.append)), events
 
 
 class Workers:
@@ -139,10 +140,10 @@ class Workers:
         slot = max(self._slots, key=self._spare) if heavy and self._slots else self._light
         if slot:
             with _losing_workers():
-                future = slot.submit(_attempt_apart, job, self.backend, slot.device, heavy)
+                future = slot.submit(_attempt_apart, job, self.backend, heavy)
         else:
             future = Future()
-            future.set_result((_attempt(job, JobContext(self.backend, 0, hear)), []))
+            future.set_result((_attempt(job, JobContext(self.backend, hear)), []))
         self._running[future] = (end, slot)
 
     def collect(self) -> None:
@@ -167,28 +168,91 @@ def _losing_workers() -> Iterator[None]:
 
 @contextmanager
 def open_workers(
-    backend: str, *, scheduler: str | None, workers: int | None, folder: Path, heavy_jobs: int, tell: Listener
+    backend: str,
+    *,
+    scheduler: str | None,
+    workers: int | None,
+    folder: Path,
+    heavy_jobs: int,
+    tell: Listener,
+    pixels: int = USUAL_PIXELS,
 ) -> Iterator[Workers]:
-    """Start what suits the options, the machine and the number of PIV jobs; all workers must see `folder`."""
-    if scheduler:
-        with open_cluster(scheduler, folder, partial(describe_engine, backend), tell) as (slot, description):
-            tell(f"Back end: {description}")
-            yield Workers(backend, description, (slot,), slot)
-        return
-    gpus = len(velocimetry.devices()) if heavy_jobs and backend in ("auto", "cuda") else 0
-    shares = share_processes(gpus, workers, heavy_jobs)
-    description = "; ".join(describe_engine(backend, device) for device in range(len(shares))) if heavy_jobs else ""
-    description += f", shared by {sum(shares)} processes" if description and sum(shares) > 1 else ""
-    if description:
-        tell(f"Back end: {description}")
-    if sum(shares) <= 1:
-        yield Workers(backend, description)
-        return
+    """Start what suits the options, the machine, the number of PIV jobs and the `pixels` of their largest frame.
+
+    All workers must see `folder`. Jobs get the back end that was announced, so none can fall back to another.
+    """
     with ExitStack() as stack:
-        threads = max(1, (os.cpu_count() or 1) // sum(shares))
-        slots = tuple(stack.enter_context(open_processes(share, at, threads)) for at, share in enumerate(shares))
-        light = stack.enter_context(open_processes(min(4, sum(shares)), 0, 1))
-        yield Workers(backend, description, slots, light)
+        if scheduler:
+            pool = _on_cluster(stack, backend, scheduler, folder, tell)
+        else:
+            memories = census().memories if heavy_jobs and backend in ("auto", "cuda") else ()
+            shares = share_processes(memories, workers, heavy_jobs, pixels)
+            if memories and sum(shares) > 1:
+                pool = _on_gpus(stack, backend, shares) or _on_host(stack, "cpu", sum(shares) if workers else 1)
+            else:
+                pool = _on_host(stack, backend, sum(shares), piv=heavy_jobs > 0)
+        if pool.description:
+            tell(f"Back end: {pool.description}")
+        yield pool
+
+
+def _on_cluster(stack: ExitStack, backend: str, scheduler: str, folder: Path, tell: Listener) -> Workers:
+    slot, engines = stack.enter_context(open_cluster(scheduler, folder, partial(describe_engine, backend), tell))
+    description = ", ".join(f"{count} Dask worker(s) with {engine}" for engine, count in engines.items())
+    if all(engine.startswith("cuda") for engine in engines):
+        backend = "cuda"  # also for a worker that joins later
+    return Workers(backend, description, (slot,), slot)
+
+
+def _on_host(stack: ExitStack, backend: str, processes: int, *, piv: bool = True) -> Workers:
+    """Work in this process, on any back end, or in several that share the cores."""
+    description = describe_engine(backend) if piv else ""
+    if processes == 1:
+        return Workers(backend, description)
+    slot = stack.enter_context(open_processes(processes, max(1, usable_cores() // processes)))
+    backend = "cpu" if backend == "auto" else backend
+    return _with_light_slot(stack, backend, description, [slot])
+
+
+def _with_light_slot(stack: ExitStack, backend: str, description: str, slots: list[ExecutorSlot]) -> Workers:
+    processes = sum(slot.room() for slot in slots)
+    light = stack.enter_context(open_processes(min(MOST_LIGHT_PROCESSES, processes), 1))
+    shared = f", shared by {processes} processes" if description and processes > 1 else ""
+    return Workers(backend, description + shared, tuple(slots), light)
+
+
+def _open_own_gpu() -> str:
+    return open_backend(0).description
+
+
+def _on_gpus(stack: ExitStack, backend: str, shares: list[int]) -> Workers | None:
+    """Start processes that each see one GPU, and keep those that can open it. None if "auto" must take the CPU.
+
+    A card may be broken, full, or set to admit only one process. This process opens none.
+    """
+    threads = max(1, usable_cores() // sum(shares))
+    started = []
+    for gpu in (gpu for turn in range(max(shares)) for gpu, share in enumerate(shares) if turn < share):
+        own = stack.enter_context(ExitStack())
+        slot = own.enter_context(open_processes(1, threads, gpu, shares[gpu]))
+        started.append((own, slot, slot.submit(_open_own_gpu)))
+    slots, descriptions, problems = [], [], []
+    for own, slot, opening in started:
+        try:
+            descriptions.append(opening.result())
+            slots.append(slot)
+        except Exception as error:  # also of a process that the driver ended, or that sees no GPU after all
+            died = "a process ended while it opened its GPU. Check nvidia-smi and the free memory"
+            problems.append(died if isinstance(error, BrokenExecutor) else describe(error).rstrip("."))
+            own.close()
+    if not slots and backend == "cuda":
+        raise RuntimeError(f"{problems[0]}. Until then, use backend='cpu'.")
+    if not slots:
+        warn_of_the_cpu(problems[0])
+        return None
+    for problem, count in Counter(problems).items():
+        warnings.warn(f"going on without {count} of {len(started)} processes, since {problem}.", stacklevel=2)
+    return _with_light_slot(stack, "cuda", "; ".join(dict.fromkeys(descriptions)), slots)
 
 
 def check_options(backend: str, scheduler: str | None, workers: int | None) -> None:
@@ -196,10 +260,3 @@ def check_options(backend: str, scheduler: str | None, workers: int | None) -> N
         raise ValueError(f"backend={backend!r} is unknown. Use one of {', '.join(BACKENDS)}.")
     if workers is not None and (workers < 1 or scheduler):
         raise ValueError(f"workers={workers} cannot be used. Give 1 or more, and only without a scheduler.")
-
-
-def share_processes(gpus: int, workers: int | None, heavy_jobs: int) -> list[int]:
-    """Return the number of processes on each device that is used; without GPUs the CPU is the one device."""
-    total = workers or PROCESSES_PER_GPU * gpus or 1
-    total = min(total, heavy_jobs) if heavy_jobs else total
-    return list(Counter(at % max(gpus, 1) for at in range(total)).values())

@@ -31,10 +31,15 @@ def _cpu(why_no_gpu: str = "") -> Backend:
     return backend
 
 
+def warn_of_the_cpu(reason: str) -> None:
+    """Say that "auto" takes the CPU although there is a GPU."""
+    warnings.warn(f"running on the CPU, since {reason}. backend='cpu' avoids this warning.", stacklevel=5)
+
+
 def _gpu_or_cpu(device: int, *, insist: bool) -> Backend:
     from pivcore.kernels.cuda import census, open_backend
 
-    gpus, problem, expected, broken = census()
+    gpus, problem, expected, broken, _ = census()
     if gpus or (device != 0 and not insist):
         if not isinstance(device, Integral) or not 0 <= device < len(gpus):
             listed = "; ".join(f"{number} ({gpu})" for number, gpu in enumerate(gpus))
@@ -45,12 +50,12 @@ def _gpu_or_cpu(device: int, *, insist: bool) -> Backend:
         except RuntimeError as error:
             if insist:
                 raise RuntimeError(f"{error}. Until then, use backend='cpu'.") from error
-            warnings.warn(f"running on the CPU, since {error}. backend='cpu' avoids this warning.", stacklevel=4)
+            warn_of_the_cpu(str(error))
             return _cpu(f"GPU {device} does not work")
     if insist:
         raise RuntimeError(f"backend='cuda' needs a GPU: {problem}. Or use backend='cpu'.")
     if broken:
-        warnings.warn(f"running on the CPU, since {problem}. backend='cpu' avoids this warning.", stacklevel=4)
+        warn_of_the_cpu(problem)
     return _cpu("no GPU was found" if expected else "")
 
 

@@ -8,7 +8,6 @@ import psutil
 import pytest
 
 from pivcore import io
-from pivcore.jobs.workers import share_processes
 from tests.campaign.support import QUICK, assert_same_results, start, visible, wait_until
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
@@ -89,18 +88,3 @@ def test_worker_processes_end_with_a_killed_run_and_their_results_are_the_same(c
     assert len(workers) >= 2
     assert cli("piv", images, "-o", tmp_path, *QUICK).exit_code == 0
     assert_same_results(tmp_path, expected)
-
-
-@pytest.mark.parametrize(
-    ("gpus", "workers", "jobs", "shares"),
-    [
-        (0, None, 99, [1]),
-        (0, 4, 99, [4]),
-        (2, None, 99, [3, 3]),
-        (2, 3, 99, [2, 1]),
-        (4, None, 2, [1, 1]),
-        (2, None, 1, [1]),
-    ],
-)
-def test_processes_are_spread_over_the_gpus(gpus, workers, jobs, shares):
-    assert share_processes(gpus, workers, jobs) == shares

@@ -17,9 +17,35 @@ from pivcore.kernels.interface import Array, Tag
 
 BYTES_PER_PIXEL = 128  # covers float images with masks and backgrounds, vectors 4 px apart, and the pool's slack
 LARGEST_IMAGE = 2**27  # px; 12 sums for a vector at every pixel can still be indexed in 32 bits
-SHARERS = 3  # processes that a batch runs on one GPU
+CONTEXT_BYTES = 2**29  # that CUDA itself takes on the card, for each process
 AHEAD = 2  # jobs under way while the host waits for an earlier one
 _NO_MEMORY = 2  # the status in both the runtime and the driver interface
+
+
+@dataclass
+class Share:
+    """This process's part in a batch, which shows it one GPU only."""
+
+    number: int | None = None  # of that GPU, as users know it
+    sharers: int = 1  # processes on it
+
+
+SHARE = Share()
+
+
+def take_share(number: int, sharers: int) -> None:
+    """Tell a worker process, before it opens its GPU, which one that is and how many processes use it."""
+    SHARE.number, SHARE.sharers = number, sharers
+
+
+def known_as(number: int) -> int:
+    """Return the number by which users know a GPU of this process."""
+    return number if SHARE.number is None else SHARE.number
+
+
+def sharers_that_fit(memory: int, pixels: int) -> int:
+    """Return how many processes can work on whole frames in a GPU's `memory`; at least one, which may cut strips."""
+    return max(1, memory // (CONTEXT_BYTES + BYTES_PER_PIXEL * pixels))
 
 
 def describe(cupy: Any, number: int) -> str:
@@ -40,21 +66,22 @@ class _Flight:
 
 class Device:
     def __init__(self, cupy: Any, number: int) -> None:
-        self.cupy, self.number = cupy, number
+        self.cupy, self._index, self.number = cupy, number, known_as(number)
         self.description = describe(cupy, number)
         with cupy.cuda.Device(number):
             self._inward, self._compute, self._outward = (cupy.cuda.Stream(non_blocking=True) for _ in range(3))
             free, total = cupy.cuda.runtime.memGetInfo()
             limit = cupy.get_default_memory_pool().get_limit() or total
         # Fixed now, since the strips of a series must not change; and the same on every run unless the GPU is crowded.
-        self.capacity: int = min(min(total // SHARERS, free, limit) // BYTES_PER_PIXEL, LARGEST_IMAGE)
+        share = max(total // SHARE.sharers - CONTEXT_BYTES, total // SHARE.sharers // 2)
+        self.capacity: int = min(min(share, free, limit) // BYTES_PER_PIXEL, LARGEST_IMAGE)
 
     @contextmanager
     def current(self) -> Iterator[None]:
         """Direct this thread's CuPy calls to this GPU and its computing stream."""
         cuda = self.cupy.cuda
         try:
-            with cuda.Device(self.number), self._compute:
+            with cuda.Device(self._index), self._compute:
                 yield
         except (cuda.memory.OutOfMemoryError, cuda.runtime.CUDARuntimeError, cuda.driver.CUDADriverError) as error:
             if getattr(error, "status", _NO_MEMORY) != _NO_MEMORY:

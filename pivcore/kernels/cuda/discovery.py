@@ -1,17 +1,21 @@
 """Finding GPUs, and saying why there is none."""
 
 import ctypes
+import os
 import sys
+import tempfile
+import warnings
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
+from pivcore import errors
 from pivcore.kernels.cuda.backend import CudaBackend
-from pivcore.kernels.cuda.device import Device, describe
+from pivcore.kernels.cuda.device import Device, describe, known_as
 from pivcore.kernels.cuda.selfcheck import self_check
 
-_INSTALL_CUPY = "pip install 'pivcore[cuda]'"
+_INSTALL_CUPY = 'pip install "pivcore[cuda]"'  # Windows' cmd knows no single quotes
 _INSTALL_DRIVER = "an NVIDIA driver for CUDA 12 or later, so that nvidia-smi lists the GPU"
 
 
@@ -20,6 +24,7 @@ class Census(NamedTuple):
     problem: str = ""  # why there is none, and the cure
     expected: bool = False  # the machine is set up for a GPU in part: it has CuPy or a driver
     broken: bool = False  # ... and it may well have one that we cannot use
+    memories: tuple[int, ...] = ()  # bytes of each GPU
 
 
 def has_driver() -> bool:
@@ -36,7 +41,11 @@ def has_cupy() -> bool:
 
 
 def load_cupy() -> Any:
-    return import_module("cupy")
+    if errors.WINDOWS and not tempfile.gettempdir().isascii():
+        os.environ.setdefault("CUPY_CACHE_IN_MEMORY", "1")  # CUDA's compiler could not open a source in that folder
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "CUDA path could not be detected")  # pip's CUDA libraries need none
+        return import_module("cupy")
 
 
 def census() -> Census:
@@ -59,7 +68,8 @@ def census() -> Census:
         if "cudaErrorNoDevice" in str(error):
             return none
         return Census([], f"CUDA does not start ({_gist(error)}). Install {_INSTALL_DRIVER}", True, True)
-    return Census(gpus) if gpus else none
+    memories = (cupy.cuda.runtime.getDeviceProperties(number)["totalGlobalMem"] for number in range(len(gpus)))
+    return Census(gpus, memories=tuple(memories)) if gpus else none
 
 
 def _gist(error: Exception) -> str:
@@ -71,19 +81,30 @@ def open_backend(number: int) -> CudaBackend:
     return _checked(load_cupy(), number)
 
 
+def _cure() -> str:
+    """Return what to do about a GPU that does not start."""
+    spec = find_spec("cupy")
+    if errors.WINDOWS and spec and not (place := os.path.dirname(spec.origin or "")).isascii():
+        return (
+            f"CUDA's compiler cannot read CuPy's files in {place}, whose path has letters outside ASCII. Install "
+            "pivcore under a plain path, in an environment made by: py -m venv C:\\pivcore"
+        )
+    return (
+        f"Check with nvidia-smi that it is free, update the driver, and run {_INSTALL_CUPY}, "
+        "which brings CUDA's compiler"
+    )
+
+
 @cache
 def _checked(cupy: Any, number: int) -> CudaBackend:
     try:
         backend = CudaBackend(Device(cupy, number))
         wrong = self_check(backend)
     except Exception as error:  # from the compiler, the driver or a missing library, with no common base
-        raise RuntimeError(
-            f"GPU {number} cannot be used ({_gist(error)}). Check with nvidia-smi that it is free, update the driver, "
-            f"and run {_INSTALL_CUPY}, which brings CUDA's compiler"
-        ) from error
+        raise RuntimeError(f"GPU {known_as(number)} cannot be used ({_gist(error)}). {_cure()}") from error
     if wrong:
         raise RuntimeError(
-            f"GPU {number} failed its self-check: the results of {', '.join(wrong)} differ from the reference. "
-            "Update the driver and CuPy, and report this with the output of `pivcore info`"
+            f"GPU {known_as(number)} failed its self-check: the results of {', '.join(wrong)} differ from the "
+            "reference. Update the driver and CuPy, and report this with the output of `pivcore info`"
         )
     return backend

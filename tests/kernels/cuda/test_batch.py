@@ -24,7 +24,7 @@ def load_cupy():
 
 def correlate(self, a, *args, inner=CudaBackend.correlate):
     if a.shape == (64, 64):
-        pathlib.Path(__file__).with_name(f"used-{a._allocation.device}-{os.getpid()}").touch()
+        pathlib.Path(__file__).with_name(f"used-{os.environ['CUDA_VISIBLE_DEVICES']}-{os.getpid()}").touch()
     return inner(self, a, *args)
 
 discovery.has_driver, discovery.load_cupy, CudaBackend.correlate = lambda: True, load_cupy, correlate

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from pivcore.kernels.cuda.backend import CudaBackend
-from pivcore.kernels.cuda.device import AHEAD, BYTES_PER_PIXEL, LARGEST_IMAGE, Device
+from pivcore.kernels.cuda.device import AHEAD, BYTES_PER_PIXEL, LARGEST_IMAGE, Device, Share, sharers_that_fit
 from pivcore.velocimetry import Engine, PivSettings
 from tests.kernels.emulator import GIB, dry_engine, emulate, installed, shared_gpus
 from tests.velocimetry.particles import image_pair, uniform
@@ -117,7 +117,7 @@ def test_a_pair_goes_up_once_as_integers_and_is_never_waited_for(way):
 
 def test_the_memory_allowed_per_pixel_covers_the_worst_usual_input():
     engine, timeline = dry_engine(PivSettings(step=4))
-    pair, masks = np.zeros((2, 512, 640), np.float32), np.zeros((2, 512, 640), bool)
+    pair, masks = np.random.default_rng(0).random((2, 512, 640), np.float32), np.zeros((2, 512, 640), bool)
     list(engine.stream([(*pair, masks)] * (AHEAD + 2), background=pair))
     assert 40 < timeline.peak / pair[0].size < 0.8 * BYTES_PER_PIXEL
 
@@ -127,10 +127,17 @@ def test_capacity_follows_the_memory_and_then_stays():
     timeline.free[1] = GIB
     backends = [CudaBackend(Device(cupy, number)) for number in range(3)]
     timeline.free[0] = 0
-    assert [backend.capacity() for backend in backends] == [2**24, 2**23, LARGEST_IMAGE]
+    assert [backend.capacity() for backend in backends] == [11 * 2**22, 2**23, LARGEST_IMAGE]
     cupy.get_default_memory_pool()._limit = GIB // 2
     assert Device(cupy, 2).capacity == 2**22
     assert 12 * LARGEST_IMAGE < 2**31
+
+
+def test_a_worker_plans_for_its_share_and_names_its_gpu_as_users_know_it(monkeypatch):
+    monkeypatch.setattr("pivcore.kernels.cuda.device.SHARE", Share(number=3, sharers=sharers_that_fit(8 * GIB, 2**24)))
+    backend = CudaBackend(Device(emulate([8 * GIB])[0], 0))
+    assert 2**24 <= backend.capacity() < 8 * GIB / 3 / BYTES_PER_PIXEL
+    assert backend.description.startswith("cuda (GPU 3:")
 
 
 def test_running_out_of_memory_is_explained_and_survived():

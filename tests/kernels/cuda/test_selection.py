@@ -1,8 +1,10 @@
 """Which back end runs, and what users are told."""
 
+import os
 import subprocess
 import sys
 import warnings
+from types import SimpleNamespace
 
 import pytest
 
@@ -53,7 +55,7 @@ def machine(monkeypatch, driver, cupy):
     monkeypatch.setattr(discovery, "has_cupy", lambda: cupy)
 
 
-@pytest.mark.parametrize(("cupy", "cure"), [(False, r"driver.*pip install 'pivcore\[cuda\]'"), (True, "NVIDIA driver")])
+@pytest.mark.parametrize(("cupy", "cure"), [(False, r"driver.*pip install .pivcore\[cuda"), (True, "NVIDIA driver")])
 def test_without_a_driver(monkeypatch, cupy, cure):
     machine(monkeypatch, False, cupy)
     assert devices() == []
@@ -74,7 +76,7 @@ def assert_falls_back(reason):
 
 def test_a_driver_without_cupy(monkeypatch):
     machine(monkeypatch, True, False)
-    assert_falls_back(r"pip install 'pivcore\[cuda\]'")
+    assert_falls_back(r"pip install .pivcore\[cuda")
 
 
 def test_a_damaged_cupy(monkeypatch):
@@ -108,6 +110,28 @@ def test_a_gpu_whose_kernels_do_not_build(monkeypatch):
     monkeypatch.setattr(program, "source", lambda: "no program")
     with installed(*emulate()):
         assert_falls_back("GPU 0 cannot be used")
+
+
+def test_on_windows_a_path_that_the_compiler_cannot_read_is_named(monkeypatch):
+    gpus = emulate()
+    monkeypatch.setattr(program, "source", lambda: "no program")
+    monkeypatch.setattr("pivcore.errors.WINDOWS", True)
+    monkeypatch.setattr(discovery, "find_spec", lambda _: SimpleNamespace(origin="C:/Jürgen/cupy/__init__.py"))
+    with installed(*gpus):
+        assert_falls_back("C:/Jürgen/cupy, whose path has letters outside ASCII.*venv")
+
+
+@pytest.mark.parametrize(("folder", "in_memory"), [("C:/tmpü", "1"), ("C:/tmp", None)])
+def test_on_windows_cupy_loads_quietly_and_avoids_a_temporary_folder_that_it_cannot_use(monkeypatch, folder, in_memory):
+    monkeypatch.setattr("pivcore.errors.WINDOWS", True)
+    monkeypatch.setattr("tempfile.tempdir", folder)
+    monkeypatch.setattr(os, "environ", {})
+    monkeypatch.setattr(
+        discovery, "import_module", lambda _: warnings.warn("CUDA path could not be detected.", stacklevel=1)
+    )
+    with warnings.catch_warnings(action="error"):
+        discovery.load_cupy()
+    assert os.environ.get("CUPY_CACHE_IN_MEMORY") == in_memory
 
 
 def test_a_gpu_that_computes_wrongly_is_not_used(monkeypatch):
