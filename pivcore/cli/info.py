@@ -1,32 +1,11 @@
 """`pivcore info`."""
 
-import os
-import platform
-from importlib import metadata
 from pathlib import Path
 
 import click
 
 from pivcore import __version__
 from pivcore.cli.inputs import columns_option, named_files, spacing_option
-
-_LIBRARIES = ("numpy", "scipy", "numba", "xarray", "h5py", "tifffile", "imagecodecs", "matplotlib", "dask")
-
-
-def _installation() -> list[tuple[str, str]]:
-    from pivcore.velocimetry import devices
-
-    versions = {dist.name.lower(): dist.version for dist in metadata.distributions() if dist.name}
-    cupy = [name for name in versions if name.startswith("cupy")]
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    gpus = [str(device) for device in devices()]
-    lacking = "no CUDA device was found" if cupy else "CuPy is not installed; pip install 'pivcore[cuda]' adds it"
-    return [
-        ("python", f"{platform.python_version()} on {platform.system()} {platform.machine()}, {cores} cores"),
-        ("libraries", ", ".join(f"{name} {versions[name]}" for name in (*_LIBRARIES, *cupy) if name in versions)),
-        ("back ends", "cuda (default), cpu, numpy" if gpus else "cpu (default), numpy"),
-        *([(f"GPU {number}", gpu) for number, gpu in enumerate(gpus)] or [("GPU", f"none: {lacking}")]),
-    ]
 
 
 def _show(title: str, facts: list[tuple[str, str]]) -> None:
@@ -49,7 +28,9 @@ def command(files: tuple[Path, ...], columns: str | None, spacing: float | None)
     if not files and (columns or spacing is not None):
         raise click.UsageError("--columns and --spacing go with a vector file. Name one.")
     if not files:
-        return _show(f"pivcore {__version__}", _installation())
+        from pivcore.jobs.installation import installation
+
+        return _show(f"pivcore {__version__}", installation())
     from pivcore.io.facts import file_facts
 
     paths, failures = named_files(files, ["images", "vectors"]), 0

@@ -1,4 +1,4 @@
-"""What `pivcore piv` and `pivcore run` share: where to compute, and how to end."""
+"""What the commands that do PIV share: where to compute, and how to end."""
 
 import logging
 from collections.abc import Callable
@@ -16,22 +16,25 @@ EXIT_STATUS = (
     f"failed, {INTERRUPTED} after Ctrl-C."
 )
 
+backend_option = click.option(
+    "--backend",
+    type=click.Choice(["auto", "cuda", "cpu", "numpy"]),
+    default="auto",
+    help="auto (the default) takes the GPUs if there are any; numpy is the slow reference.",
+)
+workers_option = click.option(
+    "--workers",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Processes on this machine. By default one, or with GPUs as many as cores and memory allow.",
+)
+
 
 def compute_options(command: Callable) -> Callable:
     """Add the options that choose where the work is done."""
     options = (
-        click.option(
-            "--backend",
-            type=click.Choice(["auto", "cuda", "cpu", "numpy"]),
-            default="auto",
-            help="auto (the default) takes the GPUs if there are any; numpy is the slow reference.",
-        ),
-        click.option(
-            "--workers",
-            type=click.IntRange(min=1),
-            metavar="N",
-            help="Processes on this machine. By default three for each GPU, or one that uses all cores.",
-        ),
+        backend_option,
+        workers_option,
         click.option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster: its address or scheduler file."),
         click.option("-q", "--quiet", is_flag=True, help="Show no progress, only the summary."),
     )
