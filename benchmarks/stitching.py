@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pivcore.stitching import StitchSettings, stitch
-from tests.stitching.flows import MOUNT, ROTOR, error, faulty_poses, found_poses, misfit, rms, station
+from tests.stitching.flows import CORNERS, MOUNT, ROTOR, error, faulty_poses, found_poses, misfit, record, rms, station
 
 PHASES = (0, 1, 2)
 
@@ -64,7 +64,18 @@ def speed() -> None:
     print(f"{ours / plain:.1f} times a plain mean; {peak / 1e6:.0f} MB of arrays at the peak")
 
 
+def many_views() -> None:
+    """Views scattered round the blade all overlap each other, which is the dearest case."""
+    seconds = []
+    for count in (4, 4, 40):  # the first warms up
+        centres = np.resize(CORNERS, count) + np.random.default_rng(0).normal(0, 0.005, (count, 2)) @ (1, 1j)
+        averages = [one for k, at in enumerate(centres) for one in record(at, phases=PHASES, noise=0.1, seed=k)]
+        seconds.append(cpu_seconds(lambda averages=averages: stitch(averages, ROTOR)))
+    print(f"40 views take {seconds[2] / seconds[1]:.1f} times as long as 4 ({seconds[1]:.1f} s of CPU)")
+
+
 if __name__ == "__main__":
     registration()
     gaps()
     speed()
+    many_views()

@@ -60,7 +60,7 @@ def run_campaign(
     scheduler : str, optional
         A Dask scheduler's address or scheduler file. Its workers must see the same paths.
     workers : int, optional
-        Processes on this machine. By default three for each GPU, or one that uses all cores.
+        Processes on this machine. By default one, or with GPUs as many as cores and memory allow.
     redo : {"averages", "stitching", "loads"}, optional
         Compute this stage and the later ones even if they are up to date.
     check_only : bool
@@ -105,8 +105,15 @@ def run_campaign(
         heavy = sum(task.recording.kind == "images" for task in todo)
         if check_only:  # one job, so no further processes
             heavy, workers = min(heavy, 1), None if scheduler else 1
+        pixels = max((math.prod(task.samples.shape) for task in todo if isinstance(task.samples, Pairs)), default=0)
         with open_workers(
-            backend, scheduler=scheduler, workers=workers, folder=folder.root, heavy_jobs=heavy, tell=display.tell
+            backend,
+            scheduler=scheduler,
+            workers=workers,
+            folder=folder.root,
+            heavy_jobs=heavy,
+            pixels=pixels,
+            tell=display.tell,
         ) as pool:
             (run.look if check_only else run.compute)(todo, pool)
         if not check_only:

@@ -1,7 +1,7 @@
 """The three cached stages of a campaign: what each depends on, what its file is called, and its job."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -42,15 +42,13 @@ def _station_stem(station: float) -> str:
 
 def average_key(campaign: Campaign, recording: Recording, inputs: Sequence[Path]) -> str:
     """Hash only what the average depends on, since a change of key repeats the PIV of the whole recording."""
-    row = asdict(replace(recording, files=(), station=0.0, shift_x=None, shift_y=None, turn=None))
-    del row["samples"]  # it is part of a key only where it is used, so that older averages stay up to date
-    samples = [recording.samples] if recording.samples and recording.kind == "vectors" else []
+    row = replace(recording, files=(), second_files=(), station=0.0, shift_x=None, shift_y=None, turn=None)
     camera = replace(campaign.camera, traverse_origin=(0.0, 0.0))  # the row's x and y include it
     if recording.kind == "vectors":
-        return make_key(camera, row | {"azimuth": 0.0}, identify(inputs), *samples)
-    camera = replace(camera, vector_origin="auto")
+        return make_key(camera, replace(row, azimuth=0.0), identify(inputs))
+    camera, row = replace(camera, vector_origin="auto"), replace(row, samples=None)
     if not campaign.blade.find:
-        return make_key(camera, campaign.piv, row | {"azimuth": 0.0}, identify(inputs))
+        return make_key(camera, campaign.piv, replace(row, azimuth=0.0), identify(inputs))
     one_blade, search = replace(campaign.rotor, blades=1), replace(campaign.blade, table_uncertainty=None)
     speed = f"{campaign.rotor.angular_speed(campaign.flow):.12g}"  # the same from any wind and tip speed ratio
     return make_key(camera, campaign.piv, one_blade, speed, search, row, identify(inputs))

@@ -16,7 +16,7 @@ from pivcore.sources.pairing import PAIRINGS, unique
 REQUIRED = ("station", "azimuth", "x", "y", "files")
 REGISTRATION = ("shift_x", "shift_y", "turn")
 _UNITS = {"station": "deg", "azimuth": "deg", "x": "m", "y": "m", "shift_x": "m", "shift_y": "m", "turn": "deg"}
-_TEXTS = ("files", "mirrored", "mask", "pairing", "label", "samples")
+_TEXTS = ("files", "mirrored", "mask", "pairing", "label", "samples", "second_files", "second_mask")
 _YES, _NO = ("true", "yes", "y", "1", "x"), ("false", "no", "n", "0", "")
 _MOST_FAULTS_SHOWN = 8
 
@@ -46,6 +46,10 @@ class Recording:
         For images only: how the files form pairs; see `piv_batch`.
     samples : int, optional
         The number of pairs from which a vector file's mean was made. Images are counted instead.
+    second_files : tuple of Path
+        In stereo, the second camera's images, unless `files` holds both cameras'.
+    second_mask : Path, optional
+        In stereo, the second camera's mask.
     """
 
     label: str
@@ -62,6 +66,8 @@ class Recording:
     mask: Path | None = None
     pairing: str = "auto"
     samples: int | None = None
+    second_files: tuple[Path, ...] = ()
+    second_mask: Path | None = None
 
 
 def raise_all(faults: Sequence[Exception]) -> None:
@@ -115,9 +121,7 @@ def _recording(cells: dict[str, str], values: dict[str, float], folder: Path, or
         raise ValueError(f"mirrored is '{mirrored}'. Write yes or no.")
     if pairing not in PAIRINGS:
         raise ValueError(f"pairing '{pairing}' is unknown. {suggestion(pairing, PAIRINGS)}")
-    mask = local_path(cells["mask"], folder) if cells.get("mask") else None
-    if mask and not mask.is_file():
-        raise FileNotFoundError(f"there is no mask file {mask}. Check the name; it counts from {folder}.")
+    mask, second_mask = (_mask(cells.get(name, ""), folder) for name in ("mask", "second_mask"))
     files = find_files(cells["files"], folder)
     files = [file for file in files if file != mask] or files
     kind = kind_of(files)
@@ -142,7 +146,16 @@ def _recording(cells: dict[str, str], values: dict[str, float], folder: Path, or
         mask=mask,
         pairing=pairing,
         samples=_samples(cells.get("samples", "")),
+        second_files=tuple(find_files(cells["second_files"], folder)) if cells.get("second_files") else (),
+        second_mask=second_mask,
     )
+
+
+def _mask(cell: str, folder: Path) -> Path | None:
+    mask = local_path(cell, folder) if cell else None
+    if mask and not mask.is_file():
+        raise FileNotFoundError(f"there is no mask file {mask}. Check the name; it counts from {folder}.")
+    return mask
 
 
 def _samples(cell: str) -> int | None:

@@ -11,6 +11,7 @@ import pytest
 
 from pivcore import io, read_notes
 from pivcore.campaign import run_campaign
+from pivcore.campaign.checks.finding import Verdict
 from pivcore.campaign.demo import write_campaign
 from tests.campaign.mistakes import MISTAKES, sound
 from tests.campaign.support import visible
@@ -66,6 +67,14 @@ def test_a_heavily_loaded_rotor_may_slow_the_wind():
     trial = sound((270,), 4.5, views=2).files(lambda x, y, u, v: (x, y, u - 5, v)).set("rotor", blades=3)
     one_phase = replace(trial.campaign, recordings=trial.campaign.recordings[1::3])
     assert replace(trial, campaign=one_phase, exports=trial.exports[1::3]).verdict().findings == []
+
+
+def test_a_verdict_of_version_1_opens_and_a_newer_one_is_refused():
+    found = {"message": "mend it", "stations": [90.0], "grave": True}
+    stored = {"format_version": 1, "findings": [found], "measured": ["so"], "rotor_speed": [40.0, 0.5]}
+    assert json.loads(json.dumps(Verdict.from_dict(stored).to_dict())) == stored
+    with pytest.raises(ValueError, match="format version 2"):
+        Verdict.from_dict(stored | {"format_version": 2})
 
 
 @pytest.fixture

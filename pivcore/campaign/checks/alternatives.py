@@ -17,6 +17,9 @@ from pivcore.campaign.settings import Campaign
 from pivcore.stitching import CameraSettings, View
 
 SCALE_STEPS = 18  # either way from a first guess: a factor of 2
+SEARCHED = 1.7  # a first guess within this factor of an earlier one has been searched with it
+WIDTH_OVER_SPACING = 1.5  # of views that overlap by a third, for a first guess of the scale
+WILDEST = 1e7  # factor on the scale: no slip of units is greater
 SEARCH = 2.5  # chords from the busiest flow, within which the blade's blank is looked for
 MOST_SWAPPED = 6  # the worst matched views, among which swaps are tried
 ROUND_ANGLE = 90  # degrees: other conventions for the azimuth's zero differ by multiples of this
@@ -130,10 +133,12 @@ def scales(campaign: Campaign, stated: Layout) -> Iterator[Alternative]:
     if stated.overlaps <= 1:
         return
     first, *others = station.views
-    by_spacing = 1.5 * min(abs(view.centre - first.centre) for view in others) / np.ptp(first.planes[0].x)
+    by_spacing = (
+        WIDTH_OVER_SPACING * min(abs(view.centre - first.centre) for view in others) / np.ptp(first.planes[0].x)
+    )
     tried: list[float] = []
     for start in (by_wind, 1.0, by_spacing):
-        if 1e-7 < start < 1e7 and all(abs(np.log(start / other)) > np.log(1.7) for other in tried):
+        if 1 / WILDEST < start < WILDEST and all(abs(np.log(start / other)) > np.log(SEARCHED) for other in tried):
             tried.append(start)
             factor, left = best_scale(station, start, SCALE_STEPS)
             if left < MOST_MISMATCH:

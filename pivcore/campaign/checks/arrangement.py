@@ -9,15 +9,17 @@ from pivcore.campaign.checks import alternatives
 from pivcore.campaign.checks.alternatives import Alternative
 from pivcore.campaign.checks.blank import WORSE
 from pivcore.campaign.checks.finding import Finding, finding
-from pivcore.campaign.checks.layout import Layout
+from pivcore.campaign.checks.layout import CHECKS, Layout
 from pivcore.campaign.checks.sketch import Station
 from pivcore.campaign.checks.transport import time_factor
 from pivcore.campaign.settings import Campaign
 
 MOST_JUDGES = 4  # stations on which a change of the whole campaign is tried
 CLEARLY = 2.0  # times by which an alternative must lessen a misfit, so that noise near a tolerance decides nothing
+AS_NOISY = 1.1  # times the stated misfit of the overlaps, that counts as no worse
 TIE = 0.15  # of cost: alternatives this close to the best are named with it
 FITTED = 0.3  # the cost of a value fitted to the data, so that a plain slip is preferred
+SIGMAS = 3.0
 MOST_NAMED = 3
 UNRELATED = 2.0  # the misfit of overlaps that rules a force out even if no alternative explains it
 
@@ -31,9 +33,9 @@ def check_arrangement(campaign: Campaign, stations: Sequence[Station], layouts: 
     if not misfits:
         return []
     search = _Search(campaign, {station.azimuth: station for station in stations})
-    worst = max(misfits, key=lambda layout: layout.cost)
     # A mistake in the settings spoils all stations, though it need not show at each; one in the table spoils one.
-    judges = sorted(layouts, key=lambda layout: -layout.cost)[:MOST_JUDGES]
+    judges = sorted(layouts, key=lambda layout: (len(layout.failed), layout.cost), reverse=True)[:MOST_JUDGES]
+    worst = judges[0]
     shared = alternatives.of_campaign(campaign, worst)
     local = list(alternatives.of_station(campaign, worst)) if len(layouts) == 1 else []
     if cures := search.cures(shared + local, judges):
@@ -68,19 +70,29 @@ class _Search:
         return [each.cure for cost, each in costs if cost <= costs[0][0] + TIE][:MOST_NAMED]
 
     def _cost(self, alternative: Alternative, judges: Sequence[Layout]) -> float | None:
-        costs, mended = [], False
+        """Return None unless the alternative fits. One judge in three may fail it, if it mends more than that."""
+        costs, mended, failed = [], 0, 0
         for stated in judges:
             other = replace(stated, station=alternative.change(stated.station))
-            if (alternative.moves_blade and other.misplaced > stated.misplaced + WORSE) or not other.fits:
+            if _fits_instead(other, stated, alternative.moves_blade):
+                mended += any(getattr(stated, check) > CLEARLY * getattr(other, check) for check in stated.failed)
+                costs.append(other.cost)
+            elif (failed := failed + 1) > len(judges) // 3:
                 return None
-            mended |= any(getattr(stated, check) > CLEARLY * getattr(other, check) for check in stated.failed)
-            costs.append(other.cost)
-        return float(np.mean(costs)) + FITTED * alternative.moves_blade if mended else None
+        return float(np.mean(costs)) + failed + FITTED * alternative.moves_blade if mended > failed else None
 
     def _runs_forward(self, alternative: Alternative, stated: Layout) -> bool:
         """A rotor that turns the other way looks like phases in reverse order, until the fluid's drift is asked."""
         time = time_factor(alternative.change(self.fine[stated.station.azimuth]), self.speed)
-        return time is None or time.value > -3 * time.deviation
+        return time is None or time.value > -SIGMAS * time.deviation
+
+
+def _fits_instead(other: Layout, stated: Layout, moves_blade: bool) -> bool:
+    """Overlaps that are merely noisy stay so under the right settings, and do not speak against them."""
+    if moves_blade and other.misplaced > stated.misplaced + WORSE:
+        return False
+    limits = {"overlaps": float(np.clip(AS_NOISY * stated.overlaps, 1, UNRELATED))}
+    return all(getattr(other, check) <= limits.get(check, 1) for check in CHECKS)
 
 
 def _evidence(layout: Layout) -> str:

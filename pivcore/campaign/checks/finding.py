@@ -59,6 +59,8 @@ class Verdict:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Verdict":
+        if (version := stored["format_version"]) > FORMAT_VERSION:
+            raise ValueError(f"checks.json has format version {version}, from a newer pivcore. Upgrade pivcore.")
         findings = [Finding(each["message"], tuple(each["stations"]), each["grave"]) for each in stored["findings"]]
         speed = stored["rotor_speed"]
         return cls(findings, stored["measured"], speed and (speed[0], speed[1]))

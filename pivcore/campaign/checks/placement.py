@@ -16,10 +16,11 @@ from pivcore.geometry import Rotor
 
 MOST_OFFSET = 1.0  # degrees by which the blade may be early or late on average: the usual step between phases
 SEARCH = 3.0  # chords along the path within which the blank is looked for
-LAST_MOUNT = 0.6  # chords from the nose: no blade is held further back
+FIRST_MOUNT, LAST_MOUNT = -0.05, 0.6  # chords from the nose, between which blades are held
 FREE_FLOW = 0.8  # as WORSE, for images: the glare of a blade that was not masked gives vectors too
 LEAST_FOUND = 0.5  # share of the recordings in which the finder must see the blade
 WIDEST_SEARCH = 30.0  # degrees
+SEARCH_END = 0.8  # share of search_azimuth, beyond which the blade may have been lost for lying too far off
 CHORD_STEP, CHORD_STEPS = 1.1, 4
 BETTER = 1.2  # times the evidence for the stated blade that another must have
 
@@ -51,7 +52,7 @@ def _judge_pose(campaign: Campaign, late: float, pitch: float, verdict: Verdict,
         return
     rotor, pitched = campaign.rotor, pitch - campaign.rotor.pitch
     evidence = f"the blade in the images is {late:+.1f} degrees from the table's azimuths"
-    if abs(pitched - late) < abs(pitched) and -0.05 <= (mount := _mount_for(rotor, late)) <= LAST_MOUNT:
+    if abs(pitched - late) < abs(pitched) and FIRST_MOUNT <= (mount := _mount_for(rotor, late)) <= LAST_MOUNT:
         evidence += f", and {pitched:+.1f} degrees from its pitch"
         verdict.findings.append(finding(evidence, [f"set mount = {mount:.2f} in [rotor]"], campaign.stations))
     else:  # if it was followed, the forces are right for the azimuths that they state
@@ -66,7 +67,7 @@ def _look_again(campaign: Campaign, stations: Sequence[Station], finder: Finder,
     label = plane.attrs["label"]
 
     far = finder(label, rotor, replace(settings, search_azimuth=WIDEST_SEARCH))
-    if abs(late := wrapped(float(far.azimuth) - plane.azimuth)) > 0.8 * settings.search_azimuth:
+    if abs(late := wrapped(float(far.azimuth) - plane.azimuth)) > SEARCH_END * settings.search_azimuth:
         _judge_pose(campaign, late, float(far.pitch), verdict, was_found=False)
         return True
 
@@ -103,7 +104,7 @@ def _check_blanks(campaign: Campaign, stations: Sequence[Station], verdict: Verd
         f"{late:+.1f} degrees along its path"
     )
     cures = [azimuth_cure(late)]
-    if -0.05 <= (mount := _mount_for(rotor, late)) <= LAST_MOUNT:
+    if FIRST_MOUNT <= (mount := _mount_for(rotor, late)) <= LAST_MOUNT:
         cures.append(f"set mount = {mount:.2f} in [rotor], roughly")
     spoilt = list(lates) if 2 * len(lates) < len(stations) else campaign.stations
     verdict.findings.append(finding(evidence, cures, spoilt))

@@ -105,19 +105,21 @@ def _by_phases(campaign: Campaign, station: Station, wind: Wind, verdict: Verdic
         return None
     if time.value < 0:
         evidence = f"at station {station.azimuth:g}, the wake drifts against its own vectors from phase to phase"
-        cures = [next(signs(campaign)).cure, f"{sense(campaign).cure}, and reverse the order of the phases"]
-        verdict.findings.append(finding(evidence, cures, [station.azimuth]))
+        if wind.velocity.real < 0:
+            cure = next(signs(campaign)).cure
+        else:
+            cure = f"{sense(campaign).cure}, and reverse the order of the phases"
+        verdict.findings.append(finding(evidence, [cure], [station.azimuth]))
         return None
     angle = Estimate(1.0, _table_error(campaign, station, bool(followed)))
     if not followed and (seen := step_factor(station, wind.velocity)):
-        if abs(seen.value - 1) > SIGMAS * np.hypot(seen.deviation, angle.deviation):
-            if abs(np.log(time.value / seen.value)) < abs(np.log(time.value)):
-                evidence = f"at station {station.azimuth:g}, the flow shows phase steps about {seen.value:.2g} times the table's"
-                cure = "enter the azimuths at which its rows were really triggered"
-                verdict.findings.append(finding(evidence, [cure], [station.azimuth]))
-            angle = seen
-        else:
+        if abs(seen.value - 1) <= SIGMAS * np.hypot(seen.deviation, angle.deviation):
             angle = pooled([angle, seen])
+        elif abs(np.log(time.value / seen.value)) < abs(np.log(time.value)):
+            angle, steps = seen, f"phase steps about {seen.value:.2g} times the table's"
+            cure = "enter the azimuths at which its rows were really triggered"
+            evidence = f"at station {station.azimuth:g}, the flow shows {steps}"
+            verdict.findings.append(finding(evidence, [cure], [station.azimuth]))
     ratio = angle.value / time.value
     return Estimate(ratio, ratio * float(np.hypot(angle.deviation / angle.value, time.deviation / time.value)))
 

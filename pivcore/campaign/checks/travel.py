@@ -14,7 +14,7 @@ MOST_CELLS = 400  # along a side
 STEP_FACTORS = (0.5, 1.0, 1.8)  # times the table's phase steps, which may be nominal
 SWIRL = 0.5  # vorticity over strain rate, at which a vector counts half
 AHEAD, NOSE_REACH = 0.05, 0.6  # chords: the centre, ahead of the nose, and the radius of the flow that gives the step
-STEP_FLOOR = 0.03  # relative: the flow at the nose also changes as it travels
+STEP_FLOOR = 0.25  # relative, times chord over radius: the flow at the nose also changes as it travels
 FEWEST_POINTS = 60
 
 
@@ -112,5 +112,5 @@ def step_factor(station: Station, wind: complex) -> Estimate | None:
         if abs(change) < 0.005:
             # The misfit is coherent, so a good part of it could as well have gone into the factor.
             doubt = np.linalg.norm(misfit) / np.linalg.norm(slope) / 3
-            return Estimate(float(factor), float(factor * np.hypot(STEP_FLOOR, doubt)))
+            return Estimate(float(factor), float(factor * np.hypot(STEP_FLOOR * rotor.chord / rotor.radius, doubt)))
     return None
