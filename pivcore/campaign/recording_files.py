@@ -6,13 +6,27 @@ from pathlib import Path
 from pivcore import io
 from pivcore.campaign.table import Recording
 from pivcore.io.fields.deviation import davis_sibling
+from pivcore.sources.calibration import stereo_calibration
 from pivcore.sources.pairs import Fields, Pairs, open_pairs
+from pivcore.sources.stereo_pairs import open_stereo_pairs
+from pivcore.stitching import CameraSettings
 
 
-def open_recording(recording: Recording) -> Pairs | Fields:
-    """Return a recording's samples, ready to read."""
-    masks = [recording.mask] if recording.mask else []
-    files = [file for file in recording.files if file not in masks] or recording.files  # a mask may lie among them
+def open_recording(recording: Recording, camera: CameraSettings | None = None) -> Pairs | Fields:
+    """Return a recording's samples, ready to read. With a stereo calibration in `camera`, images are of two cameras."""
+    masks, second_masks = ([mask] if mask else [] for mask in (recording.mask, recording.second_mask))
+    files, second_files = (
+        [file for file in own if file not in masks + second_masks] or own  # a mask may lie among them
+        for own in (recording.files, recording.second_files)
+    )
+    if recording.kind == "images" and stereo_calibration(camera):
+        options = "the column 'pairing'", "the column 'second_files'"
+        return open_stereo_pairs(files, second_files, recording.pairing, options, (masks, second_masks))
+    if second_files or second_masks:
+        raise ValueError(
+            f"{recording.label} has a second camera, which takes images and a stereo calibration in [camera]. "
+            "Name one from 'pivcore calibrate', or empty the cells 'second_files' and 'second_mask'."
+        )
     if recording.kind == "vectors":
         return Fields(io.pair_deviations(files), recording.mask)
     return open_pairs(files, recording.pairing, "the column 'pairing'", masks)
@@ -21,6 +35,6 @@ def open_recording(recording: Recording) -> Pairs | Fields:
 def recording_inputs(recording: Recording) -> Sequence[Path]:
     """Return every data file that a recording's average is made from."""
     if recording.kind == "images":
-        return recording.files
+        return recording.files + recording.second_files
     deviations = [davis_sibling(file, 1, 2) for file in recording.files]
     return list(dict.fromkeys([*recording.files, *(file for file in deviations if file and file.is_file())]))
