@@ -1,102 +1,159 @@
 """Accuracy and cost of finding the blade: the figures of docs/blade.md.
 
-python benchmarks/blade.py accuracy    random rotors, places and views, against the rendered pose
-python benchmarks/blade.py cost        per pair of 4872 x 3246 px, as a share of the PIV's CPU time
+python benchmarks/blade.py accuracy    random rotors, tunnels and views, against the rendered pose (4 minutes)
+python benchmarks/blade.py cost        per pair of 4872 x 3246 px, as a share of the PIV's CPU time (1 minute)
 """
 
 import sys
 import time
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from pivcore.blade.strip import RotorInImage
-from pivcore.blade.track import BladeTracker
-from pivcore.blade.turn import turn_field
+from pivcore.blade import BladeSettings
+from pivcore.blade.jitter import JitterRegression
+from pivcore.blade.mask import fill_convex
+from pivcore.blade.scene import RotorInImage
+from pivcore.blade.track import SURVEYED, BladeTracker
 from pivcore.campaign.demo.flows import Instant
-from pivcore.campaign.demo.render import Camera, Look, Studio
+from pivcore.campaign.demo.render import Camera, Look, Studio, Tunnel
 from pivcore.geometry import Flow, Rotor
-from pivcore.stitching import BladeSettings
 from pivcore.velocimetry import Engine
-from pivcore.velocimetry.running_mean import RunningMean
 
 FLOW = Flow(free_stream=10, tip_speed_ratio=3)
 WIND = np.array([np.full((4, 4), 10.0), np.zeros((4, 4))])
 
 
-def film(rotor: Rotor, camera: Camera, azimuth: float, lates: np.ndarray, look: Look) -> tuple[list, BladeTracker]:
-    """Return named pairs, and a tracker that has locked on them knowing neither the pitch nor the exact azimuth."""
-    delay, rng = 7 * camera.pixel_size / 30, np.random.default_rng(1)
-    studio, wind = Studio(rotor, FLOW, camera, delay, True, look), Instant(azimuth, 0j, 1.0, WIND, 1)
+class Case(NamedTuple):
+    name: str
+    pairs: int
+    look: Look = "rim"
+    perspective: bool = False
+    tilt: float = 0.0  # m rms; 0.026 is one degree at 1.5 m
+    jitter: float = 0.25  # degrees rms
+    away: float = 0.0  # degrees from where the blade is looked for
+
+
+CASES = (
+    Case("lit rim", 4),
+    Case("bright section", 4, "bright"),
+    Case("dark section", 16, "dark", jitter=0.08),
+    Case("perspective, lit rim", 8, perspective=True),
+    Case("perspective, no rim", 8, "dark", perspective=True),
+    Case("perspective, tilted camera", 8, perspective=True, tilt=0.015),
+    Case("blade elsewhere", 2, perspective=True, away=15),
+)
+
+
+def film(studio: Studio, azimuth: float, lates: np.ndarray) -> tuple[list, BladeTracker]:
+    """Return named pairs, and a tracker that knows neither the pitch nor the exact azimuth."""
+    rng, wind = np.random.default_rng(1), Instant(azimuth, 0j, 1.0, WIND, 1)
     pairs = [(str(number), *studio.pair(wind, late, rng)) for number, late in enumerate(lates)]
 
     def to_pixel(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        pixels = camera.to_pixel(x + 1j * y)
+        pixels = studio.camera.to_pixel(x + 1j * y)
         return pixels.real, pixels.imag
 
-    nominal = Rotor(radius=rotor.radius, chord=rotor.chord, airfoil=rotor.airfoil, rotation=rotor.rotation)
-    sweep = np.degrees(rotor.angular_speed(FLOW) * delay)
-    tracker = BladeTracker(RotorInImage(nominal, to_pixel, camera.shape, round(azimuth), sweep), BladeSettings())
-    for pair in pairs[:12]:
+    sweep = np.degrees(studio.rotor.angular_speed(FLOW) * studio.delay)
+    imaged = RotorInImage(replace(studio.rotor, pitch=0), to_pixel, studio.camera.shape, round(azimuth), sweep)
+    return pairs, BladeTracker(imaged, BladeSettings())
+
+
+def lock(pairs: list, tracker: BladeTracker) -> None:
+    for pair in pairs[:SURVEYED]:
         tracker.survey(*pair)
     tracker.lock()
-    return pairs, tracker
 
 
-def accuracy(trials: int = 24) -> None:
-    print("look, pairs: outcomes | rms degrees: azimuth of a pair within its recording, of the recording, pitch")
-    cases: list[tuple[Look, int, int]] = [("rim", 4, 0), ("bright", 4, 0), ("dark", 16, 0), ("rim", 2, 15)]
-    for look, samples, away in cases:
+def random_studio(case: Case, seed: int) -> tuple[Studio, float, np.ndarray]:
+    """Return a rotor in its tunnel, its azimuth, and how late each pair is."""
+    rng = np.random.default_rng(seed)
+    rotor = Rotor(
+        radius=0.5,
+        chord=rng.uniform(0.05, 0.08),
+        pitch=rng.uniform(-4, 4),
+        airfoil=("NACA0012", "NACA0018", "NACA2421")[seed % 3],
+        rotation=("counterclockwise", "clockwise")[seed % 2],
+    )
+    azimuth, lates = rng.uniform(0, 360), case.away + rng.normal(0, case.jitter, case.pairs)
+    centre = complex(*rotor.position(azimuth) + rng.uniform(-0.06, 0.06, 2))
+    tunnel = Tunnel()
+    if case.perspective:
+        near_end = rng.uniform(1.15, 1.9)
+        tunnel = Tunnel(
+            seeding=rng.uniform(0.02, 0.08),
+            fog=rng.uniform(0, 0.5),
+            beams=tuple(rng.uniform(0, 360) + np.array([0, rng.uniform(40, 180)])[: rng.integers(1, 3)]),
+            rim=10 ** rng.uniform(-1, 0.5),
+            near_end=near_end,
+            paint=rng.choice([0, 30, 100, 400]),
+            far_paint=rng.choice([0, 50, 150]),
+            tilt=case.tilt * complex(*rng.standard_normal(2)),
+            strut_parallax=rng.uniform(1.05, near_end),
+            strut_width=rng.uniform(0.15, 0.6),
+            strut_paint=rng.choice([0, 90, 600]),
+        )
+    camera = Camera(centre, (560, 560), 4e-4)
+    return Studio(rotor, FLOW, camera, 7 * camera.pixel_size / 30, True, case.look, tunnel), azimuth, lates
+
+
+def accuracy(trials: int = 20, first_seed: int = 100) -> None:
+    print("case, pairs: outcomes | rms degrees: a pair within its recording, the recording, pitch | sweep, as a share")
+    for case in CASES:
         outcomes, errors = Counter[str](), []
-        for seed in range(trials):
-            rng = np.random.default_rng(seed)
-            rotor = Rotor(
-                radius=0.5,
-                chord=rng.uniform(0.05, 0.08),
-                pitch=rng.uniform(-4, 4),
-                airfoil=("NACA0012", "NACA0018", "NACA2421")[seed % 3],
-                rotation=("counterclockwise", "clockwise")[seed % 2],
-            )
-            azimuth, lates = rng.uniform(0, 360), away + rng.normal(0, 0.08, samples)
-            centre = complex(*rotor.position(azimuth) + rng.uniform(-0.05, 0.05, 2))
-            pairs, tracker = film(rotor, Camera(centre, (400, 400), 4e-4), azimuth, lates, look)
-            seen = np.array([tracker.sight(*pair).azimuth for pair in pairs])
-            outcomes[tracker.state] += 1
-            if result := tracker.result():
-                mean, pitch = result[0].azimuth - result[1], result[0].pitch
-                errors.append((np.std(seen - lates, ddof=1), mean - azimuth - lates.mean(), pitch - rotor.pitch))
-        rms = np.sqrt(np.ma.masked_invalid(np.square(errors or [(np.nan, np.nan, np.nan)])).mean(axis=0)).filled(np.nan)
-        print(f"{look}{', blade elsewhere' if away else ''}, {samples}: {dict(outcomes)} | {rms.round(3)}")
+        for seed in range(first_seed, first_seed + trials):
+            studio, azimuth, lates = random_studio(case, seed)
+            pairs, tracker = film(studio, azimuth, lates)
+            lock(pairs, tracker)
+            sightings = [tracker.sight(*pair) for pair in pairs]
+            outcomes.update([tracker.state, *("stray" for each in sightings if each.stray)])
+            if pose := (blade := tracker.measured()).pose:
+                scatter = np.std([each.azimuth for each in sightings] - lates, ddof=1)
+                offset, sweep = pose.azimuth - azimuth - lates.mean(), blade.sweep / tracker.imaged.sweep - 1
+                errors.append((scatter, offset, pose.pitch - studio.rotor.pitch, sweep))
+        rms = np.sqrt(np.ma.masked_invalid(np.square(errors or [[np.nan] * 4])).mean(axis=0)).filled(np.nan)
+        print(f"{case.name}, {case.pairs}: {dict(outcomes)} | {rms[:3].round(3)} | {rms[3]:.3f}", flush=True)
 
 
-def _seconds(work: Callable[[], object]) -> float:
+def _seconds(work: Callable[[], object], repeats: int = 5) -> float:
     work()
     start = time.process_time()
-    for _ in range(3):
+    for _ in range(repeats):
         work()
-    return (time.process_time() - start) / 3
+    return (time.process_time() - start) / repeats
 
 
 def cost() -> None:
     rotor = Rotor(radius=0.5, chord=0.06)
-    camera = Camera(complex(*rotor.position(45)) + 0.08 + 0.05j, (3246, 4872), 1 / 15000)
-    [(_, a, b)], tracker = film(rotor, camera, 45.0, np.zeros(1), "rim")
-    engine, mean = Engine(backend="cpu"), RunningMean()
+    camera = Camera(complex(*rotor.position(45)) + 0.08 + 0.05j, (3246, 4872), 1 / 12500)
+    studio = Studio(rotor, FLOW, camera, 7 * camera.pixel_size / 30, True, tunnel=Tunnel(near_end=1.5))
+    [(_, a, b)], tracker = film(studio, 45.0, np.zeros(1))
+    survey = _seconds(lambda: lock([(str(number), a, b) for number in range(SURVEYED)], tracker), 1)
     outlines = tracker.sight("again", a, b).outlines
     assert outlines, tracker.reason
+
+    def masks() -> tuple[np.ndarray, ...]:
+        both = np.zeros(a.shape, bool), np.zeros(a.shape, bool)
+        for mask, outline in zip(both, outlines):
+            fill_convex(mask, outline, True)
+        return both
+
+    engine, jitter = Engine(backend="cpu"), JitterRegression()
     engine(a[:256, :256], b[:256, :256])
     start = time.process_time()
-    field = engine(a, b, tuple(outlines)).drop_vars(["peak_height", "peak_ratio"])
+    field = engine(a, b, masks())
     piv = time.process_time() - start
-    print(f"PIV: {piv:.2f} CPU s")
+    print(f"PIV: {piv:.2f} CPU s. Survey, once for each recording: {survey:.2f} CPU s")
     for name, work in (
         ("measure the blade", lambda: tracker.sight("again", a, b)),
-        ("turn the field", lambda: turn_field(field, 0.1)),
-        ("add it to the mean", lambda: mean.add(field)),
+        ("draw its masks", masks),
+        ("sum for the regression", lambda: jitter.add(field, 0.1)),
     ):
         seconds = _seconds(work)
-        print(f"{name}: {1e3 * seconds:.0f} ms, {seconds / piv:.1%} of the PIV")
+        print(f"{name}: {1e3 * seconds:.1f} ms, {seconds / piv:.2%} of the PIV")
 
 
 if __name__ == "__main__":

@@ -1,20 +1,22 @@
 """The blade in a sequence of image pairs, as a dataset."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from pivcore.blade.settings import BladeSettings
-from pivcore.blade.strip import RotorInImage
-from pivcore.blade.track import SURVEYED, BladeTracker, Sighting
 from pivcore.checks import require_not_negative
 from pivcore.geometry import Rotor
 from pivcore.notes import Consequence, Note, note_attrs
+
+if TYPE_CHECKING:
+    from pivcore.blade.track import Sighting
 
 NAMED_STRAYS = 5  # in a warning
 
@@ -47,7 +49,7 @@ def follow_blade(
     azimuth : float
         The azimuth for which the trigger was set, in degrees. The blade is searched for near it.
     sweep : float
-        The angle through which the rotor turns between the two frames, in degrees.
+        The angle through which the rotor turns between the two frames, in degrees. It is only a first guess.
     settings : BladeSettings, optional
         ``search_azimuth``, ``search_radius`` and ``stray_limit`` govern the search. The other settings are those of
         masking, averaging and `resolve_phases`.
@@ -59,7 +61,8 @@ def follow_blade(
         that pair gave no measurement; and ``pair_used``, which is 0 for a stray trigger. The scalars ``azimuth`` and
         ``pitch`` (degrees) are those of the whole recording without its strays, and NaN if the blade was not found.
         The attribute ``blade_state`` is "followed", "faint" or "lost", and ``jitter`` is the rms scatter of the
-        azimuth in degrees. `resolve_phases` takes a mean of the used pairs' fields that carries these attributes.
+        azimuth in degrees. ``blade_sweep`` and ``blade_sweep_uncertainty`` give the measured angle between the frames,
+        in degrees. `resolve_phases` takes a mean of the used pairs' fields that carries these attributes.
 
     Examples
     --------
@@ -79,6 +82,9 @@ def follow_blade(
     >>> track.attrs["blade_state"], round(float(track.azimuth), 1)
     ('followed', 0.5)
     """
+    from pivcore.blade.scene import RotorInImage
+    from pivcore.blade.track import SURVEYED, BladeTracker
+
     settings = settings or BladeSettings()
     if not settings.find:
         raise ValueError("settings.find is False, which leaves nothing to measure. Leave it at True.")
@@ -89,15 +95,13 @@ def follow_blade(
         raise ValueError("pairs is empty. Give at least one pair of frames.")
     shape = _frames(pairs, 0, getattr(view, "image_shape", None))[0].shape
 
-    # No field is turned here, so the pose must be that of the plain mean.
-    tracker = BladeTracker(
-        RotorInImage(rotor, view.to_pixel, shape, azimuth, sweep), replace(settings, correct_jitter=False)
-    )
+    tracker = BladeTracker(RotorInImage(rotor, view.to_pixel, shape, azimuth, sweep), settings)
     names = [f"pair {index}" for index in range(len(pairs))]
     for index in np.linspace(0, len(pairs) - 1, min(SURVEYED, len(pairs))).round().astype(int).tolist():
         tracker.survey(names[index], *_frames(pairs, index, shape))
     tracker.lock()
     sightings = {name: tracker.sight(name, *_frames(pairs, index, shape)) for index, name in enumerate(names)}
+    sightings = tracker.settled(sightings)
 
     blade, used = tracker.measured(), [not each.stray for each in sightings.values()]
     notes = stray_notes(sightings, "the recording")

@@ -1,21 +1,26 @@
 """The blade as a mask for the images."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from pivcore.blade.pose import PLACEMENT
-from pivcore.blade.strip import RotorInImage
+from pivcore.blade.silhouette import Silhouette
 
 _DIRECTIONS = np.exp(2j * np.pi * np.arange(96) / 96)
 
 
-def blade_polygons(imaged: RotorInImage, pose: np.ndarray, margin: float) -> list[np.ndarray]:
-    """Return the blade's convex hull at each of the two pulses, grown by `margin` m, as (n, 2) x, y in px."""
-    azimuth, outward, pitch = pose[PLACEMENT]
+def blade_polygons(silhouette: Silhouette, poses: Sequence[np.ndarray], margin: float) -> list[np.ndarray]:
+    """Return the convex hull of the section and the near half at each pose, grown by `margin` cells.
+
+    Each is (n, 2) x, y in px.
+    """
     polygons = []
-    for at in (azimuth - imaged.sweep / 2, azimuth + imaged.sweep / 2):
-        points = (imaged.rotor.outline(at, pitch=pitch) - outward * imaged.rotor.inward(at)) @ np.array([1, 1j])
-        hull = points[(points[:, None] / _DIRECTIONS).real.argmax(axis=0)] + margin * _DIRECTIONS
-        polygons.append(np.column_stack(imaged.to_pixel(hull.real, hull.imag)))
+    for pose in poses:
+        points = silhouette.ends(pose).ravel()
+        reaches = np.outer(points.real, _DIRECTIONS.real) + np.outer(points.imag, _DIRECTIONS.imag)
+        pixels = silhouette.imaged.pixels(points[reaches.argmax(axis=0)] + margin * _DIRECTIONS)
+        pixels = pixels[np.isfinite(pixels)]  # a lens model gives NaN far out of view
+        polygons.append(np.column_stack([pixels.real, pixels.imag]))
     return polygons
 
 
@@ -23,11 +28,8 @@ def fill_convex(image: np.ndarray, polygon: np.ndarray, value: float) -> None:
     """Set the pixels of `image` whose centres lie in the convex `polygon`, (n, 2) x, y in px."""
     x, y = np.roll(polygon, -polygon[:, 1].argmin(), axis=0).T
     x, y, turn = np.append(x, x[0]), np.append(y, y[0]), y.argmax()
-    rows, cols = (
-        np.arange(max(np.ceil(part.min()), 0), min(np.floor(part.max()) + 1, size), dtype=int)
-        for part, size in zip((y, x), image.shape)
-    )
-    if rows.size and cols.size:
-        sides = [np.interp(rows, y[: turn + 1], x[: turn + 1]), np.interp(rows, y[turn:][::-1], x[turn:][::-1])]
-        inside = (cols >= np.minimum(*sides)[:, None]) & (cols <= np.maximum(*sides)[:, None])
-        image[rows[0] : rows[-1] + 1, cols[0] : cols[-1] + 1][inside] = value
+    rows = np.arange(max(np.ceil(y.min()), 0), min(np.floor(y.max()) + 1, image.shape[0]), dtype=int)
+    sides = np.interp(rows, y[: turn + 1], x[: turn + 1]), np.interp(rows, y[turn:][::-1], x[turn:][::-1])
+    starts, ends = np.array([np.ceil(np.minimum(*sides)), np.floor(np.maximum(*sides)) + 1]).clip(0).astype(int)
+    for row, start, end in zip(rows.tolist(), starts.tolist(), ends.tolist()):
+        image[row, start:end] = value

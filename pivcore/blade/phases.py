@@ -1,7 +1,9 @@
 """The azimuth of each phase of a station, from the blade as every view saw it.
 
 A view's traverse error adds the same apparent azimuth to all its phases, so it drops out of their steps. One
-robust least-squares fit finds these offsets, each phase's azimuth, and each recording's own.
+robust least-squares fit finds these offsets, each phase's azimuth, and each recording's own. It pools what the
+recordings share: within a view the blade's path and how it is lit and seen, and between views the camera's turn, the
+pitch and the magnification of the near end.
 """
 
 from collections.abc import Sequence
@@ -10,16 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pivcore.blade.pose import BESIDE_AZIMUTH, PLACEMENT, Pose
+from pivcore.blade.pose import BESIDE_AZIMUTH, BRIEF, MAGNIFICATION, PLACEMENT, Pose
 from pivcore.geometry import Rotor
 
 # These bounds and priors are empirical. `benchmarks/image_campaigns.py` measures the forces that they lead to.
-FIT_FLOOR = 0.002  # degrees: what the edge's changing light and pixel pattern leave between recordings
+FIT_FLOOR = 0.004  # degrees: what the edge's changing light and pixel pattern leave between recordings
 USUAL_JITTER = 0.1  # degrees rms, where it could not be measured
 TRAVERSE = 0.3  # degrees: a loose bound on a view's offset, which makes their mean zero
 FURTHEST = 0.15  # chords by which the blade in one view may lie off the others
 OUTLIER = 4.0  # standard deviations at which an equation's weight has halved
 OUTWARD_FLOOR, PITCH_FLOOR, EDGE_FLOOR = 1e-4, 0.02, 0.02  # as FIT_FLOOR, in chords, degrees and cells
+MAGNIFICATION_FLOOR, FOOT_FLOOR = 2e-4, 1e-3  # likewise, as a ratio and in chords
+OWN_PITCH, OWN_MAGNIFICATION = 0.3, 0.005  # degrees and a ratio: what glare and the lens add in each view
+SAME_NEAR_END = 0.02  # difference in magnification beyond which two recordings have not seen the same edge
 LEEWAY = 3  # standard deviations that a pose may lie beyond the limits below
 PATH_WITHIN_VIEW, PITCH_WITHIN_VIEW = 0.02, 1.5  # chords and degrees by which one view's phases may differ
 PITCH_BETWEEN_VIEWS = 2.0  # degrees
@@ -53,7 +58,7 @@ class Phases:
     """Degrees throughout. A phase that no view has measured has NaN."""
 
     azimuth: np.ndarray  # per phase
-    uncertainty: np.ndarray  # per phase, the part that is independent between phases
+    uncertainty: np.ndarray  # per phase, of its recordings' own azimuths; the part that differs between phases
     own: np.ndarray  # per recording, the azimuth of its field
     as_seen: dict[int, Pose]  # per view that saw the blade; its azimuth is how much too far ahead that appears
 
@@ -117,15 +122,32 @@ class _System:
         return self._covariance[np.ix_(columns, columns)]
 
 
+def mean_scatter(recording: RecordingPose, among: Sequence[RecordingPose]) -> float:
+    """Return the standard deviation that the station's jitter gives to the mean azimuth of one recording."""
+    jitters = [each.jitter**2 for each in among if np.isfinite(each.jitter)]
+    return float(np.sqrt((np.mean(jitters) if jitters else USUAL_JITTER**2) / recording.samples))
+
+
+def _comparable(poses: dict[int, Pose]) -> dict[int, Pose]:
+    """Return the poses, of which those keep their silhouette that agree on its near end."""
+    near = {
+        index: (pose.values[MAGNIFICATION], pose.deviations[MAGNIFICATION])
+        for index, pose in poses.items()
+        if pose.values.size > BRIEF and pose.values[MAGNIFICATION] > 1
+    }
+    usual = np.median([value for value, _ in near.values()] or [1.0])
+    agree = {index for index, (value, deviation) in near.items() if abs(value - usual) < SAME_NEAR_END + deviation}
+    return {index: pose if index in agree else pose.brief() for index, pose in poses.items()}
+
+
 def fit_phases(recordings: Sequence[RecordingPose], rotor: Rotor, offsets: Sequence[AzimuthOffset] = ()) -> Phases:
     """Fit the azimuths of a station of which at least one recording has a pose."""
-    seen = {index: recording.pose for index, recording in enumerate(recordings) if recording.pose}
+    seen = _comparable({index: recording.pose for index, recording in enumerate(recordings) if recording.pose})
     measured = sorted({recordings[index].phase for index in seen})
     views = sorted({recordings[index].view for index in seen})
     middle = np.mean([pose.azimuth for pose in seen.values()])
-    jitters = [recording.jitter**2 for recording in recordings if np.isfinite(recording.jitter)]
-    jitter = float(np.sqrt(np.mean(jitters))) if jitters else USUAL_JITTER
-    floor = np.diag([FIT_FLOOR, OUTWARD_FLOOR * rotor.chord, PITCH_FLOOR, EDGE_FLOOR]) ** 2
+    floors = [FIT_FLOOR, OUTWARD_FLOOR * rotor.chord, PITCH_FLOOR, EDGE_FLOOR]
+    floors += [EDGE_FLOOR, MAGNIFICATION_FLOOR, FOOT_FLOOR * rotor.chord, FOOT_FLOOR * rotor.chord]
     per_degree = np.radians(1) * rotor.radius
 
     system = _System()
@@ -136,17 +158,21 @@ def fit_phases(recordings: Sequence[RecordingPose], rotor: Rotor, offsets: Seque
         terms: list[dict[tuple, float]] = [
             {("own", index): 1, ("offset", view): 1},
             {("outward", view): 1, ("drift",): step * per_degree, ("drift", view): step * per_degree},
-            {("pitch", view): 1},
-            {("edge", view): 1},
+            *({(name, view): 1} for name in ("pitch", "edge", "growth", "magnification", "foot x", "foot y")),
         ]
-        system.add_correlated(terms, pose.values - (middle, 0, 0, 0), np.linalg.inv(pose.precision) + floor)
+        size = pose.values.size
+        covariance = np.linalg.inv(pose.precision) + np.diag(floors[:size]) ** 2
+        system.add_correlated(terms[:size], pose.later(-middle).values, covariance)
     system.add({("drift",): 1}, 0, np.radians(SHARED_TURN))
     for view in views:
         system.add({("offset", view): 1}, 0, TRAVERSE)
         system.add({("drift", view): 1}, 0, np.radians(OWN_TURN))
+        system.add({("pitch", view): 1, ("pitch",): -1}, 0, OWN_PITCH, doubted=True)
+        if any(pose.values.size > BRIEF and recordings[index].view == view for index, pose in seen.items()):
+            system.add({("magnification", view): 1, ("magnification",): -1}, 0, OWN_MAGNIFICATION, doubted=True)
     for index, recording in enumerate(recordings):
         if recording.phase in measured:
-            scatter = np.hypot(jitter / np.sqrt(recording.samples), FIT_FLOOR)
+            scatter = np.hypot(mean_scatter(recording, recordings), FIT_FLOOR)
             system.add({("own", index): 1, ("phase", recording.phase): -1}, recording.turned, scatter, doubted=True)
     for one, other, degrees, deviation in offsets:
         pair = sorted((recordings[one].view, recordings[other].view))
@@ -163,13 +189,17 @@ def fit_phases(recordings: Sequence[RecordingPose], rotor: Rotor, offsets: Seque
         [system["phase", phase] for phase in range(max(recording.phase for recording in recordings) + 1)]
     )
     centring = np.eye(len(measured)) - 1 / len(measured)
-    variances = np.diag(centring @ system.covariance([("phase", phase) for phase in measured]) @ centring)
+    # Every field is moved to its phase, so jitter leaves no error. What is not known of its own azimuth does.
+    among = [index for index, recording in enumerate(recordings) if recording.phase in measured]
+    members = np.equal.outer(measured, [recordings[index].phase for index in among])
+    steps = centring @ (members / members.sum(axis=1, keepdims=True))
+    variances = np.diag(steps @ system.covariance([("own", index) for index in among]) @ steps.T)
     uncertainty = np.full(azimuth.size, np.nan)
     uncertainty[measured] = np.sqrt(variances * len(measured) / max(len(measured) - 1, 1))
     as_seen = {
         view: Pose(
             np.array([system[name, view] for name in ("offset", "outward", "pitch", "edge")]),
-            np.mean([pose.precision for index, pose in seen.items() if recordings[index].view == view], axis=0),
+            np.mean([pose.brief().precision for index, pose in seen.items() if recordings[index].view == view], axis=0),
         )
         for view in views
     }

@@ -17,9 +17,9 @@ class BladeSettings:
     search_radius : float
         Chords searched on either side of the blade's path, from 0.02 to 1.
     correct_jitter : bool
-        Turn each field to the recording's mean azimuth before averaging.
+        Take what the pairs' measured azimuths explain out of the mean and the Reynolds stresses.
     stray_limit : float
-        A pair is dropped if it is this many degrees from the rest, or 4 times the jitter if that is more.
+        A pair is dropped if it is this many degrees from the rest, or 5 times the jitter if that is more.
     mask_margin : float
         Chords masked around the blade, to cover its glare.
     table_uncertainty : float, optional
@@ -30,9 +30,9 @@ class BladeSettings:
     find: bool = field(default=True, metadata={"help": "measure the blade in the images; false trusts the table"})
     search_azimuth: float = field(default=8.0, metadata={"help": "degrees searched either side of the table's azimuth"})
     search_radius: float = field(default=0.15, metadata={"help": "chords searched either side of the blade's path"})
-    correct_jitter: bool = field(default=True, metadata={"help": "turn each field to a common azimuth, then average"})
+    correct_jitter: bool = field(default=True, metadata={"help": "take the trigger's jitter out of the statistics"})
     stray_limit: float = field(
-        default=0.5, metadata={"help": "drop pairs this many degrees from the rest (or 4 times the jitter, if more)"}
+        default=0.5, metadata={"help": "drop pairs this many degrees from the rest (or 5 times the jitter, if more)"}
     )
     mask_margin: float = field(default=0.03, metadata={"help": "chords masked around the blade, to cover its glare"})
     table_uncertainty: float | None = field(

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from pivcore.blade.lag import flow_offset
-from pivcore.blade.phases import AzimuthOffset, Phases, RecordingPose, consistent_poses, fit_phases
+from pivcore.blade.phases import AzimuthOffset, Phases, RecordingPose, consistent_poses, fit_phases, mean_scatter
 from pivcore.blade.pose import AZIMUTH, OUTWARD, PITCH, BladeInView, MeasuredBlade
 from pivcore.blade.settings import BladeSettings
 from pivcore.geometry import Rotor
@@ -21,6 +21,7 @@ SAME_VIEW = 1e-4  # m between image centres
 NOMINAL, MEASURED = 0.2, 0.02  # degrees: how far a table is trusted if it has whole degrees, and if it has finer ones
 DIM = 0.015  # degrees: a view that measures the blade less sharply is compared by its flow as well
 PLACE_FLOOR, PITCH_FLOOR = 0.002, 0.1  # chords and degrees: how far glare may bias any view's fit
+STRAY_SCATTERS = 4  # standard deviations of a recording's mean azimuth within which it is no stray
 LEAST_TURN = 1e-4  # degrees: a field that is nearer to its phase is not worth interpolating
 
 
@@ -49,7 +50,7 @@ def number_phases(azimuths: np.ndarray, views: np.ndarray) -> np.ndarray:
 def resolve_phases(
     averages: Sequence[xr.Dataset], rotor: Rotor, settings: BladeSettings | None = None
 ) -> list[xr.Dataset]:
-    """Return one station's averages, each with its phase's azimuth and turned to it.
+    """Return one station's averages, each with its phase's azimuth and moved to it.
 
     The azimuths are measured where the blade was found, and are the table's elsewhere. A recording that was
     triggered far from the others of its phase is left out, with a warning.
@@ -127,7 +128,8 @@ def resolve_phases(
         notes.append(Note("nominal-azimuths", message))
 
     turns = azimuths[phases] - own
-    kept = abs(turns) <= max(settings.stray_limit, SAME_PHASE)
+    by_chance = STRAY_SCATTERS * np.array([mean_scatter(recording, recordings) for recording in recordings])
+    kept = abs(turns) <= np.maximum(max(settings.stray_limit, SAME_PHASE), by_chance)
     for index in np.flatnonzero(~kept).tolist():
         message = (
             f"{averages[index].attrs['label']} was triggered {-turns[index]:+.2f} degrees from the "
@@ -140,9 +142,11 @@ def resolve_phases(
     for index in np.flatnonzero(kept).tolist():
         average, phase = averages[index], phases[index]
         if abs(turns[index]) > LEAST_TURN:
-            from pivcore.blade.turn import turn_field
+            from pivcore.blade.turn import move_average
 
-            average = turn_field(average, rotor.sense * turns[index])
+            same_view = np.flatnonzero(kept & (views == views[index]) & (phases != phase))
+            others = [(averages[other], rotor.sense * (own[other] - own[index])) for other in same_view]
+            average = move_average(average, rotor.sense * turns[index], others)
         seen = (
             _as_seen(solved, views[index], rotor, azimuths[phase]).to_attrs()
             if solved and recordings[index].pose

@@ -1,38 +1,59 @@
 """Following the blade through the pairs of one recording."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pivcore.blade.fit import LOOKS, MAD_TO_SIGMA, Look, Miss, find_blade, fit_blade, measure_clutter, shared_rest
+from pivcore.blade.cues import Reading
+from pivcore.blade.edges import HALF
+from pivcore.blade.evidence import Area
+from pivcore.blade.fit import fit_profiles
 from pivcore.blade.mask import blade_polygons
-from pivcore.blade.pose import AZIMUTH, MeasuredBlade, Pose
+from pivcore.blade.pose import MeasuredBlade, Pose
+from pivcore.blade.scene import Cutout, RotorInImage
 from pivcore.blade.settings import BladeSettings
-from pivcore.blade.strip import RotorInImage, Strip
+from pivcore.blade.silhouette import Silhouette
+from pivcore.blade.survey import FADED, SURVEY_REACH, Lock, Survey
 
 SURVEYED = 12  # pairs, spread over the recording
-STRAY_JITTERS = 4  # standard deviations of the jitter within which no pair is a stray
-# The limits below are empirical. `benchmarks/blade.py accuracy` measures what they give together.
-LEAST_GAIN = 0.5  # below this the fit scatters more than the trigger does, and fields are not turned
-SEARCH_PITCH = 6.0  # degrees either side
-TRACK_AZIMUTH, TRACK_RADIUS = 1.5, 0.02  # degrees and chords either side of the blade as first found
-LEAST_FOLLOWED = 0.65  # share of the surveyed pairs in which the blade must show, to be followed pair by pair
-CLEAR = 8.0  # the usual evidence in one pair must reach this, or chance would make strays of good pairs
-FADED = 0.6  # share of the usual evidence below which a fit is taken for something else
+STRAY_JITTERS = 5  # standard deviations of a well known jitter within which no pair is a stray
+DOUBT = 3  # pairs: the limit is wider by this share of the pairs that gave the jitter, as Student's t has it
+LEAST_REACH = 1.0  # degrees either side of its usual place in which the blade is looked for
+SWEEP_FLOOR = 0.03, 0.005  # cells, and a share: what the two lasers' light and the edges' depth leave in the sweep
 
 
 class Sighting(NamedTuple):
-    """What to do with one pair.
+    """What one pair shows: the blade's azimuth and pitch in degrees, and the polygons to mask in its two frames.
 
-    `turn` is the azimuth in degrees to add to its field, and `outlines` are the polygons to mask in its two frames.
-    A stray pair has a `stray` that says why it is to be dropped.
+    `first_pose` holds the values of the blade's pose in the first frame. A stray pair has a `stray` that says
+    why it is to be dropped.
     """
 
     azimuth: float = np.nan
     pitch: float = np.nan
-    turn: float = 0.0
     outlines: list[np.ndarray] | None = None
     stray: str = ""
+    first_pose: np.ndarray | None = None
+
+
+def stray_limit(lates: Sequence[float], least: float) -> float:
+    """Return how far from the mean of the sound `lates` another one may lie; at least `least`."""
+    if len(lates) < 2:
+        return least
+    return max(least, STRAY_JITTERS * (1 + DOUBT / len(lates)) * float(np.std(lates, ddof=1)))
+
+
+def usual_lates(lates: np.ndarray, least: float) -> np.ndarray:
+    """Tell which `lates` are no strays: the closer half of them, and then each next one that is within their limit."""
+    order = np.argsort(abs(lates - np.median(lates)))
+    count = len(lates) // 2 + 1
+    while count < len(lates):
+        sound = lates[order[:count]]
+        if abs(lates[order[count]] - sound.mean()) > stray_limit(sound.tolist(), least):
+            break
+        count += 1
+    return np.isin(np.arange(len(lates)), order[:count])
 
 
 class BladeTracker:
@@ -46,98 +67,111 @@ class BladeTracker:
     """
 
     def __init__(self, imaged: RotorInImage, settings: BladeSettings) -> None:
-        self.imaged, self.settings = imaged, settings
-        self.state, self.reason = "lost", "no pair was surveyed"
-        reach = (settings.search_azimuth, settings.search_radius * imaged.rotor.chord, SEARCH_PITCH)
-        self._wide = Strip(imaged, (imaged.azimuth, 0, imaged.rotor.pitch), reach)
-        self._surveyed: dict[str, np.ndarray] = {}
-        self._fits: dict[str, Pose | Miss] = {}
-        self._kept: dict[str, tuple[Pose, float]] = {}
+        self.imaged, self.settings, self.silhouette = imaged, settings, Silhouette(imaged)
+        self._area = Area(self.silhouette, settings.search_azimuth, settings.search_radius * imaged.rotor.chord)
+        self.state, self.reason = "lost", "no pair was surveyed" if self._area.in_view else "its path is out of view"
+        self._evidence = 0.0
+        self._lock: Lock | None = None
+        self._surveyed: dict[str, list[Cutout]] = {}
+        self._readings: dict[str, Reading] = {}  # of the surveyed pairs
+        self._usual: dict[str, float] = {}  # how late the pairs are that tell the jitter
+        self._kept: dict[str, Reading] = {}
+        self._profiles: list[np.ndarray] = []  # for each pair of frames, the sum of those across the silhouette
+        self._summed = 0
 
     def survey(self, name: str, a: np.ndarray, b: np.ndarray) -> None:
-        """Keep the blade's path out of one pair, for `lock`."""
-        self._surveyed[name] = self._wide.cut(a, b)
+        """Keep the blade's surroundings out of one pair, for `lock`."""
+        if self._area.in_view:
+            self._surveyed[name] = [self.imaged.cut(frame, self._area.window) for frame in (a, b)]
 
     def lock(self) -> None:
         """Search the surveyed pairs for the blade, and settle how it will be followed."""
-        if images := list(self._surveyed.values()):
-            # The mean shows a faint blade best; a single pair shows one that the jitter smears.
-            fit, look = find_blade(self._wide, np.mean(images, axis=0))
-            if isinstance(fit, Pose):
-                self._follow(fit, look, images[0])
-                self.reason = ""
-            else:
-                self.reason = fit.reason
-                if len(images) > 1 and isinstance(single := fit_blade(self._wide, images[0], LOOKS[0]), Pose):
-                    self._follow(single, LOOKS[0], images[0])
-                    self.state, self.reason = ("followed", "") if self.state == "followed" else ("lost", fit.reason)
-        self._surveyed.clear()
-
-    def _follow(self, pose: Pose, look: Look, example: np.ndarray) -> None:
-        reach = (max(TRACK_AZIMUTH, 1.5 * self.settings.stray_limit), TRACK_RADIUS * self.imaged.rotor.chord, 0)
-        self._narrow, self._look, self._first = Strip(self.imaged, pose.values, reach), look, pose
-        self._clutter = measure_clutter(self._wide, example, look)
-        self._sum, self._count = np.zeros(self._narrow.shape), 0
-        self._fits = {name: self._fit(self._narrow.crop(image, self._wide)) for name, image in self._surveyed.items()}
-        found = [fit for fit in self._fits.values() if isinstance(fit, Pose)]
-        self._least_evidence = FADED * np.median([fit.evidence for fit in found] or [np.inf])
-        found = [fit for fit in found if fit.evidence >= self._least_evidence]
-        self.state = "faint"
-        if len(found) < LEAST_FOLLOWED * len(self._fits) or self._least_evidence < FADED * CLEAR:
+        if not self._surveyed:
             return
-        self._rest = shared_rest(found)
-        azimuths = np.array([fit.azimuth_given(self._rest) for fit in found])
-        off = abs(azimuths - np.median(azimuths))
-        self._limit = max(self.settings.stray_limit, STRAY_JITTERS * MAD_TO_SIGMA * float(np.median(off)))
-        usual = azimuths[off <= self._limit]
-        self._reference = float(usual.mean())
-        # Follow the measurement only as far as it is sharper than the jitter (a Wiener gain).
-        error = np.mean([1 / fit.azimuth_precision for fit in found])
-        gain = 1 - error / max(usual.var(ddof=1) if usual.size > 1 else 0, error)
-        self._gain = gain if self.settings.correct_jitter and gain > LEAST_GAIN else 0.0
-        self.state = "followed"
-
-    def _fit(self, image: np.ndarray) -> Pose | Miss:
-        return fit_blade(self._narrow, image, self._look, clutter=self._clutter)
+        survey = Survey(self._area, list(self._surveyed.values()))
+        self._lock, self._levels = survey.lock(), survey.levels
+        self.reason, self._evidence = "" if self._lock else survey.reason, survey.evidence
+        if self._lock:
+            self.state = "followed" if self._lock.readings else "faint"
+            self._readings = dict(zip(self._surveyed, self._lock.readings or ()))
+            self._watched = self._lock.fit.outline.edgelets + self._lock.cues.edgelets
+        if shown := {name: each.late for name, each in self._readings.items() if each.share > FADED}:
+            sound = usual_lates(np.array(list(shown.values())), self.settings.stray_limit)
+            self._usual = {name: late for (name, late), kept in zip(shown.items(), sound) if kept}
+        self._surveyed.clear()
 
     def sight(self, name: str, a: np.ndarray, b: np.ndarray) -> Sighting:
         """Measure the blade in one pair."""
-        if self.state == "lost":
+        if not self._lock:
             return Sighting()
-        margin = self.settings.mask_margin * self.imaged.rotor.chord
+        fit, cues, sweep, _ = self._lock
+        usual = list(self._usual.values())
+        limit = stray_limit(usual, self.settings.stray_limit)
+        reach = max(LEAST_REACH, 1.2 * limit)
+        extremes = self._watched.at(np.array([-1, 1]) * (reach + abs(sweep)))
+        window = self.imaged.window(extremes[..., ::3], 2 * HALF)
+        cutouts = [self.imaged.cut(frame, window) for frame in (a, b)]
+        margin = self.settings.mask_margin * self.imaged.chord
         if self.state == "faint":
-            self._sum += self._narrow.cut(a, b)
-            self._count += 1
-            return Sighting(outlines=blade_polygons(self.imaged, self._first.values, 2 * margin))
-        fit = self._fits.pop(name, None) or self._fit(self._narrow.cut(a, b))
-        if isinstance(fit, Miss) or fit.evidence < self._least_evidence:
-            return Sighting(stray=f"the blade is not within {self._narrow.reach[AZIMUTH]:g} degrees of its usual place")
-        azimuth, pitch = fit.azimuth_given(self._rest), fit.pitch
-        late = azimuth - self._reference
-        if abs(late) > self._limit:
-            return Sighting(azimuth, pitch, stray=f"the blade is {late:+.2f} degrees from its usual place")
-        self._kept[name] = (fit, -self._gain * late)
-        return Sighting(azimuth, pitch, -self._gain * late, blade_polygons(self.imaged, fit.values, margin))
+            reading, margin = Reading(-sweep / 2, sweep / 2, np.nan, np.nan), 2 * margin
+            sighting = Sighting()
+        else:
+            reading = self._readings.get(name)  # type: ignore[assignment]
+            if reading is None or (reach > SURVEY_REACH and not reading.share > FADED):
+                reading = cues.search(cutouts, self._levels, sweep, reach)
+            if not reading.share > FADED:
+                return Sighting(stray=f"the blade is not within {reach:.2g} degrees of its usual place")
+            sighting = Sighting(fit.pose.azimuth + reading.late, fit.pose.pitch + reading.pitch)
+            if name not in self._usual and abs(off := reading.late - float(np.mean(usual))) > limit:
+                return sighting._replace(stray=f"the blade is {off:+.2f} degrees from its usual place")
+            self._usual[name] = reading.late
+        self._kept[name] = reading
+        profiles = [self._watched.profiles(*each) for each in zip(cutouts, self._levels, reading[:2])]
+        self._profiles = [total + each for total, each in zip(self._profiles, profiles)] or profiles
+        self._summed += 1
+        poses = [fit.pose.later(late).values for late in reading[:2]]
+        return sighting._replace(outlines=blade_polygons(self.silhouette, poses, margin), first_pose=poses[0])
 
     def forget(self, name: str) -> None:
         """Leave a sighted pair out of the result, because it gave no field."""
         self._kept.pop(name, None)
 
+    def settled(self, sightings: dict[str, Sighting]) -> dict[str, Sighting]:
+        """Return `sightings` as the fit to all the pairs has them, which is a little surer than the survey's."""
+        if not (self._lock and self._summed):
+            return sightings
+        first, last = self._lock.fit.pose, self._final_pose(self._lock)
+        later, more_pitch = last.azimuth - first.azimuth, last.pitch - first.pitch
+        return {
+            name: each._replace(azimuth=each.azimuth + later, pitch=each.pitch + more_pitch)
+            for name, each in sightings.items()
+        }
+
+    def _final_pose(self, lock: Lock) -> Pose:
+        """Return the pose of a pair that is not late."""
+        outline = lock.fit.outline
+        profiles = np.mean(self._profiles, axis=0)[: outline.in_sheet.size] / self._summed
+        fit = fit_profiles(outline, profiles, 2 * self._summed)
+        return (lock.fit if fit.doubt else fit).pose
+
+    def _sweep(self, lock: Lock) -> tuple[float, float]:
+        """Return the degrees from the first frame to the second, and their standard uncertainty."""
+        sweeps = np.array([each.second - each.first for each in self._kept.values()])
+        sweep, scatter = float(sweeps.mean()), np.sqrt(2) * lock.cues.deviation
+        if self.state == "faint":
+            first, second = (each[lock.fit.agrees.size :] / self._summed for each in self._profiles)
+            further = lock.cues.shift(second)[0] - lock.cues.shift(first)[0]
+            sweep, scatter = sweep + further, np.hypot(scatter, further * np.sqrt(sweeps.size) / 2)
+        elif sweeps.size > 1:  # the expected scatter counts as much as a few pairs
+            scatter = np.sqrt((DOUBT * scatter**2 + sweeps.size * sweeps.var()) / (DOUBT + sweeps.size - 1))
+        floor = np.hypot(SWEEP_FLOOR[0] * self.imaged.cell_angle, SWEEP_FLOOR[1] * sweep)
+        return sweep, float(np.hypot(scatter / np.sqrt(sweeps.size), floor))
+
     def measured(self) -> MeasuredBlade:
         """Return what all the sighted pairs tell of the blade."""
-        pose, turned, jitter = self.result() or (None, 0.0, np.nan)
-        return MeasuredBlade(pose, turned, jitter, self.state, self.reason)
-
-    def result(self) -> tuple[Pose, float, float] | None:
-        """Return the pose in the mean of the turned fields, their mean turn, and the jitter (rms; NaN if unknown)."""
-        if self.state == "faint" and self._count:
-            pose = fit_blade(self._narrow, self._sum / self._count, self._look, clutter=self._clutter)
-            return self._first if isinstance(pose, Miss) else pose, 0.0, np.nan
-        if not self._kept:
-            return None
-        fits, turns = zip(*self._kept.values())
-        rest = shared_rest(fits)
-        azimuths = np.array([fit.azimuth_given(rest) for fit in fits])
-        precision = np.sum([fit.precision for fit in fits], axis=0)
-        pose = Pose(np.append(np.mean(azimuths + turns), rest), precision)
-        return pose, float(np.mean(turns)), float(azimuths.std(ddof=1)) if len(fits) > 1 else np.nan
+        if not (self._lock and self._kept):
+            return MeasuredBlade(state=self.state, reason=self.reason, evidence=self._evidence)
+        lates = np.array([each.late for each in self._kept.values()])
+        jitter = float(lates.std(ddof=1)) if self.state == "followed" and lates.size > 1 else np.nan
+        pose = self._final_pose(self._lock).later(float(lates.mean()))
+        return MeasuredBlade(pose, jitter, self.state, self.reason, *self._sweep(self._lock), self._evidence)

@@ -1,13 +1,16 @@
-"""Turning a field about the rotor's axis by a small angle, so that it follows the blade."""
+"""Moving a phase average to a slightly different azimuth."""
+
+from collections.abc import Sequence
 
 import numba
 import numpy as np
 import xarray as xr
+from scipy import ndimage
 
-from pivcore.blade.strip import PointTransform
 from pivcore.field import Flag
 
 VECTORS = (("u", "v"), ("u_unfiltered", "v_unfiltered"))
+NEAREST, FURTHEST = 0.3, 4.0  # degrees at which another phase tells how the flow changes
 
 
 @numba.njit(cache=True, nogil=True, inline="always")
@@ -56,27 +59,19 @@ def _resample(u: np.ndarray, v: np.ndarray, source: np.ndarray, turn: np.ndarray
     return out[0], out[1], nearest
 
 
-def turn_field(
-    field: xr.Dataset, angle: float, *, to_turbine: PointTransform | None = None, to_pixel: PointTransform | None = None
-) -> xr.Dataset:
-    """Return `field` turned about the axis by `angle` degrees, from +x towards +y, on its own even grid.
+def turn_field(field: xr.Dataset, angle: float) -> xr.Dataset:
+    """Return a placed `field` turned about the axis by `angle` degrees, from +x towards +y, on its own even grid.
 
-    A field in pixels needs the mappings between pixels and turbine coordinates. Velocities are interpolated
-    and turned. The other variables, which only describe them, come from the nearest node.
+    Velocities are interpolated and turned. The other variables, which only describe them, come from the nearest node.
     """
     variables = field.variables  # far quicker than indexing the dataset
     x, y = variables["x"].values, variables["y"].values
     if angle == 0 or min(x.size, y.size) < 2:
         return field
-    step = np.array([x[1] - x[0], y[1] - y[0]])
-    nodes = np.stack(np.meshgrid(np.linspace(0, x.size - 1, 3), np.linspace(0, y.size - 1, 3)), -1).reshape(-1, 2)
-    px, py = ((x[0], y[0]) + nodes * step).T
-    px, py = to_turbine(px, py) if to_turbine else (px, py)
-    back = (px + 1j * py) * np.exp(-1j * np.radians(angle))
-    px, py = to_pixel(back.real, back.imag) if to_pixel else (back.real, back.imag)
-    origins = (np.column_stack([px, py]) - (x[0], y[0])) / step
-    source = np.linalg.lstsq(np.column_stack([nodes, np.ones(len(nodes))]), origins)[0].T.copy()
-    turn = np.linalg.inv(step[:, None] * source[:, :2] / step)
+    first, step = np.array([x[0], y[0]]), np.array([x[1] - x[0], y[1] - y[0]])
+    cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
+    turn = np.array([[cos, -sin], [sin, cos]])
+    source = np.column_stack([turn.T * step, turn.T @ first - first]) / step[:, None]
 
     moved: dict[str, np.ndarray] = {}
     for names in VECTORS:
@@ -86,6 +81,10 @@ def turn_field(
     if "u_parts" in variables:
         parts = zip(*(np.ascontiguousarray(variables[name].values, np.float32) for name in ("u_parts", "v_parts")))
         moved["u_parts"], moved["v_parts"] = np.stack([_resample(u, v, source, turn)[:2] for u, v in parts], axis=1)
+    for name in ("w", "w_unfiltered"):
+        if name in variables:
+            w = np.ascontiguousarray(variables[name].values, np.float32)
+            moved[name] = _resample(w, w, source, np.eye(2))[0]
     outside = np.nonzero(nearest < 0)
     for name, variable in variables.items():
         if variable.dims == ("y", "x") and name not in moved:
@@ -93,3 +92,36 @@ def turn_field(
             values[outside] = Flag.MASKED if name == "flag" else np.nan if values.dtype.kind == "f" else 0
             moved[str(name)] = values
     return field.copy(deep=False, data={name: moved.get(str(name), variables[name].data) for name in field.data_vars})
+
+
+def move_average(average: xr.Dataset, angle: float, others: Sequence[tuple[xr.Dataset, float]]) -> xr.Dataset:
+    """Return `average` as it is when the rotor has turned `angle` degrees further, from +x towards +y.
+
+    `others` are the same view's other phases, each with the angle by which it lies ahead of `average`. Turning a field
+    carries the flow at the blade along, but the wind and the wake with it. So the two nearest phases are turned to the
+    same azimuth, and the result is interpolated between all three, which puts the wind and the wake back.
+    """
+    moved = turn_field(average, angle)
+    angles, changes = [0.0], []
+    for other, ahead in sorted(others, key=lambda each: abs(each[1])):
+        apart = min(abs(ahead - each) for each in angles) >= max(NEAREST, abs(angle))
+        same_grid = all(np.array_equal(other[axis], average[axis]) for axis in "xy")
+        if len(changes) < 2 and apart and abs(ahead) <= FURTHEST and same_grid:
+            turned = turn_field(other[["u", "v"]], angle - ahead)
+            change = np.array([turned[name].values - moved[name].values for name in "uv"])
+            if np.isfinite(change).any():
+                rows, cols = ndimage.distance_transform_edt(np.isnan(change[0]), None, False, True)
+                angles.append(ahead)
+                changes.append(change[:, rows, cols])
+    if not changes:
+        return moved
+    shares = np.linalg.solve(np.vander(angles).T, np.vander([angle], len(angles))[0])  # Lagrange's
+    correction = np.tensordot(shares[1:], changes, 1).astype(np.float32)
+    names = [pair for pair in (*VECTORS, ("u_parts", "v_parts")) if pair[0] in moved]
+    return moved.assign(
+        {
+            name: moved[name].copy(data=moved[name].values + part)
+            for pair in names
+            for name, part in zip(pair, correction)
+        }
+    )

@@ -1,30 +1,37 @@
 """The phase average of a recording of image pairs.
 
 A few pairs are surveyed first, for the background and the blade. Then each pair in turn has its blade measured
-and masked, its vectors computed and turned to the recording's mean azimuth, and is added to the statistics.
+and masked, and its vectors are computed and added to the statistics. Last, the jitter is taken out of those.
 """
 
 from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from pivcore.blade.follow import pair_variables, stray_notes
+from pivcore.blade.jitter import JitterRegression
 from pivcore.blade.mask import fill_convex
+from pivcore.blade.picture import picture_variables
 from pivcore.blade.pose import MeasuredBlade
-from pivcore.blade.strip import RotorInImage
+from pivcore.blade.scene import RotorInImage
+from pivcore.blade.silhouette import Silhouette
 from pivcore.blade.track import SURVEYED, BladeTracker, Sighting
-from pivcore.blade.turn import turn_field
+from pivcore.campaign.recording_stereo import StereoStage
 from pivcore.field import Flag
 from pivcore.notes import Note, note_attrs
+from pivcore.sources.masks import PairMask
+from pivcore.sources.provenance import camera_attrs
 from pivcore.stitching import View
-from pivcore.velocimetry.background import PairMinimum
+from pivcore.velocimetry.background import Background, TooFewPairsError, find_background
 from pivcore.velocimetry.engine import without_minimum
 from pivcore.velocimetry.running_mean import RunningMean
+from pivcore.velocimetry.screening import Screen
 from pivcore.velocimetry.settings import FEWEST_FOR_MINIMUM
 
 if TYPE_CHECKING:
@@ -43,22 +50,20 @@ class _Survey:
 
     def __init__(self, pairs: Pairs, tracker: BladeTracker | None, minimum: bool) -> None:
         self._pairs, self._kept = pairs, dict[str, "Pair"]()
-        self.background: tuple[np.ndarray, np.ndarray] | None = None
+        self.background: Background | None = None
         sound = [index for index, name in enumerate(pairs.names) if name not in pairs.skipped]
         minimum = minimum and len(sound) >= FEWEST_FOR_MINIMUM
         if not (tracker or minimum):
             return
         chosen = np.linspace(0, len(sound) - 1, min(SURVEYED, len(sound))).round().astype(int)
-        darkest = PairMinimum()
         for count, pair in enumerate(pairs.read([sound[at] for at in chosen]), 1):
             if tracker:
                 tracker.survey(*pair)
-            if minimum:
-                darkest.add(pair.a, pair.b)
             if count * 2 * pair.a.nbytes <= KEPT_BYTES:
                 self._kept[pair.name] = pair
-        if darkest.has_enough:
-            self.background = darkest.result()
+        if minimum:
+            with suppress(TooFewPairsError):
+                self.background = find_background(pairs.take(sound[at] for at in chosen))
         if tracker:
             tracker.lock()
 
@@ -76,13 +81,12 @@ class _Survey:
             yield kept.popleft()
 
 
-def _masks(fixed: np.ndarray | None, outlines: list[np.ndarray] | None) -> Any:
+def _masks(users: PairMask, outlines: list[np.ndarray] | None, shape: tuple[int, ...]) -> Any:
     """Return the engine's mask for one pair: the user's, the blade's outline in each frame, or both."""
     if outlines is None:
-        return fixed
-    if fixed is None:
-        return tuple(outlines)
-    masks = fixed.copy(), fixed.copy()
+        return users
+    each = users if isinstance(users, tuple) else (users, users)
+    masks = tuple(np.zeros(shape, bool) if own is None else own.copy() for own in each)
     for mask, outline in zip(masks, outlines):
         fill_convex(mask, outline, True)
     return masks
@@ -111,9 +115,11 @@ def average_images(
     lacks_minimum = campaign.piv.subtract_minimum and survey.background is None
     if lacks_minimum:
         engine = without_minimum(engine)
-    fixed = pairs.mask
+    background, stereo = survey.background, StereoStage(pairs, camera, engine)
+    fractions = np.zeros(LOCKING_BINS, int)
     sightings: dict[str, Sighting] = {}
-    waiting: deque[str] = deque()
+    waiting: deque[tuple[str, Sighting, np.ndarray | None]] = deque()  # with its first frame until there is a picture
+    picture: dict[str, tuple] = {}
 
     def jobs() -> Iterator[tuple[np.ndarray, np.ndarray, Any]]:
         for name, a, b in survey.all_pairs():
@@ -123,27 +129,44 @@ def average_images(
                 pairs.skip(name, f"{name} is a stray trigger: {sighting.stray}.", fault=False)
                 progress(1)
             else:
-                waiting.append(name)
-                yield a, b, _masks(fixed, sighting.outlines)
+                waiting.append((name, sighting, None if picture else a))
+                frames = background.matched(a, b) if background else (a, b)
+                yield *frames, _masks(pairs.mask_of(name), sighting.outlines, a.shape)
 
-    mean, fractions = RunningMean(), np.zeros(LOCKING_BINS, int)
-    for field in engine.stream(jobs(), background=survey.background):
-        name = waiting.popleft()
-        if isinstance(field, ValueError):
-            pairs.skip(name, f"{name}: {field}")
-            if tracker:
-                tracker.forget(name)
-        else:
-            fractions += _fractions(field)
-            turn = rotor.sense * sightings[name].turn
-            field = field.drop_vars(["peak_height", "peak_ratio"])  # not averaged, so not worth turning
-            mean.add(turn_field(field, turn, to_turbine=view.to_turbine, to_pixel=view.to_pixel))
-        progress(1)
+    def fields() -> Iterator[tuple[str, xr.Dataset]]:
+        for field in engine.stream(jobs(), background=background.images if background else None):
+            name, sighting, frame = waiting.popleft()
+            progress(1)
+            if not isinstance(field, ValueError):  # peak locking shows only in the camera's own vectors
+                fractions[:] += _fractions(field)
+            field = stereo(name, field, sighting.outlines)
+            if isinstance(field, ValueError):
+                pairs.skip(name, f"{name}: {field}")
+                if tracker:
+                    tracker.forget(name)
+                continue
+            if frame is not None and not picture:
+                picture.update(picture_variables(frame, field, Silhouette(scene), sighting.first_pose))
+            yield name, field
+
+    mean, screen = RunningMean(), Screen()
+    jitter = JitterRegression() if tracker and tracker.state == "followed" and campaign.blade.correct_jitter else None
+    for name, field in screen(fields()):
+        mean.add(field)
+        if jitter:
+            jitter.add(field, sightings[name].azimuth)
+    for name in screen.left_out:
+        pairs.skip(name, f"{name} gave next to no vectors, or a flow unlike the other pairs'.", fault=False)
+        if tracker:
+            tracker.forget(name)
     if not mean.samples:
         first = next(iter(pairs.skipped.values()), "It has no pair.")
         raise ValueError(f"{recording.label} has no usable image pair. {first}")
 
-    average = view.place(mean.result()).assign(
+    statistics = jitter.correct(mean.result(), mean.part_of_each()) if jitter else mean.result()
+    sightings = tracker.settled(sightings) if tracker else sightings
+    average = view.place(statistics).assign(
+        **picture,
         peak_locking=("fraction", fractions, {"units": "1"}),
         **pair_variables(sightings, [name not in pairs.skipped for name in sightings]),
     )
@@ -151,7 +174,8 @@ def average_images(
         fraction=("fraction", (np.arange(LOCKING_BINS) + 0.5) / LOCKING_BINS - 0.5, {"units": "px"}),
         pair_name=("pair", list(sightings), {"units": "1"}),
     )
-    notes = stray_notes(sightings, recording.label)
+    notes = stray_notes(sightings, recording.label) + screen.notes() + (background.notes() if background else [])
+    notes += stereo.notes
     if lacks_minimum:
         message = (
             f"{recording.label} has under {FEWEST_FOR_MINIMUM} pairs, so their minimum still holds "
@@ -160,4 +184,5 @@ def average_images(
         notes.append(Note("no-minimum", message))
     strays = sum(1 for each in sightings.values() if each.stray)
     blade = tracker.measured() if tracker else MeasuredBlade()
+    average.attrs |= camera_attrs(camera, pairs.shape)
     return average.assign_attrs(samples=mean.samples, strays=strays, **note_attrs(notes), **blade.to_attrs())

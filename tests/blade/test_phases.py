@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from pivcore import Consequence, read_notes
 from pivcore.blade import resolve_phases
+from pivcore.blade.phases import FIT_FLOOR
 from pivcore.blade.station import number_phases
 from pivcore.field import make_field
 from pivcore.geometry import Rotor
@@ -45,7 +46,8 @@ def test_traverse_errors_drop_out_of_the_steps_and_come_back_as_shifts(offsets):
     np.testing.assert_allclose(column(resolved, "azimuth")[:3], TRUE + np.mean(offsets), atol=1e-3)
     ahead = np.radians(np.repeat(offsets - np.mean(offsets), 3)) * ROTOR.radius  # at azimuth 0, towards -x
     np.testing.assert_allclose(column(resolved, "blade_shift_x"), ahead, atol=2e-5)
-    np.testing.assert_allclose(column(resolved, "azimuth_uncertainty"), 0.08 / np.sqrt(6 * len(offsets)), rtol=0.05)
+    sharp = np.hypot(0.002, FIT_FLOOR) / np.sqrt(len(offsets))  # the jitter is measured, and so no error
+    np.testing.assert_allclose(column(resolved, "azimuth_uncertainty"), sharp, rtol=0.1)
     np.testing.assert_allclose(column(resolved, "pitch"), 0.4)
     assert set(column(resolved, "warnings")) == {""}
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from pivcore.blade.strip import RotorInImage
+from pivcore.blade.scene import RotorInImage
 from pivcore.blade.track import BladeTracker
 from pivcore.geometry import Rotor
 from pivcore.io import read_image
@@ -26,10 +26,8 @@ def follow(pairs, section, nose, chord_pixels, pitch=0.0):
         tracker.survey(str(number), *pair)
     tracker.lock()
     azimuths = [tracker.sight(str(number), *pair).azimuth for number, pair in enumerate(pairs)]
-    if result := tracker.result():
-        return tracker, np.column_stack(
-            to_pixel(*(rotor.position(azimuths) * (1 + result[0].outward / rotor.radius)).T)
-        )
+    if pose := tracker.measured().pose:
+        return tracker, np.column_stack(to_pixel(*(rotor.position(azimuths) * (1 + pose.outward / rotor.radius)).T))
     return tracker, None
 
 

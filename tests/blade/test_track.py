@@ -7,10 +7,11 @@ import pytest
 from scipy import ndimage
 
 from pivcore.blade.mask import fill_convex
-from pivcore.blade.strip import RotorInImage
-from pivcore.blade.track import BladeTracker
+from pivcore.blade.pose import MAGNIFICATION
+from pivcore.blade.scene import RotorInImage
+from pivcore.blade.track import BladeTracker, usual_lates
 from pivcore.campaign.demo.flows import Instant
-from pivcore.campaign.demo.render import Camera, Studio
+from pivcore.campaign.demo.render import Camera, Studio, Tunnel
 from pivcore.geometry import Flow, Rotor
 from pivcore.stitching import BladeSettings
 
@@ -19,10 +20,14 @@ FLOW = Flow(free_stream=10, tip_speed_ratio=3)
 JITTER = np.array([0.05, -0.11, 0.0, 0.13, -0.07])
 
 
-def film(rotor=ROTOR, azimuth=100.0, lates=JITTER, *, chord_pixels=130, aside=0.01j, mirrored=False, **studio):
+def film(
+    rotor=ROTOR, azimuth=100.0, lates=JITTER, *, chord_pixels=130, chords=2, aside=0.01j, mirrored=False, **studio
+):
     """Return pairs of `rotor` in a uniform wind, and the rotor as a user expects it, with pitch and phase wrong."""
     size = rotor.chord / chord_pixels
-    camera = Camera(complex(*rotor.position(azimuth)) + aside, (2 * chord_pixels,) * 2, size, mirrored=mirrored)
+    camera = Camera(
+        complex(*rotor.position(azimuth)) + aside, (round(chords * chord_pixels),) * 2, size, mirrored=mirrored
+    )
     delay = 7 * size / 30
     wind = Instant(azimuth, 0j, 1.0, np.array([np.full((4, 4), 10.0), np.zeros((4, 4))]), 1)
     rng = np.random.default_rng(1)
@@ -40,7 +45,8 @@ def track(pairs, imaged, surveyed=12, **settings):
     for number, pair in enumerate(pairs[:surveyed]):
         tracker.survey(str(number), *pair)
     tracker.lock()
-    return tracker, [tracker.sight(str(number), *pair) for number, pair in enumerate(pairs)]
+    sightings = {str(number): tracker.sight(str(number), *pair) for number, pair in enumerate(pairs)}
+    return tracker, list(tracker.settled(sightings).values())
 
 
 @pytest.mark.parametrize(
@@ -58,48 +64,100 @@ def track(pairs, imaged, surveyed=12, **settings):
 def test_azimuth_pitch_and_jitter_are_those_rendered(rotor, azimuth, options):
     lates = JITTER[:2] if "chord_pixels" in options else JITTER
     tracker, sightings = track(*film(rotor, azimuth, lates, **options), surveyed=3)
-    pose, turned, jitter = tracker.result()
+    blade = tracker.measured()
+    pose, jitter = blade.pose, blade.jitter
     errors = np.array([each.azimuth for each in sightings]) - azimuth - lates
     assert tracker.state == "followed"
     sharp = 0.025 if "look" in options else 0.012  # half a pixel for an edge painted in whole pixels, else a quarter
     assert errors.std() < sharp
     assert abs(errors.mean()) < 0.06  # a pixel; the same in every phase
     assert pose.pitch == pytest.approx(rotor.pitch, abs=0.3)
-    assert pose.azimuth - turned == pytest.approx(azimuth + lates.mean() + errors.mean(), abs=0.01)
+    assert pose.azimuth == pytest.approx(azimuth + lates.mean() + errors.mean(), abs=0.01)
     assert jitter == pytest.approx(lates.std(ddof=1), abs=sharp)
-    assert np.std([each.turn for each in sightings] + lates) < sharp
+    assert (
+        abs(blade.sweep - np.degrees(60 * 7 * rotor.chord / options.get("chord_pixels", 130) / 30))
+        < 3 * blade.sweep_uncertainty
+    )
 
 
 def test_a_phase_six_degrees_from_the_table_is_found():
     pairs, imaged = film(lates=JITTER[:2])
     tracker, _ = track(pairs, replace(imaged, azimuth=106.0))
-    assert tracker.result()[0].azimuth == pytest.approx(100 + JITTER[:2].mean(), abs=0.03)
+    assert tracker.measured().pose.azimuth == pytest.approx(100 + JITTER[:2].mean(), abs=0.03)
 
 
 @pytest.mark.parametrize("late", [0.9, -3.0, 90.0])
 def test_a_stray_trigger_is_dropped_even_if_it_comes_first(late):
     tracker, sightings = track(*film(lates=[late, *JITTER]))
     assert [bool(each.stray) for each in sightings] == [True] + [False] * 5
-    assert tracker.result()[0].azimuth == pytest.approx(100 + JITTER.mean(), abs=0.03)
+    assert tracker.measured().pose.azimuth == pytest.approx(100 + JITTER.mean(), abs=0.03)
 
 
 def test_large_jitter_is_not_taken_for_strays():
     tracker, sightings = track(*film(lates=5 * JITTER))
     assert not any(each.stray for each in sightings)
-    assert tracker.result()[2] == pytest.approx(5 * JITTER.std(ddof=1), rel=0.03)
+    assert tracker.measured().jitter == pytest.approx(5 * JITTER.std(ddof=1), rel=0.03)
 
 
-def test_jitter_is_measured_but_left_in_on_request():
-    tracker, sightings = track(*film(), correct_jitter=False)
-    assert all(each.turn == 0 for each in sightings)
-    assert tracker.result()[2] > 0.08
+@pytest.mark.parametrize(("pairs", "share"), [(6, 0.004), (12, 0.0005)])
+def test_normal_jitter_hardly_ever_makes_a_stray(pairs, share):
+    lates = np.random.default_rng(0).normal(0, 0.25, (1000, pairs))
+    assert sum((~usual_lates(each, 0.5)).sum() for each in lates) < share * lates.size
 
 
-def test_a_dark_section_is_measured_in_the_mean_image():
-    tracker, sightings = track(*film(lates=np.zeros(30), look="dark"))
-    assert tracker.state == "faint"
-    assert not any(each.stray or each.turn for each in sightings)
-    assert tracker.result()[0].azimuth == pytest.approx(100, abs=0.1)
+@pytest.mark.parametrize("stated", [0, 0.5, 2, 1e6])
+def test_the_sweep_is_measured_whatever_was_stated(stated):
+    pairs, imaged = film(lates=JITTER[:3])
+    blade = track(pairs, replace(imaged, sweep=stated * imaged.sweep))[0].measured()
+    assert blade.sweep == pytest.approx(imaged.sweep, rel=0.015)
+
+
+def test_swapped_frames_give_a_negative_sweep():
+    pairs, imaged = film(lates=JITTER[:3])
+    assert track([pair[::-1] for pair in pairs], imaged)[0].measured().sweep == pytest.approx(-imaged.sweep, rel=0.015)
+
+
+@pytest.mark.parametrize(
+    ("azimuth", "aside", "options"),
+    [
+        (100.0, 0.01 + 0.04j, {"near_end": 1.5, "paint": 30, "far_paint": 80}),
+        (20.0, -0.02 + 0.03j, {"near_end": 1.8, "rim": 0, "seeding": 0.07, "fog": 0.4, "beams": (250, 300)}),
+        (200.0, 0.03j, {"near_end": 1.3, "paint": 400, "rim": 0.3, "strut_parallax": 1.15, "strut_paint": 0}),
+        (300.0, 0.03 + 0j, {"near_end": 1.5, "tilt": 0.02j, "beams": (100, 340), "seeding": 0.06}),
+    ],
+)
+def test_a_blade_in_perspective_is_followed_and_its_near_half_masked(azimuth, aside, options):
+    tunnel, lates = Tunnel(**options), 3 * JITTER
+    pairs, imaged = film(azimuth=azimuth, lates=lates, aside=aside, chords=3.2, strut=True, tunnel=tunnel)
+    tracker, sightings = track(pairs, imaged)
+    errors = np.array([each.azimuth for each in sightings]) - azimuth - lates
+    assert errors.std() < 0.02
+    assert abs(errors.mean()) < 0.1
+    assert tracker.measured().pose.values[MAGNIFICATION] == pytest.approx(tunnel.near_end, abs=0.04)
+    foot, mask = complex(*ROTOR.position(azimuth)) + aside + tunnel.tilt, np.zeros(imaged.shape, bool)
+    near_end = foot + tunnel.near_end * (ROTOR.outline(azimuth + lates[0] - imaged.sweep / 2) @ (1, 1j) - foot)
+    cols, rows = np.rint(imaged.to_pixel(near_end.real, near_end.imag)).astype(int).clip(0, imaged.shape[0] - 1)
+    fill_convex(mask, sightings[0].outlines[0], True)
+    assert mask[rows, cols].all()
+
+
+def test_the_strut_is_followed_at_its_own_depth_where_the_blade_goes_dark():
+    """The last pair has neither rim nor particles, so that only the strut shows."""
+    tunnel, lates = Tunnel(strut_parallax=1.4, strut_paint=500), np.append(3 * JITTER, 0.3)
+    scene = {"lates": lates, "aside": 0.04 + 0.03j, "chords": 3.2, "strut": True}
+    pairs, imaged = film(tunnel=tunnel, **scene)
+    pairs[-1] = film(tunnel=replace(tunnel, rim=0, seeding=1e-4), **scene)[0][-1]
+    _, sightings = track(pairs, imaged, surveyed=5)
+    errors = np.array([each.azimuth for each in sightings]) - lates
+    assert errors[-1] == pytest.approx(errors[:-1].mean(), abs=0.03)
+
+
+@pytest.mark.parametrize(("seeding", "state"), [(0.04, "followed"), (0.008, "faint")])
+def test_a_dark_section_among_few_particles_is_measured_in_the_mean_image(seeding, state):
+    tracker, sightings = track(*film(lates=np.zeros(30), look="dark", tunnel=Tunnel(seeding=seeding)))
+    assert tracker.state == state
+    assert not any(each.stray for each in sightings)
+    assert tracker.measured().pose.azimuth == pytest.approx(100, abs=0.1)
 
 
 @pytest.mark.parametrize(
@@ -112,14 +170,14 @@ def test_a_dark_section_is_measured_in_the_mean_image():
 )
 def test_no_pose_is_given_without_enough_blade(options, reason):
     tracker, sightings = track(*film(**options))
-    assert tracker.result() is None
+    assert tracker.measured().pose is None
     assert any(words in tracker.reason for words in reason.split("|"))
-    assert not any(each.stray or each.turn or each.outlines for each in sightings)
+    assert not any(each.stray or each.outlines for each in sightings)
 
 
 def test_a_blank_image_gives_no_pose():
     pairs, imaged = film(lates=[0])
-    assert track([(0 * pairs[0][0], 0 * pairs[0][1])], imaged)[0].result() is None
+    assert track([(0 * pairs[0][0], 0 * pairs[0][1])], imaged)[0].measured().pose is None
 
 
 def test_each_mask_covers_the_blade_in_its_own_frame_and_little_else():

@@ -6,10 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pivcore.blade.lag import flow_offset
-from pivcore.blade.turn import turn_field
+from pivcore.blade.turn import move_average, turn_field
 from pivcore.field import Flag, make_field
 from pivcore.geometry import Rotor
-from pivcore.stitching import CameraSettings, View
 
 X, Y = np.linspace(-0.08, 0.08, 65), np.linspace(0.42, 0.58, 57)
 
@@ -50,17 +49,17 @@ def test_gaps_move_with_the_field_and_neither_grow_nor_leak():
     assert np.nanmax(abs(turned.u - sampled(0.3).u)) < 0.02
 
 
-@pytest.mark.parametrize("camera", [{}, {"flip_x": True}, {"rotation": 90}])
-def test_turning_in_pixels_equals_turning_in_turbine_coordinates(camera):
-    view = View(CameraSettings(pixels_per_mm=3, pulse_delay=1e-4, **camera), (0, 0.5), (480, 480))
-    nodes = np.arange(4.0, 480, 8)
-    x, y = view.to_turbine(*np.meshgrid(nodes, nodes))
-    travel = swirl(x + 1j * y) * 1e-4
-    u, v = np.subtract(view.to_pixel(x + travel.real, y + travel.imag), view.to_pixel(x, y))
-    field = make_field(nodes, nodes, u, v, length_units="px", velocity_units="px")
-    placed = view.place(turn_field(field, 0.2, to_turbine=view.to_turbine, to_pixel=view.to_pixel))
-    exact = swirl(placed.x.values + 1j * placed.y.values[:, None], 0.2)
-    assert np.nanmax(abs(placed.u.values + 1j * placed.v.values - exact)) < 0.01
+@pytest.mark.parametrize("ahead", [(-1.0, 1.2), (0.9, 2.1), (1.0,)])
+def test_moving_an_average_carries_the_blades_flow_along_but_not_the_wind(ahead):
+    def at(turn):
+        points = X + 1j * Y[:, None]
+        velocity = swirl(points, turn) - 5 * np.exp(1j * np.radians(turn)) + 10 + 3j * np.sin(30 * points.real)
+        return make_field(X, Y, velocity.real, velocity.imag)
+
+    moved, exact = move_average(at(0), 0.1, [(at(turn), turn) for turn in ahead]), at(0.1)
+    errors = [np.hypot(each.u - exact.u, each.v - exact.v).mean() for each in (moved, turn_field(at(0), 0.1))]
+    assert errors[0] < 0.15 * errors[1]
+    assert np.isfinite(moved.u).mean() > 0.95
 
 
 @pytest.mark.parametrize(("rotation", "sense", "azimuth"), [("counterclockwise", 1, 0), ("clockwise", -1, 180)])

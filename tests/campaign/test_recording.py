@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tifffile
+import xarray as xr
 
 from pivcore import io
 from pivcore.campaign import read_campaign, recording_images
@@ -14,6 +15,7 @@ from pivcore.campaign.demo.flows import Simulation
 from pivcore.campaign.recording import average_recording
 from pivcore.campaign.recording_files import open_recording
 from pivcore.field import Flag, make_field
+from pivcore.report.blade import views_figure
 from pivcore.velocimetry import Engine
 from pivcore.velocimetry.running_mean import RunningMean
 
@@ -53,6 +55,18 @@ def test_images_give_the_flow_the_blade_and_the_stray(filmed, tmp_path):
     np.testing.assert_array_equal(np.isnan(average.u_parts).any("part"), np.isnan(average.u))
     io.write_dataset(average, tmp_path / "average.nc")
     assert io.read_dataset(tmp_path / "average.nc").equals(average)
+
+
+def test_the_report_draws_the_blade_and_the_mask_on_a_particle_image(filmed):
+    average = averaged(filmed, replace(filmed.recordings[1], files=filmed.recordings[1].files[:4]))[0]
+    (axes,) = views_figure([average]).axes
+    expected, found = (line.get_xydata() for line in axes.lines)
+    assert abs(expected - found).max() < 8  # px: the jitter, the traverse error and half the sweep
+    at = {name: xr.DataArray(part) for name, part in zip(("picture_col", "picture_row"), found.T)}
+    assert average.picture_masked.sel(at, method="nearest").mean() > 0.8
+    assert average.picture.sel(at, method="nearest").max() == 255  # on the lit rim
+    assert "followed" in axes.get_title()
+    assert views_figure([average.drop_vars("picture")]) is None
 
 
 def test_vectors_beside_the_strut_are_not_dragged_along_by_its_edge(filmed):
@@ -125,8 +139,11 @@ def test_instantaneous_fields_are_averaged_and_an_odd_one_is_skipped(tmp_path):
 
 
 @pytest.mark.parametrize("samples", [4, 5, 6, 16, 17, 33, 70])
-def test_the_parts_are_consecutive_quarters_however_many_fields_come(samples):
+def test_the_parts_are_consecutive_however_many_fields_come(samples):
     mean = RunningMean()
     for number in range(samples):
         mean.add(make_field([0, 1], [0, 1], *np.full((2, 2, 2), number + 0.5)))
-    np.testing.assert_allclose(mean.result().u_parts[:, 0, 0] / samples, [1 / 8, 3 / 8, 5 / 8, 7 / 8], atol=0.08)
+    numbers, parts = np.arange(samples) + 0.5, mean.part_of_each()
+    assert (np.diff(parts) >= 0).all()
+    assert parts[-1] + 1 == min(samples, 16)
+    np.testing.assert_allclose(mean.result().u_parts[:, 0, 0], np.bincount(parts, numbers) / np.bincount(parts), 1e-6)
