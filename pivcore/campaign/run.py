@@ -168,11 +168,13 @@ class _Run:
         key = stages.average_key(self.campaign, recording, recording_inputs(recording))
         entry = self.folder.entry(name, key)
         # A file that could not be read may be readable now without having changed, as after a network fault.
-        mended = entry and entry["unread"] and open_recording(recording).can_read_any(entry["unread"])
+        mended = (
+            entry and entry["unread"] and open_recording(recording, self.campaign.camera).can_read_any(entry["unread"])
+        )
         if not mended and self._reuse("averages", name, key):
             self.results[name] = stages.with_present_angles(self.folder, recording, self.results[name])
             return []
-        samples = open_recording(recording)
+        samples = open_recording(recording, self.campaign.camera)
         usable = recording.kind == "vectors" or samples.probe()  # reading is all the work that vectors need
         for sample, reason in samples.faults().items():
             self.display.tell(f"Skipping {sample}: {reason}")

@@ -94,7 +94,7 @@ def _first_stations(campaign: Campaign, done: Collection[str]) -> list[float]:
 
 
 def _first_average(campaign: Campaign, row: Recording, context: JobContext) -> xr.Dataset:
-    samples, images = open_recording(row), row.kind == "images"
+    samples, images = open_recording(row, campaign.camera), row.kind == "images"
     sound = [name for name in samples.names if name not in samples.skipped]
     for name in sound[FIRST_PAIRS if images else FIRST_FIELDS :]:
         samples.skip(name, "not part of the first look", fault=False)
@@ -106,7 +106,7 @@ def _first_average(campaign: Campaign, row: Recording, context: JobContext) -> x
 def _find_blade(campaign: Campaign, label: str, rotor: Rotor, settings: BladeSettings) -> xr.Dataset:
     row = next(row for row in campaign.recordings if row.label == label)
     lost = xr.Dataset({"azimuth": np.nan, "pitch": np.nan})
-    samples = open_recording(row)
+    samples = open_recording(row, campaign.camera)
     if not isinstance(samples, Pairs):
         return lost
     pairs = [(pair.a, pair.b) for pair in samples.read(range(min(FIRST_PAIRS, len(samples))))]
