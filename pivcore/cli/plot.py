@@ -17,7 +17,7 @@ FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 POSITIVE = click.FloatRange(min=0, min_open=True)
 FIGURES, MOVIES, TABLES = (".png", ".pdf", ".svg"), (".gif", ".mp4"), (".csv",)
 FIGURE_DPI = 300
-_READING = ("pixels_per_mm", "calibration", "pulse_delay", "time_step", "length_units", "velocity_units")
+_READING = ("mask", "pixels_per_mm", "calibration", "pulse_delay", "time_step", "length_units", "velocity_units")
 
 
 def _numbers(flag: str, metavar: str, words: str) -> Callable:
@@ -71,6 +71,7 @@ def _numbers(flag: str, metavar: str, words: str) -> Callable:
 @_numbers("--line", "X0,Y0,X1,Y1", "Draw the profile along this line; a .csv holds it.")
 @_numbers("--region", "X0,Y0,X1,Y1", "Two corners of the part to show.")
 @click.option("--outline", "outlines", type=FILE, multiple=True, help="A table of a body's x and y, to draw it.")
+@click.option("--mask", type=FILE, help="A mask file, for vectors to leave out.")
 @click.option("--image", type=FILE, help="A camera picture to put beneath.")
 @click.option("--opacity", type=click.FloatRange(0, 1), help="Of the colours: 1, or 0.85 over an image.")
 @click.option("--axis-units", type=click.Choice(["m", "mm"]), help="Of the axes, and so of --line and --region.")
@@ -141,7 +142,9 @@ def command(
             and (movies or tables or index is not None or mode or blade_frame or image or outlines),
         }
     )
-    check_outputs(outputs, inputs=[*result.files, image, *outlines, reading["calibration"]], force=force)
+    check_outputs(
+        outputs, inputs=[*result.files, image, *outlines, reading["calibration"], reading["mask"]], force=force
+    )
     for remark in result.data.attrs.get("assumed", "").splitlines():
         click.echo(f"Assumed: {remark}")
 

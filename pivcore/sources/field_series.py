@@ -18,9 +18,12 @@ from pivcore import io
 from pivcore.analysis.grid import plane_by_plane, units_of
 from pivcore.checks import require_positive
 from pivcore.io.files import StrPath
+from pivcore.io.zero_fill import without_zero_fill
 from pivcore.jobs.ledger import read_ledger
 from pivcore.sources.calibration import read_calibration
-from pivcore.sources.files import find_files, natural_key
+from pivcore.sources.field_masks import FieldMask
+from pivcore.sources.files import find_files
+from pivcore.sources.numbering import in_order
 from pivcore.stitching import CameraSettings, View
 
 if TYPE_CHECKING:
@@ -29,7 +32,18 @@ if TYPE_CHECKING:
 SAME_GRID = 1e-4  # of the field's width: coordinates that differ by less differ only by an export's rounding
 MEANS = ("average", "ensemble")  # as `pivcore piv` names them
 _OF_ALL_FIELDS = (
-    *("y_axis", "content", "source_format", "assumed", "settings", "has_stresses", "station", "view_x", "view_y"),
+    *(
+        "y_axis",
+        "content",
+        "source_format",
+        "assumed",
+        "settings",
+        "backend",
+        "has_stresses",
+        "station",
+        "view_x",
+        "view_y",
+    ),
     *("pixels_per_mm", "calibration", "pulse_delay", "image_width", "image_height"),
 )
 
@@ -116,7 +130,7 @@ def _files_of(name: str) -> list[Path]:
     stations = (Path(name, part) for part in ("results/fields", "fields"))  # of a campaign, or of its results
     folder = next((inner for inner in stations if any(inner.glob("station_*.nc"))), Path(name))
     pairs = [folder / name for name, entries in read_ledger(folder).items() if entries[-1].get("role") == "pair"]
-    files = sorted(filter(Path.is_file, pairs), key=natural_key)
+    files = in_order([file for file in pairs if file.is_file()])
     if not files and (mean := stored_mean(folder)):
         return [mean]
     files = files or find_files(str(folder), Path(), kinds=["vectors"], results=True)
@@ -157,7 +171,8 @@ class _Planes(BackendArray):
 class _Reader:
     """The fields of some files by their number. The file that was read last is kept."""
 
-    def __init__(self, files: list[Path], units: dict[str, Any], view: View | None) -> None:
+    def __init__(self, files: list[Path], units: dict[str, Any], mask: StrPath | None, view: View | None) -> None:
+        self._mask = FieldMask(Path(mask)) if mask else None
         self._files, self._units, self._view = io.pair_deviations(files), units, view
         self._read = lru_cache(1)(self._read_file)
         self.load = lru_cache(1)(self._load)
@@ -182,8 +197,13 @@ class _Reader:
         fields, path, first = self._read(file), self.path(at), self._first
         if self._single and len(fields) > 1:
             raise ValueError(f"{path} holds {len(fields)} fields, and {self.path(0)} one. Open them apart.")
+        field = without_zero_fill(fields[index])
+        if self._mask:
+            field = self._mask.apply(field)
+            for note in self._mask.notes() if first is None else ():
+                warnings.warn(note.message, stacklevel=2)
         try:
-            field = _scaled(fields[index], self._view) if self._view else fields[index]
+            field = _scaled(field, self._view) if self._view else field
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
         if first is None:
@@ -214,6 +234,7 @@ def open_series(
     *,
     time_step: float | None = None,
     times: Sequence[float] | None = None,
+    mask: StrPath | None = None,
     pixels_per_mm: float | None = None,
     calibration: "Calibration | StrPath | None" = None,
     pulse_delay: float | None = None,
@@ -232,6 +253,8 @@ def open_series(
     times : sequence of float, optional
         Each field's time in s. With neither, the times are those that the files state, for which all are read once.
         If they state none, the fields are numbered from 0.
+    mask : path, optional
+        A mask file for the vectors to leave out. Zeros that stand for a body or a shadow are left out anyway.
     pixels_per_mm, calibration, pulse_delay : optional
         Bring fields in px to m and m/s, as in `scale_field`.
     length_units, velocity_units : str, optional
@@ -260,7 +283,7 @@ def open_series(
     view = None
     if any(value is not None for value in (pixels_per_mm, calibration, pulse_delay)):
         view = camera_view(pulse_delay=pulse_delay, pixels_per_mm=pixels_per_mm, calibration=calibration)
-    reader = _Reader(field_files(files), {"length_units": length_units, "velocity_units": velocity_units}, view)
+    reader = _Reader(field_files(files), {"length_units": length_units, "velocity_units": velocity_units}, mask, view)
     first, count = reader.load(0), len(reader.places)
     variables = {
         name: xr.Variable(
@@ -274,7 +297,8 @@ def open_series(
         "y": first.y.variable,
         "x": first.x.variable,
     }
-    return xr.Dataset(variables, coords, {name: first.attrs[name] for name in _OF_ALL_FIELDS if name in first.attrs})
+    attrs = {name: value for name, value in first.attrs.items() if count == 1 or name in _OF_ALL_FIELDS}
+    return xr.Dataset(variables, coords, attrs)
 
 
 def _times(reader: _Reader, time_step: float | None, times: Sequence[float] | None) -> xr.Variable:

@@ -13,9 +13,11 @@ from pivcore.analysis.grid import central_phase, series_dimension, units_of
 from pivcore.analysis.probes import outside_error
 from pivcore.analysis.quantities import quantities_of
 from pivcore.io.files import StrPath
-from pivcore.sources.field_series import camera_view, field_files, open_series, scale_field, stored_mean
+from pivcore.notes import note_attrs
+from pivcore.sources.field_series import camera_view, field_files, open_series, stored_mean
 from pivcore.stitching import View
 from pivcore.velocimetry import RunningStatistics
+from pivcore.velocimetry.screening import Screen
 
 _SCALE = ("pixels_per_mm", "calibration", "pulse_delay")
 
@@ -49,17 +51,11 @@ class Result:
         if self.data.sizes.get("time") == 1:
             if "time_step" in self._options:
                 raise ValueError(f"{self.files[0]} is a single field, which has no time step. Leave it out.")
-            self.data = self._single(self.files[0])
+            self.data = _only_field(self.data)
         self.along = series_dimension(self.data)
 
     def __len__(self) -> int:
         return self.data.sizes[self.along] if self.along else 1
-
-    def _single(self, path: Path) -> xr.Dataset:
-        units = {name: self._options.get(name) for name in ("length_units", "velocity_units")}
-        ((_, deviation),) = io.pair_deviations(self.files if path in self.files else [path])
-        field = io.read_field(path, index=0, deviation=deviation, **units)
-        return scale_field(field, **self._scale) if self._scale else field
 
     def stations(self) -> Iterator[xr.Dataset]:
         return map(io.read_dataset, self.files)
@@ -78,12 +74,13 @@ class Result:
             index = central_phase(self.data)
             return self.field(index), f"phase {index} of 0 to {len(self) - 1}"
         if self._mean:
-            return self._single(self._mean), f"the mean in {self._mean}"
-        statistics = RunningStatistics()
-        for index in range(len(self)):
-            statistics.add(self.field(index))
-        mean = statistics.result().assign_attrs(self.data.attrs)
-        return mean, f"the mean of {len(self)} fields"
+            options = {name: value for name, value in self._options.items() if name != "time_step"}
+            return _only_field(open_series(self._mean, **options)), f"the mean in {self._mean}"
+        statistics, screen = RunningStatistics(), Screen()
+        for _, field in screen((str(self.data.file.values[at]), self.field(at)) for at in range(len(self))):
+            statistics.add(field)
+        mean = statistics.result().assign_attrs(self.data.attrs, **note_attrs(screen.notes()))
+        return mean, f"the mean of {len(statistics)} fields"
 
     def mode(self, number: int) -> tuple[xr.Dataset, float]:
         """Return a mode of the series, counted from 1 and at its rms size, and its share of the energy."""
@@ -139,6 +136,10 @@ class Result:
         ):
             raise outside_error(self.data, f"the outline in {path} lies outside the grid")
         return bodies
+
+
+def _only_field(series: xr.Dataset) -> xr.Dataset:
+    return series.isel(time=0, drop=True).load()
 
 
 def _campaign_result(path: Path) -> xr.Dataset | None:
