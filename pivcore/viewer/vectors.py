@@ -1,0 +1,202 @@
+"""The step "Vectors": the PIV settings, their result in the part that is in view, and one vector's correlation."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
+
+import numpy as np
+import panel as pn
+import xarray as xr
+from bokeh.models import ColumnDataSource, LinearColorMapper
+from bokeh.plotting import figure
+
+from pivcore.field import Flag
+from pivcore.report.colours import FLAG_COLOURS
+from pivcore.report.drawing import Extent
+from pivcore.velocimetry import Engine, PivSettings
+from pivcore.velocimetry.inspection import correlation_plane, piv_region
+from pivcore.velocimetry.settings import both_axes
+from pivcore.viewer.canvas import Arrows, Canvas, Lines, Planes, Points
+from pivcore.viewer.controls import WIDE, Session, row, text
+
+PREVIEW_PIXELS = 1.5e6  # that are measured at each change, unless all in view are asked for
+LEGEND = "Green arrows show the vectors. Orange is replaced, blue masked and red failed."
+
+
+def _sizes(windows: Sequence) -> str:
+    """Sizes are typed as width x height, as on the command line, and the settings hold (rows, columns)."""
+    return ",".join("x".join(map(str, size[::-1])) if isinstance(size, tuple) else str(size) for size in windows)
+
+
+def _windows(words: str) -> tuple:
+    try:
+        sizes = [tuple(map(int, size.split("x")[::-1])) for size in words.lower().replace(",", " ").split()]
+    except ValueError:
+        raise ValueError(f"'{words}' is not a list of window sizes in px. Write it like 64,32,16.") from None
+    return tuple(size[0] if len(size) == 1 else size for size in sizes)
+
+
+def _corners(extent: Extent) -> np.ndarray:
+    left, right, bottom, top = extent
+    return np.array([(left, bottom), (right, bottom), (right, top), (left, top), (left, bottom)])
+
+
+class Vectors:
+    def __init__(self, session: Session, canvas: Canvas, changed: Callable[[], None], start: PivSettings) -> None:
+        self._session, self._canvas = session, canvas
+        self._start = replace(start, subtract_minimum=False)
+        self.field: xr.Dataset | None = None
+        self._engine: Engine | None = None
+        self._region: Extent | None = None
+        self._flags = Planes(canvas, ["#00000000", *FLAG_COLOURS.values()], -0.5, len(Flag) - 0.5, alpha=0.45)
+        self._arrows, self._frame = Arrows(canvas, "#39ff14"), Lines(canvas, "white", line_dash="dashed")
+        self._window, self._spot = Lines(canvas, "yellow", line_width=2), Points(canvas, "yellow", size=5)
+        widgets = pn.widgets
+        self._windows = widgets.TextInput(label="Windows (px)", value=_sizes(start.windows), **WIDE)
+        self._overlap = widgets.FloatInput(
+            label="Overlap", value=both_axes(start.overlap)[0], start=0, end=0.9, step=0.25, **WIDE
+        )
+        self._switches = {
+            "auto_mask": widgets.Checkbox(label="Leave out bodies, shadows and glare", value=start.auto_mask, **WIDE),
+            "filter": widgets.Checkbox(label="Filter the noise out of the vectors", value=start.filter, **WIDE),
+            "blur": widgets.Checkbox(label="Blur first, for very small particles", value=start.blur, **WIDE),
+        }
+        self._fast = widgets.Checkbox(label="Fast, at a lower resolution", value=start.preset == "fast", **WIDE)
+        self._all = widgets.Checkbox(label="Measure all in view, however large", **WIDE)
+        session.watch(changed, self._windows, self._overlap, self._fast, self._all, *self._switches.values())
+        self._counts, self._details = text(name="counts"), text(name="vector")
+        self._plane, self._peak = (
+            ColumnDataSource({name: [] for name in ("image", "x", "y", "dw", "dh")}),
+            ColumnDataSource({"x": [], "y": []}),
+        )
+        self._plot = figure(
+            frame_width=170,
+            frame_height=170,
+            tools=[],
+            toolbar_location=None,
+            x_axis_label="u (px)",
+            y_axis_label="v (px)",
+            visible=False,
+        )
+        self._plot.x_range.range_padding = self._plot.y_range.range_padding = 0
+        self._plot.y_range.flipped = True
+        colours = LinearColorMapper(palette="Viridis256", low=-0.2, high=1)
+        self._plot.image("image", x="x", y="y", dw="dw", dh="dh", source=self._plane, color_mapper=colours)
+        self._plot.scatter(source=self._peak, marker="cross", size=14, color="red")
+        self.layout = pn.Column(
+            row(self._windows, self._overlap),
+            *self._switches.values(),
+            self._fast,
+            self._all,
+            self._counts,
+            self._details,
+            self._plot,
+            sizing_mode="stretch_width",
+        )
+
+    def settings(self) -> PivSettings:
+        switches = {name: switch.value for name, switch in self._switches.items()}
+        preset = "fast" if self._fast.value else "default"
+        settings = replace(self._start, windows=_windows(self._windows.value), preset=preset, **switches)
+        if self._overlap.value == both_axes(self._start.overlap)[0]:
+            return settings
+        return replace(settings, overlap=self._overlap.value, step=None)
+
+    def options(self) -> list[str]:
+        """Return the options of `pivcore piv` for the settings that differ from its defaults."""
+        settings, usual, words = self.settings(), PivSettings(), []
+        for name in (each.name for each in fields(PivSettings)):
+            value, flag = getattr(settings, name), name.replace("_", "-")
+            if value == getattr(usual, name) or (name == "overlap" and settings.step):
+                continue
+            if isinstance(value, bool):
+                words.append(f"--{flag}" if value else f"--no-{flag}")
+            else:
+                words += [f"--{flag}", _sizes(value if name == "windows" else [value])]
+        return words
+
+    def set_visible(self, visible: bool) -> None:
+        for layer in (self._flags, self._arrows, self._frame, self._window, self._spot):
+            layer.renderer.visible = visible
+
+    def forget(self) -> None:
+        """Take away what was measured with other frames, masks or settings."""
+        self.field = self._region = None
+        self._counts.text = self._details.text = ""
+        self._plot.visible = False
+        self._arrows.show(None)
+        for layer in (self._flags, self._frame, self._window, self._spot):
+            layer.show()
+
+    def wanted_region(self, shape: tuple[int, ...]) -> Extent | None:
+        """Return the part that is in view, or its middle if that is large; None if it is measured already."""
+        left, right, top, bottom = np.clip(
+            np.add(self._canvas.extent, 0.5).round(), 0, np.repeat(shape[::-1], 2)
+        ).tolist()
+        width, height = right - left, bottom - top
+        if width * height > PREVIEW_PIXELS and not self._all.value:
+            spare = (1 - np.sqrt(PREVIEW_PIXELS / (width * height))) / 2
+            left, right, top, bottom = (
+                left + spare * width,
+                right - spare * width,
+                top + spare * height,
+                bottom - spare * height,
+            )
+        known = self._region
+        if known and known[0] <= left + 1 and known[1] >= right - 1 and known[2] <= top + 1 and known[3] >= bottom - 1:
+            self._arrows.show(self.field)
+            return None
+        return left, right, top, bottom
+
+    def announce(self) -> None:
+        self._counts.text = "Measuring …" + " The first time takes up to a minute." * (self._engine is None)
+
+    def measure(self, a: np.ndarray, b: np.ndarray, region: Extent, masks: list[np.ndarray]) -> None:
+        self.forget()
+        settings = self.settings()
+        if self._engine is None or self._engine.settings != settings:
+            self._engine = Engine(settings)
+        self.field = field = piv_region(self._engine, a, b, region, masks)
+        self._region = region
+        self._flags.show_variable(field.flag)
+        self._arrows.show(field)
+        whole = region == (0, a.shape[1], 0, a.shape[0])
+        self._frame.show([] if whole else [_corners(region)])
+        shares = ", ".join(f"{float((field.flag == flag).mean()):.1%} {flag.name.lower()}" for flag in Flag)
+        self._counts.text = f"{field.u.size} vectors{'' if whole else ' in the dashed frame'}: {shares}."
+
+    def inspect(self, a: np.ndarray, b: np.ndarray, x: float, y: float, masks: list[np.ndarray]) -> None:
+        """Show the vector nearest to a point, and the correlation of its window."""
+        if (
+            self.field is None
+            or not self._region
+            or not (self._region[0] <= x <= self._region[1] and self._region[2] <= y <= self._region[3])
+        ):
+            raise ValueError("No vector was measured there. Click on an arrow.")
+        vector = self.field.sel(x=x, y=y, method="nearest")
+        x, y, u, v = (float(vector[name]) for name in "xyuv")
+        found, windows = bool(np.isfinite(u)), self.settings().windows
+        window = windows[-1] if found else windows[0]  # with no vector, look as widely as the first pass did
+        plane = correlation_plane(a, b, (x, y), window, around=(u, v) if found else (0, 0), polygons=masks)
+        left, top = float(plane.u[0]) - 0.5, float(plane.v[0]) - 0.5
+        self._plane.data = {
+            "image": [plane.values],
+            "x": [left],
+            "y": [top],
+            "dw": [plane.u.size],
+            "dh": [plane.v.size],
+        }
+        self._peak.data = {"x": [u] * found, "y": [v] * found}
+        self._plot.visible = True
+        rows, cols = both_axes(window)
+        self._window.show([_corners((x - cols / 2, x + cols / 2, y - rows / 2, y + rows / 2))])
+        self._spot.show([(x, y)])
+        lines = [f"At x = {x:g}, y = {y:g} px: {Flag(int(vector.flag)).name.lower()}."]
+        if found:
+            parts = (
+                f"{name} = {float(vector[name]):.2f} ± {float(vector[f'{name}_uncertainty']):.2f}" for name in "uv"
+            )
+            lines.append(f"{', '.join(parts)} px.")
+        self._details.text = "\n".join([*lines, f"Correlation of its {cols} x {rows} px window:"])
+        self._session.say(
+            "A sound vector has one bright peak under the red cross. Rival peaks call for larger windows."
+        )
