@@ -14,6 +14,7 @@ from matplotlib.colors import Colormap, to_hex
 from pivcore.analysis.grid import is_even
 from pivcore.report.colours import NO_DATA, usual_range
 from pivcore.report.drawing import Extent, extent_of, thinned
+from pivcore.report.scene import within
 from pivcore.viewer.controls import Session
 
 ARROW_DISTANCE = 17  # screen px
@@ -170,8 +171,10 @@ class Arrows:
 
     def show(self, field: xr.Dataset | None) -> None:
         starts = ends = np.zeros(0, complex)
-        left, right, bottom, top = self._canvas.extent
-        part = None if field is None else field[["u", "v"]].sel(x=slice(left, right), y=slice(bottom, top))
+        part = None
+        if field is not None:
+            spare = max(np.diff(field[name].values).max(initial=0) for name in "xy")  # for arrows that reach in
+            part = within(field[["u", "v"]], tuple(np.add(self._canvas.extent, (-spare, spare, -spare, spare))))
         if part is not None and min(part.u.shape) > 1:
             few = thinned(part, ARROW_DISTANCE * self._canvas.pixel).transpose("y", "x")
             vectors = few.u.values + 1j * few.v.values

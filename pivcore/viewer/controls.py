@@ -40,9 +40,14 @@ def text(words: str = "", name: str = "", **styles: str) -> Div:
     return Div(text=words, render_as_text=True, disable_math=True, styles=css, css_classes=name.split(), **WIDE)
 
 
+def block(*parts: Any, visible: bool = True) -> pn.Column:
+    """Return a part of the side column. Without a fixed width, long text would widen it."""
+    return pn.Column(*parts, width=SIDE_WIDTH - SCROLL_BAR, visible=visible)
+
+
 def side_column(*parts: Any) -> pn.Column:
     return pn.Column(
-        pn.Column(*parts, width=SIDE_WIDTH - SCROLL_BAR),
+        block(*parts),
         width=SIDE_WIDTH,
         sizing_mode="stretch_height",
         scroll="y-auto",
@@ -174,11 +179,11 @@ class Command:
         self._line = text(
             name="command", background="#1c2430", color="white", padding="6px 10px", user_select="all", **mono
         )
-        self._line.update(height=46)
+        self._line.update(height=60)
         self._process: subprocess.Popen | None = None
         self._stop = session.button("Stop", self._interrupt, visible=False)
         self._log = text(name="log", **mono)
-        self.progress = pn.Column(self._stop, self._log, sizing_mode="stretch_width")
+        self.progress = block(self._stop, self._log)
         caption = text("As a command", color="#47525f", padding_top="5px")
         caption.update(sizing_mode="fixed", width=100, height=46)
         self.layout = row(caption, self._line)

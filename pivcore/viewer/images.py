@@ -14,7 +14,7 @@ from pivcore.sources.pairing import PAIRINGS
 from pivcore.sources.pairs import Pair, Pairs, open_pairs
 from pivcore.velocimetry import PivSettings
 from pivcore.viewer.canvas import Canvas, Planes, grey_levels
-from pivcore.viewer.controls import WIDE, Command, Session, offer, row, side_column, text
+from pivcore.viewer.controls import WIDE, Command, Session, block, offer, row, side_column, text
 from pivcore.viewer.scale import Scale
 from pivcore.viewer.sketch import Sketch
 from pivcore.viewer.vectors import LEGEND, Vectors
@@ -95,7 +95,7 @@ class ImagesPage:
                 self._command.progress,
             ],
         }
-        return {step: pn.Column(*parts[step], sizing_mode="stretch_width", visible=step == VECTORS) for step in STEPS}
+        return {step: block(*parts[step], visible=step == VECTORS) for step in STEPS}
 
     def enter(self) -> None:
         if self._is_open:

@@ -14,7 +14,7 @@ from pivcore.sources.field_series import camera_view
 from pivcore.stitching import View
 from pivcore.velocimetry.calibration import Calibration, calibrate, calibrate_from_points
 from pivcore.viewer.canvas import Canvas, Lines, Points
-from pivcore.viewer.controls import WIDE, Session, offer, text
+from pivcore.viewer.controls import WIDE, Session, block, offer, text
 
 POINTS, TARGET, NUMBER, FILE = "Two points", "Target", "Number", "File"
 THE_PAIR = "(the pair's frame)"
@@ -61,7 +61,7 @@ class Scale:
         session.watch(self._restart, self._method, self._picture)
         session.watch(self._update, *self._numbers.values(), self._name)
         session.watch(changed, self._delay)
-        self.layout = pn.Column(
+        self.layout = block(
             self._method,
             self._picture,
             *self._numbers.values(),
@@ -69,7 +69,6 @@ class Scale:
             self._delay,
             self._name,
             self._save,
-            sizing_mode="stretch_width",
         )
         self._arrange()
 

@@ -6,7 +6,7 @@ import numpy as np
 import panel as pn
 
 from pivcore.viewer.canvas import Canvas, Lines, Points
-from pivcore.viewer.controls import WIDE, Session, row
+from pivcore.viewer.controls import WIDE, Session, block, row
 
 SNAP = 9  # screen px from the first corner within which a click closes a polygon
 CIRCLE_CORNERS = 72
@@ -31,7 +31,7 @@ class Sketch:
         self._kind = pn.widgets.RadioButtonGroup(options=list(HINTS), **WIDE)
         session.watch(self._restart, self._kind)
         buttons = row(session.button("Undo", self._undo), session.button("Clear", lambda: self.set([])))
-        self.layout = pn.Column(self._kind, buttons, sizing_mode="stretch_width")
+        self.layout = block(self._kind, buttons)
 
     @property
     def hint(self) -> str:

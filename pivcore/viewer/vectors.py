@@ -16,7 +16,7 @@ from pivcore.velocimetry import Engine, PivSettings
 from pivcore.velocimetry.inspection import correlation_plane, piv_region
 from pivcore.velocimetry.settings import both_axes
 from pivcore.viewer.canvas import Arrows, Canvas, Lines, Planes, Points
-from pivcore.viewer.controls import WIDE, Session, row, text
+from pivcore.viewer.controls import WIDE, Session, block, row, text
 
 PREVIEW_PIXELS = 1.5e6  # that are measured at each change, unless all in view are asked for
 LEGEND = "Green arrows show the vectors. Orange is replaced, blue masked and red failed."
@@ -82,7 +82,7 @@ class Vectors:
         colours = LinearColorMapper(palette="Viridis256", low=-0.2, high=1)
         self._plot.image("image", x="x", y="y", dw="dw", dh="dh", source=self._plane, color_mapper=colours)
         self._plot.scatter(source=self._peak, marker="cross", size=14, color="red")
-        self.layout = pn.Column(
+        self.layout = block(
             row(self._windows, self._overlap),
             *self._switches.values(),
             self._fast,
@@ -90,7 +90,6 @@ class Vectors:
             self._counts,
             self._details,
             self._plot,
-            sizing_mode="stretch_width",
         )
 
     def settings(self) -> PivSettings:
@@ -129,9 +128,9 @@ class Vectors:
 
     def wanted_region(self, shape: tuple[int, ...]) -> Extent | None:
         """Return the part that is in view, or its middle if that is large; None if it is measured already."""
-        left, right, top, bottom = np.clip(
-            np.add(self._canvas.extent, 0.5).round(), 0, np.repeat(shape[::-1], 2)
-        ).tolist()
+        rim = max(both_axes(self.settings().windows[-1])) * np.array([-1, 1, -1, 1])  # so that it holds some vectors
+        in_view = np.add(self._canvas.extent, 0.5).round() + rim
+        left, right, top, bottom = np.clip(in_view, 0, np.repeat(shape[::-1], 2)).tolist()
         width, height = right - left, bottom - top
         if width * height > PREVIEW_PIXELS and not self._all.value:
             spare = (1 - np.sqrt(PREVIEW_PIXELS / (width * height))) / 2

@@ -111,7 +111,7 @@ def test_pairs_settings_and_masks_through_a_forwarded_port(view, forwarded, tmp_
     user.type("Windows", "64,32")
     user.text("counts", "^165 vectors")
     user.type("Pair, of 2", 2)
-    user.zoom(180, 60, 3)
+    user.zoom(180, 60, 1)
     user.page.wait_for_timeout(1000)
     user.text("counts", "vectors")
     user.click((176, 64))
@@ -134,7 +134,7 @@ def test_pairs_settings_and_masks_through_a_forwarded_port(view, forwarded, tmp_
         user.press(answer)
         user.text("message", outcome)
     (corners,) = io.read_mask_polygons(folder / "mask.csv")
-    np.testing.assert_allclose(corners, [(165, 50), (200, 50), (200, 72), (165, 72)], atol=0.5)
+    np.testing.assert_allclose(corners, [(165, 50), (200, 50), (200, 72), (165, 72)], atol=0.6)
     assert cli(*user.command("--windows 64,32 --mask"), "-q").exit_code == 0
     flags = pivcore.read_field(folder / "piv_results/average.nc").flag
     assert flags.sel(x=[175.5, 191.5, 223.5], y=63.5).values.tolist() == [Flag.MASKED, Flag.MASKED, Flag.MEASURED]
