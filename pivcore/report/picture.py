@@ -37,7 +37,7 @@ LETTERING: Any = {
 LEFT, RIGHT, BOTTOM, TOP = 0.72, 0.92, 0.47, 0.3
 BAR_GAP, BAR_WIDTH, PROFILE_HEIGHT = 0.09, 0.12, 1.25
 TALLEST = 1.15  # the map's height over the width that it may take
-HALO = [withStroke(linewidth=2.4, foreground="white")]
+HALO = [withStroke(linewidth=2.4, foreground="white", capstyle="round")]
 
 
 class Scales(NamedTuple):

@@ -18,7 +18,6 @@ from pivcore import io
 from pivcore.analysis.grid import plane_by_plane, units_of
 from pivcore.checks import require_positive
 from pivcore.io.files import StrPath
-from pivcore.io.zero_fill import without_zero_fill
 from pivcore.jobs.ledger import read_ledger
 from pivcore.sources.calibration import read_calibration
 from pivcore.sources.field_masks import FieldMask
@@ -197,7 +196,7 @@ class _Reader:
         fields, path, first = self._read(file), self.path(at), self._first
         if self._single and len(fields) > 1:
             raise ValueError(f"{path} holds {len(fields)} fields, and {self.path(0)} one. Open them apart.")
-        field = without_zero_fill(fields[index])
+        field = fields[index]
         if self._mask:
             field = self._mask.apply(field)
             for note in self._mask.notes() if first is None else ():

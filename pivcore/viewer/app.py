@@ -5,7 +5,6 @@ from pathlib import Path
 import panel as pn
 from bokeh.document import Document
 
-from pivcore.io import FIELD_SUFFIXES
 from pivcore.velocimetry import PivSettings
 from pivcore.viewer.campaign import CampaignPage
 from pivcore.viewer.controls import Session, row, text
@@ -28,9 +27,7 @@ def build_page(workspace: Workspace, document: Document) -> None:
             settings = workspace.campaign().piv if workspace.settings else PivSettings()
             pages[IMAGES] = ImagesPage(session, sets, settings)
     pages[RESULTS] = results = ResultsPage(session)
-    first = (
-        RESULTS if workspace.start.suffix.lower() in FIELD_SUFFIXES and workspace.start.is_file() else next(iter(pages))
-    )
+    first = RESULTS if workspace.starts_at_fields() else next(iter(pages))
     chooser = pn.widgets.RadioButtonGroup(
         options=list(pages), value=first, color="primary", variant="outline", width=340, margin=(3, 8)
     )

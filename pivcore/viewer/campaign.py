@@ -104,7 +104,13 @@ class CampaignPage:
         recordings = [each for each in recordings if self._view.value in (ALL_VIEWS, as_text(each.label))]
         assert self._campaign
         pictures, extents, corners = zip(*(self._placed(self._campaign, recording) for recording in recordings))
-        self._pictures.show(*zip(pictures, extents))
+        # Speeds share a scale, so that a step between two views shows. Each exposure has its own.
+        speeds = [picture.ravel() for picture, each in zip(pictures, recordings) if each.kind == "vectors"]
+        limits = [
+            usual_range(np.concatenate(speeds) if each.kind == "vectors" else picture[::2, ::2])
+            for picture, each in zip(pictures, recordings)
+        ]
+        self._pictures.show(*zip(map(grey_levels, pictures, limits), extents))
         self._frames.show(corners)
         middles = np.mean(corners, axis=1)
         self._names.data = {
@@ -138,7 +144,7 @@ class CampaignPage:
             corners = np.transpose(view.to_turbine(cols, rows))
             extent = corners[:, 0].min(), corners[:, 0].max(), corners[:, 1].min(), corners[:, 1].max()
             values = resampled(first[1], view.to_pixel, extent, VIEW_PIXELS)
-        return grey_levels(values, usual_range(values[::2, ::2])), extent, corners
+        return values, extent, corners
 
     def _check_files(self, recording: Recording) -> None:
         for file in (*recording.files, *filter(None, [recording.mask])):
@@ -149,13 +155,15 @@ class CampaignPage:
         self._forces.text = ""
         if path.is_file():
             table = io.read_table(self._session.workspace.readable(path))
-            lines = [f"Force coefficients of the last run; read its warnings in {path.with_name('report.html')}."]
+            lines = [
+                "Normal and tangential force coefficients of the last run. Its warnings are in results/report.html."
+            ]
             for at, station in enumerate(table.numbers("station")):
                 normal, tangential = (
                     with_uncertainty(table.numbers(name)[at], table.numbers(f"{name}_uncertainty")[at])
                     for name in ("normal", "tangential")
                 )
-                lines.append(f"{station:g}°: normal {normal}, tangential {tangential}")
+                lines.append(f"{station:g}°: {normal}, {tangential}")
             self._forces.text = as_text("\n".join(lines))
 
     def _checked_command(self) -> list[object]:

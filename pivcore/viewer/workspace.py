@@ -121,6 +121,15 @@ class Workspace:
         folders = dict(found for root in roots for found in _walk(root))
         return {self.name(folder): folder for folder, files in folders.items() if self._has_field(files)}
 
+    def starts_at_fields(self) -> bool:
+        """Tell whether a vector file was named, or a folder with more of them than of images."""
+        files = [self.start] if self.start.is_file() else [file for file in self.folder.iterdir() if file.is_file()]
+        fields, images = (
+            sum(file.suffix.lower() in suffixes for file in files)
+            for suffixes in (io.FIELD_SUFFIXES, io.IMAGE_SUFFIXES)
+        )
+        return fields > images and self._has_field(files)
+
     def fields_in(self, folder: Path) -> list[Path]:
         """Return a folder's vector files, after checking that none leads outside."""
         files = (file for file in folder.iterdir() if file.suffix.lower() in io.FIELD_SUFFIXES and file.name[0] != ".")
