@@ -19,11 +19,16 @@ from pivcore.viewer.controls import Session
 
 ARROW_DISTANCE = 17  # screen px
 SETTLE_MS = 250  # after the last turn of the wheel
+DIMMED = 0.6
 HEAD = 0.3 * np.exp(0.4j)  # one barb, as a share of the arrow
 
 
 def palette(colours: Colormap) -> list[str]:
     return [to_hex(colour) for colour in colours(np.arange(colours.N))]
+
+
+def _greys(brightest: float) -> list[str]:
+    return ["#00000000", *("#" + f"{round(brightest * level):02x}" * 3 for level in range(1, 256))]
 
 
 def grey_levels(image: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
@@ -119,7 +124,11 @@ class Planes:
     @classmethod
     def grey(cls, canvas: Canvas) -> "Planes":
         """Return a layer for `grey_levels`."""
-        return cls(canvas, ["#00000000", *(f"#{level:02x}{level:02x}{level:02x}" for level in range(1, 256))], 0, 256)
+        return cls(canvas, _greys(1), 0, 256)
+
+    def dim(self, dimmed: bool) -> None:
+        """Darken a grey layer, so that arrows stand out from the particles."""
+        self.mapper.palette = _greys(DIMMED if dimmed else 1)
 
     def show(self, *planes: tuple[np.ndarray, Extent]) -> None:
         left, right, bottom, top = np.reshape([extent for _, extent in planes], (-1, 4)).T

@@ -40,6 +40,11 @@ def text(words: str = "", name: str = "", **styles: str) -> Div:
     return Div(text=words, render_as_text=True, disable_math=True, styles=css, css_classes=name.split(), **WIDE)
 
 
+def tick_box(label: str, ticked: bool = False, **looks: Any) -> pn.widgets.CheckBoxGroup:
+    """Return a box whose value is an empty list unless it is ticked. Unlike a `Checkbox`, its label can be clicked."""
+    return pn.widgets.CheckBoxGroup(options=[label], value=[label] * ticked, **(looks or WIDE))
+
+
 def block(*parts: Any, visible: bool = True) -> pn.Column:
     """Return a part of the side column. Without a fixed width, long text would widen it."""
     return pn.Column(*parts, width=SIDE_WIDTH - SCROLL_BAR, visible=visible)

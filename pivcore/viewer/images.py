@@ -69,6 +69,7 @@ class ImagesPage:
         main = pn.Column(top, canvas.plot, self._command.layout, sizing_mode="stretch_both")
         self.layout = pn.Row(side_column(self._step, *self._steps.values()), main, sizing_mode="stretch_both")
         self._is_open = False
+        self._dim()
 
     def _step_panels(self) -> dict[str, pn.Column]:
         button = self._session.button
@@ -197,12 +198,17 @@ class ImagesPage:
         for step, panel in self._steps.items():
             panel.visible = step == self._step.value
         self._vectors.set_visible(self._step.value in (VECTORS, COMPUTE))
+        self._dim()
         self._scale.set_visible(self._step.value == SCALE)
         for sketch in (self._mask, self._outline):
             sketch.set_visible(self._step.value != SCALE)
         self._show_picture()
         self._advise()
         self._preview()
+
+    def _dim(self) -> None:
+        for layer in (self._whole, self._part):
+            layer.dim(self._step.value in (VECTORS, COMPUTE))
 
     def _advise(self) -> None:
         """Say what to do in this step."""

@@ -20,7 +20,7 @@ from pivcore.report.saving import FIGURE_SUFFIXES
 from pivcore.report.scene import Scene, make_scene, prepared
 from pivcore.sources.results import Result
 from pivcore.viewer.canvas import Arrows, Canvas, Lines, Planes, Points, palette
-from pivcore.viewer.controls import WIDE, Command, Session, offer, row, side_column, text
+from pivcore.viewer.controls import WIDE, Command, Session, offer, row, side_column, text, tick_box
 from pivcore.viewer.sketch import Sketch
 from pivcore.viewer.workspace import as_text
 
@@ -58,15 +58,15 @@ class ResultsPage:
         widgets = pn.widgets
         self._folder, self._file = widgets.Select(label="Folder", **WIDE), widgets.Select(label="File", **WIDE)
         self._index = widgets.IntInput(label="Field", value=0, start=0, end=0, width=110, margin=WIDE["margin"])
-        self._mean = widgets.Checkbox(label="Mean", value=True, align="end", margin=(3, 8, 10, 8))
+        self._mean = tick_box("Mean", True, width=60, align="end", margin=(3, 8, 10, 8))
         self._quantity = widgets.Select(label="Quantity", options=["speed"], **WIDE)
         self._smooth = widgets.FloatInput(label="Smooth (vectors)", value=0, start=0, step=0.5, **WIDE)
         self._low, self._high = (
             widgets.FloatInput(label=words, value=None, placeholder="automatic", **WIDE)
             for words in ("Colours from", "Colours to")
         )
-        self._with_arrows = widgets.Checkbox(label="Arrows", value=True, **WIDE)
-        self._with_vortices = widgets.Checkbox(label="Vortices", **WIDE)
+        self._with_arrows = tick_box("Arrows", True)
+        self._with_vortices = tick_box("Vortices")
         self._tool = widgets.RadioButtonGroup(options=[POINT, LINE, AREA], **WIDE)
         self._reading, self._profile = text(name="reading"), ColumnDataSource({"x": [], "y": []})
         self._plot = figure(height=190, tools=[], toolbar_location=None, visible=False, **WIDE)
@@ -142,7 +142,9 @@ class ResultsPage:
             value=central_phase(result.data) if phases else 0,
             visible=len(result) > 1,
         )
-        self._mean.param.update(value=result.along == "time", visible=result.along == "time")
+        self._mean.param.update(
+            value=self._mean.options if result.along == "time" else [], visible=result.along == "time"
+        )
         self._open_field()
 
     def _clear(self) -> None:
@@ -157,7 +159,7 @@ class ResultsPage:
             layer.show()
 
     def _step(self) -> None:
-        self._mean.value = False
+        self._mean.value = []
         self._open_field()
 
     def _open_field(self) -> None:

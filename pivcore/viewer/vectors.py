@@ -16,7 +16,7 @@ from pivcore.velocimetry import Engine, PivSettings
 from pivcore.velocimetry.inspection import correlation_plane, piv_region
 from pivcore.velocimetry.settings import both_axes
 from pivcore.viewer.canvas import Arrows, Canvas, Lines, Planes, Points
-from pivcore.viewer.controls import WIDE, Session, block, row, text
+from pivcore.viewer.controls import WIDE, Session, block, row, text, tick_box
 
 PREVIEW_PIXELS = 1.5e6  # that are measured at each change, unless all in view are asked for
 LEGEND = "Green arrows show the vectors. Orange is replaced, blue masked and red failed."
@@ -56,12 +56,12 @@ class Vectors:
             label="Overlap", value=both_axes(start.overlap)[0], start=0, end=0.9, step=0.25, **WIDE
         )
         self._switches = {
-            "auto_mask": widgets.Checkbox(label="Leave out bodies, shadows and glare", value=start.auto_mask, **WIDE),
-            "filter": widgets.Checkbox(label="Filter the noise out of the vectors", value=start.filter, **WIDE),
-            "blur": widgets.Checkbox(label="Blur first, for very small particles", value=start.blur, **WIDE),
+            "auto_mask": tick_box("Leave out bodies, shadows and glare", start.auto_mask),
+            "filter": tick_box("Filter the noise out of the vectors", start.filter),
+            "blur": tick_box("Blur first, for very small particles", start.blur),
         }
-        self._fast = widgets.Checkbox(label="Fast, at a lower resolution", value=start.preset == "fast", **WIDE)
-        self._all = widgets.Checkbox(label="Measure all in view, however large", **WIDE)
+        self._fast = tick_box("Fast, at a lower resolution", start.preset == "fast")
+        self._all = tick_box("Measure all in view, however large")
         session.watch(changed, self._windows, self._overlap, self._fast, self._all, *self._switches.values())
         self._counts, self._details = text(name="counts"), text(name="vector")
         self._plane, self._peak = (
@@ -93,7 +93,7 @@ class Vectors:
         )
 
     def settings(self) -> PivSettings:
-        switches = {name: switch.value for name, switch in self._switches.items()}
+        switches = {name: bool(switch.value) for name, switch in self._switches.items()}
         preset = "fast" if self._fast.value else "default"
         settings = replace(self._start, windows=_windows(self._windows.value), preset=preset, **switches)
         if self._overlap.value == both_axes(self._start.overlap)[0]:
@@ -197,5 +197,6 @@ class Vectors:
             lines.append(f"{', '.join(parts)} px.")
         self._details.text = "\n".join([*lines, f"Correlation of its {cols} x {rows} px window:"])
         self._session.say(
-            "A sound vector has one bright peak under the red cross. Rival peaks call for larger windows."
+            "One bright peak should lie under the red cross. Rival peaks far from it call for larger windows. A strong "
+            "gradient smears the peak here, but not in the analysis, which deforms its windows."
         )
