@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from pivcore.io import read_field, read_image, write_field
     from pivcore.notes import Consequence, Note, read_notes
     from pivcore.sources.field_series import open_series, scale_field
-    from pivcore.velocimetry import piv
+    from pivcore.sources.one_pair import piv
 
 __version__ = "0.2.0"
 __all__ = [
@@ -37,7 +37,7 @@ _HOMES = {
     "Consequence": "notes",
     "Note": "notes",
     "read_notes": "notes",
-    "piv": "velocimetry",
+    "piv": "sources.one_pair",
     "open_series": "sources.field_series",
     "scale_field": "sources.field_series",
     "read_field": "io",
