@@ -10,8 +10,10 @@ import xarray as xr
 
 from pivcore.field import Flag
 from pivcore.notes import Note, note_attrs, read_notes
+from pivcore.sources.deviations import without_deviations
 from pivcore.stitching import View
 from pivcore.velocimetry.running_mean import RunningMean
+from pivcore.velocimetry.screening import Screen
 
 if TYPE_CHECKING:
     from pivcore.campaign.settings import Campaign
@@ -36,7 +38,7 @@ def average_recording(
     valid_share = float((average["flag"] <= Flag.REPLACED).mean())
     if valid_share == 0:
         raise ValueError(f"{recording.label} has no valid vector. Check its files, its mask and the [piv] settings.")
-    notes = read_notes(average)
+    notes = read_notes(average) + pairs.warnings
     if valid_share < LEAST_VALID_SHARE:
         message = (
             f"only {valid_share:.0%} of {recording.label} has valid vectors. Check the seeding, the light and the mask."
@@ -48,6 +50,7 @@ def average_recording(
         mirrored=int(recording.mirrored),
         source=recording.kind,
         valid_share=valid_share,
+        **pairs.made_from(),
         **note_attrs(notes),
     )
 
@@ -70,28 +73,39 @@ def _same_grid(one: xr.Dataset, other: xr.Dataset) -> bool:
     )
 
 
-def _average_vectors(
-    recording: Recording, campaign: Campaign, fields: Any, progress: Callable[[int], object]
-) -> xr.Dataset:
-    """One field is taken as an average, with the statistics that it brings; several are averaged."""
-    first, mean, last = None, None, None
+def _on_one_grid(fields: Any, progress: Callable[[int], object]) -> Iterator[tuple[str, xr.Dataset]]:
+    """Yield the velocity fields with their files' names, on the coordinates of the first, and skip the others."""
+    first, last = None, None
     for name, content in fields.read():
         for field in _planes(content):
             if field.attrs.get("content") == "standard deviation":
                 fields.skip(name, f"{name} holds standard deviations, not velocities. Leave it out of the files.")
-            elif first is None:
-                first = field
-            elif not _same_grid(first, field):
+            elif first is not None and not _same_grid(first, field):
                 fields.skip(name, f"{name} has another grid than the first file of its recording. Export them alike.")
             else:
-                if mean is None:
-                    mean = RunningMean()
-                    mean.add(first)
-                mean.add(field.assign_coords(x=first["x"], y=first["y"]))
+                first = field if first is None else first
+                yield name, field.assign_coords(x=first["x"], y=first["y"])
         progress(int(name != last))  # one file may hold many fields
         last = name
+
+
+def _average_vectors(
+    recording: Recording, campaign: Campaign, fields: Any, progress: Callable[[int], object]
+) -> xr.Dataset:
+    """One field is taken as an average, with the statistics that it brings; several are averaged."""
+    first, mean, screen = None, None, Screen()
+    for _, field in screen(without_deviations(_on_one_grid(fields, progress), fields.warnings)):
+        if first is None:
+            first = field
+            continue
+        if mean is None:
+            mean = RunningMean()
+            mean.add(first)
+        mean.add(field)
     if first is None:
-        raise ValueError(f"{recording.label} has no readable vector file. Check them with 'pivcore info'.")
+        raise ValueError(f"{recording.label} has no usable vector file. Check them with 'pivcore info'.")
+    fields.warnings += screen.notes()
     field = first if mean is None else mean.result().assign_attrs(first.attrs)
     view = View(campaign.camera, (recording.x, recording.y), None, recording.mirrored)
-    return view.place(field).assign_attrs(samples=mean.samples if mean else 1, blade_found=0)
+    samples = mean.samples if mean else recording.samples or int(first.attrs.get("samples", 1))
+    return view.place(field).assign_attrs(samples=samples, blade_found=0)

@@ -1,6 +1,5 @@
 """One flow from vector files: a single field, the mean of several, or a series in time."""
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -10,9 +9,15 @@ import numpy as np
 import xarray as xr
 
 from pivcore import io
-from pivcore.sources.files import find_files, natural_key
+from pivcore.io.zero_fill import without_zero_fill
+from pivcore.notes import Note, note_attrs, read_notes
+from pivcore.sources.deviations import without_deviations
+from pivcore.sources.field_masks import FieldMask
+from pivcore.sources.files import find_files
+from pivcore.sources.time_order import check_numbering, refuse_repeats
 from pivcore.stitching import CameraSettings, View
 from pivcore.velocimetry.running_mean import RunningMean
+from pivcore.velocimetry.screening import Screen
 
 SAME_GRID = 1e-4  # of the field's width: coordinates that differ by less differ only by an export's rounding
 
@@ -25,6 +30,8 @@ class FileScale:
     velocity_units: str | None = None
     pixels_per_mm: float | None = None
     pulse_delay: float | None = None
+    columns: str | None = None
+    spacing: float | None = None
 
 
 def find_vector_files(names: Iterable[str | Path]) -> list[Path]:
@@ -38,6 +45,7 @@ def read_flow(
     *,
     times: Sequence[float] | None = None,
     time_step: float | None = None,
+    mask: Path | None = None,
 ) -> tuple[xr.Dataset, int]:
     """Read vector files on one grid as one flow.
 
@@ -51,6 +59,8 @@ def read_flow(
         Each field's time in s.
     time_step : float, optional
         The time in s from each field to the next. With neither, the fields are samples of a steady flow.
+    mask : Path, optional
+        Polygons or a picture of the vectors to leave out.
 
     Returns
     -------
@@ -58,24 +68,52 @@ def read_flow(
         `u` and `v` in m/s, on ``(time, y, x)`` for a series. Otherwise they are on ``(y, x)``, and the mean of
         several fields has their Reynolds stresses.
     count : int
-        The number of fields that were read.
+        The number of fields that were used. The flow's warnings name those that stay out of a mean.
     """
     if times is not None and time_step:
         raise ValueError("both --times and --time-step are given. Give one of them.")
-    fields = _fields(files, scale)
-    if time_step:
-        _check_order(files)
-        series = list(fields)
-        return _in_time(series, time_step * np.arange(len(series))), len(series)
-    if times is not None:
-        return _in_time(list(fields), np.array(times, float)), len(times)
-    first, second = next(fields), next(fields, None)
+    hidden, screen = FieldMask(mask) if mask else None, Screen()
+    found: list[Note] = []
+    timed = bool(time_step) or times is not None
+    fields = _fields(files, scale, hidden)
+    if not timed:
+        fields = without_deviations(fields, found)
+    fields = ((Path(path).stem, _calibrated(path, field, scale)) for path, field in fields)
+    if timed:
+        if time_step:
+            check_numbering(files)
+        series = [field for _, field in fields]
+        refuse_repeats(series)
+        flow = _in_time(series, time_step * np.arange(len(series)) if time_step else np.array(times, float))
+        count = len(series)
+    else:
+        flow, count = _mean(field for _, field in screen(fields))
+    notes = found + screen.notes() + (hidden.notes() if hidden else [])
+    return flow.assign_attrs(note_attrs(read_notes(flow) + notes) if notes else {}), count
+
+
+def _mean(fields: Iterator[xr.Dataset]) -> tuple[xr.Dataset, int]:
+    first, second = next(fields, None), next(fields, None)
+    if first is None:
+        raise ValueError("next to no vectors were measured in any of the fields. Check them with 'pivcore info'.")
     if second is None:
         return first, 1
     mean = RunningMean()
     for field in chain([first, second], fields):
         mean.add(field)
     return mean.result(), mean.samples
+
+
+def with_samples(flow: xr.Dataset, samples: int | None, name: str | Path) -> xr.Dataset:
+    """Return the mean that was read from `name`, with the number of pairs that the user says it was made from."""
+    if samples is None:
+        return flow
+    if "count" in flow or not {"uu", "u_std"} & set(flow):
+        raise ValueError(
+            f"--samples is for one mean that comes with its stresses or deviations but no count, which {name} is not. "
+            "Leave it out."
+        )
+    return flow.assign_attrs(samples=samples)
 
 
 def outlines_in_order(outlines: list[np.ndarray], flow: xr.Dataset) -> list[np.ndarray]:
@@ -85,18 +123,6 @@ def outlines_in_order(outlines: list[np.ndarray], flow: xr.Dataset) -> list[np.n
     return [outlines[rank] for rank in np.argsort(np.argsort(flow.time.values))]
 
 
-def _check_order(files: Sequence[Path]) -> None:
-    """Refuse numbered files as a shell lists them for a pattern, with t10 before t2."""
-    numbered_alike = len({re.sub("[0-9]+", "0", str(file)) for file in files}) == 1
-    in_order = sorted(files, key=natural_key)
-    if numbered_alike and list(files) not in (in_order, in_order[::-1]):
-        early, due = next(pair for pair in zip(files, in_order) if pair[0] != pair[1])
-        raise ValueError(
-            f"{early} comes before {due}, so --time-step would shuffle time. Give their folder or a pattern in "
-            "quotes, which are read in the order of the numbers, or give each file's time with --times."
-        )
-
-
 def _in_time(series: list[xr.Dataset], times: np.ndarray) -> xr.Dataset:
     if len(times) != len(series) or len(series) < 2:
         raise ValueError(f"there are {len(series)} fields and {len(times)} times. Give two or more, a time each.")
@@ -104,30 +130,28 @@ def _in_time(series: list[xr.Dataset], times: np.ndarray) -> xr.Dataset:
     return stacked.assign_coords(time=("time", times, {"units": "s"}))
 
 
-def _fields(files: Sequence[Path], scale: FileScale) -> Iterator[xr.Dataset]:
-    """Yield every field of the files, calibrated and on the coordinates of the first."""
+def _fields(files: Sequence[Path], scale: FileScale, mask: FieldMask | None) -> Iterator[tuple[str, xr.Dataset]]:
+    """Yield every field of the files with its file's name, masked and on the coordinates of the first."""
     first = None
     for path, deviation in io.pair_deviations(files):
-        for field in _read(path, deviation, scale):
-            field = _calibrated(path, field, scale)
+        for field in map(without_zero_fill, _read(path, deviation, scale)):
+            field = mask.apply(field) if mask else field
             first = field if first is None else first
             if not all(_same_axis(field[axis].values, first[axis].values) for axis in "xy"):
                 raise ValueError(f"{path} has another grid than {files[0]}. Export the fields alike.")
-            yield field.assign_coords(x=first.x, y=first.y)
+            yield str(path), field.assign_coords(x=first.x, y=first.y)
 
 
 def _read(path: Path, deviation: Path | None, scale: FileScale) -> Iterable[xr.Dataset]:
-    length, velocity = scale.length_units, scale.velocity_units
-    if deviation:
-        return [io.read_field(path, deviation=deviation, length_units=length, velocity_units=velocity)]
-    return io.read_fields(path, length_units=length, velocity_units=velocity)
+    options = {name: getattr(scale, name) for name in ("length_units", "velocity_units", "columns", "spacing")}
+    return [io.read_field(path, deviation=deviation, **options)] if deviation else io.read_fields(path, **options)
 
 
 def _same_axis(axis: np.ndarray, first: np.ndarray) -> bool:
     return axis.size == first.size and np.allclose(axis, first, rtol=0, atol=SAME_GRID * np.ptp(first))
 
 
-def _calibrated(path: Path, field: xr.Dataset, scale: FileScale) -> xr.Dataset:
+def _calibrated(path: str, field: xr.Dataset, scale: FileScale) -> xr.Dataset:
     if field.attrs.get("content") == "standard deviation":
         raise ValueError(f"{path} holds standard deviations, not velocities. Give the file of the mean.")
     units = field.x.attrs["units"], field.u.attrs["units"]

@@ -2,7 +2,7 @@
 
 from pivcore.blade.settings import BladeSettings
 from pivcore.stitching.settings import CameraSettings, StitchSettings
-from pivcore.stitching.station import perturbations, stitch
+from pivcore.stitching.station import join_views, perturbations, stitch
 from pivcore.stitching.view import View
 
-__all__ = ["BladeSettings", "CameraSettings", "StitchSettings", "View", "perturbations", "stitch"]
+__all__ = ["BladeSettings", "CameraSettings", "StitchSettings", "View", "join_views", "perturbations", "stitch"]

@@ -10,6 +10,7 @@ from pivcore.sampling import Points
 from pivcore.stitching.layers import TURN, Layer, Stack
 
 STRESSES = ("uu", "vv", "uv")
+THROUGH_SHEET = ("w", "w_uncertainty", "ww", "uw", "vw")  # blended if every view has w
 _MAX_NODES = 12_000_000
 _FALLBACK = 1e-4  # weight of a view where it lacks one of the phases
 _QUALITY_CELLS = 9  # a variance from a few samples is noisy, so weights follow its mean over this square
@@ -59,6 +60,8 @@ def blend(
     shape = (len(phases), y.size, x.size)
     total, u, v = (np.zeros(shape) for _ in range(3))
     sums = {name: np.zeros(shape) for name in (*STRESSES, "u_uncertainty", "v_uncertainty", "replaced")}
+    if stereo := all("w" in layer.average for stack in stacks for layer in stack.layers.values()):
+        sums |= {name: np.zeros(shape) for name in THROUGH_SHEET}
     count = np.zeros(shape, np.float32)
     shares, seen = np.zeros((len(stacks), *shape[1:]), np.float32), np.zeros(shape[1:], bool)
     fewest_parts = min(layer.average.sizes.get("part", 0) for stack in stacks for layer in stack.layers.values())
@@ -94,6 +97,9 @@ def blend(
             if any(name in layer.average for name in STRESSES):
                 for name, stress in zip(STRESSES, _turned_stresses(layer, at, pose[TURN])):
                     sums[name][window] += weight * stress
+            if stereo:
+                for name, values in zip(THROUGH_SHEET, _through_sheet(layer, at, pose[TURN])):
+                    sums[name][window] += (weight * values) ** (2 if name == "w_uncertainty" else 1)
             if fewest_parts:
                 nodes = at.nearest(np.arange(layer.u.size).reshape(layer.u.shape))
                 turned = (weight * np.exp(1j * pose[TURN])).astype(np.complex64)
@@ -133,3 +139,10 @@ def _turned_stresses(layer: Layer, at: Points, turn: float) -> tuple[np.ndarray,
     uu, vv, uv = (at.linear(np.nan_to_num(layer.values(name))) for name in STRESSES)
     mean, deviator = (uu + vv) / 2, ((uu - vv) / 2 + 1j * uv) * np.exp(2j * turn)
     return mean + deviator.real, mean - deviator.real, deviator.imag
+
+
+def _through_sheet(layer: Layer, at: Points, turn: float) -> tuple[np.ndarray, ...]:
+    """Return the planes of `THROUGH_SHEET`; statistics that the view lacks are 0."""
+    uncertainty, ww, uw, vw = (at.linear(np.nan_to_num(layer.values(name))) for name in THROUGH_SHEET[1:])
+    shear = (uw + 1j * vw) * np.exp(1j * turn)
+    return at.cubic(np.nan_to_num(layer.values("w"))), uncertainty, ww, shear.real, shear.imag

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from pivcore.inpainting import inpaint
-from pivcore.stitching.blending import STRESSES, Mosaic
+from pivcore.stitching.blending import STRESSES, THROUGH_SHEET, Mosaic
 
 _ERROR_CELLS = 3.0  # over which the difference of two fills is spread, since it passes through 0 by chance
 
@@ -68,11 +68,11 @@ def _fill(velocity: np.ndarray, known: np.ndarray, gaps: np.ndarray, solid: np.n
 
 
 def _fill_statistics(planes: dict[str, np.ndarray], known: np.ndarray) -> None:
-    """Carry one phase's stresses and noise into its filled nodes, and add the error of the fill."""
+    """Carry one phase's stresses, w and noise into its filled nodes, and add the error of the fill."""
     filled = planes["filled"]
     depth, (rows, cols) = ndimage.distance_transform_edt(~known, return_indices=True)
     nearest = rows[filled], cols[filled]
-    for name in STRESSES:
+    for name in planes.keys() & {*STRESSES, *THROUGH_SHEET}:
         planes[name][filled] = planes[name][nearest]
     power = (planes["u_fill_error"] ** 2 + planes["v_fill_error"] ** 2) / 2
     spread = ndimage.gaussian_filter(power, _ERROR_CELLS)[filled]

@@ -1,12 +1,14 @@
-"""From a station's placed phase averages to one field."""
+"""From placed views to one field: a rotor's station with its phases, or the flow round any body."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from skimage.draw import polygon2mask
 
 from pivcore.blade.pose import BladeInView
+from pivcore.checks import require_positive
 from pivcore.field import Flag
 from pivcore.geometry import Rotor
 from pivcore.notes import Note, note_attrs, read_notes
@@ -15,11 +17,13 @@ from pivcore.stitching.blending import STRESSES, Mosaic, blend, common_grid
 from pivcore.stitching.gaps import fill_gaps
 from pivcore.stitching.layers import POSE, SHIFT_X, SHIFT_Y, TURN, Layer, Stack, sort_into_views
 from pivcore.stitching.registration import Anchor, Registration, register
+from pivcore.stitching.scatter import has_stresses, with_scatter
 from pivcore.stitching.settings import StitchSettings
 
 _SAME_PHASE = 0.3  # degrees between the azimuths of one phase's views
 _BEST_ANCHOR = 0.002  # chords: an outline is never found better than this, however many pairs agree
-_UNITS = {"count": "1", "filled": "1"} | dict.fromkeys(STRESSES, "m2/s2")
+_UNITS = {"count": "1", "filled": "1"} | dict.fromkeys((*STRESSES, "ww", "uw", "vw"), "m2/s2")
+_LENGTHS_PER_VIEW = 3  # across the smallest view, where no body gives a length; the thesis' views are 4 chords high
 
 
 def stitch(averages: Sequence[xr.Dataset], rotor: Rotor, settings: StitchSettings | None = None) -> xr.Dataset:
@@ -63,6 +67,7 @@ def stitch(averages: Sequence[xr.Dataset], rotor: Rotor, settings: StitchSetting
     0.002
     """
     settings = settings or StitchSettings()
+    averages = [with_scatter(average) for average in averages]
     stacks, notes = sort_into_views(averages)
     phases = sorted({phase for stack in stacks for phase in stack.layers})
     layers = [[stack.layers[phase] for stack in stacks if phase in stack.layers] for phase in phases]
@@ -88,7 +93,6 @@ def stitch(averages: Sequence[xr.Dataset], rotor: Rotor, settings: StitchSetting
     fill_gaps(mosaic, solid, settings.fill, settings.max_gap * rotor.chord / spacing(x))
 
     outlines = [rotor.outline(azimuth, pitch=pitch) for azimuth, pitch in zip(azimuths, pitches)]
-    inherited = [note for average in averages for note in read_notes(average)]
     variables = (
         _planes(mosaic, solid)
         | _views(stacks, found)
@@ -110,11 +114,77 @@ def stitch(averages: Sequence[xr.Dataset], rotor: Rotor, settings: StitchSetting
             "x": ("x", x, {"units": "m"}),
             "y": ("y", y, {"units": "m"}),
         },
-        attrs={
-            **note_attrs(inherited + notes + found.notes),
-            "has_stresses": int(any(name in average for average in averages for name in STRESSES)),
-        },
+        attrs=_attrs(averages, notes + found.notes),
     )
+
+
+def join_views(
+    fields: Sequence[xr.Dataset],
+    settings: StitchSettings | None = None,
+    *,
+    length: float | None = None,
+    outline: ArrayLike | None = None,
+) -> xr.Dataset:
+    """Register and blend views of one steady or phase-averaged flow, round any body or none.
+
+    Parameters
+    ----------
+    fields : sequence of xarray.Dataset
+        One for each view, on ``(y, x)`` in m and m/s, in coordinates that they share to within
+        ``settings.traverse_uncertainty``. The attributes ``shift_x``, ``shift_y`` (m) and ``turn`` (degrees) fix a
+        view's pose, and ``samples`` says of how many pairs a mean with stresses was made.
+    settings : StitchSettings, optional
+        By default no gap is filled unless there is an `outline`, so that a masked body stays blank.
+    length : float, optional
+        In m: what `settings` calls a chord, and the size of the flow's structures. By default it is the outline's
+        extent, or else a third of the smallest view's shorter side.
+    outline : array, shape (n, 2), optional
+        A body to leave blank, in m.
+
+    Returns
+    -------
+    xarray.Dataset
+        As from `stitch`, but on ``(y, x)``, and without a blade.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pivcore
+    >>> y = np.linspace(-0.09, 0.09, 61)
+    >>> views = [pivcore.make_field(y + x, y, np.full((61, 61), 9.0), np.zeros((61, 61))) for x in (0, 0.12)]
+    >>> pivcore.stitching.join_views(views).u.shape
+    (61, 101)
+    """
+    require_positive("m", length=length)
+    corners = None if outline is None else np.asarray(outline, float)
+    if corners is not None and (corners.ndim != 2 or corners.shape[1] != 2 or not np.isfinite(corners).all()):
+        raise ValueError(f"the outline of shape {corners.shape} is no polygon. Give (n, 2) finite x and y in m.")
+    settings = settings or (StitchSettings(fill="none") if corners is None else StitchSettings())
+    averages = [with_scatter(field).assign_attrs(azimuth=0.0, phase=0) for field in fields]
+    stacks, notes = sort_into_views(averages)
+    if length is None and corners is not None:
+        length = float(np.hypot(*np.ptp(corners, axis=0)))
+    length = length or min(np.ptp(each[axis].values) for each in averages for axis in "xy") / _LENGTHS_PER_VIEW
+
+    found = register(stacks, [None] * len(stacks), length, settings)
+    x, y = common_grid(stacks, found.poses, settings.spacing)
+    mosaic = blend(stacks, found.poses, [0], x, y, settings.feather * length)
+    solid = (np.zeros((y.size, x.size), bool) if corners is None else _inside(corners, x, y))[None]
+    fill_gaps(mosaic, solid, settings.fill, settings.max_gap * length / spacing(x))
+    coords = {"x": ("x", x, {"units": "m"}), "y": ("y", y, {"units": "m"})}
+    joined = xr.Dataset(_planes(mosaic, solid) | _views(stacks, found), coords, _attrs(averages, notes + found.notes))
+    return joined.isel(phase=0)
+
+
+def _attrs(averages: Sequence[xr.Dataset], notes: list[Note]) -> dict[str, str | int]:
+    """Return the views' warnings and the stitching's own, and what is known of the views' statistics."""
+    inherited = [note for average in averages for note in read_notes(average)]
+    marks = {
+        name: int(any(average.attrs.get(name, 0) for average in averages))
+        for name in ("lacks_shear_stress", "samples_guessed")
+    }
+    marks["samples"] = int(np.median([average.attrs.get("samples", 1) for average in averages]))
+    return {**note_attrs(inherited + notes), "has_stresses": int(any(map(has_stresses, averages))), **marks}
 
 
 def perturbations(stitched: xr.Dataset) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
@@ -193,9 +263,12 @@ def _blades(rotor: Rotor, azimuth: float, pitch: float, x: np.ndarray, y: np.nda
     """The nodes inside any blade."""
     solid = np.zeros((y.size, x.size), bool)
     for blade in range(int(rotor.blades)):
-        outline = (rotor.outline(azimuth + 360 * blade / rotor.blades, pitch=pitch) - (x[0], y[0])) / spacing(x)
-        solid |= polygon2mask(solid.shape, outline[:, ::-1])
+        solid |= _inside(rotor.outline(azimuth + 360 * blade / rotor.blades, pitch=pitch), x, y)
     return solid
+
+
+def _inside(outline: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return polygon2mask((y.size, x.size), ((outline - (x[0], y[0])) / spacing(x))[:, ::-1])
 
 
 def _planes(mosaic: Mosaic, solid: np.ndarray) -> dict[str, tuple]:

@@ -21,6 +21,7 @@ class RunningMean:
         self._whole = RunningStatistics()
         self._runs: list[np.ndarray] = []  # sums of u, v and the count
         self._length = 1
+        self._inner: dict[str, np.ndarray] = {}  # sums of the stresses of fields that are means themselves
 
     def add(self, field: xr.Dataset) -> None:
         self._whole.add(field)
@@ -33,6 +34,10 @@ class RunningMean:
         valid = np.isfinite(u)
         for total, values in zip(self._runs[-1], (u, v, valid)):
             np.add(total, values, out=total, where=valid)
+        for name in ("uu", "vv", "uv"):
+            if name in field or (name[0] == name[1] and f"{name[0]}_std" in field):
+                stress = field[name] if name in field else field[f"{name[0]}_std"] ** 2
+                self._inner[name] = self._inner.get(name, 0) + np.nan_to_num(stress.transpose("y", "x").values) * valid
         self.samples += 1
 
     def part_of_each(self) -> np.ndarray:
@@ -47,6 +52,10 @@ class RunningMean:
     def result(self) -> xr.Dataset:
         """Return the statistics, with ``u_parts`` and ``v_parts`` if there are four fields or more."""
         mean = self._whole.result()
+        for name, total in self._inner.items():
+            mean[name] = mean[name].copy(data=mean[name].values + total / np.maximum(mean["count"].values, 1))
+        if "uu" in self._inner and "uv" not in self._inner:
+            mean.attrs["lacks_shear_stress"] = 1
         if self.samples >= FEWEST_PARTS:
             sums = np.zeros((min(len(self._runs), MOST_PARTS), *self._runs[0].shape), np.float32)
             for part, run in zip(self._part_of_run(), self._runs):

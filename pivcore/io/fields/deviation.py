@@ -55,11 +55,27 @@ def _is_unlike(u: np.ndarray, v: np.ndarray, mean: xr.Dataset) -> bool:
     return bool(np.median(distance[both]) > 0.5 * speed and (slower or reverses or np.median(mean.u.values[both]) < 0))
 
 
+def _keeps_its_sign(u: np.ndarray, v: np.ndarray) -> bool:
+    """A reader may have turned y over, so v need only keep one sign."""
+    return not ((u < 0).any() or ((v < 0).any() and (v > 0).any())) and bool((u > 0).any() and (np.abs(v) > 0).any())
+
+
+def _are_alike_in_size(u: np.ndarray, v: np.ndarray) -> bool:
+    return bool(np.nanmedian(v) / 5 <= np.nanmedian(u) <= 5 * np.nanmedian(v))
+
+
+def is_deviation_of(field: xr.Dataset, mean: xr.Dataset) -> bool:
+    """Tell by their values alone whether `field` is a standard deviation, beside a `mean` on the same grid."""
+    u, v = field.u.values, field.v.values
+    if u.shape != mean.u.shape or not _keeps_its_sign(u, v):
+        return False
+    return _are_alike_in_size(u, np.abs(v)) and _is_unlike(u, np.abs(v), mean)
+
+
 def deviation_evidence(path: Path, field: xr.Dataset, read: Callable[[Path], xr.Dataset]) -> str | None:
     """Why `field` is a standard deviation, or None if it is not one."""
     u, v = field.u.values, field.v.values
-    # A reader may have turned y over, so v need only keep one sign.
-    if (u < 0).any() or ((v < 0).any() and (v > 0).any()) or not ((u > 0).any() and (np.abs(v) > 0).any()):
+    if not _keeps_its_sign(u, v):
         return None
     v = np.abs(v)
     mean = davis_sibling(path, 2, 1)
@@ -67,7 +83,7 @@ def deviation_evidence(path: Path, field: xr.Dataset, read: Callable[[Path], xr.
         return "its name says so"
     if mean and DEVIATION_WORD.search(path.resolve().parent.name):
         return "it is the second file of a folder of averages"
-    if not np.nanmedian(v) / 5 <= np.nanmedian(u) <= 5 * np.nanmedian(v):
+    if not _are_alike_in_size(u, v):
         return None
     if mean and mean.is_file():
         try:
