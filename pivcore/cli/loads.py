@@ -1,19 +1,47 @@
 """`pivcore loads`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from pivcore.cli.inputs import FILE_OR_PART, columns_option, spacing_option
 from pivcore.cli.outputs import check_outputs, check_suffix
 
 if TYPE_CHECKING:
     import numpy as np
     import xarray as xr
 
+    from pivcore.sources.series import FileScale
+
 FILE = click.Path(dir_okay=False, path_type=Path)
 POSITIVE = click.FloatRange(0, min_open=True)
+QUARTER_CHORD = (0.25, 0.0)
+SCALE_OPTIONS = (
+    click.option(
+        "--length-units", metavar="UNIT", help="Unit of x and y in the files, such as mm, where they have none."
+    ),
+    click.option("--velocity-units", metavar="UNIT", help="Unit of u and v in the files, such as m/s."),
+    columns_option,
+    spacing_option,
+    click.option("--pixels-per-mm", type=POSITIVE, metavar="N", help="For fields in px; x and y then start mid-field."),
+    click.option("--pulse-delay", type=POSITIVE, metavar="S", help="For fields in px."),
+)
+
+
+def scale_options(function: Callable) -> Callable:
+    """Add the options that bring vector files to m and m/s."""
+    for option in reversed(SCALE_OPTIONS):
+        function = option(function)
+    return function
+
+
+def file_scale(options: dict[str, Any]) -> "FileScale":
+    from pivcore.sources.series import FileScale
+
+    return FileScale(**{name: options[name] for name in FileScale.__dataclass_fields__})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +55,16 @@ class Options:
     nose: tuple[float, float] | None
     angle: float | None
     obstacle: tuple[Path, ...]
+    mask: Path | None
+    no_body: bool
+    pivot: tuple[float, float] | None
+    samples: int | None
+    wanted: float | None
+    span: int | None
+    period: float | None
+    bins: int | None
+    columns: str | None
+    spacing: float | None
     density: float
     viscosity: float
     speed: float | None
@@ -45,22 +83,36 @@ class Options:
     force: bool
 
     def __post_init__(self) -> None:
-        if self.speed and not self.chord:
+        if self.speed and not (self.chord or self.no_body):
             raise ValueError("--speed gives coefficients only with a length. Add --chord.")
         if self.outline and self.airfoil:
             raise ValueError("both --outline and --airfoil are given. Give one of them.")
         if not self.airfoil and (self.nose or self.angle is not None):
             raise ValueError("--nose and --angle place an airfoil. Add --airfoil and --chord.")
+        timed = self.time_step or self.times
+        if (self.span or self.period) and not timed:
+            raise ValueError("--span and --period are for a series in time. Add --time-step or --times.")
+        if self.bins and not self.period:
+            raise ValueError("--bins divides a period. Add --period.")
+        if (self.samples or self.wanted) and timed:
+            raise ValueError("--samples and --wanted are for the mean of a steady flow. Leave them out of a series.")
+        if self.no_body and (self.outline or self.airfoil or self.pivot or self.wanted or self.span):
+            raise ValueError("--no-body gives no force. Leave out the options for the body and its force.")
+        if self.no_body and not (self.output.suffix.lower() == ".nc" if self.output else self.plot):
+            raise ValueError("--no-body gives only maps of the pressure. Add -o with a .nc file, or --plot.")
 
 
 @click.command()
 @click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path))
-@click.option("--outline", type=FILE, help="Table of the body's x and y in m; with a time column if it moves.")
+@click.option("--outline", type=FILE_OR_PART, help="Table of the body's x and y in m; with a time column if it moves.")
 @click.option("--airfoil", metavar="NAME|FILE", help="The body as a NACA name or a coordinate file; needs --chord.")
 @click.option("--chord", type=POSITIVE, metavar="M", help="The airfoil's chord, and the length for coefficients.")
 @click.option("--nose", type=(float, float), metavar="X Y", help="Where the airfoil's nose is, m.  [default: 0 0]")
 @click.option("--angle", type=float, metavar="DEG", help="The airfoil's angle, nose up in a stream along +x.")
-@click.option("--obstacle", type=FILE, multiple=True, help="Table of another body's x and y, to keep clear of.")
+@click.option("--obstacle", type=FILE_OR_PART, multiple=True, help="Table of another body's x and y, to keep clear of.")
+@click.option("--mask", type=FILE, help="Vectors to leave out: a table of polygon corners, or a picture.")
+@click.option("--no-body", is_flag=True, help="There is no body: give only the pressure and the vorticity.")
+@click.option("--pivot", type=(float, float), metavar="X Y", help="Of the moment, m.  [default: c/4, or the centroid]")
 @click.option("--density", type=POSITIVE, default=1.2, show_default=True, metavar="KG/M3", help="Of the fluid.")
 @click.option(
     "--viscosity",
@@ -74,25 +126,27 @@ class Options:
 @click.option("--speed", type=POSITIVE, metavar="M/S", help="Free stream; with --chord it gives coefficients.")
 @click.option("--time-step", type=POSITIVE, metavar="S", help="Take the fields as a series in time with this step.")
 @click.option("--times", metavar="S,S,...", help="The same, with each field's own time.")
+@click.option("--span", type=click.IntRange(1), metavar="N", help="Frames to differentiate over.  [default: by noise]")
+@click.option("--period", type=POSITIVE, metavar="S", help="Average the series by its phase in this period.")
+@click.option("--bins", type=int, metavar="N", help="Parts of the period.  [default: 24]")
+@click.option("--samples", type=click.IntRange(2), metavar="N", help="Pairs in the mean, if the file is a mean.")
+@click.option("--wanted", type=POSITIVE, metavar="N/M", help="Say how many pairs would give this uncertainty.")
 @click.option("--method", type=click.Choice(["band", "flux"]), default="band", show_default=True, help="Which result.")
 @click.option(
     "--frame",
-    type=click.Choice(["inertial", "moving"]),
-    default="inertial",
+    type=click.Choice(["auto", "inertial", "moving"]),
+    default="auto",
     show_default=True,
     help="Whether the band travels with the body.",
 )
 @click.option("--clearance", type=float, help="Nearest vectors used, body lengths.  [default: 0.1; 0 from a blank]")
 @click.option("--reach", type=float, default=2.0, show_default=True, help="Farthest vectors used, body lengths.")
-@click.option("--length-units", metavar="UNIT", help="Unit of x and y in the files, such as mm, where they have none.")
-@click.option("--velocity-units", metavar="UNIT", help="Unit of u and v in the files, such as m/s.")
-@click.option("--pixels-per-mm", type=POSITIVE, metavar="N", help="For fields in px; x and y then start mid-field.")
-@click.option("--pulse-delay", type=POSITIVE, metavar="S", help="For fields in px.")
+@scale_options
 @click.option("-o", "--output", type=FILE, help="Write the forces (.csv), or all results with the pressure (.nc).")
 @click.option("--plot", type=FILE, help="Draw contours, band and pressure (.png, .svg or .pdf).")
 @click.option("--force", is_flag=True, help="Overwrite files that exist.")
 def command(**options: Any) -> None:
-    """Find the force on a body from vector fields round it.
+    """Find the force and moment on a body from vector fields round it.
 
     FILES are vector files, folders or patterns in quotes. Several are averaged as samples of a steady flow, unless
     they are given times. Without --outline or --airfoil, the body is the blank region of the field.
@@ -104,57 +158,52 @@ def command(**options: Any) -> None:
     """
     from pivcore import io, loads
     from pivcore.io.outlines import read_outlines
-    from pivcore.loads.force import force_table, with_coefficients
-    from pivcore.sources.series import FileScale, find_vector_files, outlines_in_order, read_flow
+    from pivcore.loads.force import force_table
+    from pivcore.sources.series import find_vector_files, outlines_in_order
 
     given = Options(**options)
     files = find_vector_files(given.files)
     check_suffix(given.output, (".csv", ".nc"))
     check_suffix(given.plot, (".png", ".svg", ".pdf"))
-    inputs = [*files, given.outline, given.airfoil, *given.obstacle]
+    inputs = [*files, given.outline, given.airfoil, given.mask, *given.obstacle]
     check_outputs([given.output, given.plot], inputs=inputs, force=given.force)
-    outlines = _body(given)
+    outlines, pivot = _body(given)
     obstacles = [outline for path in given.obstacle for outline in read_outlines(path)]
-
-    scale = FileScale(
-        length_units=given.length_units,
-        velocity_units=given.velocity_units,
-        pixels_per_mm=given.pixels_per_mm,
-        pulse_delay=given.pulse_delay,
-    )
-    field, count = read_flow(files, scale, times=_times(given.times), time_step=given.time_step)
-    if "time" in field.dims:
-        click.echo(f"{count} fields in time.")
-    elif count > 1:
-        click.echo(f"{count} fields, averaged as samples of a steady flow.")
-    else:
-        click.echo("One field, taken as steady.")
+    field = _read(files, given)
 
     fluid: dict[str, Any] = {"density": given.density, "kinematic_viscosity": given.viscosity, "obstacles": obstacles}
-    method = {name: options[name] for name in ("method", "frame", "clearance", "reach") if options[name] is not None}
+    names = ("method", "frame", "clearance", "reach", "span")
+    method = {name: options[name] for name in names if options[name] is not None} | {"pivot": given.pivot or pivot}
+    whole = given.output and given.output.suffix.lower() == ".nc"
     try:
-        if outlines is None:
+        outlines = outlines_in_order(outlines, field)
+        if given.period:
+            bins = {} if given.bins is None else {"bins": given.bins}
+            field = loads.phase_average(field, given.period, outline=outlines or None, **bins)
+            outlines = list(field.outline.values) if outlines else []
+            click.echo(f"{field.sizes['time']} phases, each the mean of {field.attrs['samples']} fields or more.")
+        if not (outlines or given.no_body):
             method.setdefault("clearance", 0.0)  # a blank has its own margin
             outlines = [loads.find_body(field)]
             (left, bottom), (right, top) = outlines[0].min(axis=0), outlines[0].max(axis=0)
             click.echo(f"The body is the blank at x {left:.4f} to {right:.4f} m, y {bottom:.4f} to {top:.4f} m.")
-        outlines = outlines_in_order(outlines, field)
-        result = loads.body_force(field, outlines, **fluid, **method)
+        result = field[[]] if given.no_body else _forces(field, outlines, given, fluid | method)
+        if whole or given.plot:
+            result["pressure"] = loads.pressure_field(field, outlines or None, free_stream=given.speed, **fluid)
+            result["vorticity"] = loads.vorticity(field).transpose(*result.pressure.dims)
     except ValueError as error:
-        raise ValueError(f"{files[0]}: {error}") from error
-    if given.speed and given.chord:
-        result = with_coefficients(result, density=given.density, speed=given.speed, chord=given.chord)
-    _print(result)
+        if given.plot:
+            speed = ((field.u**2 + field.v**2) ** 0.5).rename("speed")
+            _plot_map(speed, outlines, obstacles, "Speed in m/s, and the outlines: they gave no force", given.plot)
+        raise ValueError(f"{files[0]}: {error}" + (f" See {given.plot}." if given.plot else "")) from error
 
-    whole = given.output and given.output.suffix.lower() == ".nc"
-    if whole or given.plot:
-        result["pressure"] = loads.pressure_field(field, outlines, **fluid)
-        result["vorticity"] = loads.vorticity(field).transpose(*result.pressure.dims)
     if given.output and whole:
         io.write_dataset(result, given.output)
     elif given.output:
         io.write_table(given.output, force_table(result))
-    if given.plot:
+    if given.plot and given.no_body:
+        _plot_map(result.pressure, [], obstacles, "Pressure, Pa", given.plot)
+    elif given.plot:
         from pivcore.report import save_figure
         from pivcore.report.body import body_figure
 
@@ -165,6 +214,52 @@ def command(**options: Any) -> None:
         click.echo(f"Wrote {', '.join(written)}")
 
 
+def _read(files: list[Path], given: Options) -> "xr.Dataset":
+    from pivcore.notes import read_notes
+    from pivcore.sources.series import read_flow, with_samples
+
+    scale = file_scale(vars(given))
+    field, count = read_flow(files, scale, times=_times(given.times), time_step=given.time_step, mask=given.mask)
+    for note in read_notes(field):
+        click.echo(f"Warning: {note}", err=True)
+    if "time" in field.dims:
+        click.echo(f"{count} fields in time.")
+    elif count > 1:
+        click.echo(f"{count} fields, averaged as samples of a steady flow.")
+    else:
+        click.echo(f"One field{', with its deviations' if 'u_std' in field else ''}, taken as steady.")
+    return with_samples(field, given.samples, files[0])
+
+
+def _forces(field: "xr.Dataset", outlines: "list[np.ndarray]", given: Options, options: dict) -> "xr.Dataset":
+    from pivcore.loads import body_force
+    from pivcore.loads.force import with_coefficients
+    from pivcore.notes import note_attrs, read_notes
+
+    moves = any(each.shape != outlines[0].shape or (each != outlines[0]).any() for each in outlines)
+    result = body_force(field, outlines, free_stream=None if moves else given.speed, **options)
+    if given.speed and given.chord:
+        result = with_coefficients(result, density=given.density, speed=given.speed, chord=given.chord)
+    if "time" in result.dims:
+        _print_series(result)
+    else:
+        _print_steady(result, given.wanted)
+    return result.assign_attrs(note_attrs(read_notes(field) + read_notes(result)))
+
+
+def _plot_map(
+    values: "xr.DataArray", outlines: "list[np.ndarray]", obstacles: "list[np.ndarray]", title: str, path: Path
+) -> None:
+    """Draw a map at the middle time."""
+    from pivcore.report import save_figure
+    from pivcore.report.cross_checks import field_figure
+
+    middle = values.sizes.get("time", 0) // 2
+    body = [outlines[middle % len(outlines)]] if outlines else []
+    shown = values.isel(time=middle, missing_dims="ignore")
+    save_figure(field_figure(shown, body + obstacles, title, signed=values.name == "pressure"), path)
+
+
 def _times(text: str | None) -> list[float] | None:
     try:
         return [float(time) for time in text.split(",")] if text else None
@@ -172,39 +267,63 @@ def _times(text: str | None) -> list[float] | None:
         raise ValueError(f"--times {text} is no list of numbers. Write it like 0,0.001,0.0022.") from None
 
 
-def _body(given: Options) -> "list[np.ndarray] | None":
-    """Return the outline, or one per time; None if the options name no body."""
+def _body(given: Options) -> "tuple[list[np.ndarray], np.ndarray | None]":
+    """Return the outline, one per time, or none if the options name no body; and an airfoil's quarter chord."""
+    import numpy as np
+
     from pivcore.geometry.airfoil import place_airfoil
     from pivcore.io.airfoils import outline_by_name
     from pivcore.io.outlines import read_outlines
 
-    if given.outline:
-        return read_outlines(given.outline)
     if not given.airfoil:
-        return None
+        return read_outlines(given.outline) if given.outline else [], None
     if not given.chord:
         raise ValueError(f"--airfoil {given.airfoil} has no size. Add --chord in m, and --nose and --angle.")
-    section = outline_by_name(given.airfoil)
-    return [place_airfoil(section, chord=given.chord, nose=given.nose or (0, 0), angle=given.angle or 0)]
+    section = np.vstack([outline_by_name(given.airfoil), QUARTER_CHORD])
+    placed = place_airfoil(section, chord=given.chord, nose=given.nose or (0, 0), angle=given.angle or 0)
+    return [placed[:-1]], placed[-1]
 
 
-def _print(result: "xr.Dataset") -> None:
-    def stated(row: "xr.Dataset", name: str) -> str:
-        return f"{float(row[name]):>10.4g} +/- {float(row[f'{name}_uncertainty']):<8.2g}"
+def _stated(row: "xr.Dataset", name: str) -> str:
+    return f"{float(row[name]):>10.4g} +/- {float(row[f'{name}_uncertainty']):<8.2g}"
 
-    if "time" in result.dims:
-        names = [name for name in ("fx", "fy", "cx", "cy") if name in result]
-        heads = [f"{name} (N/m)" if name in ("fx", "fy") else name for name in names]
-        click.echo(f"{'time (s)':>12}" + "".join(f"{head:>10}{'':13}" for head in heads))
-        for index, time in enumerate(result.time.values):
-            click.echo(f"{time:>12.6g}" + "".join(stated(result.isel(time=index), name) for name in names))
-        return
-    for axis in "xy":
-        coefficient = f"   c{axis} {stated(result, f'c{axis}')}" if "cx" in result else ""
-        click.echo(f"f{axis} {stated(result, f'f{axis}')} N/m{coefficient}".rstrip())
+
+def _print_series(result: "xr.Dataset") -> None:
+    heads = {"fx": "fx (N/m)", "fy": "fy (N/m)", "moment": "M (N m/m)", "cx": "cx", "cy": "cy", "cm": "cm"}
+    names = [name for name in heads if name in result]
+    if result.attrs["span"] > 1:
+        click.echo(f"Each force is from three blocks of fields, {result.attrs['span']} frames apart.")
+    click.echo(f"{'time (s)':>12}" + "".join(f"{heads[name]:>10}{'':13}" for name in names))
+    for index, time in enumerate(result.time.values):
+        click.echo(f"{time:>12.6g}" + "".join(_stated(result.isel(time=index), name) for name in names))
+
+
+def _print_steady(result: "xr.Dataset", wanted: float | None) -> None:
+    def brief(name: str) -> str:
+        return " ".join(_stated(result, name).split())
+
+    for name, coefficient, units in (("fx", "cx", "N/m  "), ("fy", "cy", "N/m  "), ("moment", "cm", "N m/m")):
+        scaled = f" {coefficient} {_stated(result, coefficient)}" if coefficient in result else ""
+        click.echo(f"{'M ' if name == 'moment' else name} {_stated(result, name)} {units}{scaled}".rstrip())
     (mean_x, mean_y), (spread_x, spread_y) = result.flux_mean.values, result.flux_spread.values
+    attack = f"; angle of attack {float(result.angle_of_attack):.1f}" if result.angle_of_attack.notnull() else ""
+    survey = f"{brief('wake_drag')} N/m" if result.wake_drag.notnull() else "no cut shows a whole wake without backflow"
     click.echo(
+        f"The moment M is anticlockwise about ({result.pivot.values[0]:.4g}, {result.pivot.values[1]:.4g}) m.\n"
+        f"Wind at the body {float(result.wind_speed):.4g} m/s, "
+        f"{float(result.wind_direction):.1f} degrees from +x{attack}.\n"
+        f"Lift {brief('lift')} N/m, to the left of the wind. Circulation {float(result.circulation):.4g} m2/s, "
+        f"so {float(result.circulation_lift):.4g} N/m.\n"
+        f"Drag {brief('drag')} N/m. Wake survey: {survey}.\n"
         f"Flux equation, {int((~result.contour_rejected).sum())} of {result.sizes['contour']} contours: "
         f"fx {mean_x:.4g} (spread {spread_x:.2g}), fy {mean_y:.4g} (spread {spread_y:.2g}) N/m\n"
-        f"Circulation {float(result.circulation):.4g} m2/s; {float(result.filled_share):.0%} of the band is filled in."
+        f"Net outflow {float(result.net_outflow):.2g} m2/s; {float(result.filled_share):.0%} of the band is filled in."
     )
+    if wanted:
+        from pivcore.loads.force import pairs_for
+
+        pairs = pairs_for(result, wanted)
+        reached = (
+            f"takes about {pairs:.0f} pairs" if pairs >= 0 else "is out of reach: more pairs mend only the sampling"
+        )
+        click.echo(f"An uncertainty of {wanted:g} N/m {reached}.")

@@ -4,6 +4,7 @@ from pivcore.loads.blank import find_body
 from pivcore.loads.corrections import corrected_flow
 from pivcore.loads.derived import pressure_field, vorticity
 from pivcore.loads.force import body_force
+from pivcore.loads.phases import phase_average
 from pivcore.loads.revolution import revolution_means
 from pivcore.loads.settings import LoadSettings
 from pivcore.loads.station import station_loads
@@ -13,6 +14,7 @@ __all__ = [
     "body_force",
     "corrected_flow",
     "find_body",
+    "phase_average",
     "pressure_field",
     "revolution_means",
     "station_loads",

@@ -20,8 +20,8 @@ def find_body(field: xr.Dataset) -> np.ndarray:
     Parameters
     ----------
     field : xarray.Dataset
-        `u` and `v` in m/s on ``(y, x)`` or ``(time, y, x)``, with x and y in m. A vector is blank if it is NaN
-        or exactly zero at every time.
+        `u` and `v` in m/s on ``(y, x)`` or ``(time, y, x)``, with x and y in m. A vector is blank if it is NaN,
+        exactly zero or filled by the stitching at every time.
 
     Returns
     -------
@@ -32,7 +32,7 @@ def find_body(field: xr.Dataset) -> np.ndarray:
     stride = -(-max(field.sizes["x"], field.sizes["y"]) // MOST_NODES)
     field = field.isel(x=slice(None, None, stride), y=slice(None, None, stride))
     grid = Grid(field.x.values, field.y.values)
-    missing = field.u.isnull() | ((field.u == 0) & (field.v == 0))
+    missing = field.u.isnull() | ((field.u == 0) & (field.v == 0)) | (field.get("filled", 0) > 0)
     valid = ~missing.all([name for name in missing.dims if name not in ("y", "x")]).transpose("y", "x").values
     inside = ndimage.binary_fill_holes(enclosed(grid, valid, min(np.ptp(grid.x), np.ptp(grid.y)) / 2))
     blank = _largest(inside & ~valid)

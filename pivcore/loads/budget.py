@@ -4,26 +4,136 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
+from scipy import fft, ndimage
 
 from pivcore.loads.band import Band, integrate
-from pivcore.loads.errors import Errors
+from pivcore.loads.errors import GAUGE, Errors, wake_fluctuation
 from pivcore.loads.planes import Grid
 from pivcore.loads.stencil import make_stencil
 from pivcore.loads.surroundings import Surroundings
 
-SOURCES = ("sampling", "phase_step", "registration", "gaps", "contour", "truncation", "method")
+SOURCES = (
+    "sampling",
+    "phase_step",
+    "registration",
+    "gaps",
+    "contour",
+    "truncation",
+    "method",
+    "through_flow",
+    "stresses",
+    "calibration",
+)
 CHANGE_CHORDS = 2  # of travel, in which a force may change by as much as itself; an assumption, used with two times
+EDDY_LENGTH = 0.7  # chords over which fluctuations stay correlated; `benchmarks/loads_sampling.py` checks it
+MODEL_SAMPLES = 4  # degrees of freedom that the model of the eddies counts for, beside the scatter of the parts
+STRESS_CORRELATION = 0.45  # uv over the root of uu vv, as is usual in a free shear layer
+DOUBTED_VORTICITY = 0.5  # of the vorticity that is taken for an error may be real
+WAKE_FREQUENCY = 1.0  # rad per chord of travel; eddies that are smaller and quicker cancel in the same proportion
+
+
+def shared_variance(around: Surroundings, effects: np.ndarray, *, solenoidal: bool = False) -> np.ndarray:
+    """Return the variance of the sum of `effects` (..., y, x) times a random field of unit variance, as (...).
+
+    Its correlation falls exponentially over `EDDY_LENGTH`. Complex effects act on a field of vectors, which may be
+    `solenoidal`.
+    """
+    grid, length = around.planes.grid, EDDY_LENGTH * around.chord
+    block = max(int(length / grid.step / 14), 1)
+    for axis in (-2, -1):
+        effects = np.add.reduceat(effects, np.arange(0, effects.shape[axis], block), axis)
+    steps = block * np.array(grid.steps)
+    shape = [fft.next_fast_len(size + int(2 * length / step)) for size, step in zip(effects.shape[-2:], steps)]
+    up, right = np.ix_(*(2 * np.pi * fft.fftfreq(size, step) for size, step in zip(shape, steps)))
+    waves = np.hypot(up, right)
+    spectrum = (1 + (waves * length) ** 2) ** -1.5
+    along_x, along_y = (
+        fft.fft2(part.astype(np.float32), shape).astype(complex) for part in (effects.real, effects.imag)
+    )
+    power = abs(along_x) ** 2 + abs(along_y) ** 2
+    if solenoidal:
+        power = np.where(waves > 0, 2 * abs(right * along_y - up * along_x) ** 2 / np.maximum(waves, 1e-9) ** 2, power)
+    return (power * spectrum).sum(axis=(-2, -1)) / spectrum.sum()
+
+
+def _sensitivity(band: Band, around: Surroundings, errors: Errors) -> np.ndarray:
+    """Return the sensitivity to errors that may be treated as independent between the times."""
+    return band.sensitivity(replace(around, stencil=errors.stencil))
 
 
 def sampling_and_gaps(band: Band, around: Surroundings, errors: Errors) -> np.ndarray:
-    """Return the uncertainty from the measured and from the bridged vectors, as (2, component)."""
-    weight = abs(band.sensitivity(replace(around, stencil=errors.stencil))) ** 2
-    return np.sqrt(np.einsum("tcyx,styx->sc", weight, [errors.noise, errors.gaps]) / around.planes.grid.cell)
+    """Return the uncertainty from the measured and from the bridged vectors, as (2, component).
+
+    The first holds their noise and the eddies that sampling leaves. Parts of the samples show both directly.
+    """
+    weight = abs(_sensitivity(band, around, errors)) ** 2
+    noise, gaps = np.einsum("tcyx,styx->sc", weight, [errors.noise, errors.gaps]) / around.planes.grid.cell
+    sampling = noise
+    if errors.eddies.any():
+        effects = band.sensitivity(around) * np.sqrt(errors.eddies)[:, None]
+        sampling = noise + shared_variance(around, effects, solenoidal=True).sum(axis=0)
+    if len(offsets := part_offsets(band, around)) > 1:
+        seen, freedom = offsets.var(axis=0, ddof=1).sum(axis=0) / len(offsets), (len(offsets) - 1) * len(weight)
+        # The model must not swamp what many parts show, however far off it is: they are averaged as logarithms.
+        share = MODEL_SAMPLES / (MODEL_SAMPLES + freedom) * errors.eddies.any()
+        sampling = np.maximum(noise, seen ** (1 - share) * sampling**share)
+    return np.sqrt([sampling, gaps])
+
+
+def through_flow(band: Band, around: Surroundings, errors: Errors) -> np.ndarray:
+    """Return what is left of the effect of a divergence.
+
+    It may be flow through the plane or an error, and the band lies between the right answers to the two. Smooth
+    errors have vorticity too. And a measured w carries momentum across the plane, at a rate that one plane does not
+    show: du/dz is taken to be as large as dw/dz, which is the divergence.
+    """
+    grid, lasting = around.planes.grid, band.sensitivity(around).sum(axis=0)
+    variance = (
+        integrate(band.source, errors.divergence) ** 2 + errors.broad * (abs(lasting) ** 2).sum(axis=(1, 2)) / grid.cell
+    )
+    variance += (DOUBTED_VORTICITY * integrate(band.swirl, around.averaged(around.planes.velocity))) ** 2
+    if around.planes.cross_flow.any():
+        carried = around.averaged(around.planes.cross_flow) * abs(ndimage.gaussian_filter(errors.divergence, GAUGE))
+        variance += shared_variance(around, band.motion * carried)
+    return np.sqrt(variance)
+
+
+def missing_shear_stress(band: Band, around: Surroundings) -> np.ndarray:
+    """Return the effect of uv where only uu and vv are known. Their floor is noise, which has no uv."""
+    bound = around.averaged(around.planes.shear_bound)
+    if not bound.any():
+        return np.zeros(len(band.strain))
+    turbulent = (bound - np.median(bound[around.covered])).clip(0)
+    return np.sqrt(shared_variance(around, 2 * band.strain.imag * STRESS_CORRELATION * turbulent))
+
+
+def missing_stresses(band: Band, around: Surroundings) -> np.ndarray:
+    """Return the effect of the wake's fluctuations on a field without stresses.
+
+    If the field is a mean, it lacks their stresses. If it is alone it may be a snapshot, and lack their time term.
+    """
+    fluctuation = wake_fluctuation(around)
+    variance = shared_variance(around, 2 * band.strain * STRESS_CORRELATION * fluctuation**2)
+    if len(around.stencil.times) == 1:
+        rate = WAKE_FREQUENCY * around.relative_speed() / around.chord
+        variance += shared_variance(around, band.impulse * rate * fluctuation)
+    return np.sqrt(variance)
+
+
+def calibration(terms: np.ndarray, scale: float, delay: float) -> np.ndarray:
+    """Return the effect of relative errors of the image scale and the pulse delay on the `band_terms`.
+
+    The scale stretches lengths and velocities alike; the delay changes the velocities alone.
+    """
+    convection, time, turbulence, viscous = terms
+    flux = convection + turbulence
+    return np.hypot(scale * (3 * flux + 3 * time + viscous), delay * (2 * flux + time + viscous))
 
 
 def part_offsets(band: Band, around: Surroundings) -> np.ndarray:
     """Return how each part of each time's samples would change the force, as (part, time, component)."""
-    return np.einsum("tcyx,ptyx->ptc", band.sensitivity(around).conj(), around.planes.parts).real
+    by_time = zip(band.sensitivity(around), around.planes.parts.swapaxes(0, 1))
+    return np.stack([integrate(sensitivity, parts) for sensitivity, parts in by_time], axis=1)
 
 
 def phase_step(band: Band, around: Surroundings, time_uncertainty: np.ndarray, rate_uncertainty: float) -> np.ndarray:
@@ -40,14 +150,11 @@ def phase_step(band: Band, around: Surroundings, time_uncertainty: np.ndarray, r
     return np.linalg.norm(changes, axis=0)
 
 
-def response(band: Band, around: Surroundings, grid: Grid, patterns: Iterable[np.ndarray]) -> np.ndarray:
+def response(bands: Iterable[Band], around: Surroundings, grid: Grid, patterns: Iterable[np.ndarray]) -> np.ndarray:
     """Return the effect of independent patterns of error, each on (time, y, x) of `grid` in the laboratory."""
-    sensitivity = band.sensitivity(around).conj() / around.turns[:, None, None, None]
-    times = np.arange(len(sensitivity))[:, None, None]
-    rows, columns = np.rint(grid.indices(around.sources)).astype(int)
-    nodes = np.ravel_multi_index((times, rows, columns), (len(times), *grid.shape), mode="clip")
-    changes = [np.einsum("tcyx,tyx->c", sensitivity, pattern.take(nodes)).real for pattern in patterns]
-    return np.linalg.norm([np.zeros(2), *changes], axis=0)
+    sensitivity = np.concatenate([band.sensitivity(around) for band in bands], axis=1).conj()
+    changes = [np.einsum("tcyx,tyx->c", sensitivity, around.from_laboratory(grid, each)).real for each in patterns]
+    return np.linalg.norm([np.zeros(sensitivity.shape[1]), *changes], axis=0)
 
 
 def truncation(band: Band, around: Surroundings, force: np.ndarray) -> np.ndarray:
@@ -57,9 +164,15 @@ def truncation(band: Band, around: Surroundings, force: np.ndarray) -> np.ndarra
     half a step off: the force is then taken to change by as much as itself while the flow passes two chords.
     """
     velocity, stencil = around.planes.velocity, around.stencil
-    flux = integrate(band.strain, velocity**2) + integrate(band.transport, velocity)
+    flux = integrate(band.strain, velocity**2) + integrate(band.transport + band.outflow, velocity)
     change = abs(around.averaged(flux) - flux[stencil.centre])
     if len(flux) != 2:
         return change
     passed = np.ptp(stencil.times) * around.relative_speed() / around.chord
     return passed * np.hypot(change, np.linalg.norm(force) / (2 * CHANGE_CHORDS))
+
+
+def samples_needed(sampling: np.ndarray, uncertainty: np.ndarray, wanted: float, samples: int) -> float:
+    """Return how many samples would bring each uncertainty to `wanted`; NaN if other sources alone exceed it."""
+    room = wanted**2 - (uncertainty**2 - sampling**2)
+    return float(np.ceil(samples * np.max(sampling**2 / room))) if (room > 0).all() else np.nan

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from skimage.measure import find_contours, points_in_poly
 
-from pivcore.loads.band import KnotDomain
 from pivcore.loads.planes import NoRoomError, as_pairs, resample
+from pivcore.loads.shaping import KnotDomain
 from pivcore.loads.splines import minimise
 from pivcore.loads.surroundings import Surroundings
 
@@ -102,8 +102,13 @@ def flux_terms(around: Surroundings, contours: np.ndarray, viscosity: float) -> 
     along_x, along_y = grid.gradient(around.averaged(planes.velocity))
     swirl = on(around.averaged(planes.velocity * grid.vorticity(planes.velocity)))
     acceleration = on(around.acceleration())
+    # Fluid that enters the plane inside a contour is taken to come with the mean velocity on that contour.
+    velocity, lengths = on(around.averaged(planes.velocity)), abs(normal)
+    entering = (velocity * lengths).sum(axis=1, keepdims=True) / lengths.sum(axis=1, keepdims=True)
     terms = [
-        -on(around.averaged(planes.velocity**2)) * normal.conj() / 2 + 1j * arm * dot(normal, swirl),
+        -on(around.averaged(planes.velocity**2)) * normal.conj() / 2
+        + 1j * arm * dot(normal, swirl)
+        + entering * dot(normal, velocity),
         -pressure_of(acceleration) - dot(normal, acceleration) * arm,
         stress_term(-around.averaged(planes.stress)),
         stress_term(2 * viscosity * (along_x + 1j * along_y)),
@@ -111,10 +116,10 @@ def flux_terms(around: Surroundings, contours: np.ndarray, viscosity: float) -> 
     return np.sum(terms, axis=-1).T
 
 
-def circulation(around: Surroundings, contours: np.ndarray) -> np.ndarray:
-    """Return the anticlockwise circulation round each contour at the central time."""
+def around_contours(around: Surroundings, contours: np.ndarray) -> np.ndarray:
+    """Return the anticlockwise circulation round each contour plus i times the flow out of it, at the central time."""
     velocity = around.planes.grid.sample(around.planes.velocity[around.stencil.centre], contours)
-    return (velocity.conj() * (np.roll(contours, -1, axis=1) - np.roll(contours, 1, axis=1))).real.sum(axis=1) / 2
+    return (velocity.conj() * (np.roll(contours, -1, axis=1) - np.roll(contours, 1, axis=1))).sum(axis=1) / 2
 
 
 def outlying(forces: np.ndarray) -> np.ndarray:

@@ -8,9 +8,11 @@ from numpy.typing import ArrayLike
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import splu
 
+from pivcore import analysis
+from pivcore.checks import require_positive
 from pivcore.loads.gaps import nearest
-from pivcore.loads.planes import Grid, even_field, take_planes
-from pivcore.loads.series import Series, as_polygons, check_fluid
+from pivcore.loads.planes import Grid, NoRoomError, even_field, take_planes
+from pivcore.loads.series import NO_BODY, Series, as_polygons, check_fluid
 from pivcore.loads.stencil import make_stencil
 from pivcore.loads.surroundings import Surroundings, inertial_surroundings, moving_surroundings
 
@@ -43,33 +45,35 @@ def vorticity(field: xr.Dataset) -> xr.DataArray:
     >>> round(float(pivcore.loads.vorticity(field).mean()), 3)
     6.0
     """
-    field = even_field(field)
-    curl = field.v.differentiate("x") - field.u.differentiate("y")
-    return curl.where(np.isfinite(field.u)).rename("vorticity").drop_attrs(deep=False).assign_attrs(units="1/s")
+    return analysis.vorticity(even_field(field)).drop_attrs(deep=False).assign_attrs(units="1/s")
 
 
 def pressure_field(
     field: xr.Dataset,
-    outline: ArrayLike | Sequence[ArrayLike],
+    outline: ArrayLike | Sequence[ArrayLike] | None = None,
     *,
     density: float,
     kinematic_viscosity: float,
     obstacles: Sequence[ArrayLike] = (),
+    free_stream: float | None = None,
 ) -> xr.DataArray:
     """Return the pressure whose gradient best fits the momentum equation.
 
-    Velocities fix no level, so zero is the median of the quarter of the field that is farthest from the body.
+    Velocities fix no level. Zero is the pressure of the `free_stream`, or else the median of the quarter of the field
+    that is farthest from the body.
 
     Parameters
     ----------
     field : xarray.Dataset
         `u` and `v` in m/s on ``(y, x)`` or ``(time, y, x)``, with x and y in m.
-    outline : array, shape (n, 2), or one per time
-        The body in m.
+    outline : array, shape (n, 2), or one per time, optional
+        The body in m. Without one, only gaps of a few vectors are bridged.
     density, kinematic_viscosity : float
         In kg/m3 and m2/s.
     obstacles : arrays of shape (n, 2)
         Outlines of other bodies in m.
+    free_stream : float, optional
+        The speed of the undisturbed stream in m/s. Most of the field must have its total pressure.
 
     Returns
     -------
@@ -77,24 +81,39 @@ def pressure_field(
         In Pa, on ``(y, x)``, and on `time` if the field has it. It is NaN in bodies and outside the data.
     """
     check_fluid(density, kinematic_viscosity)
-    series, others = Series(field, outline), as_polygons(obstacles, "an obstacle")
+    require_positive("m/s", free_stream=free_stream)
+    series, others = Series(field, NO_BODY if outline is None else outline), as_polygons(obstacles, "an obstacle")
     maps = []
     for index in range(len(series.times)):
         fields, outlines, times, centre = series.around(index)
         planes = take_planes(fields, outlines, most_nodes=PRESSURE_NODES)
         around = inertial_surroundings(planes, make_stencil(times, centre), others)
-        values = density * kinematic_pressure(around, kinematic_viscosity, Grid(fields.x.values, fields.y.values))
+        target = Grid(fields.x.values, fields.y.values)
+        values = density * kinematic_pressure(around, kinematic_viscosity, target, free_stream)
         maps.append(xr.DataArray(values, {"y": fields.y, "x": fields.x}, name="pressure", attrs={"units": "Pa"}))
     return series.join(maps)
 
 
-def kinematic_pressure(around: Surroundings, viscosity: float, target: Grid) -> np.ndarray:
+def kinematic_pressure(
+    around: Surroundings, viscosity: float, target: Grid, free_stream: float | None = None
+) -> np.ndarray:
     """Return the pressure over the density at the central time of inertial surroundings, on the grid `target`."""
+    planes, grid, centre = around.planes, around.planes.grid, around.stencil.centre
+    pressure, shown = pressure_map(around, viscosity)
+    if free_stream:
+        total = pressure + abs(planes.velocity[centre]) ** 2 / 2
+        pressure -= np.median(total[shown & planes.measured[centre]]) - free_stream**2 / 2
+    shown = (grid.sample(1.0 * shown, target.points) > 0.5) & ~target.inside(planes.outlines[centre])
+    return np.where(shown, grid.sample(pressure, target.points), np.nan)
+
+
+def pressure_map(around: Surroundings, viscosity: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the pressure over the density on the surroundings' own grid, and where it means something."""
     planes, grid, centre = around.planes, around.planes.grid, around.stencil.centre
     outline, velocity = planes.outlines[centre], planes.velocity[centre]
     off_body = grid.distance(grid.inside(outline))
     acceleration = around.acceleration()
-    travel = off_body[around.body].max()
+    travel = off_body[around.body].max(initial=0)
     if travel > 0 and len({each.size for each in planes.outlines}) == 1:
         # What travels with the body is steady in its frame, and the wake it leaves is in the laboratory's.
         share = np.clip(grid.distance(around.body) / travel - 2, 0, 1)
@@ -107,16 +126,17 @@ def kinematic_pressure(around: Surroundings, viscosity: float, target: Grid) -> 
 
     fluid = around.covered & (off_body > 0) & ~around.others
     regions, _ = ndimage.label(fluid & (off_body > 1.5 * grid.step))
+    if not regions.any():
+        raise NoRoomError("there are no valid vectors clear of the body. Check the outline's position and the masks.")
     core = regions == np.argmax(np.bincount(regions.ravel())[1:]) + 1
     roughness = ndimage.gaussian_filter(abs(slope) ** 2, 1.0)
     usual_roughness = np.percentile(roughness[core], 75) or 1
     trust = np.where(planes.measured[centre], 1, FILLED_TRUST) / (1 + roughness / usual_roughness)
     total = _integrate(grid, slope, core, trust.clip(1e-6))[nearest(core)]
     pressure = total - abs(velocity) ** 2 / 2 - planes.energy[centre]
-    pressure -= np.median(pressure[core & (off_body >= np.percentile(off_body[core], 75))])
+    pressure -= np.median(pressure[core & (off_body >= np.percentile(off_body[core], 75, method="lower"))])
     shown = around.covered & ~around.others & (grid.distance(core) <= 3 * grid.step) | (off_body == 0)
-    shown = (grid.sample(1.0 * shown, target.points) > 0.5) & ~target.inside(outline)
-    return np.where(shown, grid.sample(pressure[nearest(fluid)], target.points), np.nan)
+    return pressure[nearest(fluid)], shown
 
 
 def _integrate(grid: Grid, slope: np.ndarray, domain: np.ndarray, trust: np.ndarray) -> np.ndarray:

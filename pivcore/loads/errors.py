@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from pivcore.loads.planes import Grid
+from pivcore.loads.planes import OVERLAP_CELLS, Grid
 from pivcore.loads.stencil import Stencil
 from pivcore.loads.surroundings import Surroundings
 
@@ -19,6 +19,10 @@ MEDIAN_OF_SQUARE = 0.455  # of a standard normal variable
 CLEAR_SHARE = 0.95  # of the gauge's weight lies on measured vectors where its reading counts
 NOISY_PATCH = 10  # times the usual noise density, beyond which a patch is gauged on its own
 WIDTH_DECAY = 0.2  # how fast a gap's width is forgotten with the distance from its deepest node
+BROAD_GAUGE = 0.1  # chords: the scale of the errors that no finer grid averages out, like those of a calibration
+QUIET_PERCENTILE = 10  # of the noise map: the noise of the measurement alone, without that of turbulence
+REAL_VORTICITY = 5  # standard deviations of the divergence, beyond which a vorticity is believed
+WAKE_INTENSITY = 0.3  # of the velocity deficit: about the rms fluctuation in a turbulent wake
 
 
 @dataclass(frozen=True)
@@ -36,12 +40,21 @@ class Errors:
         Square of the velocity gradient (not a density).
     stencil
         The weights in time that give the right variance if the errors are treated as independent between times.
+    eddies
+        Variance (not a density) that sampling leaves in each component, and that far neighbours share.
+    broad
+        One density for the whole field, of errors that are smooth in space and last in time.
+    divergence
+        (y, x): that of the measured vectors, averaged over the times.
     """
 
     noise: np.ndarray
     gaps: np.ndarray
     shear: np.ndarray
     stencil: Stencil
+    eddies: np.ndarray
+    broad: float
+    divergence: np.ndarray
 
 
 def local_mean(values: np.ndarray, known: np.ndarray, width: float, default: float) -> np.ndarray:
@@ -50,12 +63,53 @@ def local_mean(values: np.ndarray, known: np.ndarray, width: float, default: flo
     return (total + 1e-3 * default) / (weight + 1e-3)
 
 
+def _gauge_reading(grid: Grid, divergence: np.ndarray, width: float) -> np.ndarray:
+    """Return the square of the divergence smoothed over `width` cells, over that of noise of unit density."""
+    gain = sum(step**-2 for step in grid.steps) / (8 * np.pi * width**4 * grid.cell)
+    return ndimage.gaussian_filter(divergence, width) ** 2 / gain
+
+
+def gauge_broad(grid: Grid, divergence: np.ndarray, known: np.ndarray, chord: float) -> float:
+    """Return the density of smooth errors. Those that show as divergence are taken to have as much vorticity."""
+    width = max(BROAD_GAUGE * chord / grid.step, GAUGE)
+    seen = ndimage.gaussian_filter(1.0 * known, width, mode="constant")
+    clear = known & (seen >= np.median(seen[known]))
+    return float(np.median(_gauge_reading(grid, divergence, width)[clear] / seen[clear]) / MEDIAN_OF_SQUARE)
+
+
+def irrotational(around: Surroundings, errors: Errors) -> np.ndarray:
+    """Tell where (y, x) a field at one time has no more vorticity than errors give, going by its divergence."""
+    grid, fluid = around.planes.grid, around.covered & ~around.body & ~around.others
+    known = ndimage.binary_erosion(around.planes.measured[0], iterations=2)
+    if not known.any():
+        return known
+    swirl = ndimage.gaussian_filter(grid.vorticity(around.planes.velocity[0]) * ndimage.binary_erosion(fluid), GAUGE)
+    error = np.sqrt(np.median(ndimage.gaussian_filter(errors.divergence, GAUGE)[known] ** 2) / MEDIAN_OF_SQUARE)
+    if abs(np.median(swirl[known])) > error:  # the stream itself is sheared
+        return np.zeros_like(known)
+    return fluid & (abs(swirl) < REAL_VORTICITY * error)
+
+
+def wake_fluctuation(around: Surroundings) -> np.ndarray:
+    """Return the rms fluctuation (y, x) that the body's wake would have if it were turbulent."""
+    grid, velocity = around.planes.grid, around.planes.velocity[around.stencil.centre]
+    speed = abs(around.relative_velocity())
+    deficit = (np.median(speed[around.planes.measured[around.stencil.centre]]) - speed).clip(0)
+    along_x, along_y = grid.gradient(velocity)
+    # Flow is slow ahead of a body too, but there it is strained and has no vorticity.
+    seen = ndimage.binary_erosion(around.planes.measured[around.stencil.centre])
+    spin, strain = (
+        ndimage.gaussian_filter(abs(part) ** 2 * seen, 1.5)
+        for part in (grid.vorticity(velocity), along_x + 1j * along_y)
+    )
+    return WAKE_INTENSITY * deficit * np.minimum(spin / (strain + 1e-300), 1) * ~around.body
+
+
 def gauge_noise(grid: Grid, divergence: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Return the noise density that explains the divergence, which a true plane flow does not have."""
     clear = ndimage.gaussian_filter(1.0 * known, GAUGE, mode="constant")
     clear = known & (clear >= min(CLEAR_SHARE, np.median(clear[known])))
-    gain = sum(step**-2 for step in grid.steps) / (8 * np.pi * GAUGE**4 * grid.cell)
-    density = ndimage.gaussian_filter(divergence, GAUGE) ** 2 / gain
+    density = _gauge_reading(grid, divergence, GAUGE)
     usual = np.median(density[clear]) / MEDIAN_OF_SQUARE
     wide = np.maximum(local_mean(density, clear, 2 * GAUGE, usual), usual)
     # The wide mean steadies the gauge in even noise, but would flatten a patch that is far noisier than the rest.
@@ -85,12 +139,14 @@ def half_width(grid: Grid, depth: np.ndarray) -> np.ndarray:
 
 def map_errors(around: Surroundings) -> Errors:
     planes, grid = around.planes, around.planes.grid
-    maps = []
+    maps, white = [], []
     for velocity, known, stated, outline in zip(planes.velocity, planes.measured, planes.noise, planes.outlines):
         along_x, along_y = grid.gradient(velocity)
         shear = abs(along_x) ** 2 + abs(along_y) ** 2
         off_body = grid.distance(grid.inside(outline))
-        noise = np.maximum(gauge_noise(grid, grid.divergence(velocity) * (off_body > 2 * grid.step), known), stated)
+        gauged = gauge_noise(grid, grid.divergence(velocity) * (off_body > 2 * grid.step), known)
+        noise = np.maximum(gauged, stated)
+        white.append(np.percentile(gauged[known], QUIET_PERCENTILE) / (OVERLAP_CELLS * grid.cell))
         gap = ~known & around.covered & (off_body > 0)
         depth = grid.distance(~gap)
         width = half_width(grid, depth)
@@ -100,4 +156,9 @@ def map_errors(around: Surroundings) -> Errors:
         swirl = local_mean(swirl, fluid, max(width.max() / grid.step / 2, 2.0), 0.0)
         maps.append((noise * known, noise * ~known * (1 + width / grid.step) + swirl * width**4, shear))
     noise, gaps, shear = np.array(maps).swapaxes(0, 1)
-    return Errors(noise, gaps, shear, error_stencil(around))
+    eddies = (planes.scatter - np.array(white)[:, None, None]).clip(0)
+    known = ndimage.binary_erosion(planes.measured.all(axis=0))
+    divergence = grid.divergence(around.averaged(planes.velocity)) * known
+    broad = gauge_broad(grid, divergence, known, around.chord) if known.any() else 0.0
+    broad = max(broad - float(around.stencil.mean**2 @ white) * OVERLAP_CELLS * grid.cell, 0.0)
+    return Errors(noise, gaps, shear, error_stencil(around), eddies, broad, divergence)

@@ -3,18 +3,30 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pivcore.loads.estimate import Problem, Solution, body_inertia, force_result, planes_for, solve
-from pivcore.loads.planes import Grid
+from pivcore.checks import require_positive
+from pivcore.loads import budget
+from pivcore.loads.estimate import Problem, Solution, body_inertia, planes_for, solve, spin_inertia
+from pivcore.loads.planes import Grid, area_and_centre
+from pivcore.loads.result import Scales, force_result
 from pivcore.loads.series import Series, as_polygons, check_fluid
 from pivcore.loads.settings import MethodSettings
+from pivcore.loads.spans import choose_span, smoothing_error
 from pivcore.loads.stencil import make_stencil
 from pivcore.notes import Note, note_attrs, read_notes
+from pivcore.stitching.scatter import has_stresses, with_scatter
+
+TABLE_COLUMNS = (
+    *("moment", "moment_uncertainty", "cm", "cm_uncertainty"),
+    *("lift", "lift_uncertainty", "drag", "drag_uncertainty", "circulation_lift", "wake_drag", "wake_drag_uncertainty"),
+    *("wind_speed", "wind_direction", "angle_of_attack", "angle_of_attack_uncertainty", "net_outflow"),
+)
 
 
 def band_map(solution: Solution, grid: Grid) -> xr.Variable:
@@ -30,21 +42,24 @@ def body_force(
     density: float,
     kinematic_viscosity: float,
     method: Literal["band", "flux"] = "band",
-    frame: Literal["inertial", "moving"] = "inertial",
+    frame: Literal["auto", "inertial", "moving"] = "auto",
     clearance: float = MethodSettings.clearance,
     reach: float = MethodSettings.reach,
     contours: int | Sequence[ArrayLike] = MethodSettings.contour_count,
     obstacles: Sequence[ArrayLike] = (),
     reynolds_stresses: bool = True,
+    pivot: ArrayLike | None = None,
+    free_stream: float | None = None,
+    span: int | None = None,
 ) -> xr.Dataset:
-    """Return the force of a plane, incompressible flow on a body, per unit span.
+    """Return the force and the moment of a plane, incompressible flow on a body, per unit span.
 
     Parameters
     ----------
     field : xarray.Dataset
         `u` and `v` in m/s on ``(y, x)`` in m for a steady flow, or on ``(time, y, x)`` with times in s. Gaps are
-        bridged, and vectors in the body are ignored. `uu`, `vv`, `uv`, `u_uncertainty` and `v_uncertainty` are
-        used if present.
+        bridged, and vectors in the body are ignored. The stresses `uu`, `vv` and `uv` or the deviations `u_std` and
+        `v_std`, the uncertainties and `w` are used if present, and so is a mean's attribute ``samples``.
     outline : array, shape (n, 2), or one per time
         The body in m. Its acceleration is taken from three successive outlines.
     density, kinematic_viscosity : float
@@ -52,8 +67,9 @@ def body_force(
     method : {"band", "flux"}
         Which result becomes `fx` and `fy`: the band of least variance, or the mean of Noca's flux equation over
         the contours. Both are always computed.
-    frame : {"inertial", "moving"}
-        Whether band and contours stand still during a time difference or travel with the body.
+    frame : {"auto", "inertial", "moving"}
+        Whether band and contours stand still during a time difference or travel with the body. With "auto" they
+        stand still, unless a band that travels close round the body has less sampling error.
     clearance, reach : float
         The least and the greatest distance from the body at which vectors are used, in lengths of the body.
     contours : int, or arrays of shape (n, 2)
@@ -61,13 +77,20 @@ def body_force(
     obstacles : arrays of shape (n, 2)
         Outlines of other bodies, to keep clear of.
     reynolds_stresses : bool
-        Whether to include `uu`, `vv` and `uv`.
+        Whether to include `uu`, `vv` and `uv`, and to allow for them if they are missing.
+    pivot : (x, y), optional
+        The fixed point in m that the moment is about. By default it is the outline's centroid.
+    free_stream : float, optional
+        The speed in m/s of the wind past the body, for the cross-checks. By default it is taken from the field.
+    span : int, optional
+        The odd number of frames over which a series is averaged and differenced. By default its noise decides.
 
     Returns
     -------
     xarray.Dataset
         `fx`, `fy` and their standard uncertainties `fx_uncertainty`, `fy_uncertainty` in N/m, on `time` if the
-        field has it; with the `budget`, each contour, each term and the `circulation`. Warnings are issued, and
+        field has it; the anticlockwise `moment` in N m/m; `lift` and `drag` in the axes of the wind; the `budget`,
+        each contour, each term and the cross-checks. Warnings are issued, and
         also kept with the result for `pivcore.read_notes`.
 
     Examples
@@ -96,44 +119,83 @@ def body_force(
     else:
         loops = as_polygons(contours, "a contour")
     others = as_polygons(obstacles, "an obstacle")
+    require_positive("m/s", free_stream=free_stream)
+    if pivot is not None and (np.shape(pivot) != (2,) or not np.isfinite(pivot).all()):
+        raise ValueError(f"pivot={pivot} is not a point. Give its x and y in m.")
     series = Series(field, outline)
-    if len(series.times) == 1:  # the allowance is for the time term: without it the method is exact to 0.0001
+    series.field = with_scatter(series.field)
+    count, averaged = len(series.times), has_stresses(series.field)
+    if span is not None and not (span == 1 or (span == int(span) and span % 2 == 1 and 0 < span <= count // 3)):
+        raise ValueError(f"span={span} does not fit {count} fields. Give an odd number, up to a third of theirs.")
+    if count == 1:  # the allowance is for the time term: without it the method is exact to 0.0001
         settings = replace(settings, method_uncertainty=0.0)
-    results = []
-    first_of_code: dict[str, Note] = {}
-    for index in range(len(series.times)):
-        fields, outlines, times, centre = series.around(index)
+
+    @lru_cache(maxsize=1)
+    def solve_at(index: int, frames: int) -> Solution:
+        fields, outlines, times, centre = series.around(index, frames)
         stencil = make_stencil(times, centre)
+        centroid = stencil.mean @ [area_and_centre(each)[1] for each in outlines]
         problem = Problem(
             stencil=stencil,
             settings=settings,
             viscosity=kinematic_viscosity,
             inertia=body_inertia(outlines, stencil),
+            spin_inertia=spin_inertia(outlines, stencil),
+            pivot=complex(centroid if pivot is None else np.asarray(pivot, float) @ [1, 1j]),
             obstacles=others,
             contours=loops,
+            lacks_stresses=reynolds_stresses and count == 1 and not averaged,
+            free_stream=free_stream,
         )
-        solution = solve(planes_for(fields, outlines, problem), problem)
-        results.append(force_result(solution, density, "N/m"))
-        results[-1]["band_weight"] = band_map(solution, Grid(fields.x.values, fields.y.values))
-        for note in read_notes(results[-1]):
-            first_of_code.setdefault(note.code, note)
-    for note in first_of_code.values():
+        return solve(planes_for(fields, outlines, problem), problem)
+
+    notes: list[Note] = []
+    if span is None:
+        span, notes = (1, []) if count == 1 or averaged else choose_span(series, solve_at)
+    results, grid = {}, Grid(series.field.x.values, series.field.y.values)
+    middle = np.argsort(series.times)[count // 2]  # which the choice of the span may have solved already
+    for index in sorted(range(count), key=lambda index: index != middle):
+        solution = solve_at(index, int(span))
+        if span > 1:
+            travel = span * series.step * solution.inertial.relative_speed() / solution.inertial.chord
+            solution.problem = replace(solution.problem, smoothing=float(smoothing_error(travel)))
+        scales = Scales(density, "N/m", density, "N m/m")
+        results[index] = force_result(solution, series.around(index, int(span))[0], scales)
+        results[index]["band_weight"] = band_map(solution, grid)
+        notes += read_notes(results[index])
+    notes = list({note.code: note for note in reversed(notes)}.values())[::-1]
+    for note in notes:
         warnings.warn(str(note), stacklevel=2)
-    result = series.join(results).assign_coords(component=["x", "y"], x=series.field.x, y=series.field.y)
+    result = series.join([results[index] for index in range(count)])
+    result = result.assign_coords(component=["x", "y"], x=series.field.x, y=series.field.y)
     totals = {
         f"f{axis}{suffix}": result[f"force{suffix}"].sel(component=axis, drop=True)
         for suffix in ("", "_uncertainty")
         for axis in "xy"
     }
     result = xr.Dataset(totals).merge(result.drop_vars(["force", "force_uncertainty"]), compat="override")
-    return result.assign_attrs(method=method, frame=frame, **note_attrs(first_of_code.values()))
+    return result.assign_attrs(
+        method=method,
+        frame=results[middle].attrs["frame"],
+        span=int(span),
+        samples=int(series.field.attrs.get("samples", 1)),
+        **note_attrs(notes),
+    )
 
 
 def with_coefficients(result: xr.Dataset, *, density: float, speed: float, chord: float) -> xr.Dataset:
-    """Add `cx`, `cy` and their uncertainties to a result of `body_force`: its forces over 0.5 rho U^2 c, all in SI."""
+    """Add `cx`, `cy`, `cm` and their uncertainties to a result of `body_force`, over 0.5 rho U^2 c and c^2, in SI."""
     scale = 0.5 * density * speed**2 * chord
     names = ("x", "y", "x_uncertainty", "y_uncertainty")
-    return result.assign({f"c{name}": (result[f"f{name}"] / scale).assign_attrs(units="1") for name in names})
+    coefficients = {f"c{name}": result[f"f{name}"] / scale for name in names}
+    coefficients |= {f"cm{suffix}": result[f"moment{suffix}"] / (scale * chord) for suffix in ("", "_uncertainty")}
+    return result.assign({name: values.assign_attrs(units="1") for name, values in coefficients.items()})
+
+
+def pairs_for(result: xr.Dataset, wanted: float) -> float:
+    """Return how many samples would bring a steady force's uncertainties to `wanted` in N/m; NaN if none would."""
+    sampling, uncertainty = result.budget.sel(source="sampling").values, np.linalg.norm(result.budget, axis=0)
+    return budget.samples_needed(sampling, uncertainty, wanted, result.attrs["samples"])
 
 
 def force_table(result: xr.Dataset) -> dict[str, np.ndarray]:
@@ -142,4 +204,5 @@ def force_table(result: xr.Dataset) -> dict[str, np.ndarray]:
     columns = {name: result[name] for name in ("time", *names, "circulation", "filled_share") if name in result}
     for name in ("flux_mean", "flux_spread"):
         columns |= {f"f{axis}_{name}": result[name].sel(component=axis) for axis in "xy"}
+    columns |= {name: result[name] for name in TABLE_COLUMNS if name in result}
     return {name: values.values.ravel() for name, values in columns.items()}

@@ -34,8 +34,25 @@ def as_pairs(points: np.ndarray) -> np.ndarray:
 
 def chord_of(outline: np.ndarray) -> float:
     """Return an outline's longest dimension."""
+    if not outline.size:
+        return 0.0
     turns = np.exp(1j * np.linspace(0, np.pi, 90, endpoint=False))
     return float(np.ptp(np.outer(turns, outline).real, axis=1).max())
+
+
+def turn_angles(outlines: Sequence[np.ndarray], centre: int) -> np.ndarray:
+    """Return how far each outline is turned from the one at `centre`, in rad; 0 if their points do not correspond."""
+    if len({outline.size for outline in outlines}) > 1:
+        return np.zeros(len(outlines))
+    arms = np.array([outline - area_and_centre(outline)[1] for outline in outlines])
+    return np.angle(arms @ arms[centre].conj())
+
+
+def polar_moment(outline: np.ndarray) -> float:
+    """Return the second moment of a polygon's area about its centroid, in m4."""
+    here = outline - area_and_centre(outline)[1]
+    there = np.roll(here, -1)
+    return abs(float((here.conj() * there).imag @ (abs(here) ** 2 + (here.conj() * there).real + abs(there) ** 2))) / 12
 
 
 def area_and_centre(outline: np.ndarray) -> tuple[float, complex]:
@@ -85,6 +102,8 @@ class Grid:
     def inside(self, outline: np.ndarray) -> np.ndarray:
         """Return the nodes in a polygon or nearest to its edge, so that a thin plate leaves a mark too."""
         mask = np.zeros(self.shape, bool)
+        if not outline.size:
+            return mask
         rows, columns = self.indices(outline)
         mask[polygon(rows, columns, self.shape)] = True
         count = int(min(2 * abs(outline - np.roll(outline, 1)).sum() / min(self.steps), 1e5)) + 1
@@ -133,6 +152,12 @@ class Planes:
         The stresses that the velocity does not resolve, as uu - vv + 2i uv and (uu + vv) / 2.
     noise
         The stated variance of each component times the area that shares an error, in m4/s2; 0 if none is stated.
+    scatter
+        The variance of each component that the sampling of a fluctuating flow leaves; 0 if there are no stresses.
+    shear_bound
+        The most that uv could be where only uu and vv are known; else 0.
+    cross_flow
+        The rms velocity through the plane; 0 if it was not measured.
     parts
         (part, time, y, x): how far the means of equal parts of the samples are from the velocity.
     """
@@ -144,6 +169,9 @@ class Planes:
     stress: np.ndarray
     energy: np.ndarray
     noise: np.ndarray
+    scatter: np.ndarray
+    shear_bound: np.ndarray
+    cross_flow: np.ndarray
     parts: np.ndarray
 
 
@@ -177,20 +205,28 @@ def even_field(field: xr.Dataset) -> xr.Dataset:
     return field
 
 
+def _near(field: xr.Dataset, corners: np.ndarray, reach: float) -> xr.Dataset:
+    x, y = field.x.values, field.y.values
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    if (low < (x[0], y[0])).any() or (high > (x[-1], y[-1])).any():
+        raise NoRoomError(
+            f"the body (x {low[0]:.4g} to {high[0]:.4g}, y {low[1]:.4g} to {high[1]:.4g}) is not inside the field "
+            f"(x {x[0]:.4g} to {x[-1]:.4g}, y {y[0]:.4g} to {y[-1]:.4g}), so every contour "
+            "leaves the data. Check the outline's position and that it is in m."
+        )
+    return field.sel(x=slice(low[0] - reach, high[0] + reach), y=slice(low[1] - reach, high[1] + reach))
+
+
 def take_planes(
     field: xr.Dataset, outlines: Sequence[np.ndarray], *, reach: float = np.inf, most_nodes: int = MOST_NODES
 ) -> Planes:
-    """Cut what lies within `reach` of the outlines from an `even_field` with one `time` per outline."""
-    corners = as_pairs(np.concatenate(list(outlines)))
+    """Cut what lies within `reach` of the outlines from an `even_field` with one `time` per outline.
+
+    Outlines without points stand for no body, and keep the whole field.
+    """
     whole = Grid(field.x.values, field.y.values)
-    low, high = corners.min(axis=0), corners.max(axis=0)
-    if (low < (whole.x[0], whole.y[0])).any() or (high > (whole.x[-1], whole.y[-1])).any():
-        raise NoRoomError(
-            f"the body (x {low[0]:.4g} to {high[0]:.4g}, y {low[1]:.4g} to {high[1]:.4g}) is not inside the field "
-            f"(x {whole.x[0]:.4g} to {whole.x[-1]:.4g}, y {whole.y[0]:.4g} to {whole.y[-1]:.4g}), so every contour "
-            "leaves the data. Check the outline's position and that it is in m."
-        )
-    field = field.sel(x=slice(low[0] - reach, high[0] + reach), y=slice(low[1] - reach, high[1] + reach))
+    if outlines[0].size:
+        field = _near(field, as_pairs(np.concatenate(list(outlines))), reach)
     longest = max(field.sizes["x"] * whole.steps[1], field.sizes["y"] * whole.steps[0])
     step = max(longest / most_nodes, whole.step)
     tall, wide = (
@@ -220,9 +256,11 @@ def take_planes(
     count = add_up(good.astype(int))
     velocity = mean(fine)
     uu, vv, uv = (mean(read(name)) for name in ("uu", "vv", "uv"))
+    stated = mean(read("u_uncertainty") ** 2 + read("v_uncertainty") ** 2) / 2
     parts = np.zeros((0, *count.shape), complex)
     if "u_parts" in field and "v_parts" in field:
         parts = np.array([mean(u + 1j * v - fine) for u, v in zip(read("u_parts", "part"), read("v_parts", "part"))])
+        parts = parts.astype(np.complex64)
     return Planes(
         grid=Grid(field.x.values.reshape(-1, wide).mean(axis=1), field.y.values.reshape(-1, tall).mean(axis=1)),
         outlines=outlines,
@@ -230,6 +268,9 @@ def take_planes(
         velocity=velocity,
         stress=uu - vv + 2j * uv + mean(fine**2) - velocity**2,
         energy=(uu + vv + mean(abs(fine) ** 2) - abs(velocity) ** 2) / 2,
-        noise=mean(read("u_uncertainty") ** 2 + read("v_uncertainty") ** 2) / 2 * OVERLAP_CELLS * whole.cell,
+        noise=stated * OVERLAP_CELLS * whole.cell,
+        scatter=np.minimum(stated, (uu + vv).clip(0) / 2),
+        shear_bound=np.sqrt((uu * vv).clip(0)) * bool(field.attrs.get("lacks_shear_stress")),
+        cross_flow=np.sqrt(mean(read("w") ** 2) + mean(read("ww")).clip(0)),
         parts=parts,
     )

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -27,7 +26,7 @@ TRIALS = {
 
 def robustness(solution: Solution, result: xr.Dataset, scale: float, speed: float) -> xr.Dataset:
     """Return the change of the band's force in each of `TRIALS`; NaN where the data leave no room for one."""
-    around, problem = solution.around, solution.problem
+    around, problem = solution.fluid, solution.problem
     grid, velocity, percent = around.planes.grid, around.planes.velocity, 0.01 * around.chord
     arm = grid.points - around.planes.outlines[around.stencil.centre].mean()
     before = solution.terms[: TERMS.index("body")].sum(axis=0)
@@ -51,8 +50,7 @@ def robustness(solution: Solution, result: xr.Dataset, scale: float, speed: floa
     with suppress(NoRoomError):
         changes["masks"] = change(_with_more_gaps(solution))
     with suppress(NoRoomError):
-        frame: Literal["inertial", "moving"] = "inertial" if problem.settings.frame == "moving" else "moving"
-        other = Solution(solution.inertial, replace(problem, settings=replace(problem.settings, frame=frame)))
+        other = Solution(solution.inertial, problem, moving=not solution.moving, near=solution.near)
         changes["frame"] = other.force - solution.force
     values = scale * np.array(list(changes.values()))
     return xr.Dataset(
@@ -77,7 +75,7 @@ def _with_more_gaps(solution: Solution) -> np.ndarray:
     )
     bridged = np.where(masked.covered, masked.planes.velocity, around.planes.velocity)
     masked = replace(masked, planes=replace(masked.planes, velocity=bridged))
-    return (moving_surroundings(masked) if solution.problem.settings.frame == "moving" else masked).planes.velocity
+    return (moving_surroundings(masked) if solution.moving else masked).planes.velocity
 
 
 def convergence(solution: Solution, result: xr.Dataset, scale: float, pairs: int) -> xr.Dataset:
@@ -96,4 +94,23 @@ def convergence(solution: Solution, result: xr.Dataset, scale: float, pairs: int
     return xr.Dataset(
         {"convergence": (dims, forces, attrs), "convergence_uncertainty": (dims, spread, attrs)},
         coords={"pairs": ("pairs", counts, {"units": "1"})},
+    )
+
+
+def advice(solution: Solution, result: xr.Dataset, scale: float, pairs: int, step: float, wanted: float) -> xr.Dataset:
+    """Return the pairs, or else the phase step in the units of `step`, that would give the `wanted` uncertainty.
+
+    The sampling error falls with the root of the pairs, and that of the time term also with the step.
+    """
+    sampling, uncertainty = result.budget.sel(source="sampling").values, result.force_uncertainty.values
+    still = {name: 0 * values for name, values in vars(solution.band).items() if name != "impulse"}
+    timed = scale * budget.sampling_and_gaps(replace(solution.band, **still), solution.around, solution.errors)[0]
+    room = wanted**2 - (uncertainty**2 - np.minimum(timed, sampling) ** 2)
+    longer = step * np.max(np.minimum(timed, sampling) / np.sqrt(room)) if (room > 0).all() else np.nan
+    return xr.Dataset(
+        {
+            "wanted_uncertainty": ((), wanted, {"units": "1"}),
+            "pairs_needed": ((), budget.samples_needed(sampling, uncertainty, wanted, pairs), {"units": "1"}),
+            "step_needed": ((), longer, {"units": "degree"}),
+        }
     )

@@ -1,13 +1,18 @@
 """Checking what a caller hands over: fields at one or more times, outlines and the fluid."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pivcore.checks import require_not_negative, require_positive
+from pivcore.field import Flag
 from pivcore.loads.planes import as_complex, even_field
 from pivcore.loads.stencil import neighbours
+
+NO_BODY = object()  # in place of an outline
+MEASURED_SHARE = 0.5  # of the frames of a mean must have a vector
 
 
 def as_polygons(polygons: Any, name: str) -> list[np.ndarray]:
@@ -31,6 +36,27 @@ def check_fluid(density: float, kinematic_viscosity: float) -> None:
     require_not_negative(kinematic_viscosity=kinematic_viscosity)
 
 
+def mean_of_frames(frames: xr.Dataset) -> xr.Dataset:
+    """Return the mean over `time` of the measured vectors, with their ``count`` and the stresses that it hides."""
+    frames = frames.transpose("time", "y", "x", ...)
+    good = np.isfinite(frames.u.values) & np.isfinite(frames.v.values)
+    if "flag" in frames:
+        good &= frames["flag"].values == Flag.MEASURED
+    count = good.sum(axis=0)
+    divisor = np.where(count >= MEASURED_SHARE * len(good), count, np.nan)
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return np.where(good, np.nan_to_num(values), 0).sum(axis=0) / divisor
+
+    means = {name: mean(frames[name].values) for name in "uvw" if name in frames}
+    planes = {name: (values, "m/s") for name, values in means.items()} | {"count": (count, "1")}
+    for name in ("uu", "vv", "uv"):
+        first, second = (frames[part].values - means[part] for part in name)
+        planes[name] = mean(first * second + (np.nan_to_num(frames[name].values) if name in frames else 0)), "m2/s2"
+    variables = {name: (("y", "x"), values, {"units": units}) for name, (values, units) in planes.items()}
+    return xr.Dataset(variables, {"y": frames.y, "x": frames.x})
+
+
 class Series:
     """A caller's field and outlines, checked, at one or more times."""
 
@@ -41,7 +67,8 @@ class Series:
             raise ValueError(f"the field has the dimension {extra.pop()!r}. Select from it, or rename it to 'time'.")
         self.field = field if self.timed else field.drop_vars("time", errors="ignore").expand_dims("time")
         self.times = self._seconds() if self.field.sizes["time"] > 1 else np.zeros(1)
-        outlines = as_polygons(outline, "the outline")
+        self.period = float(field.attrs.get("period", 0)) if len(self.times) > 2 else 0.0
+        outlines = [np.zeros(0, complex)] if outline is NO_BODY else as_polygons(outline, "the outline")
         if len(outlines) not in (1, len(self.times)):
             raise ValueError(
                 f"there are {len(outlines)} outlines for {len(self.times)} times. Give one outline, or one per time."
@@ -60,13 +87,43 @@ class Series:
             raise ValueError(f"the field's times {times} are repeated or missing. Give each field its own time in s.")
         return times.astype(float)
 
-    def around(self, index: int) -> tuple[xr.Dataset, list[np.ndarray], np.ndarray, int]:
-        """Return the fields, outlines and times to difference at one time, and its place among them."""
+    @property
+    def step(self) -> float:
+        """The usual time from one field to the next."""
+        return float(np.median(np.diff(np.sort(self.times))))
+
+    def block_length(self, span: int) -> int:
+        """Return the odd number of frames to average: up to `span`, while the body moves by less than a vector."""
+        ordered = [self.outlines[index] for index in np.argsort(self.times)]
+        moves = [
+            abs(after - before).max() if after.size == before.size else abs(after.mean() - before.mean())
+            for before, after in pairwise(ordered)
+        ]
+        frames = float(self.field.x[1] - self.field.x[0]) / max(*moves, 1e-30)
+        return min(span, int(frames) | 1)
+
+    def around(self, index: int, span: int = 1) -> tuple[xr.Dataset, list[np.ndarray], np.ndarray, int]:
+        """Return the fields, outlines and times to difference at one time, and its place among them.
+
+        They are `span` frames apart, and each is the mean of a block of frames if `span` is more than 1.
+        """
         order = np.argsort(self.times)
-        place = int(np.flatnonzero(order == index)[0])
-        chosen = order[neighbours(self.times[order], place)]
+        place, count = int(np.flatnonzero(order == index)[0]), len(order)
+        if self.period:
+            places = place + span * np.arange(-1, 2)
+        else:
+            places = np.arange(place % span, count, span)
+            places = places[neighbours(self.times[order[places]], place // span)]
+        chosen, centre = order[places % count], list(places).index(place)
         outlines = [self.outlines[k] for k in chosen]
-        return self.field.isel(time=chosen), outlines, self.times[chosen], list(chosen).index(index)
+        half = self.block_length(span) // 2 if span > 1 else 0
+        halves = np.full(len(places), half) if self.period else np.minimum(half, np.minimum(places, count - 1 - places))
+        blocks = [np.arange(middle - half, middle + half + 1) for middle, half in zip(places, halves)]
+        times = np.array([np.mean(self.times[order[block % count]] + block // count * self.period) for block in blocks])
+        if not half:
+            return self.field.isel(time=chosen), outlines, times, centre
+        means = [mean_of_frames(self.field.isel(time=order[block % count])) for block in blocks]
+        return xr.concat(means, "time"), outlines, times, centre
 
     def join(self, results: list[Any]) -> Any:
         if not self.timed:

@@ -14,8 +14,8 @@ class MethodSettings:
     method: Literal["band", "flux"] = field(
         default="band", metadata={"help": "'band', or 'flux' for the mean of Noca's flux equation over the contours"}
     )
-    frame: Literal["inertial", "moving"] = field(
-        default="inertial", metadata={"help": "'inertial', or 'moving' for a band that travels with the blade"}
+    frame: Literal["auto", "inertial", "moving"] = field(
+        default="auto", metadata={"help": "'inertial', 'moving' for a band that travels with the blade, or 'auto'"}
     )
     clearance: float = field(default=0.1, metadata={"help": "vectors nearer to a body are not used, chords"})
     reach: float = field(default=2.0, metadata={"help": "vectors farther from the blade are not used, chords"})
@@ -28,7 +28,7 @@ class MethodSettings:
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, ("band", "flux"))
-        require_choice("frame", self.frame, ("inertial", "moving"))
+        require_choice("frame", self.frame, ("auto", "inertial", "moving"))
         require_not_negative(clearance=self.clearance)
         if not self.clearance < self.reach < math.inf:
             raise ValueError(
@@ -49,8 +49,9 @@ class LoadSettings(MethodSettings):
     method : {"band", "flux"}
         Which result is reported: the band of least variance, or the mean of Noca's flux equation over the
         contours.
-    frame : {"inertial", "moving"}
-        Whether band and contours stand still during a time difference or travel with the blade.
+    frame : {"auto", "inertial", "moving"}
+        Whether band and contours stand still during a time difference or travel with the blade. With "auto" they
+        stand still, unless a band that travels close round the blade has less sampling error.
     clearance, reach : float
         The least and the greatest distance from the blade at which vectors are used, in chords.
     contour_count : int
@@ -67,6 +68,10 @@ class LoadSettings(MethodSettings):
         other.
     speed_uncertainty : float
         The relative standard uncertainty of the rotor's speed, like 0.005.
+    scale_uncertainty, delay_uncertainty, wind_uncertainty : float
+        The same of the image scale, the pulse delay and the wind speed.
+    wanted_uncertainty : float
+        Of the force coefficients. The result says how many pairs, or what phase step, would reach it.
     shaft_diameter : float
         In m. Band and contours keep clear of a shaft of this size; at 0 they avoid only the axis itself.
     blockage_ratio : float
@@ -94,6 +99,12 @@ class LoadSettings(MethodSettings):
     speed_uncertainty: float = field(
         default=0.0, metadata={"help": "relative standard uncertainty of the rotor's speed, like 0.005"}
     )
+    scale_uncertainty: float = field(default=0.0, metadata={"help": "the same of the image scale, like 0.003"})
+    delay_uncertainty: float = field(default=0.0, metadata={"help": "the same of the pulse delay, like 0.001"})
+    wind_uncertainty: float = field(default=0.0, metadata={"help": "the same of the wind speed, like 0.005"})
+    wanted_uncertainty: float = field(
+        default=0.03, metadata={"help": "of the force coefficients; loads.csv says how many pairs would reach it"}
+    )
     shaft_diameter: float = field(default=0.0, metadata={"help": "m; band and contours keep clear of the shaft"})
     blockage_ratio: float = field(
         default=0.0,
@@ -120,6 +131,10 @@ class LoadSettings(MethodSettings):
         for name, low, high, unit in (
             ("max_phase_step", 0.01, 45, "degrees"),
             ("speed_uncertainty", 0, 0.5, "a fraction"),
+            ("scale_uncertainty", 0, 0.5, "a fraction"),
+            ("delay_uncertainty", 0, 0.5, "a fraction"),
+            ("wind_uncertainty", 0, 0.5, "a fraction"),
+            ("wanted_uncertainty", 1e-4, 10, "a force coefficient"),
             ("shaft_diameter", 0, 10, "m"),
             ("blockage_ratio", 0, 0.9, "a fraction"),
             ("air_temperature", -60, 100, "degrees Celsius"),

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import product
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import sparse
@@ -12,20 +12,34 @@ from scipy.ndimage import maximum_filter
 
 from pivcore.loads.planes import Grid
 
-# A sum of derivatives, as {(which function, order in x, order in y): factor}.
-Operator = dict[tuple[int, int, int], float]
+# A sum of derivatives, as {(which function, order in x, order in y): factor}. A factor may be complex, and a map.
+Operator = dict[tuple[int, int, int], complex | np.ndarray]
 OFFSETS = np.arange(-4, 5)  # of the knots whose splines overlap
 
 
+def combine(*terms: tuple[complex | np.ndarray, Operator]) -> Operator:
+    """Return the sum of operators, each times its factor."""
+    total: Operator = {}
+    for scale, operator in terms:
+        for key, factor in operator.items():
+            total[key] = total.get(key, 0) + scale * factor
+    return total
+
+
+def differentiate(operator: Operator, x_order: int, y_order: int) -> Operator:
+    """Return a derivative of an operator, with its factors held constant."""
+    return {(which, x + x_order, y + y_order): factor for (which, x, y), factor in operator.items()}
+
+
 class Axis:
-    """Cubic B-splines along one axis, with a knot at every `spacing`-th node.
+    """Cubic B-splines along one axis, with a knot at every `spacing`-th node of `window`.
 
     Each derivative is averaged over a node's cell. Sums over nodes then telescope like the integrals they stand for,
     so that a uniform flow exerts no force however coarse the grid is.
     """
 
-    def __init__(self, size: int, step: float, spacing: int) -> None:
-        self.knots = np.arange(0, size, spacing)
+    def __init__(self, size: int, step: float, spacing: int, window: slice) -> None:
+        self.knots = np.arange(size)[window][::spacing]
         bell = BSpline.basis_element(np.arange(-2.0, 3.0)).antiderivative()
         edges = (np.arange(size + 1)[:, None] - 0.5 - self.knots) / spacing
         outside = abs(edges) >= 2
@@ -43,15 +57,18 @@ class Axis:
 
 
 class Splines:
-    """Tensor-product splines whose knots are about `spacing` apart. Coefficients end in (knot row, knot column)."""
+    """Tensor-product splines whose knots are about `spacing` apart, within a `window` of (rows, columns) of the grid.
 
-    def __init__(self, grid: Grid, spacing: float) -> None:
+    Coefficients end in (knot row, knot column).
+    """
+
+    def __init__(self, grid: Grid, spacing: float, window: tuple[slice, slice]) -> None:
         self.nodes = [max(round(spacing / step), 1) for step in grid.steps]
-        self.y, self.x = (Axis(*axis) for axis in zip(grid.shape, grid.steps, self.nodes))
+        self.y, self.x = (Axis(*axis) for axis in zip(grid.shape, grid.steps, self.nodes, window))
         self.points = self.at_knots(grid.points)
 
     def at_knots(self, values: np.ndarray) -> np.ndarray:
-        return values[..., :: self.nodes[0], :: self.nodes[1]]
+        return values[..., self.y.knots[:, None], self.x.knots]
 
     def touching(self, mask: np.ndarray, *, beyond: bool = False) -> np.ndarray:
         """Tell which splines are not zero all over `mask`, which goes on past the grid's edge if `beyond`."""
@@ -60,12 +77,25 @@ class Splines:
     def evaluate(self, coefficients: np.ndarray, x_order: int = 0, y_order: int = 0) -> np.ndarray:
         return self.y.values[y_order] @ coefficients @ self.x.values[x_order].T
 
+    def apply(self, operator: Operator, coefficients: np.ndarray) -> np.ndarray:
+        """Evaluate an operator on functions whose coefficients are on (function, ..., knot row, knot column)."""
+        return np.asarray(sum(factor * self.evaluate(coefficients[k], x, y) for (k, x, y), factor in operator.items()))
+
+    def gather(self, operator: Operator, values: np.ndarray, functions: int) -> np.ndarray:
+        """Return the dot product of `values` (..., y, x) with the operator on each spline, as (unknown, ...)."""
+        total = np.zeros((functions, *values.shape[:-2], *self.points.shape))
+        for (k, x, y), factor in operator.items():
+            total[k] += self.y.values[y].T @ (np.conj(factor) * values).real @ self.x.values[x]
+        return np.moveaxis(total, (-2, -1), (0, 1)).reshape(-1, *values.shape[:-2])
+
     def energy(self, squares: Sequence[tuple[np.ndarray, Operator]], functions: int) -> sparse.csr_array:
         """Return the matrix of the sum of weight times operator squared, over (knot row, knot column, function)."""
-        weights: dict = defaultdict(float)
+        weights: dict = defaultdict(float)  # half of the matrix, to which its transpose is added
         for weight, operator in squares:
-            for (first, a), (second, b) in product(operator.items(), repeat=2):
-                weights[first, second] += a * b * weight
+            for first, second in combinations_with_replacement(sorted(operator), 2):
+                factor = (operator[first] * np.conj(operator[second])).real
+                if np.any(factor):
+                    weights[first, second] += factor * weight / (2 if first == second else 1)
         rows, columns = self.points.shape
         blocks = np.zeros((functions, functions, OFFSETS.size * columns, OFFSETS.size * rows))
         along_x = {orders: self.x.products(*orders) for orders in {(a[1], b[1]) for a, b in weights}}
@@ -78,11 +108,14 @@ class Splines:
         partners = np.repeat(np.arange(rows * columns) * functions, functions)[:, None] + reach
         used = values != 0
         starts = np.append(0, np.cumsum(used.sum(axis=1)))
-        return sparse.csr_array((values[used], partners[used], starts), shape=(len(values), len(values)))
+        half = sparse.csr_array((values[used], partners[used], starts), shape=(len(values), len(values)))
+        return sparse.csr_array(half + half.T)
 
 
-def minimise(energy: sparse.csr_array, start: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """Return each column of `start` with its `free` entries changed to give the least energy."""
+def minimise(
+    energy: sparse.csr_array, start: np.ndarray, free: np.ndarray, load: np.ndarray | None = None
+) -> np.ndarray:
+    """Return each column c of `start` with its `free` entries changed to give the least c . (energy c + 2 load)."""
     result = start.astype(float)
     if free.any():
         rows = energy[free]
@@ -91,5 +124,6 @@ def minimise(energy: sparse.csr_array, start: np.ndarray, free: np.ndarray) -> n
         banded = np.zeros((diagonal.max() + 1, free.sum()), order="F")
         banded[diagonal, lower.col] = lower.data
         banded[0] *= 1 + 1e-12
-        result[free] -= solveh_banded(banded, rows @ start, lower=True, overwrite_ab=True, check_finite=False)
+        slope = rows @ start if load is None else rows @ start + load[free]
+        result[free] -= solveh_banded(banded, slope, lower=True, overwrite_ab=True, check_finite=False)
     return result

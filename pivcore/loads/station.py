@@ -9,16 +9,18 @@ from pivcore.geometry import Flow, Rotor
 from pivcore.loads.budget import response
 from pivcore.loads.corrections import blockage_speedup, corrected_flow
 from pivcore.loads.derived import kinematic_pressure, vorticity
-from pivcore.loads.estimate import Problem, force_result, planes_for, solve
+from pivcore.loads.estimate import Problem, planes_for, solve
 from pivcore.loads.force import band_map
 from pivcore.loads.planes import Grid, NoRoomError, area_and_centre, as_complex, take_planes
+from pivcore.loads.result import Scales, force_result
 from pivcore.loads.revolution import totals
-from pivcore.loads.robustness import convergence, robustness
+from pivcore.loads.robustness import advice, convergence, robustness
 from pivcore.loads.settings import LoadSettings
 from pivcore.loads.stencil import make_stencil, neighbours
 from pivcore.loads.surroundings import inertial_surroundings
 from pivcore.notes import Consequence, Note, note_attrs, read_notes
 from pivcore.stitching import perturbations
+from pivcore.stitching.scatter import has_stresses
 
 # These limits are empirical, unless a source is given.
 MOST_FILLED = 0.5  # of the band's weight; beyond it the force would rest more on the filling than on the data
@@ -57,9 +59,10 @@ def station_loads(
     Returns
     -------
     xarray.Dataset
-        The scalars `normal` and `tangential` (coefficients), `normal_force` and `tangential_force` (N/m), `torque`
-        (N m/m) and `power_coefficient`, each with a standard ``_uncertainty``, and the `azimuth` in degrees at which
-        they hold. The `budget` on ``(source, component)``, the contours, `convergence` and `robustness` are
+        The scalars `normal`, `tangential` and `moment` (coefficients), `normal_force` and `tangential_force` (N/m),
+        `pitching_moment`, `torque` and `total_torque` (N m/m), `power_coefficient` and `total_power_coefficient`, each
+        with a standard ``_uncertainty``, and the `azimuth` in degrees at which they hold. The `budget` on
+        ``(source, component)``, the contours, the cross-checks, `convergence` and `robustness` are
         coefficients. `vorticity` (1/s) and `pressure` (Pa) are on ``(y, x)``. Data that cannot give a force yield
         only the scalars, as NaN, and `pivcore.read_notes` tells why.
 
@@ -98,7 +101,7 @@ def station_loads(
     return result.assign_attrs(
         station=station,
         method=settings.method,
-        frame=settings.frame,
+        frame=result.attrs.get("frame", settings.frame),
         density=flow.density,
         free_stream=flow.free_stream,
         tip_speed_ratio=flow.tip_speed_ratio,
@@ -118,7 +121,7 @@ def _middle_azimuth(stitched: xr.Dataset) -> float:
 
 def _no_force(rotor: Rotor, flow: Flow) -> xr.Dataset:
     """Return the scalars of a station's result, all NaN."""
-    result = totals(np.full(2, np.nan), np.full(2, np.nan), rotor, flow).assign_attrs(difference="none")
+    result = totals(np.full(3, np.nan), np.full(3, np.nan), rotor, flow).assign_attrs(difference="none")
     units = dict.fromkeys(("azimuth", "step_before", "step_after"), "degree")
     units |= {"circulation": "m2/s", "filled_share": "1"}
     return result.assign({name: ((), np.nan, {"units": unit}) for name, unit in units.items()})
@@ -206,11 +209,16 @@ def _problem(
         settings=settings,
         viscosity=flow.kinematic_viscosity,
         inertia=-area * speed**2 * centroid * np.exp(1j * rotor.sense * np.radians(azimuth - azimuths[centre])),
+        pivot=complex(-rotor.radius * inward),
         axes=np.array([inward, forward]),
         obstacles=[*others, settings.shaft_diameter / 2 * circle],
         contours=contours,
         time_uncertainty=np.radians(fields.azimuth_uncertainty.values) / speed,
         rate_uncertainty=settings.speed_uncertainty,
+        scale_uncertainty=settings.scale_uncertainty,
+        delay_uncertainty=settings.delay_uncertainty,
+        wind_uncertainty=settings.wind_uncertainty,
+        lacks_stresses=settings.reynolds_stresses and not has_stresses(fields),
         relative_speed=np.hypot(nominal_wind, speed * rotor.radius),  # rms over a revolution
     )
     return problem, azimuth
@@ -222,15 +230,30 @@ def _forces(stitched: xr.Dataset, centre: int, rotor: Rotor, flow: Flow, setting
     grid, scale = Grid(fields.x.values, fields.y.values), flow.density / rotor.force_scale(flow)
     solution = solve(planes_for(fields, outlines, problem), problem)
     misplacements = (du + 1j * dv for source, du, dv in perturbations(stitched) if source == "registration")
-    result = force_result(solution, scale, "1", response(solution.band, solution.around, grid, misplacements))
+    registration = response([solution.band, solution.moment_band], solution.around, grid, misplacements)
+    scales = Scales(scale, "1", scale / rotor.chord, "1", turn=rotor.sense, side=-rotor.sense)
+    result = force_result(solution, fields, scales, registration)
     if result.filled_share > MOST_FILLED:
         raise NoRoomError(
             f"{float(result.filled_share):.0%} of the band would lie on filled vectors. Light or view the gaps."
         )
-    parts = [totals(result.force.values, result.force_uncertainty.values, rotor, flow), result]
-    pairs = round(float(np.percentile(fields["count"].values[fields["count"].values > 0], 25)))
+    loads = np.append(result.force, result.moment), np.append(result.force_uncertainty, result.moment_uncertainty)
+    shared = np.append(result.budget.sel(source="calibration"), result.moment_budget.sel(source="calibration"))
+    on_wind = flow.free_stream**2 * rotor.radius / (float(result.wind_speed) ** 2 * rotor.chord or np.nan)
+    parts = [
+        totals(*loads, rotor, flow, shared, settings.wind_uncertainty),
+        result.drop_vars(["moment", "moment_uncertainty"]),
+        xr.Dataset(
+            {f"{name}_coefficient": ((), on_wind * float(result[name]), {"units": "1"}) for name in ("lift", "drag")}
+        ),
+    ]
+    pairs = int(fields.attrs.get("samples", 1))
+    if pairs == 1:  # views that overlap add their counts
+        pairs = round(float(np.percentile(fields["count"].values[fields["count"].values > 0], 25)))
     if pairs > 1:
+        step = float(np.diff(fields.azimuth.values).mean())
         parts.append(convergence(solution, result, scale, pairs))
+        parts.append(advice(solution, result, scale, pairs, step, settings.wanted_uncertainty))
     if settings.robustness:
         parts.append(robustness(solution, result, scale, flow.free_stream))
 

@@ -8,13 +8,14 @@ from scipy import ndimage
 from skimage.morphology import convex_hull_image
 
 from pivcore.loads.gaps import bridge, enclosed, nearest
-from pivcore.loads.planes import NoRoomError, Planes, area_and_centre, chord_of
-from pivcore.loads.stencil import Stencil
+from pivcore.loads.planes import Grid, NoRoomError, Planes, area_and_centre, chord_of, turn_angles
+from pivcore.loads.stencil import Stencil, make_stencil
 
 # Empirical values, with no derivation or published source:
 WIDEST_BRIDGE = 1.5  # chords; a wider gap counts as the edge of the data
 ALWAYS_BRIDGED = 6  # cells, however small the body
 STRAY_SHARE = 0.3  # a vector is a stray if no more than this share of the 5 x 5 round it is measured
+SCALARS = ("energy", "noise", "scatter", "shear_bound", "cross_flow")  # the planes that do not turn with the frame
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,11 +57,25 @@ class Surroundings:
         """Average over the first axis, time, to match the time difference."""
         return np.tensordot(self.stencil.mean, values, 1)
 
+    def from_laboratory(self, grid: Grid, vectors: np.ndarray) -> np.ndarray:
+        """Bring vectors on (..., time, y, x) of a `grid` in the laboratory to this frame, from the nearest nodes."""
+        rows, columns = np.rint(grid.indices(self.sources)).astype(int)
+        times = np.arange(len(self.turns))[:, None, None]
+        taken = vectors[..., times, rows.clip(0, grid.y.size - 1), columns.clip(0, grid.x.size - 1)]
+        return taken / self.turns[:, None, None]
+
+    def relative_velocity(self) -> np.ndarray:
+        """Return the velocity (y, x) of the flow past the body at the central time."""
+        centres = np.array([area_and_centre(outline)[1] for outline in self.planes.outlines])
+        return self.planes.velocity[self.stencil.centre] - self.stencil.rate @ centres - self.drift
+
     def relative_speed(self) -> float:
         """Return the rms speed of the flow past the body."""
-        centres = np.array([outline.mean() for outline in self.planes.outlines])
-        relative = self.planes.velocity[self.stencil.centre] - self.stencil.rate @ centres - self.drift
-        return float(np.sqrt(np.mean(abs(relative[self.planes.measured[self.stencil.centre]]) ** 2)))
+        return float(np.sqrt(np.mean(abs(self.relative_velocity()[self.planes.measured[self.stencil.centre]]) ** 2)))
+
+    def typical_speed(self) -> float:
+        """Return the rms speed in the laboratory, or 1 m/s if nothing moves."""
+        return float(np.sqrt(np.mean(abs(self.planes.velocity[self.planes.measured]) ** 2))) or 1.0
 
     def acceleration(self) -> np.ndarray:
         """Return du/dt at points fixed in the laboratory."""
@@ -89,15 +104,13 @@ def inertial_surroundings(planes: Planes, stencil: Stencil, obstacles: Sequence[
     closest = [nearest(known) for known in measured]
 
     def spread(values: np.ndarray) -> np.ndarray:
-        return np.array([plane[index] for plane, index in zip(values, closest)])
+        return np.stack([values[..., time, *index] for time, index in enumerate(closest)], axis=-3)
 
     planes = replace(
         planes,
         measured=measured,
         velocity=np.array([bridge(grid, *plane) for plane in zip(planes.velocity, measured, fluid)]),
-        stress=spread(planes.stress),
-        energy=spread(planes.energy),
-        noise=spread(planes.noise),
+        **{name: spread(getattr(planes, name)) for name in (*SCALARS, "stress", "parts")},
     )
     return Surroundings(
         planes=planes,
@@ -113,14 +126,26 @@ def inertial_surroundings(planes: Planes, stencil: Stencil, obstacles: Sequence[
     )
 
 
+def with_rigid_body(around: Surroundings, outlines: Sequence[np.ndarray]) -> Surroundings:
+    """Give the nodes inside the body its own velocity, for the moment. `outlines` are in the laboratory."""
+    planes, stencil = around.planes, around.stencil
+    centres = np.array([area_and_centre(outline)[1] for outline in outlines])
+    angles = turn_angles(outlines, stencil.centre)
+    velocity = planes.velocity.copy()
+    for time, outline in enumerate(planes.outlines):
+        rate, inside = make_stencil(stencil.times, time).rate, planes.grid.inside(outline)
+        arms = around.sources[time][inside] - centres[time]
+        velocity[time, inside] = (rate @ centres + 1j * (rate @ angles) * arms) / around.turns[time]
+    return replace(around, planes=replace(planes, velocity=velocity))
+
+
 def moving_surroundings(around: Surroundings) -> Surroundings:
     """Carry every time to the body's central pose. Velocities stay those relative to the laboratory."""
     planes, stencil, grid = around.planes, around.stencil, around.planes.grid
     if len({outline.size for outline in planes.outlines}) > 1:
         raise ValueError("frame='moving' follows the outline's points. Give the same points at every time.")
     centres = np.array([area_and_centre(outline)[1] for outline in planes.outlines])
-    arms = np.array(planes.outlines) - centres[:, None]
-    angles = np.angle(arms @ arms[stencil.centre].conj())
+    angles = turn_angles(planes.outlines, stencil.centre)
     turns, offsets = np.exp(1j * angles), grid.points - centres[stencil.centre]
     sources = centres[:, None, None] + turns[:, None, None] * offsets
     around = replace(around, sources=sources, turns=turns)
@@ -141,9 +166,8 @@ def moving_surroundings(around: Surroundings) -> Surroundings:
             measured=np.array([grid.holds(*pair) for pair in zip(planes.measured, sources)]),
             velocity=follow(planes.velocity, 1, order=3),
             stress=follow(planes.stress, 2),
-            energy=follow(planes.energy),
-            noise=follow(planes.noise),
-            parts=np.array([follow(part, 1) for part in planes.parts]).reshape(planes.parts.shape),
+            parts=around.from_laboratory(grid, planes.parts),
+            **{name: follow(getattr(planes, name)) for name in SCALARS},
         ),
         covered=np.all(grid.holds(around.covered, sources), axis=0),
         body=grid.inside(outline),

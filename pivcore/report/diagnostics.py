@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from pivcore.report.cross_checks import draw_comparison, draw_surface_pressure
+
 COLOURS = {"normal": "C0", "tangential": "C1"}
 
 
@@ -30,7 +32,7 @@ def _contours(axes: Axes, loads: xr.Dataset, part: str) -> None:
     axes.axhline(force, color=COLOURS[part])
     axes.plot(number[~rejected], values[~rejected], "o", color=COLOURS[part], markersize=4)
     axes.plot(number[rejected], values[rejected], "x", color="magenta")
-    axes.set(title=f"{part.capitalize()} force per contour (band: result ± 2σ)", xlabel="Contour, inner to outer")
+    axes.set(title=f"{part.capitalize()} per contour (band: result ± 2σ)", xlabel="Contour, inner to outer")
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
 
@@ -39,8 +41,19 @@ def _convergence(axes: Axes, loads: xr.Dataset) -> None:
         band = 2 * loads.convergence_uncertainty.sel(component=part)
         axes.fill_between(loads.pairs, -band, band, color=colour, alpha=0.2, linewidth=0)
         axes.plot(loads.pairs, loads.convergence.sel(component=part) - loads[part], "o", color=colour, markersize=4)
-    axes.set(title="Convergence: less the result (band: 2σ sampling)", xlabel="Pairs per recording")
+    axes.set(title="Convergence (band: 2σ sampling)", xlabel="Pairs per recording")
+    if "pairs_needed" in loads:
+        axes.text(0.98, 0.97, _advice(loads), ha="right", va="top", fontsize="small", transform=axes.transAxes)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+
+
+def _advice(loads: xr.Dataset) -> str:
+    pairs, step, wanted = (float(loads[name]) for name in ("pairs_needed", "step_needed", "wanted_uncertainty"))
+    if np.isnan(pairs):
+        return f"More pairs cannot give ±{wanted:g}"
+    if pairs <= loads.pairs[-1]:
+        return f"±{wanted:g} is reached"
+    return f"±{wanted:g} takes {pairs:.0f} pairs" + (f"\nor steps of {step:.1f}°" if np.isfinite(step) else "")
 
 
 def _note(axes: Axes, text: str) -> None:
@@ -49,7 +62,7 @@ def _note(axes: Axes, text: str) -> None:
 
 
 def plot_diagnostics(loads: xr.Dataset) -> Figure:
-    """Draw a station's force per contour and per term, its uncertainty budget, convergence and robustness.
+    """Draw a station's force per contour and per term, its budget, convergence, robustness and cross-checks.
 
     Parameters
     ----------
@@ -60,13 +73,22 @@ def plot_diagnostics(loads: xr.Dataset) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
-        Six panels, all in force coefficients.
+        Eight panels, in force coefficients but for the surface pressure.
     """
     if "budget" not in loads:
         raise ValueError(f"station {loads.attrs.get('station')} has no force to diagnose. See its attrs['warnings'].")
-    figure = Figure(figsize=(15, 6.6))
-    spacing = {"left": 0.05, "right": 0.985, "bottom": 0.13, "top": 0.95, "wspace": 0.27, "hspace": 0.45}
-    (normal, terms, convergence), (tangential, budget, robustness) = figure.subplots(2, 3, gridspec_kw=spacing)
+    figure = Figure(figsize=(17, 6.8))
+    spacing = {"left": 0.05, "right": 0.985, "bottom": 0.13, "top": 0.95, "wspace": 0.34, "hspace": 0.45}
+    cells = figure.add_gridspec(2, 4, **spacing)
+    normal, terms, convergence, tangential, budget, robustness, surface, others = (
+        figure.add_subplot(cells[place]) for place in (*np.ndindex(2, 3), (0, 3), (1, 3))
+    )
+    if "surface_cp" in loads:
+        draw_surface_pressure(surface, loads)
+        draw_comparison(others, loads)
+    else:
+        _note(surface, "This result has no cross-checks.")
+        others.set_axis_off()
     _contours(normal, loads, "normal")
     _contours(tangential, loads, "tangential")
     kept = loads.contour_terms.isel(contour=~loads.contour_rejected.values.astype(bool))

@@ -15,13 +15,15 @@ _PER_SPAN = r" / $\frac{1}{2}\rho U^2 R$"
 _LABELS = {
     "normal": "Normal force, inward" + _PER_SPAN,
     "tangential": "Tangential, forward" + _PER_SPAN,
+    "moment": r"Moment / $\frac{1}{2}\rho U^2 R c$",
     "torque_coefficient": "Rotor torque coefficient",
 }
 
 
 def _measured(stations: Sequence[xr.Dataset]) -> xr.Dataset:
-    names = ["normal", "tangential", "normal_uncertainty", "tangential_uncertainty"]
     usable = [station for station in stations if np.isfinite(station.normal)]
+    names = ["normal", "tangential", *(["moment"] if usable and all("moment" in each for each in usable) else [])]
+    names += [f"{name}_uncertainty" for name in names]
     # A station at 0 that was recorded at -0.1 degrees stays at the left edge.
     azimuth = [float(each.azimuth) - 360 * (each.attrs["station"] // 360) for each in usable]
     return xr.Dataset(
@@ -59,7 +61,7 @@ def _draw_curve(axes: Axes, curve: xr.Dataset, name: str, colour: str, label: st
 
 
 def plot_forces(stations: Sequence[xr.Dataset] = (), *, compare: Mapping[str, xr.Dataset] | None = None) -> Figure:
-    """Draw the normal and tangential force against azimuth, with bars and bands of two standard uncertainties.
+    """Draw the forces and the pitching moment against azimuth, with bars and bands of two standard uncertainties.
 
     Parameters
     ----------
@@ -82,6 +84,8 @@ def plot_forces(stations: Sequence[xr.Dataset] = (), *, compare: Mapping[str, xr
             blades = int(stations[0].attrs["blades"])
             measured = _with_torque(measured, blades)
             curves = {label: _with_torque(curve, blades) for label, curve in curves.items()}
+    if "moment" in measured:
+        names.append("moment")
     warned = np.array([bool(read_notes(each)) for each in stations if np.isfinite(each.normal)], bool)
     figure = Figure(figsize=(10, 0.9 + 2.7 * len(names)), layout="constrained")
     panels = figure.subplots(len(names), sharex=True)

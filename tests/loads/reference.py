@@ -6,9 +6,9 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from pivcore import read_field
+from pivcore import make_field, read_field
 from pivcore.geometry import area_and_centroid, naca_outline
-from pivcore.loads import body_force
+from pivcore.loads import body_force, find_body
 from tests.loads.flows import pairs
 
 FREQUENCIES = {"steady_a00": 0, "pitch_a00": 0.684932, "pitch_a09": 0.684932, "pitchfast_a00": 2.739726}
@@ -58,3 +58,32 @@ def measured_airfoil(shared):
     section = naca_outline("NACA0012") @ [1, 1j]
     outline = pairs(0.002 - 0.012j + 0.1 * section * np.exp(1j * np.radians(5)))
     return read_field(shared / "data/vectors/davis_airfoil/alpha05_avg/B00001.dat"), outline
+
+
+# Two groups' mean fields, and what a hot wire, a wake survey or the circulation gives: N/m, and its uncertainty.
+MEASURED = {
+    "forces/delft_naca0012/alpha00_Avg_Stdev": {"fx": (0.11, 0.02), "fy": (0.45, 0.1), "wake_drag": (0.116, 0)},
+    "forces/delft_naca0012/alpha05_Avg_Stdev": {"fx": (0.20, 0.03), "fy": (-3.09, 0.06), "wake_drag": (0.124, 0)},
+    "vectors/davis_airfoil/alpha00_avg": {"fx": (0.10, 0.02), "wake_drag": (0.10, 0)},
+    "vectors/davis_airfoil/alpha05_avg": {"fy": (-3.2, 0.05)},
+}
+
+
+def measured_force(shared, name, *, deviations=True):
+    """Return the loads of a measured mean field, as `pivcore loads` finds them with its defaults."""
+    folder = shared / "data" / name
+    field = read_field(folder / "B00001.dat", deviation=folder / "B00002.dat" if deviations else None)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return body_force(field, find_body(field), density=1.2, kinematic_viscosity=1.5e-5, clearance=0)
+
+
+def su2_airfoil(shared):
+    """Return the loads of SU2's airfoil, and its own force, moment, outline and pressure coefficients."""
+    with h5py.File(shared / "data/forces/su2_naca0012_re6e6.h5") as file:
+        known = {name: file[name][()] for name in file}
+    body = known["body"] @ [1, 1j]
+    tail = body[np.argmax(body.real)]
+    nose = body[np.argmax(abs(body - tail))]
+    field = make_field(*(known[name] for name in "xyuv"))
+    pivot = pairs(nose + (tail - nose) / 4)
+    return body_force(field, known["body"], density=1, kinematic_viscosity=1 / 6e6, pivot=pivot, free_stream=1), known

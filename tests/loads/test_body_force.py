@@ -85,6 +85,7 @@ def test_reynolds_stresses_give_the_mean_force():
     samples = xr.concat([sampled(lambda z, state=state: cylinder(z, *state)) for state in states], "sample")
     mean, u, v = samples.mean("sample"), *(samples[name] - samples[name].mean("sample") for name in "uv")
     mean = mean.assign(uu=(u * u).mean("sample"), vv=(v * v).mean("sample"), uv=(u * v).mean("sample"))
+    mean.attrs["samples"] = 1000
     result, wanted = body_force(mean, circle(), **FLUID), np.mean([lift(*state) for state in states])
     assert force(result) == pytest.approx(wanted, rel=0.003)
     assert flux(result) == pytest.approx(wanted, rel=0.02)
@@ -145,7 +146,7 @@ def test_the_band_avoids_noisy_vectors():
         for level in (0.05, 2.0)
     ]
     usual, spoilt = (weight.where(patch).sum() / weight.sum() for weight in weights)
-    assert spoilt < 0.3 * usual
+    assert float(spoilt / usual) < 0.3
 
 
 def test_a_passing_vortex_taken_as_steady_gives_a_warning():

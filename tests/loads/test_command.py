@@ -1,5 +1,6 @@
 import csv
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ from scipy import ndimage
 
 from pivcore import make_field, write_field
 from pivcore.io import read_dataset
+from pivcore.sources.series import FileScale, read_flow
+from pivcore.stitching.scatter import with_scatter
 from tests.loads.flows import RADIUS, circle, cylinder, lift, sampled
 
 AXIS = np.linspace(-0.2, 0.2, 64)
@@ -110,8 +113,30 @@ def test_the_average_of_a_piv_run_is_no_sample(cli, tmp_path):
         ("flow.nc -o flow.nc --force", "one of the inputs"),
         ("flow.nc -o body.csv", "--force"),
         ("flow.nc --plot loads.gif", ".png"),
+        ("flow.nc --period 1", "--time-step"),
+        ("flow.nc --no-body", "--plot"),
     ],
 )
 def test_bad_input(cli, arguments, message):
     result = cli("loads", *arguments.split())
     assert result.exit_code == 1 and message in result.output
+
+
+def test_a_failure_still_draws_the_field_and_the_outline(cli, tmp_path):
+    result = cli("loads", "flow.nc", "--airfoil", "NACA0012", "--chord", 0.3, "--plot", "why.png")
+    assert result.exit_code == 1 and "See why.png" in result.output and (tmp_path / "why.png").exists()
+
+
+def test_pressure_without_a_body(cli):
+    save("vortex.nc", lambda z: 0.5j * z / (abs(z) ** 2 + 0.04**2))
+    assert cli("loads", "vortex.nc", "--no-body", "-o", "maps.nc").exit_code == 0
+    assert np.ptp(read_dataset("maps.nc").pressure.values) == pytest.approx(0.6 * 0.5**2 / 0.04**2, rel=0.06)
+
+
+@pytest.mark.parametrize("names", [["flow.nc", "b.nc"], ["b.nc", "flow.nc"], ["flow.nc", "b.nc", "later.nc"]])
+def test_a_deviation_of_any_name_is_no_velocity(names):
+    save("b.nc", lambda z: 0.3 + 0.2j + 0 * z)
+    save("later.nc", lambda z: cylinder(z, 10.2))
+    flow, count = read_flow([Path(name) for name in names], FileScale())
+    assert count == len(names) - 1 and flow.u.median() > 9.5 and "deviation_found" in flow.attrs["warnings"]
+    assert with_scatter(flow).vv.median() == pytest.approx(0.04 / count, rel=0.01)

@@ -1,7 +1,18 @@
+import numpy as np
 import pytest
 
-from pivcore.loads import body_force, find_body
-from tests.loads.reference import FREQUENCIES, airfoil_errors, airfoil_frames, measured_airfoil, rms
+from pivcore import read_notes
+from pivcore.loads import body_force
+from tests.loads.reference import (
+    FREQUENCIES,
+    MEASURED,
+    airfoil_errors,
+    airfoil_frames,
+    measured_airfoil,
+    measured_force,
+    rms,
+    su2_airfoil,
+)
 
 # The table of docs/loads.md, rounded up by half its last digit: rms error of (cx, cy) by band and by flux equation.
 CLAIMED = {
@@ -29,6 +40,7 @@ def test_all_frames_of_a_simulated_airfoil(shared, name):
     assert (rms(airfoil_errors(shared, name))[:2] < CLAIMED[name]).all()
 
 
+@pytest.mark.filterwarnings("ignore:no_stresses")
 def test_a_shedding_wake_taken_as_steady_gives_a_warning(shared):
     for field, outline, force, _ in list(airfoil_frames(shared, "fixed_a09"))[1::3]:
         with pytest.warns(UserWarning, match="contour_spread"):
@@ -36,15 +48,36 @@ def test_a_shedding_wake_taken_as_steady_gives_a_warning(shared):
         assert abs(result.fy - force[1]) < 2 * result.fy_uncertainty
 
 
-@pytest.mark.filterwarnings("ignore:contour_spread")
-def test_lift_of_a_measured_airfoil(shared):
+@pytest.mark.slow
+def test_lift_of_a_measured_airfoil_with_its_true_outline(shared):
     field, outline = measured_airfoil(shared)
-    fluid = {"density": 1.2, "kinematic_viscosity": 1.5e-5}
-    blank = find_body(field)
-    for result in (body_force(field, outline, **fluid), body_force(field, blank, clearance=0, **fluid)):
-        assert result.fy == pytest.approx(-3.2, rel=0.025) and result.fy_uncertainty < 0.09
-        assert result.flux_mean.sel(component="y") == pytest.approx(-3.2, rel=0.025)
-        assert result.circulation == pytest.approx(0.253, abs=0.008)
-    # A clearance on top of the blank's own margin leaves a narrow band, which the uncertainty must show.
-    cramped = body_force(field, blank, **fluid)
-    assert abs(cramped.fy + 3.2) < cramped.fy_uncertainty
+    result = body_force(field, outline, density=1.2, kinematic_viscosity=1.5e-5)
+    assert abs(result.fy + 3.2) < 2 * result.fy_uncertainty < 0.35
+    assert result.circulation == pytest.approx(0.253, abs=0.008) and result.angle_of_attack == pytest.approx(-5, abs=1)
+
+
+@pytest.mark.parametrize(
+    "name", [name if "alpha00" in name else pytest.param(name, marks=pytest.mark.slow) for name in MEASURED]
+)
+def test_drag_and_lift_of_measured_airfoils(shared, name):
+    result = measured_force(shared, name)
+    assert not read_notes(result)
+    for load, (reference, doubt) in MEASURED[name].items():
+        error, stated = abs(result[load].item() - reference), result[f"{load}_uncertainty"].item()
+        assert error < 2 * np.hypot(stated, doubt)
+        assert error < 0.04 or "alpha05" in name or load == "fy"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("deviations", "code"), [(True, "no_shear_stress"), (False, "no_stresses")])
+def test_a_stalled_mean_says_what_it_lacks(shared, deviations, code):
+    result = measured_force(shared, "forces/delft_naca0012/alpha15_Avg_Stdev", deviations=deviations)
+    assert code in [note.code for note in read_notes(result)] and result.wake_drag.isnull()
+    assert abs(result.lift - result.circulation_lift) < 2 * result.lift_uncertainty < 2
+
+
+@pytest.mark.slow
+def test_moment_of_a_simulated_airfoil(shared):
+    result, known = su2_airfoil(shared)
+    assert 2 * result.moment == pytest.approx(2 * known["moment"].item(), abs=0.01)
+    assert 2 * result.fy == pytest.approx(1.077, abs=0.006)

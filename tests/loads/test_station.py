@@ -74,6 +74,22 @@ def test_a_clockwise_rotor_is_the_mirror_image(stitched, result):
     mirrored = stitched.assign(v=-stitched.v, outline=stitched.outline * [1, -1]).assign_coords(y=-stitched.y)
     found = loads(mirrored.sortby("y"), replace(ROTOR, rotation="clockwise"))
     assert coefficients(found) == pytest.approx(coefficients(result), abs=0.003)
+    for name in ("moment", "lift", "drag", "pressure_moment", "angle_of_attack"):
+        assert found[name] == pytest.approx(result[name].item(), rel=0.03, abs=0.003)
+    assert found.lift > 0 and found.angle_of_attack > 0 and found.drag > 0
+
+
+def test_the_wind_speed_is_uncertain_only_in_the_coefficients(stitched, result):
+    found = loads(stitched, wind_uncertainty=0.02)
+    for name, power in (("normal", 2), ("normal_force", 0), ("power_coefficient", 3)):
+        wanted = np.hypot(result[f"{name}_uncertainty"], power * 0.02 * result[name]).item()
+        assert found[f"{name}_uncertainty"] == pytest.approx(wanted)
+
+
+def test_the_delay_budget_is_the_effect_of_a_wrong_delay(stitched, result):
+    wrong = loads(stitched.assign(u=1.01 * stitched.u, v=1.01 * stitched.v), delay_uncertainty=0.01)
+    change = abs(coefficients(wrong) - coefficients(result))
+    assert wrong.budget.sel(source="calibration").values == pytest.approx(change, rel=0.05, abs=2e-4)
 
 
 def test_the_phase_step_budget_is_the_effect_of_a_wrong_step(stitched):
@@ -107,6 +123,9 @@ def test_fluctuations_between_parts_show_in_the_sampling_error(stitched, result)
     assert found.convergence.dropna("pairs").pairs.values.tolist() == [10, 20, 30, 40]
     assert found.convergence[-1].values == pytest.approx(coefficients(found))
     assert found.convergence_uncertainty.sel(pairs=10).values == pytest.approx(2 * sampling.values)
+    others = coefficients(found, "_uncertainty") ** 2 - sampling.values**2
+    then = np.sqrt(others + sampling.values**2 * 40 / found.pairs_needed.item())
+    assert then.max() == pytest.approx(found.wanted_uncertainty.item(), rel=0.02)
 
 
 @pytest.mark.parametrize(
@@ -170,10 +189,11 @@ def test_a_field_that_names_no_station_stands_for_its_middle_phase(stitched, res
 def test_power_is_the_mean_over_the_revolution():
     def station(azimuth):
         tangential = 0.2 + 0.1 * np.sin(np.radians(azimuth))
-        return totals(np.array([1, tangential]), np.full(2, 0.01), ROTOR, FLOW).assign(azimuth=azimuth)
+        return totals(np.array([1, tangential, -0.1]), np.full(3, 0.01), ROTOR, FLOW).assign(azimuth=azimuth)
 
     figures = revolution_means([station(azimuth) for azimuth in (305, -1, 45, 90, 130, 180, 235, 270)])
     power = figures["torque"] * ROTOR.angular_speed(FLOW)
     assert figures["torque"] == pytest.approx(ROTOR.blades * 0.2 * ROTOR.force_scale(FLOW) * ROTOR.radius, rel=0.01)
     assert figures["power_coefficient"] == pytest.approx(power / (FLOW.density * FLOW.free_stream**3 * ROTOR.radius))
+    assert figures["total_torque"] / figures["torque"] == pytest.approx(1 - 0.5 * ROTOR.chord / ROTOR.radius, rel=0.002)
     assert np.isnan(revolution_means([station(0), station(90)])["torque"]) and np.isnan(revolution_means([])["torque"])

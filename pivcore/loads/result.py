@@ -1,0 +1,216 @@
+"""A solution as a dataset: the loads, their budget, the contours, the cross-checks and the warnings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from skimage.measure import points_in_poly
+
+from pivcore.loads import budget, crosschecks
+from pivcore.loads.band import Band
+from pivcore.loads.contours import (
+    around_contours,
+    fitted_contours,
+    flux_terms,
+    given_contours,
+    level_function,
+    outlying,
+)
+from pivcore.loads.doubts import force_notes
+from pivcore.loads.estimate import TERMS, Solution
+from pivcore.loads.planes import area_and_centre, as_pairs
+from pivcore.loads.shaping import error_density
+from pivcore.loads.surface import surface_pressure
+from pivcore.notes import note_attrs
+from pivcore.stitching.scatter import MOST_GUESSED
+
+# Deviations of a disagreement between the band's halves that known errors may explain: in the budget, and in a warning.
+BUDGET_DEVIATIONS, WARNING_DEVIATIONS = 2, 3
+ATTACHED = np.radians(12)  # beyond this angle of attack, methods for steady flow say nothing of an unsteady one
+
+
+@dataclass(frozen=True)
+class Scales:
+    """What loads over the density are multiplied by, with their units.
+
+    `turn` is -1 if moments count clockwise, and `side` if the lift counts to the right of the wind.
+    """
+
+    force: float
+    force_units: str
+    moment: float
+    moment_units: str
+    turn: int = 1
+    side: int = 1
+
+
+def _sources(solution: Solution, band: Band, terms: np.ndarray, load: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the sources of uncertainty that a force and a moment have alike."""
+    problem, around, errors = solution.problem, solution.around, solution.errors
+    sampling, gaps = (
+        solution.sampling_and_gaps if band is solution.band else budget.sampling_and_gaps(band, around, errors)
+    )
+    scaling = budget.calibration(terms[:-1], problem.scale_uncertainty, problem.delay_uncertainty)
+    if problem.lacks_stresses:
+        stresses = budget.missing_stresses(band, solution.fluid)
+    else:
+        stresses = budget.missing_shear_stress(band, around)
+    return {
+        "sampling": sampling,
+        "phase_step": budget.phase_step(band, around, problem.time_uncertainty, problem.rate_uncertainty),
+        "gaps": gaps,
+        "truncation": budget.truncation(band, around, terms.sum(axis=0)),
+        "through_flow": budget.through_flow(band, around, errors),
+        "stresses": stresses,
+        "calibration": np.hypot(scaling, 2 * problem.wind_uncertainty * load),
+    }
+
+
+def force_result(
+    solution: Solution, fields: xr.Dataset, scales: Scales, registration: ArrayLike = (0.0, 0.0, 0.0)
+) -> xr.Dataset:
+    """Return the loads as a dataset.
+
+    `fields` are those that the solution was made from. `registration` is the uncertainty that stitching has left in
+    the two forces and the moment.
+    """
+    problem, around, domain = solution.problem, solution.fluid, solution.domain
+    level = level_function(domain, error_density(around, solution.errors).mean(axis=0))
+    if len(problem.contours):
+        contours = given_contours(around, problem.contours)
+    else:
+        contours = fitted_contours(around, domain.splines.evaluate(level), int(problem.settings.contour_count))
+    vectors = flux_terms(around, contours, problem.viscosity) * around.heading
+    terms = problem.project(np.column_stack([vectors, np.full(len(contours), problem.inertia)]))
+    forces = terms.sum(axis=1)
+    rejected = outlying(forces)
+    mean, spread = forces[~rejected].mean(axis=0), forces[~rejected].std(axis=0, ddof=int(len(forces) > 1))
+    force = mean if problem.settings.method == "flux" else solution.force
+    moment = solution.moment_terms.sum(axis=0)
+
+    found, expected = solution.halves(level)
+    # A half that is much noisier than the whole says little about it.
+    excess = ((found - BUDGET_DEVIATIONS**2 * expected) * expected[::-1]).sum(axis=0).clip(0)
+    disagreement = np.sqrt(excess / (expected.sum(axis=0) + 1e-300))
+    unexplained = np.sqrt((found - WARNING_DEVIATIONS**2 * expected).clip(0).sum(axis=1).max())
+    allowance = problem.settings.method_uncertainty * solution.unit_force
+    registration = np.asarray(registration)
+    sources = _sources(solution, solution.band, solution.terms, force) | {
+        "registration": registration[:2],
+        "contour": np.hypot(disagreement, force - solution.force),
+        "method": np.full(2, allowance),
+    }
+    # A force that is unaccounted for may act anywhere along the body.
+    moment_sources = _sources(solution, solution.moment_band, solution.moment_terms, moment) | {
+        "registration": registration[2:],
+        "contour": np.linalg.norm(disagreement, keepdims=True) * around.chord / 2,
+        "method": np.full(1, allowance * around.chord),
+    }
+    for each, arm in ((sources, 1), (moment_sources, around.chord / 2)):
+        each["truncation"] = np.hypot(each["truncation"], problem.smoothing * solution.unit_force * arm)
+    table, moment_table = (np.array([each[name] for name in budget.SOURCES]) for each in (sources, moment_sources))
+    uncertainty = np.linalg.norm(table, axis=0)
+    weight = solution.weight()
+    filled_share = float((weight * ~around.planes.measured).mean(axis=0).sum() / (weight.sum() or 1))
+
+    forces_in = {
+        "force": ("component", force),
+        "force_uncertainty": ("component", uncertainty),
+        "budget": (("source", "component"), table),
+        "band_force": ("component", solution.force),
+        "band_terms": (("term", "component"), solution.terms),
+        "flux_mean": ("component", mean),
+        "flux_spread": ("component", spread),
+        "contour_force": (("contour", "component"), forces),
+        "contour_terms": (("contour", "term", "component"), terms),
+    }
+    moments_in = {
+        "moment": ((), scales.turn * moment[0]),
+        "moment_uncertainty": ((), np.linalg.norm(moment_table)),
+        "moment_budget": ("source", moment_table[:, 0]),
+        "moment_terms": ("term", scales.turn * solution.moment_terms[:, 0]),
+    }
+    unknown = bool(fields.attrs.get("samples_guessed")) and fields.attrs.get("samples", 0) >= MOST_GUESSED
+    notes = force_notes(solution, sources, unexplained, filled_share, unknown)
+    return xr.Dataset(
+        {
+            **_scaled(forces_in, scales.force, scales.force_units),
+            **_scaled(moments_in, scales.moment, scales.moment_units),
+            **_cross_checks(solution, fields, contours, force, uncertainty, scales),
+            "pivot": ("xy", as_pairs(np.array(problem.pivot)), {"units": "m"}),
+            "contour_rejected": ("contour", rejected, {"units": "1"}),
+            "contour_points": (("contour", "vertex", "xy"), as_pairs(contours[:, ::4]), {"units": "m"}),
+            "filled_share": ((), filled_share, {"units": "1"}),
+        },
+        coords={"term": list(TERMS), "source": list(budget.SOURCES)},
+        attrs={
+            "method": problem.settings.method,
+            "frame": "moving" if solution.moving else "inertial",
+            **note_attrs(notes),
+        },
+    )
+
+
+def _scaled(variables: dict[str, tuple], scale: float, units: str) -> dict[str, tuple]:
+    return {name: (dims, scale * values, {"units": units}) for name, (dims, values) in variables.items()}
+
+
+def _cross_checks(
+    solution: Solution,
+    fields: xr.Dataset,
+    contours: np.ndarray,
+    force: np.ndarray,
+    uncertainty: np.ndarray,
+    scales: Scales,
+) -> dict:
+    """Return the wind at the body, the force in its axes, and what other methods give."""
+    problem, around = solution.problem, solution.inertial
+    outline = around.planes.outlines[around.stencil.centre]
+    held = points_in_poly(as_pairs(np.array([problem.pivot])), as_pairs(outline))[0]
+    point = problem.pivot if held else area_and_centre(outline)[1]
+    travel = crosschecks.body_velocity(around, point)
+    winds = crosschecks.outer_velocity(around, contours, point) - travel
+    outer = slice(len(contours) // 2, None)
+    wind = complex(winds[outer].mean())
+    heading = np.exp(1j * np.angle(wind))
+    wind_error = float(np.sqrt(np.mean(np.angle(winds / heading) ** 2)))
+    if problem.free_stream:
+        wind = problem.free_stream * heading
+
+    axes = problem.project(np.array([1j * scales.side * heading, heading]))
+    lift, drag = axes @ force
+    lift_error, drag_error = np.hypot(np.sqrt(axes**2 @ uncertainty**2), wind_error * np.array([drag, lift]))
+    loops = around_contours(around, contours)
+    circulation = crosschecks.lifting_circulation(around, contours[-1], wind)
+    attack = scales.side * crosschecks.angle_of_attack(outline, wind)
+    steady = len(around.stencil.times) == 1 or abs(attack) < ATTACHED
+    surveyed, survey_error = crosschecks.wake_drag(around, wind, travel) if steady else (np.nan, np.nan)
+    surface, pressure_force, pressure_moment = surface_pressure(
+        fields, list(around.planes.outlines), problem, abs(wind)
+    )
+    forces = {
+        "lift": lift,
+        "lift_uncertainty": lift_error,
+        "drag": drag,
+        "drag_uncertainty": drag_error,
+        "circulation_lift": -scales.side * circulation * abs(wind) if steady else np.nan,
+        "wake_drag": surveyed,
+        "wake_drag_uncertainty": survey_error,
+    }
+    angles = {
+        "wind_direction": np.angle(wind),
+        "angle_of_attack": attack,
+        "angle_of_attack_uncertainty": wind_error,
+    }
+    return {
+        **_scaled({name: ((), value) for name, value in forces.items()}, scales.force, scales.force_units),
+        **_scaled({name: ((), value) for name, value in angles.items()}, 180 / np.pi, "degree"),
+        **_scaled({"pressure_force": ("component", pressure_force)}, scales.force, scales.force_units),
+        **_scaled({"pressure_moment": ((), scales.turn * pressure_moment)}, scales.moment, scales.moment_units),
+        **surface.variables,
+        "wind_speed": ((), abs(wind), {"units": "m/s"}),
+        "contour_circulation": ("contour", loops.real, {"units": "m2/s"}),
+        "circulation": ((), circulation, {"units": "m2/s"}),
+        "net_outflow": ((), loops.imag[outer].mean(), {"units": "m2/s"}),
+    }

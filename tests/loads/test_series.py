@@ -1,0 +1,67 @@
+"""Series at a camera's rate, and their phase averages."""
+
+import numpy as np
+import pytest
+
+from pivcore.loads import body_force, phase_average
+from pivcore.loads.series import Series
+from tests.loads.flows import FLUID, RADIUS, circle, cylinder, force, lift, noisy, sampled
+
+AXIS, PERIOD = np.linspace(-0.15, 0.15, 28), 0.08
+
+
+def gusts(z, t):
+    return cylinder(z, 10 + np.sin(2 * np.pi * t / PERIOD))
+
+
+def gust_force(t):
+    rate = 2 * np.pi / PERIOD
+    return lift(10 + np.sin(rate * t)) + 2 * FLUID["density"] * np.pi * RADIUS**2 * rate * np.cos(rate * t)
+
+
+def test_the_span_follows_the_noise():
+    times = 1e-4 * np.arange(9)
+    clean = sampled(gusts, x=AXIS, times=times)
+    assert body_force(clean.isel(time=[0, 1, 2]), circle(), contours=3, **FLUID).attrs["span"] == 1
+    result = body_force(noisy(clean, 0.02, np.random.default_rng(0)), circle(), contours=3, **FLUID)
+    error = force(result) - gust_force(times)
+    assert result.attrs["span"] == 3 and abs(error[4]) < 0.8
+    assert 0.3 < np.sqrt(np.mean(abs(error) ** 2 / (result.fx_uncertainty**2 + result.fy_uncertainty**2))) < 1.6
+
+
+@pytest.mark.filterwarnings("ignore:contour_spread")
+def test_a_series_too_short_for_its_noise_says_so():
+    field = noisy(sampled(gusts, x=AXIS, times=[0, 1e-4, 2e-4]), 0.2, np.random.default_rng(0))
+    with pytest.warns(UserWarning, match="short_series.*longer"):
+        body_force(field, circle(), contours=3, **FLUID)
+
+
+def test_a_moving_body_is_not_smeared_by_the_blocks():
+    times = np.arange(21.0)
+    field, step = sampled(lambda z, t: 0 * z, x=AXIS, times=times), AXIS[1] - AXIS[0]
+    series = Series(field, [circle(0.3 * step * t) for t in times])
+    assert series.block_length(7) == 3 and series.around(10, 7)[2].tolist() == [3, 10, 17]
+
+
+def test_a_phase_average_gives_the_force_all_round_the_period():
+    times = PERIOD / 24 * np.arange(72)
+    field = noisy(sampled(gusts, x=AXIS, times=times), 0.02, np.random.default_rng(0))
+    average = phase_average(field, PERIOD, bins=8, outline=circle())
+    assert average["count"].max() == 9 and average.outline.shape == (8, 200, 2)
+    result = body_force(average, average.outline, contours=3, **FLUID)
+    assert force(result) == pytest.approx(gust_force(result.time.values), abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda field: phase_average(field, PERIOD), "fewer bins"),
+        (lambda field: phase_average(field, PERIOD, bins=2), "bins=2"),
+        (lambda field: phase_average(field.isel(time=0), PERIOD), "no times"),
+        (lambda field: body_force(field, circle(), span=2, **FLUID), "span=2.*odd"),
+        (lambda field: body_force(field, circle(), pivot=[1], **FLUID), "pivot"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(ValueError, match=message):
+        call(sampled(gusts, x=AXIS, times=0.01 * np.arange(9)))
