@@ -157,31 +157,43 @@ def write_images(
             tifffile.imwrite(folder / f"B{sample:05d}_{letter}.tif", np.rint(counts).clip(0, 4095).astype("u2"))
 
 
+class Shots:
+    """Every shot of a phase as one camera sees it, in the camera's axes: mm from the image centre, top row first."""
+
+    def __init__(self, phase: Phase, camera: Camera) -> None:
+        rows, cols = np.mgrid[2 : camera.shape[0] : 4, 2 : camera.shape[1] : 4]
+        z = camera.world(cols + 1j * rows)
+        fields = np.array([phase.velocity(shot, z, camera) for shot in range(len(phase.azimuths))])
+        self.fields = (fields * np.exp(-1j * np.radians(90 + CAMERA_TURN))).conj()
+        dark = [phase.lighting(camera, azimuth)[0] == 0 for azimuth in (phase.azimuths.min(), phase.azimuths.max())]
+        self.valid = ~ndimage.binary_dilation(dark[0] | dark[1], iterations=4)[rows, cols]
+        self.mm = (cols + 1j * rows - camera.middle).conj() * 1000 / (PIXELS_PER_M * camera.zoom)
+
+    def statistics(self, shots: np.ndarray, noise: float, rng: np.random.Generator) -> list[np.ndarray]:
+        """u, v, uu, uv and vv of some shots, each of which has `noise`."""
+        weights = np.bincount(shots, minlength=len(self.fields)) / len(shots)
+        mean = np.tensordot(weights, self.fields, 1)
+        du, dv = (self.fields - mean).real, (self.fields - mean).imag
+        stresses = [
+            np.tensordot(weights, product, 1) + floor
+            for product, floor in ((du * du, noise**2), (du * dv, 0), (dv * dv, noise**2))
+        ]
+        errors = 2 * noise / np.sqrt(len(shots)) * ndimage.uniform_filter(rng.normal(size=(2, *mean.shape)), (1, 2, 2))
+        return [mean.real + errors[0], mean.imag + errors[1], *stresses]
+
+
 def write_mean(
     folder: Path, phase: Phase, camera: Camera, shots: np.ndarray, noise: float, rng: np.random.Generator
 ) -> None:
-    """The mean and the Reynolds stresses, in the camera's axes: mm from the image centre, top row first."""
-    rows, cols = np.mgrid[2 : camera.shape[0] : 4, 2 : camera.shape[1] : 4]
-    weights = np.bincount(shots, minlength=len(phase.azimuths)) / len(shots)
-    z = camera.world(cols + 1j * rows)
-    fields = np.array([phase.velocity(shot, z, camera) for shot in range(len(weights))])
-    fields = (fields * np.exp(-1j * np.radians(90 + CAMERA_TURN))).conj()
-    mean = np.tensordot(weights, fields, 1)
-    du, dv = (fields - mean).real, (fields - mean).imag
-    stresses = [
-        np.tensordot(weights, product, 1) + floor
-        for product, floor in ((du * du, noise**2), (du * dv, 0), (dv * dv, noise**2))
-    ]
-    dark = [phase.lighting(camera, azimuth)[0] == 0 for azimuth in (phase.azimuths.min(), phase.azimuths.max())]
-    valid = ~ndimage.binary_dilation(dark[0] | dark[1], iterations=4)[rows, cols]
-    errors = 2 * noise / np.sqrt(len(shots)) * ndimage.uniform_filter(rng.normal(size=(2, *z.shape)), (1, 2, 2))
-    mm = (cols + 1j * rows - camera.middle).conj() * 1000 / (PIXELS_PER_M * camera.zoom)
-    values = [valid * each for each in (mean.real + errors[0], mean.imag + errors[1], *stresses)]
+    """The mean and the Reynolds stresses, as DaVis exports them."""
+    seen = Shots(phase, camera)
+    mm, valid = seen.mm, seen.valid
+    values = [valid * each for each in seen.statistics(shots, noise, rng)]
     header = (
         'TITLE = "B00001"\nVARIABLES = "x", "y", "Vx", "Vy", '
         '"Reynolds stress XX", "Reynolds stress XY", "Reynolds stress YY", "isValid"\n'
     )
-    header += f'ZONE T="Frame 0", I={z.shape[1]}, J={z.shape[0]}, F=POINT'
+    header += f'ZONE T="Frame 0", I={mm.shape[1]}, J={mm.shape[0]}, F=POINT'
     table = np.stack([mm.real, mm.imag, *values, valid], axis=-1).reshape(-1, 8)
     np.savetxt(folder / "B00001.dat", table, fmt="%.4f " * 7 + "%d", header=header, comments="")
 
