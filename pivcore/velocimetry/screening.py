@@ -42,8 +42,8 @@ def measured_share(field: xr.Dataset) -> float:
     """Return the share of a field's unmasked vectors that were measured."""
     if "flag" not in field:
         return float(np.isfinite(field.u.values).mean())
-    flags = np.bincount(field.variables["flag"].values.ravel(), minlength=len(Flag))
-    return float(flags[Flag.MEASURED] / max(1, flags.sum() - flags[Flag.MASKED]))
+    flags = field.variables["flag"].values
+    return float(np.count_nonzero(flags == Flag.MEASURED.value) / max(1, np.count_nonzero(flags != Flag.MASKED.value)))
 
 
 def listed(names: Sequence[str]) -> str:
@@ -88,7 +88,19 @@ def mixture_notes(means: Mapping[str, Sequence[float]]) -> list[Note]:
 class _Sample(NamedTuple):
     name: str
     field: xr.Dataset
-    velocity: np.ndarray  # u + iv on (y, x)
+    u: np.ndarray  # on (y, x)
+    v: np.ndarray
+    thinned: np.ndarray  # u + iv at evenly spread nodes
+
+    @classmethod
+    def of(cls, name: str, field: xr.Dataset) -> "_Sample":
+        u, v = (field.variables[part].transpose("y", "x").values for part in "uv")
+        step = max(1, round(np.sqrt(u.size / JUDGED_NODES)))
+        return cls(name, field, u, v, (u[::step, ::step] + 1j * v[::step, ::step]).astype("c8").ravel())
+
+    def equals(self, other: "_Sample") -> bool:
+        pairs = (self.thinned, other.thinned), (self.u, other.u), (self.v, other.v)
+        return all(np.array_equal(ours, theirs, equal_nan=True) for ours, theirs in pairs)
 
 
 class Screen:
@@ -114,7 +126,7 @@ class Screen:
         self.means: dict[str, tuple[float, float]] = {}
         self.vectors = 0
         self._outliers, self._best_share = outliers, 0.0
-        self._last: np.ndarray | None = None
+        self._last: _Sample | None = None
         self._varies = False
 
     def __call__(self, fields: Iterable[tuple[str, xr.Dataset]]) -> Iterator[tuple[str, xr.Dataset]]:
@@ -122,9 +134,8 @@ class Screen:
         waiting: list[_Sample] = []
         count = 0
         for count, (name, field) in enumerate(fields, 1):
-            u, v = (field.variables[part].transpose("y", "x").values for part in "uv")
             known = name in self.means or name in self.left_out or any(name == other.name for other in waiting)
-            waiting.append(_Sample(f"{name} (field {count})" if known else name, field, (u + 1j * v).astype("c8")))
+            waiting.append(_Sample.of(f"{name} (field {count})" if known else name, field))
             if len(waiting) == BLOCK + BLOCK // 2:
                 yield from self._judge(waiting[:BLOCK])
                 del waiting[:BLOCK]
@@ -146,9 +157,9 @@ class Screen:
         spurious: Iterable[np.ndarray | None] = [None] * len(block)
         if self._outliers and len(block) >= FEWEST_COMPARED:
             block = self._without(block, _far_fields(_thinned(block)), "outliers-in-time")
-            spurious = _spurious_vectors(np.array([sample.velocity for sample in block]))
-        for (name, field, velocity), wrong in zip(block, spurious):
-            mean = complex(_mean(velocity.ravel()))
+            spurious = _spurious_vectors(block)
+        for (name, field, _, _, thinned), wrong in zip(block, spurious):
+            mean = complex(_mean(thinned))
             self.means[name] = mean.real, mean.imag
             if wrong is not None and wrong.any():
                 self.vectors += int(wrong.sum())
@@ -170,16 +181,15 @@ class Screen:
         """Find fields that equal the one before. Where all do, the flow is a computed, steady one."""
         repeats = []
         for sample in block:
-            repeats.append(self._last is not None and np.array_equal(sample.velocity, self._last, equal_nan=True))
+            repeats.append(self._last is not None and sample.equals(self._last))
             self._varies |= self._last is not None and not repeats[-1]
-            self._last = sample.velocity
+            self._last = sample
         return [repeat and self._varies for repeat in repeats]
 
 
 def _thinned(block: list[_Sample]) -> np.ndarray:
     """Return the velocities at evenly spread nodes, as (field, node)."""
-    step = max(1, round(np.sqrt(block[0].velocity.size / JUDGED_NODES)))
-    return np.array([sample.velocity[::step, ::step].ravel() for sample in block])
+    return np.array([sample.thinned for sample in block])
 
 
 def _mean(values: np.ndarray) -> np.ndarray:
@@ -195,8 +205,23 @@ def _quantile(values: np.ndarray, share: float) -> np.ndarray:
     return np.take_along_axis(ordered, rank[..., None], axis=-1)[..., 0]
 
 
-def _median(velocity: np.ndarray) -> np.ndarray:
-    return _quantile(velocity.real, 0.5) + 1j * _quantile(velocity.imag, 0.5)
+class _Spread(NamedTuple):
+    """Of each node's vectors over a block."""
+
+    count: np.ndarray
+    median: np.ndarray  # u + iv
+    usual: np.ndarray  # the upper quartile of the distances from it
+    farthest: np.ndarray
+
+
+def _spread(u: Sequence[np.ndarray], v: Sequence[np.ndarray]) -> _Spread:
+    from pivcore.velocimetry.series_loops import spread_in_time
+
+    count, out = np.zeros(u[0].shape, np.int32), np.empty((4, *u[0].shape), np.float32)
+    velocity = np.array([u, v], np.float32, order="C").reshape(2, len(u), -1)
+    spread_in_time(velocity, 3 / 4, count.ravel(), out.reshape(4, -1))
+    median_u, median_v, usual, farthest = out
+    return _Spread(count, median_u + 1j * median_v, usual, farthest)
 
 
 def _size(velocity: np.ndarray) -> np.ndarray:
@@ -220,7 +245,7 @@ def _still(velocity: np.ndarray) -> np.ndarray:
 
 def _far_fields(velocity: np.ndarray) -> np.ndarray:
     """Find up to a quarter of the fields that a wide gap parts from all the others, and that do not fade in or out."""
-    median = _median(velocity)
+    median = _spread(list(velocity.real), list(velocity.imag)).median
     distance = _size(velocity - median)
     falling = np.sort(distance)[::-1]
     least = LEAST_FIELD_GAP * _mean(abs(median))
@@ -232,17 +257,23 @@ def _far_fields(velocity: np.ndarray) -> np.ndarray:
     return np.zeros(len(velocity), bool)
 
 
-def _spurious_vectors(velocity: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield for each field of (field, y, x) the patches that are far from the median and end abruptly."""
-    median = _median(velocity)
-    distance = abs(velocity - median)
-    usual = ndimage.maximum_filter(np.nan_to_num(_quantile(distance, 3 / 4)), 3)
+def _spurious_vectors(block: list[_Sample]) -> Iterator[np.ndarray]:
+    """Yield for each field the patches that are far from the median and end abruptly."""
+    count, median, usual, farthest = _spread([sample.u for sample in block], [sample.v for sample in block])
     high_speed = np.nan_to_num(_quantile(abs(median).ravel(), HIGH / 100))
-    limit = np.maximum(2 * APART * usual, LEAST_VECTOR_GAP * high_speed)
-    limit[np.isfinite(distance).sum(axis=0) < FEWEST_COMPARED - 1] = np.inf
-    for own in distance:
-        far = own > limit
-        yield _abrupt(far, own) if far.any() else far
+    limit = np.maximum(2 * APART * ndimage.maximum_filter(np.nan_to_num(usual), 3), LEAST_VECTOR_GAP * high_speed)
+    suspects = np.nonzero((farthest > limit) & (count >= FEWEST_COMPARED - 1))
+
+    def distance(sample: _Sample, nodes: tuple[np.ndarray, ...]) -> np.ndarray:
+        return abs(sample.u[nodes] + 1j * sample.v[nodes] - median[nodes])
+
+    for sample in block:
+        far = np.zeros(limit.shape, bool)
+        far[suspects] = distance(sample, suspects) > limit[suspects]
+        if far.any():  # only the rows and columns that `_abrupt` looks at
+            near = np.ix_(*(ndimage.binary_dilation(far.any(axis), iterations=3) for axis in (1, 0)))
+            far[near] = _abrupt(far[near], distance(sample, near))
+        yield far
 
 
 def _abrupt(far: np.ndarray, distance: np.ndarray) -> np.ndarray:
@@ -262,8 +293,9 @@ def _abrupt(far: np.ndarray, distance: np.ndarray) -> np.ndarray:
 
 
 def _without_vectors(field: xr.Dataset, wrong: np.ndarray) -> xr.Dataset:
-    keep = xr.DataArray(~wrong, dims=("y", "x"))
     blanks = {"u": np.nan, "v": np.nan} | ({"flag": int(Flag.FAILED)} if "flag" in field else {})
-    return field.assign(
-        {name: field[name].copy(data=field[name].where(keep, blank).values) for name, blank in blanks.items()}
-    )
+    changed = {}
+    for name, blank in blanks.items():
+        variable = field.variables[name].transpose("y", "x")
+        changed[name] = variable.copy(data=np.where(wrong, blank, variable.values))
+    return field.assign(changed)

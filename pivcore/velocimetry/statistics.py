@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from pivcore.field import Flag, make_field
-from pivcore.kernels.reference.vectors import accumulate
 from pivcore.notes import Note, note_attrs, read_notes
 from pivcore.velocimetry.third_component import ThirdComponent, has_w, sample_of
 
@@ -35,7 +34,8 @@ def _squared(units: str) -> str:
 
 
 def _plane(field: xr.Dataset, name: str) -> np.ndarray:
-    return field[name].transpose("y", "x").values
+    variable = field.variables[name]  # far quicker than indexing the dataset
+    return (variable if variable.dims == ("y", "x") else variable.transpose("y", "x")).values
 
 
 def _noise_in_other_units(average: xr.Dataset) -> bool:
@@ -86,8 +86,8 @@ class RunningStatistics:
         self._attrs = {key: value for key, value in self._attrs.items() if np.array_equal(attrs.get(key, ()), value)}
 
     def _adopt_field(self, field: xr.Dataset) -> None:
-        units = field.x.attrs.get("units", "1"), field.u.attrs.get("units", "1")
-        self._adopt((field.x.values, field.y.values), units, field.attrs)
+        x, y, u = (field.variables[name] if name in field.variables else field[name].variable for name in "xyu")
+        self._adopt((x.values, y.values), (x.attrs.get("units", "1"), u.attrs.get("units", "1")), field.attrs)
         self._masked &= _plane(field, "flag") == Flag.MASKED if "flag" in field else False
 
     def _adopt_third(self, present: bool) -> ThirdComponent | None:
@@ -98,6 +98,15 @@ class RunningStatistics:
             self._third, self._w_left_out = None, True
         return self._third
 
+    def _add_third(self, field: xr.Dataset, vectors: list[np.ndarray]) -> np.ndarray:
+        """Add a field's w to the sums, before its other `vectors`. Return its u, NaN where any component is missing."""
+        known = np.isfinite(vectors).all(axis=0)
+        if known.any() and (third := self._adopt_third(has_w(field))):
+            sample, count = sample_of(field), self._state[COUNT]
+            known &= np.isfinite(sample[:2]).all(axis=0)
+            third.join(sample, np.array(vectors[2:]) - self._state[UNFILTERED], count, known / (count + 1))
+        return np.where(known, vectors[0], np.nan)
+
     def add(self, field: xr.Dataset) -> None:
         """Take in one field.
 
@@ -107,19 +116,20 @@ class RunningStatistics:
             With ``u`` and ``v``, on the grid and in the units of the fields before it. Its flags, unfiltered vectors,
             uncertainties and ``w`` are used if it has them.
         """
+        from pivcore.velocimetry.series_loops import accumulate_planes
+
         self._adopt_field(field)
         names = [*"uv", *(f"{part}_unfiltered" if f"{part}_unfiltered" in field else part for part in "uv")]
-        vectors = np.array([_plane(field, name) for name in names])
-        vectors[0, ~np.isfinite(vectors).all(axis=0)] = np.nan
+        vectors = [_plane(field, name) for name in names]
         noise = [
-            np.nan_to_num(_plane(field, name)) if name in field else np.zeros_like(vectors[0])
+            _plane(field, name) if name in field else np.zeros_like(vectors[0])
             for name in ("u_uncertainty", "v_uncertainty")
         ]
-        if np.isfinite(vectors[0]).any() and (third := self._adopt_third(has_w(field))):
-            sample, count = sample_of(field), self._state[COUNT]
-            vectors[0, ~np.isfinite(sample[:2]).all(axis=0)] = np.nan
-            third.join(sample, vectors[2:] - self._state[UNFILTERED], count, np.isfinite(vectors[0]) / (count + 1))
-        accumulate(self._state, np.concatenate([vectors, noise]))
+        if self._third or has_w(field):
+            vectors[0] = self._add_third(field, vectors)
+        kind = np.result_type(*vectors, *noise, np.float32)
+        planes = tuple(np.require(plane, kind, "CW").ravel() for plane in (*vectors, *noise))
+        accumulate_planes(self._state.reshape(STATE_PLANES, -1), planes)
         self._samples += 1
 
     def merge(self, other: "RunningStatistics") -> None:
@@ -234,5 +244,5 @@ def from_state(state: np.ndarray, layout: xr.Dataset, samples: int) -> RunningSt
     """Wrap sums made elsewhere; `layout` gives the grid, the units and what was always masked."""
     statistics = RunningStatistics()
     statistics._adopt_field(layout)
-    statistics._state, statistics._samples = state, samples
+    statistics._state, statistics._samples = np.ascontiguousarray(state), samples
     return statistics
