@@ -7,43 +7,58 @@ import numpy as np
 
 from pivcore.kernels.cpu.compiler import helper, kernel
 
-_RUN = 256  # nodes that are sorted side by side, so that the processor's vector lanes each take one
+# Nodes that are worked on together. Each loop over them touches few arrays, so that it is vectorised.
+_RUN = 1024
+
+
+@helper
+def _follow(means: np.ndarray, values: np.ndarray, shares: np.ndarray, gaps: np.ndarray, squared: bool) -> None:
+    """Move means by their `shares` of the gaps to the values, or to their squares, and keep those gaps."""
+    for at in range(means.size):
+        value = np.float64(values[at])
+        value = value if np.isfinite(value) else 0.0
+        gaps[at] = (value * value if squared else value) - means[at] if shares[at] > 0 else 0.0
+    for at in range(means.size):
+        means[at] += gaps[at] * shares[at]
 
 
 @kernel
 def accumulate_planes(state: np.ndarray, sample: tuple[np.ndarray, ...]) -> None:
     """The back ends' `accumulate`, for a sample whose six planes lie apart. Unknown uncertainties count as 0."""
-    u, v, raw_u, raw_v, noise_u, noise_v = sample
-    count, mean_u, mean_v, mean_raw_u, mean_raw_v = state[0], state[1], state[2], state[3], state[4]
-    variance_u, variance_v, uu, vv, uv = state[5], state[6], state[7], state[8], state[9]
-    for at in range(u.size):
-        if not (np.isfinite(u[at]) and np.isfinite(v[at]) and np.isfinite(raw_u[at]) and np.isfinite(raw_v[at])):
-            continue
-        count[at] += 1
-        share = 1 / count[at]
-        gap_u, gap_v = raw_u[at] - mean_raw_u[at], raw_v[at] - mean_raw_v[at]
-        mean_u[at] += (u[at] - mean_u[at]) * share
-        mean_v[at] += (v[at] - mean_v[at]) * share
-        mean_raw_u[at] += gap_u * share
-        mean_raw_v[at] += gap_v * share
-        square_u, square_v = np.float64(noise_u[at]) ** 2, np.float64(noise_v[at]) ** 2
-        variance_u[at] += ((0.0 if np.isnan(square_u) else square_u) - variance_u[at]) * share
-        variance_v[at] += ((0.0 if np.isnan(square_v) else square_v) - variance_v[at]) * share
-        uu[at] += gap_u * (raw_u[at] - mean_raw_u[at])
-        vv[at] += gap_v * (raw_v[at] - mean_raw_v[at])
-        uv[at] += gap_u * (raw_v[at] - mean_raw_v[at])
+    shares, gaps = np.empty(_RUN), np.empty((len(sample), _RUN))
+    for start in range(0, state.shape[1], _RUN):
+        run = slice(start, start + _RUN)
+        count, u, v, raw_u, raw_v = state[0][run], sample[0][run], sample[1][run], sample[2][run], sample[3][run]
+        for at in range(count.size):
+            known = np.isfinite(u[at] + v[at] + raw_u[at] + raw_v[at])
+            count[at] += known
+            shares[at] = known / max(count[at], 1.0)
+        for plane in range(len(sample)):
+            _follow(state[1 + plane][run], sample[plane][run], shares, gaps[plane], plane >= 4)
+        for plane, one, other in ((7, 2, 2), (8, 3, 3), (9, 2, 3)):  # uu, vv and uv of the unfiltered vectors
+            sums, first, second = state[plane][run], gaps[one], gaps[other]
+            for at in range(sums.size):
+                sums[at] += first[at] * second[at] * (1 - shares[at])
+
+
+@helper
+def _flip_negatives(bits: np.ndarray) -> None:
+    """Make the bits of floats sort as the floats do, or undo that. Integers are sorted four times as fast."""
+    for at in range(bits.size):
+        bits[at] ^= (bits[at] >> 31) & 0x7FFFFFFF
 
 
 @helper
 def _quantile(run: np.ndarray, counts: np.ndarray, share: float, out: np.ndarray) -> None:
     """Sort each column, whose missing values are infinite, and give the lower quantile of its `counts` others."""
+    keys = run.view(np.int32)
+    _flip_negatives(keys.ravel())
     for last in range(1, len(run)):
         for row in range(last, 0, -1):
-            above, below = run[row - 1], run[row]
+            above, below = keys[row - 1], keys[row]
             for at in range(out.size):
-                one, other = above[at], below[at]
-                above[at] = one if one < other else other
-                below[at] = other if one < other else one
+                above[at], below[at] = min(above[at], below[at]), max(above[at], below[at])
+    _flip_negatives(keys.ravel())
     for at in range(out.size):
         out[at] = run[int(share * (counts[at] - 1)), at] if counts[at] else np.nan
 
