@@ -11,8 +11,10 @@ from scipy import ndimage
 DISTINCT_PAIRS = 4
 
 
-def parse(description: str, *, pairs: int, size: tuple[int, int]) -> argparse.Namespace:
+def parse(description: str, *, pairs: int, size: tuple[int, int], commands: tuple[str, ...] = ()) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
+    if commands:
+        parser.add_argument("command", nargs="?", choices=commands, default=commands[0])
     parser.add_argument("--pairs", type=int, default=pairs)
     parser.add_argument("--size", type=int, nargs=2, default=size, metavar=("WIDTH", "HEIGHT"))
     parser.add_argument("--backend", default="auto")

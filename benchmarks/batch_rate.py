@@ -8,12 +8,15 @@ from functools import partial
 from itertools import cycle, islice
 from pathlib import Path
 
+from batch_campaign import SHAPE, link_campaign, render, time_to_average
 from batch_inputs import parse, write_pairs
 
+from pivcore import read_image
 from pivcore.campaign import piv_batch
 from pivcore.velocimetry import Engine
 
 REPEATS = 3  # taken in turn, and the best of each counts, since a shared machine's speed drifts
+USUAL_RECORDING = 175  # pairs
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -22,9 +25,29 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def compare_run(folder: Path, engine: Engine, backend: str, count: int) -> None:
+    """Time `pivcore run` on a recording with a blade, up to its average. Its survey and its writing are done once."""
+    render(rendered := folder / "rendered")
+    pairs = [[read_image(rendered / f"{number}_{letter}.tif") for letter in "ab"] for number in range(3)]
+    time_to_average(link_campaign(rendered, folder / "warm run", 5), backend)
+    few, many = (time_to_average(link_campaign(rendered, folder / f"run {n}", n), backend) for n in (count, 2 * count))
+    in_memory = seconds(partial(deque, engine.stream(islice(cycle(pairs), count)), maxlen=0)) / count
+    per_pair = (many - few) / count
+    usual = few + (USUAL_RECORDING - count) * per_pair
+    print(
+        f"run: {1 / per_pair:.2f} pairs/s, {in_memory / per_pair:.0%} of the {1 / in_memory:.2f} in memory; "
+        f"{USUAL_RECORDING * in_memory / usual:.0%} for a whole recording of {USUAL_RECORDING} pairs"
+    )
+
+
 def main() -> None:
-    options = parse(__doc__, pairs=16, size=(4872, 3246))
+    options = parse(__doc__, pairs=16, size=SHAPE[::-1], commands=("piv", "run"))
     engine = Engine(backend=options.backend)
+    if options.command == "run":
+        if tuple(options.size) != SHAPE[::-1]:
+            raise SystemExit("The recording for `run` has one size. Leave --size out.")
+        with tempfile.TemporaryDirectory(dir=options.folder) as scratch:
+            return compare_run(Path(scratch), engine, options.backend, options.pairs)
     times = defaultdict(list)
     with tempfile.TemporaryDirectory(dir=options.folder) as scratch:
         folder = Path(scratch)
