@@ -120,6 +120,7 @@ def part_job(
 
     Reading, correlating and writing overlap.
     """
+    pairs.empty = context.frame_memory()
     feed, under_way = Feed(pairs, recipe.region, recipe.read_background(pairs.shape)), deque[Pair]()
     sources = dict(zip(pairs.names, pairs.sources))
 

@@ -1,5 +1,6 @@
 """PIV of a batch of pairs into a folder: a field for each pair, and their average."""
 
+import math
 import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,6 +11,7 @@ from pivcore.batch.inputs import PathLike, Stereo, choose_frames, gather_inputs
 from pivcore.batch.jobs import Recipe
 from pivcore.batch.schedule import Batch, Plan, refuse_to_replace
 from pivcore.checks import suggestion
+from pivcore.io.files import PARTIAL, replace_file
 from pivcore.jobs.folder import open_folder
 from pivcore.jobs.ledger import PRIVATE
 from pivcore.jobs.progress import Display
@@ -98,7 +100,7 @@ def piv_batch(
     scheduler : str, optional
         The address or the scheduler file of a Dask cluster to run on.
     workers : int, optional
-        The number of processes on this machine. By default there are three for each GPU, or else one.
+        The number of processes on this machine. By default one, or with GPUs as many as cores and memory allow.
     force : bool
         Replace files that pivcore did not write, or that were edited since. Images and masks never are.
     progress : bool
@@ -197,6 +199,7 @@ def piv_batch(
                 folder=folder.root,
                 heavy_jobs=len(jobs),
                 tell=display.tell,
+                pixels=math.prod(pairs.shape),
             ) as pool:
                 batch.compute(jobs, pool)
             batch.conclude()
@@ -211,10 +214,10 @@ def piv_batch(
     written = [output, output.with_suffix(".png")] if plot else [output]
     refuse_to_replace([path for path in written if path.exists()], inputs, force=force)
     output.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=output.parent) as scratch:
+    with tempfile.TemporaryDirectory(prefix=PARTIAL, dir=output.parent) as scratch:
         summary, names = fill(Path(scratch))
         if summary.failed:
             raise ValueError(f"{output} is not written: {summary.failed['average']}")
         for name in names:
-            Path(scratch, name).replace(output.with_suffix(".png") if name.endswith(".png") else output)
+            replace_file(Path(scratch, name), output.with_suffix(".png") if name.endswith(".png") else output)
     return replace(summary, output=output.absolute())

@@ -10,11 +10,12 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
 StrPath = str | os.PathLike[str]
+Empty = Callable[[tuple[int, ...], Any], np.ndarray]  # makes an array of a shape and a type, as `numpy.empty` does
 
 FORMAT_VERSION = 1
 VERSION_MARK = f"pivcore format_version {FORMAT_VERSION}"  # for formats that have room for a line of text only
@@ -140,13 +141,13 @@ def first_bytes(path: Path, count: int = 1024) -> bytes:
     return head
 
 
-def read_array(file: BinaryIO, offset: int, dtype: str, shape: tuple[int, ...]) -> np.ndarray:
+def read_array(file: BinaryIO, offset: int, dtype: str, shape: tuple[int, ...], empty: Empty = np.empty) -> np.ndarray:
     """Read raw numbers straight into a new array, after checking that the file holds them all."""
     size = np.dtype(dtype).itemsize * math.prod(shape)
     available = file.seek(0, 2) - offset
     if offset < 0 or min(shape) < 0 or size > available:
         raise EOFError(f"{size:,} bytes are needed at byte {offset:,}, and {max(available, 0):,} are there")
-    values = np.empty(shape, dtype)
+    values = empty(shape, dtype)
     file.seek(offset)
     if file.readinto(values.reshape(-1).view(np.uint8)) != size:  # type: ignore[attr-defined]
         raise EOFError("it shrank while being read")

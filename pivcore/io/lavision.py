@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from pivcore.io.files import FileError, check_bytes, check_frame, check_grid, read_array
+from pivcore.io.files import Empty, FileError, check_bytes, check_frame, check_grid, read_array
 
 _HEADER = struct.Struct("<4h4i3h")
 _HEADER_BYTES = 256
@@ -72,7 +72,7 @@ def read_header(path: Path, file: BinaryIO) -> Header:
     return header
 
 
-def _inflate(file: BinaryIO, dtype: str, shape: tuple[int, ...]) -> np.ndarray:
+def _inflate(file: BinaryIO, dtype: str, shape: tuple[int, ...], empty: Empty = np.empty) -> np.ndarray:
     from imagecodecs import DeflateError, deflate_decode
 
     (length,) = struct.unpack("<I", file.read(4))
@@ -80,13 +80,17 @@ def _inflate(file: BinaryIO, dtype: str, shape: tuple[int, ...]) -> np.ndarray:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size > 1100 * length:  # deflate cannot pack tighter than 1032 to 1
         raise EOFError("it holds fewer values than its header claims")
+    values = empty(shape, dtype)
+    memory = values.reshape(-1).view(np.uint8).data
     try:
-        data = deflate_decode(packed, out=np.empty(size, np.uint8).data)
+        decoded = len(deflate_decode(packed, out=memory))
     except DeflateError:  # DaVis may pack further planes behind the ones it declares
-        data = bytearray(deflate_decode(packed, out=2 * size)[:size])
-    if len(data) < size:
+        declared = deflate_decode(packed, out=2 * size)[:size]
+        decoded = len(declared)
+        memory[:decoded] = declared
+    if decoded < size:
         raise EOFError("the compressed values do not fit the header")
-    return np.frombuffer(data, dtype).reshape(shape)
+    return values
 
 
 def _unpack_twelve_bit(file: BinaryIO, shape: tuple[int, ...]) -> np.ndarray:
@@ -138,13 +142,13 @@ def _read_attributes(file: BinaryIO) -> dict[str, str]:
     return attributes
 
 
-def read_planes(file: BinaryIO, header: Header) -> tuple[np.ndarray, dict[str, str]]:
+def read_planes(file: BinaryIO, header: Header, empty: Empty = np.empty) -> tuple[np.ndarray, dict[str, str]]:
     """The values, as ``(frames, planes, rows, cols)``, and the attributes."""
     file.seek(_HEADER_BYTES)
     if header.packing == _RAW:
-        planes = read_array(file, _HEADER_BYTES, header.dtype, header.shape)
+        planes = read_array(file, _HEADER_BYTES, header.dtype, header.shape, empty)
     elif header.packing == _ZLIB:
-        planes = _inflate(file, header.dtype, header.shape)
+        planes = _inflate(file, header.dtype, header.shape, empty)
     elif np.dtype(header.dtype).kind == "u":
         unpack = _unpack_deltas if header.packing == _DELTA else _unpack_twelve_bit
         planes = unpack(file, header.shape).astype(header.dtype, copy=False)

@@ -16,14 +16,18 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pivcore import velocimetry
 from pivcore.errors import describe
+from pivcore.io.files import Empty
 from pivcore.jobs.cluster import open_cluster
 from pivcore.jobs.folder import WriteError
 from pivcore.jobs.machine import USUAL_PIXELS, share_processes, usable_cores
 from pivcore.jobs.slots import ExecutorSlot, open_processes
 from pivcore.kernels import BACKENDS, select_backend
 from pivcore.kernels.cuda import census, open_backend
+from pivcore.kernels.cuda.discovery import empty_for_upload
 from pivcore.kernels.selection import warn_of_the_cpu
 
 MOST_LIGHT_PROCESSES = 4
@@ -41,6 +45,10 @@ class JobContext:
 
     def engine(self, settings: velocimetry.PivSettings) -> velocimetry.Engine:
         return _engine(settings, self.backend)
+
+    def frame_memory(self) -> Empty:
+        """Return what makes the arrays for images and masks: on a GPU, ones that it can fetch without a copy."""
+        return empty_for_upload if select_backend(self.backend, 0).name == "cuda" else np.empty
 
 
 @dataclass(frozen=True)

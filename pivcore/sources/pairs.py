@@ -14,7 +14,8 @@ import xarray as xr
 
 from pivcore import io
 from pivcore.errors import describe
-from pivcore.io.images import read_frames
+from pivcore.io.files import Empty
+from pivcore.io.images import read_frames, read_whole
 from pivcore.io.zero_fill import without_zero_fill
 from pivcore.notes import Note
 from pivcore.sources.cameras import choose_camera, find_strangers
@@ -123,6 +124,7 @@ class Pairs(Samples[Pair]):
         super().__init__([source.name for source in sources])
         self.sources, self.shape, self.masks, self.may_rest = tuple(sources), shape, masks, may_rest
         self.strangers: list[Path] = []  # pictures among the files that are no frames
+        self.empty: Empty = np.empty  # makes the arrays for frames; a job may put its back end's here
 
     def take(self, indices: Iterable[int]) -> "Pairs":
         """Return some of the pairs, none of them skipped yet."""
@@ -158,15 +160,18 @@ class Pairs(Samples[Pair]):
             io.image_shape(source.a.path)  # a file that cannot be read may well hold both frames
             raise ValueError(f"{source.a} has no partner frame. Restore it, or leave this frame out.")
         if source.b.half:
-            a = b = _read(source.a)
+            a = b = self._read(source.a)
         elif source.a.path == source.b.path and source.a.page is not None and source.b.page is not None:
-            a, b = read_frames(source.a.path, [source.a.page, source.b.page])
+            a, b = read_frames(source.a.path, [source.a.page, source.b.page], self.empty)
         else:
-            a, b = _read(source.a), _read(source.b)
+            a, b = self._read(source.a), self._read(source.b)
         a, b = self._checked(source.a, a), self._checked(source.b, b)
         if not self.may_rest and are_identical(a, b):
             raise ValueError(f"{source.b} is identical to {source.a}: one frame was stored twice. Remove the repeat.")
         return [Pair(source.name, a, b)]
+
+    def _read(self, frame: Frame) -> np.ndarray:
+        return read_whole(frame.path, self.empty) if frame.page is None else io.read_frame(frame.path, frame.page)
 
     def _checked(self, frame: Frame, image: np.ndarray) -> np.ndarray:
         if frame.half is not None:
@@ -266,10 +271,6 @@ def _shapes(files: Sequence[Path]) -> dict[Path, tuple[int, ...]]:
             return None
 
     return {file: shape for file, shape in zip(files, ahead(header, files, 8)) if shape}
-
-
-def _read(frame: Frame) -> np.ndarray:
-    return io.read_image(frame.path) if frame.page is None else io.read_frame(frame.path, frame.page)
 
 
 def _unequal(frame: Frame, found: tuple[int, ...], wanted: tuple[int, ...]) -> str:

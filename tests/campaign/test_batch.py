@@ -97,15 +97,15 @@ def test_bad_files_are_named_and_shift_nothing(cli, tmp_path):
 
 
 def test_a_file_that_could_not_be_read_once_is_tried_again(tmp_path, monkeypatch):
-    images, read_image = write_pairs(tmp_path / "images", 3), io.read_image
+    images = write_pairs(tmp_path / "images", 3)
 
-    def flaky(path):
+    def flaky(path, _):
         if path.name == "p2_b.tif":
             raise OSError(5, "Input/output error", str(path))
-        return read_image(path)
+        return io.read_image(path)
 
     with monkeypatch.context() as patch:
-        patch.setattr(io, "read_image", flaky)
+        patch.setattr("pivcore.sources.pairs.read_whole", flaky)
         assert list(batch(images).skipped) == ["p2"]
     assert batch(images).complete
     assert io.read_field("out/average.nc")["count"].max() == 3

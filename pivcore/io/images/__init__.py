@@ -11,7 +11,7 @@ import numpy as np
 
 from pivcore.io.arrays import HDF5_MAGIC
 from pivcore.io.davis_sets import SET_SIGNATURE
-from pivcore.io.files import FileError, StrPath, check_bytes, first_bytes, parsing, refuse_part, split_part
+from pivcore.io.files import Empty, FileError, StrPath, check_bytes, first_bytes, parsing, refuse_part, split_part
 from pivcore.io.foreign import refusal
 from pivcore.io.images import cameras
 from pivcore.io.images.photron import PHOTRON_SUFFIXES, open_mraw
@@ -137,12 +137,17 @@ def read_frame(path: StrPath, index: int) -> np.ndarray:
     return read_frames(path, [index])[0]
 
 
-def read_frames(path: StrPath, indices: Sequence[int]) -> list[np.ndarray]:
-    """`read_frame` for each of `indices`, with one opening. A file that packs its frames together is decoded once."""
+def read_frames(path: StrPath, indices: Sequence[int], empty: Empty | None = None) -> list[np.ndarray]:
+    """`read_frame` for each of `indices`, with one opening. A file that packs its frames together is decoded once.
+
+    If these are all its frames, a TIFF or im7 file is decoded into one array that `empty` makes, if that is given.
+    """
     with open_stack(path) as stack:
         for index in indices:
             if not -stack.count <= index < stack.count:
                 raise FileError(f"{path} has no frame {index}. Ask for 0 to {stack.count - 1}.")
+        if empty and stack.read_all and list(indices) == list(range(stack.count)):
+            return list(stack.read_all(empty))
         return [stack.read(index % stack.count) for index in indices]
 
 
@@ -173,13 +178,18 @@ def read_image(path: StrPath) -> np.ndarray:
     >>> pair.shape, pair.dtype.name, int(pair.max())
     ((2, 48, 64), 'uint16', 300)
     """
+    return read_whole(path, np.empty)
+
+
+def read_whole(path: StrPath, empty: Empty) -> np.ndarray:
+    """`read_image`, which decodes a TIFF or im7 file into an array that `empty` makes."""
     with open_stack(path) as stack:
         if stack.count == 1:
-            return stack.read(0)
+            return stack.read_all(empty)[0] if stack.read_all else stack.read(0)
         shape = (stack.count, *stack.shape)
         check_bytes(path, math.prod(shape) * stack.dtype.itemsize, "Read one frame at a time, with read_frame.")
         if stack.read_all:
-            return stack.read_all()
+            return stack.read_all(empty)
         frames = np.empty(shape, stack.dtype)
         for index in reversed(range(stack.count)):  # a file cut short fails at once
             frames[index] = stack.read(index)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from pivcore.io import davis_sets, lavision
-from pivcore.io.files import FileError, check_frame, read_array
+from pivcore.io.files import Empty, FileError, check_frame, read_array
 from pivcore.io.images.stack import Stack, grey
 
 _CINE_PACKED_BITS = {256: 10, 1024: 12}
@@ -77,8 +77,8 @@ def open_im7(path: Path) -> Iterator[Stack]:
             return
 
         @cache
-        def frames() -> np.ndarray:
-            return lavision.read_planes(file, header)[0][:, 0]
+        def frames(empty: Empty = np.empty) -> np.ndarray:
+            return lavision.read_planes(file, header, empty)[0][:, 0]
 
         def read(index: int) -> np.ndarray:
             return frames()[index].copy() if header.frames > 1 else frames()[0]  # a view would keep all frames alive

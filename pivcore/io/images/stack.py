@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pivcore.io.files import Empty
+
 
 @dataclass(frozen=True)
 class Stack:
     """The frames of an open file, known from its header. `read` decodes one of them.
 
-    `read_all`, where a format has it, decodes them all without copying each into place.
+    `read_all`, where a format has it, decodes them all, if it can straight into an array that its argument makes.
     """
 
     format: str
@@ -19,7 +21,7 @@ class Stack:
     dtype: np.dtype
     read: Callable[[int], np.ndarray]
     notes: list[str] = field(default_factory=list)
-    read_all: Callable[[], np.ndarray] | None = None
+    read_all: Callable[[Empty], np.ndarray] | None = None
 
 
 def grey(pixels: np.ndarray) -> np.ndarray:

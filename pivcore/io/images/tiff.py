@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from pivcore.io.files import FileError, check_bytes, check_frame, has_version_mark, read_array
+from pivcore.io.files import Empty, FileError, check_bytes, check_frame, has_version_mark, read_array
 from pivcore.io.images.stack import Stack, grey, upright
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _PALETTE = 0, 1, 3
@@ -118,8 +118,8 @@ def _stack(path: Path, tiff: Any) -> Stack:
         page = checked(index)
         return upright(_decode(page), int(page.tags.valueof(274, orientation)))
 
-    def read_all() -> np.ndarray:
-        pixels = np.empty((frames if flat else len(pages), *shape), dtype)
+    def read_all(empty: Empty) -> np.ndarray:
+        pixels = empty((frames if flat else len(pages), *shape), dtype)
         for index, frame in enumerate(pixels):
             page = first if flat else checked(index)
             plain = page.photometric == _BLACK_IS_ZERO and page.shape == shape and page.dtype == dtype

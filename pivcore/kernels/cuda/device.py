@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,20 @@ def describe(cupy: Any, number: int) -> str:
     facts = cupy.cuda.runtime.getDeviceProperties(number)
     name, memory = facts["name"].decode(errors="replace"), facts["totalGlobalMem"] / 2**30
     return f"{name}, {memory:.0f} GiB, compute capability {facts['major']}.{facts['minor']}"
+
+
+class _Pinned(np.ndarray):
+    """Stands at the end of the chain of bases of every view of page-locked memory."""
+
+
+def pinned_empty(cupy: Any, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Return page-locked host memory, from CuPy's pool, which a copy can use while the host goes on."""
+    memory = cupy.cuda.alloc_pinned_memory(max(prod(shape) * np.dtype(dtype).itemsize, 1))
+    return _Pinned(shape, dtype, memory).view(np.ndarray)
+
+
+def _is_pinned(array: Any) -> bool:
+    return isinstance(array, _Pinned) or (isinstance(array, np.ndarray) and _is_pinned(array.base))
 
 
 @dataclass
@@ -132,10 +147,13 @@ class Device:
                         stream.synchronize()
                 flights.clear()
 
-    def _pinned(self, like: Any) -> np.ndarray:
-        """Page-locked host memory, from CuPy's pool, which a copy can use while the host goes on."""
-        memory = self.cupy.cuda.alloc_pinned_memory(max(like.nbytes, 1))
-        return np.ndarray(like.shape, like.dtype, memory)
+    def _staged(self, array: np.ndarray) -> np.ndarray:
+        """Return the array in page-locked memory, which it may be in already."""
+        if array.flags.c_contiguous and _is_pinned(array):
+            return array
+        staged = pinned_empty(self.cupy, array.shape, array.dtype)
+        np.copyto(staged, array)
+        return staged
 
     def _mark(self, stream: Any) -> Any:
         """An event that the host sleeps on, where by default it would spin."""
@@ -148,9 +166,8 @@ class Device:
         with self.current():
             with self._inward:
                 for array in arrays:
-                    staged, copy = self._pinned(array), cupy.empty(array.shape, array.dtype)
+                    staged, copy = self._staged(array), cupy.empty(array.shape, array.dtype)
                     flight.held += staged, copy
-                    np.copyto(staged, array)
                     copy.set(staged)
                     inputs.append(copy)
             self._compute.wait_event(self._mark(self._inward))
@@ -158,7 +175,7 @@ class Device:
             flight.held += outputs
             self._outward.wait_event(self._mark(self._compute))
             for output in outputs:
-                flight.results.append(self._pinned(output))
+                flight.results.append(pinned_empty(cupy, output.shape, output.dtype))
                 output.get(stream=self._outward, out=flight.results[-1], blocking=False)
             flight.landed = self._mark(self._outward)
 

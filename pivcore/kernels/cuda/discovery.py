@@ -10,9 +10,11 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from pivcore import errors
 from pivcore.kernels.cuda.backend import CudaBackend
-from pivcore.kernels.cuda.device import Device, describe, known_as
+from pivcore.kernels.cuda.device import Device, describe, known_as, pinned_empty
 from pivcore.kernels.cuda.selfcheck import self_check
 
 _INSTALL_CUPY = 'pip install "pivcore[cuda]"'  # Windows' cmd knows no single quotes
@@ -41,6 +43,8 @@ def has_cupy() -> bool:
 
 
 def load_cupy() -> Any:
+    if loaded := sys.modules.get("cupy"):
+        return loaded
     if errors.WINDOWS and not tempfile.gettempdir().isascii():
         os.environ.setdefault("CUPY_CACHE_IN_MEMORY", "1")  # CUDA's compiler could not open a source in that folder
     with warnings.catch_warnings():
@@ -79,6 +83,15 @@ def _gist(error: Exception) -> str:
 def open_backend(number: int) -> CudaBackend:
     """Return the back end on a GPU that `census` lists, built and checked; RuntimeError if it does not work."""
     return _checked(load_cupy(), number)
+
+
+def empty_for_upload(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Return an array that a pipeline uploads from where it lies. It must not change until its job's results are in."""
+    cupy = load_cupy()
+    try:
+        return pinned_empty(cupy, shape, dtype)
+    except cupy.cuda.runtime.CUDARuntimeError:  # the system locks no more pages
+        return np.empty(shape, dtype)
 
 
 def _cure() -> str:

@@ -8,7 +8,15 @@ import numpy as np
 import pytest
 
 from pivcore.kernels.cuda.backend import CudaBackend
-from pivcore.kernels.cuda.device import AHEAD, BYTES_PER_PIXEL, LARGEST_IMAGE, Device, Share, sharers_that_fit
+from pivcore.kernels.cuda.device import (
+    AHEAD,
+    BYTES_PER_PIXEL,
+    LARGEST_IMAGE,
+    Device,
+    Share,
+    pinned_empty,
+    sharers_that_fit,
+)
 from pivcore.velocimetry import Engine, PivSettings
 from tests.kernels.emulator import GIB, dry_engine, emulate, installed, shared_gpus
 from tests.velocimetry.particles import image_pair, uniform
@@ -43,6 +51,14 @@ def test_results_come_in_order_with_or_without_arrays(gpu):
     assert values(gpu[0].pipeline(jobs([1, 2, 3, 4]), lambda *_: [])) == [(n, []) for n in (1, 2, 3, 4)]
     assert values(gpu[0].pipeline(jobs([5]), lambda _, arrays: arrays)) == [(5, [5])]
     assert not list(gpu[0].pipeline([], double))
+
+
+def test_only_arrays_outside_pinned_memory_are_copied_on_the_host(gpu):
+    frames = pinned_empty(gpu[0].cupy, (3, 4, 6), np.float32)
+    frames[...] = np.arange(3)[:, None, None]
+    arrays = [frames[0], frames[1][1:3], frames[2][:, :3], frames[1] + 6]
+    assert values(gpu[0].pipeline([("job", arrays)], double)) == [("job", [0, 2, 4, 14])]
+    assert [gpu[0]._staged(array) is array for array in arrays] == [True, True, False, False]
 
 
 def test_copies_are_free_to_overlap_the_computing(gpu):

@@ -126,6 +126,7 @@ def test_on_windows_cupy_loads_quietly_and_avoids_a_temporary_folder_that_it_can
     monkeypatch.setattr("pivcore.errors.WINDOWS", True)
     monkeypatch.setattr("tempfile.tempdir", folder)
     monkeypatch.setattr(os, "environ", {})
+    monkeypatch.delitem(sys.modules, "cupy", raising=False)
     monkeypatch.setattr(
         discovery, "import_module", lambda _: warnings.warn("CUDA path could not be detected.", stacklevel=1)
     )
