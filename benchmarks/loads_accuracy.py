@@ -1,9 +1,9 @@
 """Print the figures of docs/loads.md.
 
-    python benchmarks/loads_accuracy.py [airfoils] [floor] [gaps] [campaigns] [speed]
+    python benchmarks/loads_accuracy.py [airfoils] [measured] [su2] [series] [floor] [gaps] [campaigns] [speed]
 
-`airfoils` needs the outside data of docs/data.md. `floor`, `gaps` and `campaigns` need the flows that `make flows`
-simulates. Everything together takes about twenty minutes.
+`airfoils`, `measured` and `su2` need the outside data of docs/data.md. `floor`, `gaps` and `campaigns` need the flows
+that `make flows` simulates. Everything together takes about twenty minutes.
 """
 
 import argparse
@@ -24,13 +24,13 @@ from locations import CASES, REFERENCE, rotor_flows
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
 
-from pivcore import make_field  # noqa: E402
+from pivcore import make_field, read_notes  # noqa: E402
 from pivcore.campaign import run_campaign  # noqa: E402
 from pivcore.campaign.demo.flows import Simulation  # noqa: E402
-from pivcore.loads import LoadSettings, body_force, find_body, station_loads  # noqa: E402
+from pivcore.loads import LoadSettings, body_force, station_loads  # noqa: E402
 from pivcore.stitching import stitch  # noqa: E402
-from tests.loads.flows import noisy  # noqa: E402
-from tests.loads.reference import FREQUENCIES, airfoil_errors, measured_airfoil, rms  # noqa: E402
+from tests.loads.flows import FLUID, circle, force, gust_force, gusts, noisy, sampled  # noqa: E402
+from tests.loads.reference import FREQUENCIES, MEASURED, airfoil_errors, measured_force, rms, su2_airfoil  # noqa: E402
 
 
 def airfoils(_: argparse.Namespace) -> None:
@@ -38,12 +38,49 @@ def airfoils(_: argparse.Namespace) -> None:
     for name in FREQUENCIES:
         band, flux, inertia = airfoil_errors(REFERENCE, name).swapaxes(0, 1)
         print(f"  {name:14} band {rms(band)}  flux {rms(flux)}  band against the bare file {rms(band + inertia)}")
-    field, outline = measured_airfoil(REFERENCE)
-    for label, body in (("outline given", outline), ("outline found", find_body(field))):
-        found = body_force(field, body, density=1.2, kinematic_viscosity=1.5e-5, clearance=0.1 * (body is outline))
+
+
+def measured(_: argparse.Namespace) -> None:
+    print("Measured NACA 0012, N/m")
+    stalled = ["forces/delft_naca0012/alpha15_Avg_Stdev", "vectors/davis_airfoil/alpha15_avg"]
+    for name in [*MEASURED, *stalled]:
+        found = measured_force(REFERENCE, name)
+        loads = (f"{key} {found[key]:.3f} +/- {found[key + '_uncertainty']:.3f}" for key in ("fx", "fy", "wake_drag"))
         print(
-            f"Measured airfoil, {label}: lift {-found.fy.item():.2f} +/- {found.fy_uncertainty.item():.2f} N/m, "
-            f"flux equation {-found.flux_mean.values[1]:.2f}, circulation {found.circulation.item():.3f} m2/s"
+            f"  {name}: {', '.join(loads)}; Kutta-Joukowski {found.circulation_lift:.2f}, outflow "
+            f"{found.net_outflow:.3f} m2/s, {[note.code for note in read_notes(found)]}; expected {MEASURED.get(name)}"
+        )
+
+
+def su2(_: argparse.Namespace) -> None:
+    found, known = su2_airfoil(REFERENCE)
+    print("SU2's airfoil, coefficients")
+    for name, exact in zip(("fx", "fy", "moment"), [*known["force"], known["moment"].item()]):
+        print(f"  {name} {2 * found[name]:.4f} +/- {2 * found[name + '_uncertainty']:.4f}, for {2 * exact:.4f}")
+    distances = abs((found.surface_points.values @ [1, 1j])[:, None] - known["body"] @ [1, 1j])
+    errors = found.surface_cp.values - known["body_cp"][distances.argmin(axis=1)]
+    print(
+        f"  wake survey {2 * found.wake_drag:.4f}, angle of attack {found.angle_of_attack:.2f}; Cp off by a median of "
+        f"{np.median(abs(errors)):.3f}, least {found.surface_cp.min():.1f} for {known['body_cp'].min():.1f}"
+    )
+    with h5py.File(REFERENCE / "data/forces/su2_cylinder_re200.h5") as file:
+        planes = {name: (("time", "y", "x"), file[name][1:4]) for name in "uv"}
+        field = xr.Dataset(planes, {"time": file["t"][1:4], "y": file["y"][:], "x": file["x"][:]})
+        found = body_force(field, file["body"][:], density=2, kinematic_viscosity=1 / 200).isel(time=1)
+    print(f"SU2's cylinder: {found.band_force.values} +/- {np.linalg.norm(found.budget, axis=0)}, for 1.310, 0.576")
+
+
+def series(given: argparse.Namespace) -> None:
+    print("A cylinder in gusts, with 0.5% noise, at 100 frames for each diameter that the stream passes")
+    times, rng = 1e-4 * np.arange(63), np.random.default_rng(given.seeds[0])
+    field = noisy(sampled(gusts, x=np.linspace(-0.15, 0.15, 28), times=times), 0.05, rng)
+    for span, chosen in ((1, slice(12)), (None, slice(None))):
+        found = body_force(field.isel(time=chosen), circle(), contours=3, span=span, **FLUID)
+        errors = abs(force(found) - gust_force(found.time.values))
+        stated = np.hypot(found.fx_uncertainty.values, found.fy_uncertainty.values)
+        print(
+            f"  span {found.attrs['span']}: median error {np.median(errors):.2f} N/m, stated {np.median(stated):.2f}; "
+            f"{rms(errors / stated):.2f} deviations rms"
         )
 
 
@@ -133,7 +170,7 @@ def speed(_: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (airfoils, floor, gaps, campaigns, speed)}
+    parts = {part.__name__: part for part in (airfoils, measured, su2, series, floor, gaps, campaigns, speed)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--flows", type=Path, nargs="+")

@@ -35,7 +35,7 @@ class Sampler:
 
     def extend(self, values: np.ndarray, *, slope: bool = True) -> np.ndarray:
         """Return `values` on the padded grid, continued into the gaps with their slope, or level."""
-        padded = np.pad(np.asarray(values, float), _MARGIN)
+        padded = np.pad(np.ascontiguousarray(values, float), _MARGIN)  # so that `flat` is a view, not a copy
         flat = padded.ravel()
         missing, pivot, mirror = self._donors
         flat[missing] = 2 * flat[pivot] - flat[mirror] if slope else flat[pivot]

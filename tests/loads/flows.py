@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 RADIUS = 0.05
+PERIOD = 0.08  # of the gusts
 FLUID = {"density": 1.2, "kinematic_viscosity": 0.0}
 
 
@@ -36,6 +37,15 @@ def cylinder(z, stream=10, circulation=1.0, centre=0, velocity=0):
 def lift(stream=10, circulation=1.0):
     """Kutta and Joukowski's force."""
     return -1j * FLUID["density"] * circulation * stream
+
+
+def gusts(z, t):
+    return cylinder(z, 10 + np.sin(2 * np.pi * t / PERIOD))
+
+
+def gust_force(t):
+    rate = 2 * np.pi / PERIOD
+    return lift(10 + np.sin(rate * t)) + 2 * FLUID["density"] * np.pi * RADIUS**2 * rate * np.cos(rate * t)
 
 
 def force(result):

@@ -141,12 +141,13 @@ def test_stated_uncertainty_matches_the_scatter():
 def test_the_band_avoids_noisy_vectors():
     clean, rng = sampled(cylinder), np.random.default_rng(2)
     patch = abs(clean.x + 1j * clean.y - 0.1j) < 0.03
-    weights = [
-        body_force(noisy(clean, 0.05, rng).where(~patch, noisy(clean, level, rng)), circle(), **FLUID).band_weight
+    usual, spoilt = (
+        body_force(noisy(clean, 0.05, rng).where(~patch, noisy(clean, level, rng)), circle(), **FLUID)
         for level in (0.05, 2.0)
-    ]
-    usual, spoilt = (weight.where(patch).sum() / weight.sum() for weight in weights)
-    assert float(spoilt / usual) < 0.3
+    )
+    # The patch holds 4% of the usual band, whose error would grow eightfold with 40 times the noise there.
+    assert spoilt.band_weight.where(patch).sum() < 0.02 * spoilt.band_weight.sum()
+    assert abs(force(spoilt) - lift()) < spoilt.fy_uncertainty < 4 * usual.fy_uncertainty
 
 
 def test_a_passing_vortex_taken_as_steady_gives_a_warning():

@@ -5,18 +5,9 @@ import pytest
 
 from pivcore.loads import body_force, phase_average
 from pivcore.loads.series import Series
-from tests.loads.flows import FLUID, RADIUS, circle, cylinder, force, lift, noisy, sampled
+from tests.loads.flows import FLUID, PERIOD, circle, force, gust_force, gusts, noisy, sampled
 
-AXIS, PERIOD = np.linspace(-0.15, 0.15, 28), 0.08
-
-
-def gusts(z, t):
-    return cylinder(z, 10 + np.sin(2 * np.pi * t / PERIOD))
-
-
-def gust_force(t):
-    rate = 2 * np.pi / PERIOD
-    return lift(10 + np.sin(rate * t)) + 2 * FLUID["density"] * np.pi * RADIUS**2 * rate * np.cos(rate * t)
+AXIS = np.linspace(-0.15, 0.15, 28)
 
 
 def test_the_span_follows_the_noise():

@@ -16,6 +16,12 @@ def test_views_are_registered_without_a_rotor():
     assert joined.u.dims == ("y", "x") and apart == pytest.approx(0.002, abs=1e-4)
 
 
+def test_gaps_in_a_transposed_array_do_not_spread():
+    (view,) = record(MOUNT, hidden=lambda z, phase: abs(z - MOUNT) < 0.01)
+    transposed = view.assign({name: view[name].copy(data=np.asfortranarray(view[name].values)) for name in "uv"})
+    xr.testing.assert_equal(join_views([transposed]).u, join_views([view]).u)
+
+
 def test_w_and_its_stresses_turn_with_the_view():
     (view,) = record(MOUNT)
     ones = xr.ones_like(view.u)
