@@ -78,13 +78,17 @@ class Evidence:
     unexplained: float  # share of the points whose difference is neither small nor within their stated uncertainties
 
 
-def compare(a: Smoothed, b: Smoothed, pose_a: np.ndarray, pose_b: np.ndarray) -> Evidence | None:
-    """Compare two views over all the phases that they share. Return None if they hardly overlap."""
+def compare(a: Smoothed, b: Smoothed, pose_a: np.ndarray, pose_b: np.ndarray, share: float = 1.0) -> Evidence | None:
+    """Compare two views over all the phases that they share. Return None if they hardly overlap.
+
+    An overlap of more than `share` of the first view is thinned to that many points, which overstates its variance.
+    """
     shared = {}
     for phase in sorted(a.layers.keys() & b.layers.keys()):
         z = a.stack.to_world(pose_a, a.layers[phase].nodes)
         in_b = b.stack.to_view(pose_b, z)
-        shared[phase] = z[b.layers[phase].sampler.covers(in_b.real, in_b.imag)]
+        both = z[b.layers[phase].sampler.covers(in_b.real, in_b.imag)]
+        shared[phase] = both[:: 1 + int(both.size / (share * z.size + 2 * _FEWEST_POINTS))]
     if not shared or max(z.size for z in shared.values()) < _FEWEST_POINTS:
         return None
     points = np.concatenate(list(shared.values()))

@@ -92,12 +92,15 @@ def _pairs_by_overlap(stacks: list[Stack], poses: np.ndarray, reach: float) -> l
 def _compare_enough(
     smoothed: list[Smoothed], poses: np.ndarray, pairs: list[tuple[int, int]]
 ) -> dict[tuple[int, int], Evidence]:
-    """Compare those of `pairs` in which a view still lacks partners, or which join two groups of views."""
-    evidence = {}
+    """Compare those of `pairs` in which a view still lacks partners, or which join two groups of views.
+
+    Among many views the largest overlaps are nearly whole, so each then gives only a share of its points.
+    """
+    evidence, share = {}, 1.0 if len(poses) <= _PARTNERS + 1 else 1 / (_PARTNERS + 1)
     partners, group = np.zeros(len(poses), int), np.arange(len(poses))
     for a, b in pairs:
         wanted = min(partners[a], partners[b]) < _PARTNERS or group[a] != group[b]
-        if wanted and (found := compare(smoothed[a], smoothed[b], poses[a], poses[b])):
+        if wanted and (found := compare(smoothed[a], smoothed[b], poses[a], poses[b], share)):
             evidence[a, b] = found
             partners[[a, b]] += 1
             group[group == group[b]] = group[a]

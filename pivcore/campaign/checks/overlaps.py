@@ -8,6 +8,7 @@ from pivcore.campaign.checks.sketch import SAME_PHASE, Sketch, Station
 
 FEWEST_POINTS = 12  # that two views share
 FEATURELESS = 0.05  # of the speed: weaker structure cannot tell a match from a mismatch
+STRONG = 0.3  # of the speed: stronger structure counts no more, since vortices differ from passage to passage
 NEIGHBOURS = 4  # the nearest views, with which each is compared
 SCALE_STEP = 1.04
 
@@ -36,7 +37,9 @@ def _sums(station: Station) -> np.ndarray:
         both = np.concatenate([np.zeros((2, 0)), *_shared(station.views[a], station.views[b])], axis=1)
         if both.shape[1] >= FEWEST_POINTS:
             structure = abs(both - both.mean()) ** 2 + abs(FEATURELESS * both) ** 2
-            sums[:, [a, b]] += np.array([[np.sum(abs(both[0] - both[1]) ** 2)], [structure.sum()]])
+            parts = np.array([abs(both[0] - both[1]) ** 2, structure.sum(axis=0)])
+            weights = 1 / (parts[1] + STRONG**2 * np.mean(abs(both) ** 2) + 1e-300)
+            sums[:, [a, b]] += (parts @ weights)[:, None]
     return sums
 
 
