@@ -21,7 +21,7 @@ TIE = 0.15  # of cost: alternatives this close to the best are named with it
 FITTED = 0.3  # the cost of a value fitted to the data, so that a plain slip is preferred
 SIGMAS = 3.0
 MOST_NAMED = 3
-UNRELATED = 2.0  # the misfit of overlaps that rules a force out even if no alternative explains it
+UNRELATED = 2.5  # the misfit of overlaps that rules a force out even if no alternative explains it
 
 
 def check_arrangement(campaign: Campaign, stations: Sequence[Station], layouts: Sequence[Layout]) -> list[Finding]:

@@ -11,10 +11,10 @@ from pivcore.campaign.checks.sketch import Station
 from pivcore.campaign.checks.travel import Travel, find_travel
 from pivcore.campaign.checks.wind import Wind, find_wind
 
-# docs/checks.md compares these tolerances with what sound campaigns reach.
-MOST_MISMATCH = 0.4  # of a view with its neighbours; unrelated flows give 1
+# These tolerances are empirical. `benchmarks/setup_checks.py` counts the mistakes and false alarms that they give.
+MOST_MISMATCH = 0.3  # of a view with its neighbours; unrelated flows give 1
 MOST_DIVERGENCE = 2.0  # squared, over that of the same vectors with v reversed
-LEAST_SHARE, LEAST_STRENGTH = 0.25, 0.03  # see Travel
+LEAST_SHARE, LEAST_STRENGTH = 0.15, 0.03  # see Travel
 MOST_UNSEEN = 0.5  # share of the blade's chord that lies outside all views
 GROSS = 10.0  # the misfit of a check that fails outright
 CHECKS = ("wind", "continuity", "in_view", "overlaps", "travel")  # the quickest first

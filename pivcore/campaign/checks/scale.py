@@ -35,7 +35,7 @@ def check_scale(campaign: Campaign, stations: Sequence[Station], verdict: Verdic
         return None
     factor, deviation = pooled(estimates)
     verdict.measured.append(f"The views match best at {factor:.3f} ± {deviation:.3f} of the stated lengths.")
-    allowed = np.hypot(deviation, getattr(campaign.loads, "scale_uncertainty", 0.0))
+    allowed = np.hypot(deviation, campaign.loads.scale_uncertainty)
     if abs(factor - 1) > max(LEAST_ERROR, SIGMAS * allowed) and np.median(left) < MOST_LEFT:
         cures = [scale_cure(campaign, factor)]
         if len(estimates) == 1 and all(len(station.views) <= 2 for station in stations):

@@ -57,7 +57,7 @@ def check_timing(
             f"The rotor's speed is {speed:.4g} ± {deviation:.2g} rad/s ({speed * 30 / np.pi:.4g} rpm), from {source}; "
             f"the settings give {stated:.4g} rad/s."
         )
-        allowed = [getattr(campaign.loads, f"{name}_uncertainty", 0.0) for name in ("speed", "delay", "scale")]
+        allowed = campaign.loads.speed_uncertainty, campaign.loads.delay_uncertainty, campaign.loads.scale_uncertainty
         if abs(ratio.value - 1) > max(LEAST_ERROR, SIGMAS * float(np.linalg.norm([ratio.deviation, *allowed]))):
             evidence = f"the rotor speed in the data is {speed:.4g} rad/s, {ratio.value:.3g} times that of the settings"
             cures = _speed_cures(campaign, ratio, winds, free_stream)
@@ -81,11 +81,8 @@ def _is_followed(view: Sketch) -> bool:
 def _by_pulses(campaign: Campaign, stations: Sequence[Station]) -> Estimate | None:
     """Return the blade's turn between the two frames over the stated one."""
     stated = np.degrees(campaign.rotor.angular_speed(campaign.flow) * (campaign.camera.pulse_delay or 0))
-    sweeps = [
-        Estimate(plane.attrs.get("blade_sweep", np.nan), plane.attrs.get("blade_sweep_uncertainty", np.nan))
-        for station in stations
-        for plane in station.planes
-    ]
+    blades = [plane.blade for station in stations for plane in station.planes]
+    sweeps = [Estimate(blade.sweep, blade.sweep_uncertainty) for blade in blades]
     sweeps = [each for each in sweeps if 0 < each.deviation < VAGUEST * each.value]
     if not sweeps or not stated:
         return None
