@@ -87,6 +87,8 @@ def average_job(campaign: Campaign, samples: Pairs | Fields, staging: Staging, k
     """Average the one recording of `campaign`."""
     (recording,) = campaign.recordings
     engine = context.engine(campaign.piv) if recording.kind == "images" else None
+    if isinstance(samples, Pairs):
+        samples.empty = context.frame_memory()
     try:
         average = average_recording(recording, campaign, samples, engine, context.notify)
     except ValueError as error:
