@@ -82,11 +82,10 @@ def checked(field: xr.Dataset) -> xr.Dataset:
 
 
 def series_dimension(data: xr.Dataset | xr.DataArray) -> str | None:
-    """Return the dimension that the velocities, or the one variable, have beside y and x."""
-    if isinstance(data, xr.Dataset) and "u" not in data:
-        return None
-    dims = (data.u if isinstance(data, xr.Dataset) else data).dims
-    return next((str(name) for name in dims if name not in ("x", "y")), None)
+    """Return the dimension that the velocity, or the pressure of a result of loads, has beside y and x."""
+    if isinstance(data, xr.Dataset):
+        return next((series_dimension(data[name]) for name in ("u", "pressure") if name in data), None)
+    return next((str(name) for name in data.dims if name not in ("x", "y")), None)
 
 
 def central_phase(stitched: xr.Dataset, azimuth: float | None = None) -> int:

@@ -13,6 +13,7 @@ from pivcore.analysis.grid import (
     energy_units,
     on_grid,
     plane_by_plane,
+    series_dimension,
     units_of,
     velocity,
     y_points_down,
@@ -113,7 +114,7 @@ QUANTITIES = tuple(_DERIVED)
 
 def quantities_of(field: xr.Dataset) -> list[str]:
     """Return the names that `quantity` takes for this field: the derived ones, then its own variables."""
-    dims = set(field.u.dims) if "u" in field else {"x", "y"}
+    dims = {"x", "y", series_dimension(field)}
     stored = [str(name) for name, values in field.data_vars.items() if {"x", "y"} <= set(values.dims) <= dims]
     if not field.attrs.get("has_stresses", True):
         stored = [name for name in stored if name not in ("uu", "vv", "uv")]

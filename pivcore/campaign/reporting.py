@@ -76,17 +76,24 @@ def _models(campaign: Campaign, folder: Folder, summary: Summary, tell: Callable
     return curves
 
 
-def _section(folder: Folder, station: float, results: Mapping[str, Entry]) -> str:
+def _section(campaign: Campaign, folder: Folder, station: float, results: Mapping[str, Entry]) -> str:
     """Drawing takes longer than the forces do, so each station's part of the page is kept."""
     from pivcore.report.page import station_section
 
-    sources = stages.field_name(station), stages.loads_name(station)
-    name = f"{PRIVATE}/report/{Path(sources[0]).stem}.html"
-    key = make_key([results[source]["digest"] for source in sources])
+    own = [stages.field_name(station), stages.loads_name(station)]
+    name = f"{PRIVATE}/report/{Path(own[0]).stem}.html"
+    own = own if all(source in results for source in own) else []
+    averages = [source for source in map(stages.average_name, campaign.at(station)) if source in results]
+    key = make_key([results[source]["digest"] for source in own + averages])
     if not folder.entry(name, key):
-        text = station_section(*(io.read_dataset(folder.root / source) for source in sources))
+        pictures = [_pictures(io.read_dataset(folder.root / source)) for source in averages]
+        text = station_section(station, pictures, [io.read_dataset(folder.root / source) for source in own])
         folder.write(name, key, lambda path: path.write_text(text, "utf-8"))
     return (folder.root / name).read_text("utf-8")
+
+
+def _pictures(average: xr.Dataset) -> xr.Dataset:
+    return average[[name for name in average if str(name).startswith("picture")]]
 
 
 def _rotor(campaign: Campaign, folder: Folder, results: Mapping[str, Entry]) -> str:
@@ -116,9 +123,11 @@ def _facts(campaign: Campaign, stations: list[xr.Dataset], samples: int) -> list
         f"Stations: {len(campaign.stations)}. Recordings: {len(campaign.recordings)}. Samples: {samples}.",
     ]
     whole = revolution_means(stations)
-    if math.isfinite(whole["torque"]):
-        power, torque = (with_uncertainty(whole[k], whole[f"{k}_uncertainty"]) for k in ("power_coefficient", "torque"))
-        facts.append(f"Whole rotor, over the revolution: power coefficient {power}, torque {torque} N m/m.")
+    for prefix, words in (("", "Whole rotor, over the revolution"), ("total_", "With the pitching moment")):
+        if math.isfinite(whole.get(f"{prefix}torque", math.nan)):
+            names = f"{prefix}power_coefficient", f"{prefix}torque"
+            power, torque = (with_uncertainty(whole[name], whole[f"{name}_uncertainty"]) for name in names)
+            facts.append(f"{words}: power coefficient {power}, torque {torque} N m/m.")
     return facts
 
 
@@ -144,7 +153,7 @@ def write_report(
         *(f"Skipped {name}: {reason}" for name, reason in summary.skipped.items()),
     ]
     digests = sorted((name, entry["digest"]) for name, entry in results.items())
-    key = make_key([getattr(campaign, name) for name in SECTIONS], digests, sorted(warnings))
+    key = make_key([getattr(campaign, name) for name in SECTIONS], digests, sorted(warnings), summary.checks)
     if folder.entry(REPORT, key):
         return
     from pivcore.report import plot_forces, plot_quality
@@ -160,9 +169,10 @@ def write_report(
         title=campaign.report.title or campaign.path.parent.name,
         facts=_facts(campaign, stations, sum(int(each.attrs["samples"]) for each in averages)),
         warnings=warnings,
+        checks=summary.checks,
         stations=stations,
         rotor=_rotor(campaign, folder, results),
-        sections=[_section(folder, station, results) for station in done],
+        sections=[_section(campaign, folder, station, results) for station in campaign.stations],
         forces=plot_forces(stations, compare=curves | read_comparisons(campaign)),
         quality=plot_quality(averages),
         settings=_settings(campaign),

@@ -17,6 +17,7 @@ FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 POSITIVE = click.FloatRange(min=0, min_open=True)
 FIGURES, MOVIES, TABLES = (".png", ".pdf", ".svg"), (".gif", ".mp4"), (".csv",)
 FIGURE_DPI = 300
+_LOOKS = {"limits", "colormap", "arrows", "opacity", "title", "width"}
 _READING = ("mask", "pixels_per_mm", "calibration", "pulse_delay", "time_step", "length_units", "velocity_units")
 
 
@@ -112,7 +113,8 @@ def command(
     pivcore plot B00001.vc7 --streamlines --line 0,-0.02,0,0.02 -o map.png -o profile.csv
     pivcore plot piv_results --quantity gamma2 --vortices -o vortices.mp4
     """
-    from pivcore import io, read_notes, report
+    from pivcore import io, report
+    from pivcore.notes import read_notes
     from pivcore.report.tables import map_table, track_table
     from pivcore.sources.results import Result
 
@@ -128,14 +130,18 @@ def command(
         [path for path in outputs if path.suffix.lower() in kind] for kind in (FIGURES, MOVIES, TABLES)
     )
     one_field = bool(figures or (tables and not tracks))
+    shaped = style["streamlines"] or style.keys() & _LOOKS
     _refuse_unused(
         {
             "--index and --mode each choose the field": index is not None and mode is not None,
             "--index and --mode choose one field, but movies and tracks take all": (index is not None or mode)
             and not one_field,
             "--tracks needs a .csv output": tracks and not tables,
+            "with --tracks the table holds only tracks, so --line and --vortices need a figure or a movie": tracks
+            and (style.get("line") or style["vortices"])
+            and not (figures or movies),
             "--fps needs a .gif or .mp4 output": fps and not movies,
-            "--dpi, --image and --outline need a figure or a movie": (dpi or image or outlines)
+            "the options that shape a picture need a figure or a movie": (dpi or image or outlines or shaped)
             and not (figures or movies),
             "several stations make only a figure of the rotor, with no choice of field, frame, image or outline; "
             "name one station's file": result.is_rotor

@@ -12,6 +12,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from pivcore.notes import read_notes
+from pivcore.report.blade import views_figure
 from pivcore.report.diagnostics import plot_diagnostics
 from pivcore.report.maps import plot_station
 from pivcore.report.rotor import plot_rotor
@@ -23,14 +24,18 @@ _COLUMNS = {
     "normal_force": "Normal (N/m)",
     "tangential_force": "Tangential (N/m)",
     "torque": "Torque (N m/m)",
+    "moment": "Moment",
+    "total_torque": "Torque with moment (N m/m)",
 }
 
 
-def _picture(figure: Figure, description: str, dpi: int = 100) -> str:
-    data = io.BytesIO()
-    figure.savefig(data, format="png", dpi=dpi, pil_kwargs={"compress_level": 4})
+def _picture(figure: Figure, description: str, dpi: int = 100, *, photo: bool = False) -> str:
+    """Particle images are many times smaller as JPEG than as PNG."""
+    data, kind = io.BytesIO(), "jpeg" if photo else "png"
+    options = {"quality": 85, "subsampling": 0} if photo else {"compress_level": 4}
+    figure.savefig(data, format=kind, dpi=dpi, pil_kwargs=options)
     source = base64.b64encode(data.getvalue()).decode()
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{source}">'
+    return f'<img alt="{escape(description)}" src="data:image/{kind};base64,{source}">'
 
 
 def _table(heads: Sequence[str], rows: Iterable[Sequence[object]], kind: str = "numbers") -> str:
@@ -60,9 +65,18 @@ def _stated(data: xr.Dataset, name: str, factor: float = 1) -> str:
     return with_uncertainty(factor * float(data[name]), factor * float(data[f"{name}_uncertainty"]))
 
 
-def station_section(stitched: xr.Dataset, loads: xr.Dataset) -> str:
-    """Return the part of the page for one station."""
-    name = f"station {loads.attrs['station']:g}"
+def station_section(station: float, averages: Sequence[xr.Dataset], results: Sequence[xr.Dataset]) -> str:
+    """Return the part of the page for one station. `results` are its stitched field and its loads, if it has both."""
+    name = f"station {station:g}"
+    parts = _station_results(name, *results) if results else [f"<h3>{name.capitalize()}: failed; see the warnings</h3>"]
+    if figure := views_figure(averages):
+        parts.append(
+            _picture(figure, f"A particle image of each view at {name}, with the blade and the mask", photo=True)
+        )
+    return f'<section class="station" data-name="{station:g}°">{"".join(parts)}</section>'
+
+
+def _station_results(name: str, stitched: xr.Dataset, loads: xr.Dataset) -> list[str]:
     parts = [
         f"<h3>{name.capitalize()}: normal {_stated(loads, 'normal')}, tangential {_stated(loads, 'tangential')}</h3>",
         _list([str(note) for note in read_notes(loads)]),
@@ -70,7 +84,9 @@ def station_section(stitched: xr.Dataset, loads: xr.Dataset) -> str:
     ]
     if "budget" in loads:
         parts.append(
-            _picture(plot_diagnostics(loads), f"Contours, terms, budget, convergence and robustness at {name}")
+            _picture(
+                plot_diagnostics(loads), f"Contours, terms, budget, convergence, robustness and cross-checks at {name}"
+            )
         )
     views = [stitched.isel(view=view) for view in range(stitched.sizes["view"])]
     phases = [stitched.isel(phase=phase) for phase in range(stitched.sizes["phase"])]
@@ -95,7 +111,7 @@ def station_section(stitched: xr.Dataset, loads: xr.Dataset) -> str:
     if "robustness" in loads:
         trials = _table(["Trial", "What is changed"], zip(loads.trial.values, loads.trial_description.values), "words")
         parts.append(f"<details><summary>The robustness trials</summary>{trials}</details>")
-    return f'<section class="station" data-name="{loads.attrs["station"]:g}°">{"".join(parts)}</section>'
+    return parts
 
 
 def rotor_section(stations: Iterable[xr.Dataset], radius: float, free_stream: float) -> str:
@@ -113,7 +129,7 @@ def _force_row(loads: xr.Dataset) -> list[str]:
     return [
         f"{loads.attrs['station']:g}",
         _number(float(loads.azimuth), 2),
-        *(_stated(loads, name) for name in _COLUMNS),
+        *(_stated(loads, name) if name in loads else "none" for name in _COLUMNS),
         _number(float(loads.circulation), 3),
     ]
 
@@ -123,6 +139,7 @@ def report_page(
     title: str,
     facts: Sequence[str],
     warnings: Sequence[str],
+    checks: Sequence[str],
     stations: Sequence[xr.Dataset],
     rotor: str,
     sections: Sequence[str],
@@ -138,6 +155,7 @@ def report_page(
         title=escape(title),
         facts="".join(f"<p>{escape(line)}</p>" for line in facts),
         warnings=_list(warnings) or '<p class="clear">None.</p>',
+        checks="".join(f"<p>{escape(line)}</p>" for line in checks) or "<p>None were made.</p>",
         forces=_picture(forces, "Normal and tangential force against azimuth"),
         force_table=_table(["Station", "Azimuth", *_COLUMNS.values(), "Circulation (m²/s)"], map(_force_row, stations)),
         rotor=rotor,

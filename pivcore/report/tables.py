@@ -37,7 +37,7 @@ def map_table(field: xr.Dataset, quantity: str, style: MapStyle) -> dict[str, np
 
 def track_table(series: xr.Dataset, style: MapStyle) -> dict[str, np.ndarray]:
     """Return a row for each vortex in each field of a series, track by track."""
-    tracks, _ = in_drawn_units(analysis.track_vortices(prepared(series, style)), series, style)
+    tracks, _ = in_drawn_units(analysis.track_vortices(prepared(series[["u", "v"]], style)), series, style)
     along, names = str(series_dimension(series)), list(map(str, tracks.data_vars))
     tracks = tracks.assign_coords(track=np.arange(tracks.sizes["track"]) + 1)
     seen = tracks.x.notnull()

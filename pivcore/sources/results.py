@@ -73,6 +73,8 @@ class Result:
         if self.along == "phase":
             index = central_phase(self.data)
             return self.field(index), f"phase {index} of 0 to {len(self) - 1}"
+        if "u" not in self.data:  # the maps of `pivcore loads`
+            return self.field(len(self) // 2), f"field {len(self) // 2} of 0 to {len(self) - 1}"
         if self._mean:
             options = {name: value for name, value in self._options.items() if name != "time_step"}
             return _only_field(open_series(self._mean, **options)), f"the mean in {self._mean}"

@@ -129,7 +129,7 @@ class CampaignPage:
     def _placed(self, campaign: Campaign, recording: Recording) -> tuple[np.ndarray, Extent, np.ndarray]:
         """A recording's first frame, or the speed of its first field, with its extent and corners in m."""
         self._check_files(recording)
-        samples = open_recording(recording)
+        samples = open_recording(recording, campaign.camera)
         first = next(iter(samples.read(depth=0)), None)
         if first is None:
             raise ValueError(next(iter(samples.faults().values())))
@@ -147,7 +147,7 @@ class CampaignPage:
         return values, extent, corners
 
     def _check_files(self, recording: Recording) -> None:
-        for file in (*recording.files, *filter(None, [recording.mask])):
+        for file in (*recording.files, *recording.second_files, *filter(None, [recording.mask, recording.second_mask])):
             self._session.workspace.readable(file)
 
     def _show_forces(self) -> None:

@@ -10,7 +10,7 @@ import panel as pn
 from pivcore import io
 from pivcore.report.colours import usual_range
 from pivcore.report.drawing import binned
-from pivcore.sources.pairing import PAIRINGS
+from pivcore.sources.pairing import PAIRINGS, Selection
 from pivcore.sources.pairs import Pair, Pairs, open_pairs
 from pivcore.velocimetry import PivSettings
 from pivcore.viewer.canvas import Canvas, Planes, grey_levels
@@ -24,6 +24,7 @@ VECTORS, MASK, SCALE, OUTLINE, COMPUTE = STEPS = ("Vectors", "Mask", "Scale", "O
 SCREEN_PIXELS = 1400  # along the longer side of the part of an image that is sent
 COARSE_PIXELS = 500  # ... and of the whole image, which shows while the view is dragged
 DIGITS = 2  # of a mask's corners, in px
+PAIRING_BOX, CAMERA_BOX = '"Pair the frames"', 'the box "Camera":'
 _PAIRING_WORDS = {
     "auto": "by their names",
     "ab": "ab: 1a-1b, 2a-2b",
@@ -51,6 +52,7 @@ class ImagesPage:
         self._set = widgets.Select(label="Images", options=list(sets), **WIDE)
         pairings = {_PAIRING_WORDS.get(name, name): name for name in PAIRINGS}
         self._pairing = widgets.Select(label="Pair the frames", options=pairings, **WIDE)
+        self._camera = widgets.TextInput(label="Camera", width=70, margin=WIDE["margin"], visible=False)
         self._number = widgets.IntInput(label="Pair", value=1, start=1, end=1, width=110, margin=WIDE["margin"])
         self._which = widgets.RadioButtonGroup(options=["First", "Second"], align="end", margin=WIDE["margin"])
         self._step = widgets.RadioButtonGroup(options=list(STEPS), color="primary", variant="outline", **WIDE)
@@ -59,13 +61,13 @@ class ImagesPage:
         self._folder_name = widgets.TextInput(label="Folder for the fields", value="piv_results", **WIDE)
         self._summary = text(name="summary")
         session.watch(self._open_set, self._set)
-        session.watch(self._open_pairs, self._pairing)
+        session.watch(self._open_pairs, self._pairing, self._camera)
         session.watch(self._open_pair, self._number)
         session.watch(self._show_picture, self._which)
         session.watch(self._enter_step, self._step)
         session.watch(self._show_command, self._mask_name, self._folder_name)
         self._steps = self._step_panels()
-        top = row(self._set, self._pairing, self._number, self._which, canvas.reset)
+        top = row(self._set, self._pairing, self._camera, self._number, self._which, canvas.reset)
         main = pn.Column(top, canvas.plot, self._command.layout, sizing_mode="stretch_both")
         self.layout = pn.Row(side_column(self._step, *self._steps.values()), main, sizing_mode="stretch_both")
         self._is_open = False
@@ -115,6 +117,7 @@ class ImagesPage:
     def _open_set(self) -> None:
         images = self._sets[self._set.value]
         self._pairing.value = images.pairing
+        self._camera.param.update(value="", visible=False)
         self._open_pairs()
         if self._session.workspace.settings:  # each recording has a mask of its own
             self._mask.set([])
@@ -128,8 +131,10 @@ class ImagesPage:
         self._vectors.forget()
         files = [self._session.workspace.readable(file) for file in self._sets[self._set.value].files]
         try:
-            self._pairs = open_pairs(files, self._pairing.value, '"Pair the frames" above')
+            selection = Selection(channel=self._camera.value.strip() or None)
+            self._pairs = open_pairs(files, self._pairing.value, PAIRING_BOX, (), selection, channel_option=CAMERA_BOX)
         except ValueError as error:
+            self._camera.visible |= CAMERA_BOX in str(error)
             with suppress(ValueError, OSError):
                 self._show(io.read_frame(files[len(files) // 2], 0))
             return self._session.say(str(error), "ask")
@@ -301,6 +306,7 @@ class ImagesPage:
     def _piv_command(self) -> list[object]:
         words: list[object] = ["piv", *self._sets[self._set.value].words]
         words += [] if self._pairing.value == "auto" else ["--pairing", self._pairing.value]
+        words += ["--channel", self._camera.value.strip()] if self._camera.value.strip() else []
         words += [*self._vectors.options(), *(["--mask", self._mask_path()] if self._mask.shapes else [])]
         return [*words, *self._scale.options(), "-o", self._session.workspace.target(self._folder_name.value)]
 

@@ -135,16 +135,14 @@ class ResultsPage:
     def _open_file(self) -> None:
         self._clear()
         self._result = result = Result([self._source()])
-        phases = result.along == "phase"
+        phases, has_mean = result.along == "phase", result.along == "time" and "u" in result.data
         self._index.param.update(
             label=f"{'Phase' if phases else 'Field'}, 0 to {len(result) - 1}",
             end=len(result) - 1,
             value=central_phase(result.data) if phases else 0,
             visible=len(result) > 1,
         )
-        self._mean.param.update(
-            value=self._mean.options if result.along == "time" else [], visible=result.along == "time"
-        )
+        self._mean.param.update(value=self._mean.options if has_mean else [], visible=has_mean)
         self._open_field()
 
     def _clear(self) -> None:

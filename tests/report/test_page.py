@@ -61,6 +61,7 @@ def test_it_states_the_forces_warnings_settings_and_versions(results):
     assert text.index("too_little_data") < text.index("Forces on one blade")
     for expected in ('name="format_version" content="1"', "<td>sliding_background</td><td>31</td>", "<td>numpy</td>"):
         assert expected in text
+    assert text.index("Checks of the settings") < text.index("rad/s") < text.index("Forces on one blade")
     assert "http" not in text.replace("http-equiv", "")
 
 

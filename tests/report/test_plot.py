@@ -129,6 +129,7 @@ def test_tracks_vortices_and_modes(cli, fields):
         ("--quantity vortcity", "Did you mean 'vorticity'"),
         ("--index 4", "0 to 3"),
         ("--index 1 -o a.gif", "movies and tracks take all"),
+        ("--limits 0,1 -o a.csv", "need a figure or a movie"),
         ("--fps 5", "needs a .gif"),
         ("--line -30,0,30,0", "Check the coordinates and their unit"),
         ("--region 1,1,2,2", "holds no vector"),
@@ -158,6 +159,13 @@ def test_every_result_of_a_campaign_can_be_drawn(cli, results, tmp_path):
     ):
         assert cli("plot", *words, "-o", tmp_path / f"{number}.png", *SMALL).exit_code == 0
         assert Image.open(tmp_path / f"{number}.png").width == 137
+
+
+def test_the_pressure_of_a_series_of_loads_can_be_drawn(cli, tmp_path):
+    series = series_of([field_of(speed, x=X[::8], y=Y[::6]) for speed in (1, 2, 3)], [0, 1, 2])
+    io.write_dataset(series.u.assign_attrs(units="Pa").to_dataset(name="pressure"), tmp_path / "loads.nc")
+    assert "field 1 of 0 to 2" in cli("plot", tmp_path / "loads.nc", "-o", tmp_path / "a.csv").output
+    assert set(io.read_table(tmp_path / "a.csv").numbers("pressure", unit="Pa")) == {2}
 
 
 @pytest.mark.slow
