@@ -9,9 +9,10 @@ import xarray as xr
 from bokeh.models import ColorBar, ColumnDataSource
 from bokeh.plotting import figure
 
-from pivcore import analysis, read_notes
+from pivcore import analysis
 from pivcore.analysis.grid import central_phase, units_of, y_points_down
 from pivcore.analysis.quantities import quantities_of
+from pivcore.notes import read_notes
 from pivcore.report import MapStyle
 from pivcore.report.colours import colour_scale, label
 from pivcore.report.drawing import extent_of
