@@ -1,12 +1,13 @@
 """The hot array operations, once per back end. Not part of the public interface."""
 
-from pivcore.kernels.interface import Array, Backend, Exposure, GridMap, Pooling, Taps, Windows
+from pivcore.kernels.interface import Array, Backend, Blocks, Exposure, GridMap, Pooling, Taps, Windows
 from pivcore.kernels.selection import BACKENDS, devices, select_backend
 
 __all__ = [
     "BACKENDS",
     "Array",
     "Backend",
+    "Blocks",
     "Exposure",
     "GridMap",
     "Pooling",

@@ -1,5 +1,6 @@
 """Numbers and filters that all back ends share."""
 
+from enum import IntEnum
 from math import comb
 
 import numpy as np
@@ -7,12 +8,48 @@ from numpy.polynomial import Polynomial
 
 SURVEY_CELL = 8  # px
 MATCH_CELL = 4  # px
-BLOCK = 16  # vectors along each side of a block of the Wiener filter
+SURVEY_PLANES = 11
+CELL_PLANES = 9
+LARGEST_BLOCK = 32  # vectors along each side of a block of the Wiener filter
 PRESENT = 1e-6  # stands for a pixel value nearer to 0 than this, since 0 means "left out"
 LEAST_SHARE = 0.25  # of a window's pixels, below which it is not correlated
 MEDIAN_THRESHOLD = 3.0  # in units of the neighbours' median deviation plus a floor
 RIDGE = 0.004  # added to the mean squared gradient, so that windows without particles stay put
 SLOPE_RIDGE = 2e-4  # keeps the plane through neighbours that lie on one line level across it
+FORMULA_INPUTS = 10  # arrays that a formula may take
+REGISTERS = 40  # values that it may hold at once
+
+
+class Op(IntEnum):
+    """The operations of a translated formula; see `formulas`."""
+
+    LOAD = 0  # a plane of an argument
+    LOAD_ONE = 1  # one number of an argument
+    NUMBER = 2  # the float with these bits
+    STORE = 3
+    ADD = 4
+    SUBTRACT = 5
+    MULTIPLY = 6
+    DIVIDE = 7
+    MINIMUM = 8  # NaN if either is, as in NumPy
+    MAXIMUM = 9
+    LESS = 10
+    ROOT = 11
+    IS_NAN = 12
+    WHERE = 13
+
+
+class Table(IntEnum):
+    """The planes of `Blocks.tables`."""
+
+    FORWARD = 0  # the Hartley transform, rows by frequency, times the taper; index n - 1 - k is frequency -k
+    BACKWARD = 1  # its transpose
+    WEIGHT = 2  # the squared taper of a whole block; overlapping ones sum to 1
+    ALONG_X = 3  # the direction of each wave
+    ALONG_Y = 4
+    NOISE = 5  # each wave's power for noise of unit variance
+    SHARE = 6  # each wave's share of the noise variance
+
 
 # The interpolation kernel is the quintic B-spline plus this much of its second derivative. It has the same
 # six taps, and a zero where particle images alias most, which cuts the periodic bias several times.
@@ -51,9 +88,9 @@ def _symmetric_filter(offsets: np.ndarray, response: np.ndarray, wanted: np.ndar
     return ((taps + taps[::-1]) / 2).astype(np.float32)
 
 
-def prefilter(blur: bool) -> np.ndarray:
-    """Return the 9 taps that turn pixels into spline coefficients, with a 3 x 3 Gaussian folded in if `blur`."""
-    wanted = _passband(_K) * (np.cos(_K / 2) ** 2 if blur else 1)
+def prefilter(blurs: int) -> np.ndarray:
+    """Return the 9 taps that turn pixels into spline coefficients, with `blurs` 3 x 3 Gaussians folded in."""
+    wanted = _passband(_K) * np.cos(_K / 2) ** (2 * blurs)
     return _symmetric_filter(np.arange(-4, 5), _kernel_response(_K), wanted)
 
 
@@ -63,9 +100,3 @@ HALVING = _symmetric_filter(
     np.maximum(_kernel_response(np.minimum(2 * _K, np.pi)), 0.1),
     _passband(2 * _K) * _kernel_response(_K),
 )
-
-_RAMP = np.arange(BLOCK) - (BLOCK - 1) / 2
-# Orthonormal DCT-II, rows by frequency; and the unit vector, over a whole block, of a slope along one side.
-COSINES = (np.cos(np.pi * np.outer(np.arange(BLOCK), np.arange(BLOCK) + 0.5) / BLOCK) * np.sqrt(2 / BLOCK)).astype("f4")
-COSINES[0] /= np.sqrt(2)
-SLOPE = (_RAMP / np.sqrt(BLOCK * _RAMP @ _RAMP)).astype(np.float32)

@@ -67,10 +67,20 @@ class Pooling(NamedTuple):
     nearest_col: Array
 
 
+class Blocks(NamedTuple):
+    """The Wiener filter's square blocks of 16 or 32 vectors. They overlap by half; the first starts half outside."""
+
+    rows: Array  # int32, (blocks, n): the rows that each takes, mirrored at the edges
+    row_slope: Array  # (blocks, n): a slope down those rows, as a unit vector over a whole block
+    cols: Array
+    col_slope: Array
+    tables: Array  # (7, n, n); see `constants.Table`
+
+
 class Backend(Protocol):
     name: str
     description: str
-    xp: Any  # the array namespace, for the driver's light elementwise steps
+    xp: Any  # the array namespace, for allocating and summing
 
     def current(self) -> AbstractContextManager[None]:
         """Direct `xp` and the arrays' operators to this back end's device. `pipeline` does so for its `work`."""
@@ -90,11 +100,17 @@ class Backend(Protocol):
         A device may run ahead by a job or two to overlap copying and computing. Either list may be empty.
         """
 
-    def survey(self, a: Exposure, b: Exposure) -> Array:
-        """Sum brightness and texture over 8 px cells: ``(9, ceil(rows / 8), ceil(cols / 8))``."""
+    def all_zero(self, array: Array) -> bool:
+        """Whether it is known, without waiting for a device, that an array holds only zeros."""
 
-    def condition(self, exposure: Exposure, maps: Array, taps: np.ndarray) -> Array:
-        """Return the frame of an image, given per 8 px cell its mean, gain and 1 to keep or 0 to leave out."""
+    def evaluate(self, formula: Callable[..., Any], *args: Any) -> Any:
+        """Return ``formula(*args)``, computed in one pass; `formulas` says what a formula may do."""
+
+    def survey(self, a: Exposure, b: Exposure) -> Array:
+        """Sum brightness and texture over 8 px cells: ``(11, ceil(rows / 8), ceil(cols / 8))``."""
+
+    def condition(self, exposure: Exposure, maps: Array, taps: Array) -> Array:
+        """Return the frame of an image, given per 8 px cell its mean, gain and ceiling (0 to leave it out)."""
 
     def halve(self, frame: Array) -> Array:
         """Return the frame at half the resolution."""
@@ -102,24 +118,37 @@ class Backend(Protocol):
     def resample(self, planes: Array, mapping: GridMap) -> Array:
         """Apply a separable map to each plane of ``(k, rows, cols)``."""
 
+    def present(self, a: Array, b: Array, windows: Windows) -> Array:
+        """Return 1 for each window, of 1 or 2 px a side, whose pixels both frames have, and 0 for the others."""
+
     def correlate(
-        self, a: Array, b: Array, field: Array, dense: GridMap, windows: Windows, totals: Array | None = None
+        self,
+        a: Array,
+        b: Array,
+        field: Array,
+        dense: GridMap,
+        windows: Windows,
+        wanted: Array | None = None,
+        totals: Array | None = None,
     ) -> Array:
-        """Deform both frames by half the field and find each window's two best lags: ``(6, ny, nx)``."""
+        """Deform both frames by half the field and find each wanted window's two best lags: ``(6, ny, nx)``."""
+
+    def match_cells(self, a: Array, b: Array, field: Array, dense: GridMap, tolerance: Array, cell: int) -> Array:
+        """Deform both frames and sum the normal equations over cells of 2 or 4 px: ``(9, *tolerance.shape)``."""
 
     def match(self, a: Array, b: Array, field: Array, dense: GridMap, tolerance: Array, pooling: Pooling) -> Array:
         """Deform both frames and pool the normal equations of what still differs: ``(ny, nx, 12)``."""
 
-    def solve(self, sums: Array) -> Array:
-        """Solve the pooled equations: ``(7, ny, nx)``."""
+    def solve(self, sums: Array, least_correlation: float) -> Array:
+        """Solve the pooled equations: ``(8, ny, nx)``."""
 
-    def validate(self, candidates: Array, floor: float, reach: float) -> Array:
+    def validate(self, candidates: Array, floor: float, reach: float, trusted: Array | None = None) -> Array:
         """Choose among ``(2, ny, nx)`` or ``(4, ny, nx)`` candidates by the median test; NaN where none passes."""
 
     def extend(self, field: Array) -> Array:
         """Fill the NaN vectors that touch known ones."""
 
-    def denoise(self, field: Array, deviation: Array, spectrum: Array, blocks: GridMap) -> Array:
+    def denoise(self, field: Array, noise: Array, blocks: Blocks) -> Array:
         """Wiener-filter a field in overlapping blocks: ``(3, ny, nx)``."""
 
     def accumulate(self, state: Array, sample: Array) -> None:
@@ -139,6 +168,9 @@ class HostMemory:
 
     def download(self, array: Array) -> np.ndarray:
         return array
+
+    def all_zero(self, array: Array) -> bool:
+        return not array.any()
 
     def pipeline(
         self, jobs: Iterable[tuple[Tag, list[np.ndarray]]], work: Callable[[Tag, list[Array]], list[Array]]

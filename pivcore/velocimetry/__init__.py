@@ -2,7 +2,7 @@
 
 from pivcore.kernels import devices
 from pivcore.velocimetry.background import minimum_image
-from pivcore.velocimetry.calibration import Calibration, calibrate
+from pivcore.velocimetry.calibration import Calibration, calibrate, calibrate_from_points
 from pivcore.velocimetry.engine import Engine
 from pivcore.velocimetry.functions import ensemble_piv, piv
 from pivcore.velocimetry.settings import PivSettings
@@ -14,6 +14,7 @@ __all__ = [
     "PivSettings",
     "RunningStatistics",
     "calibrate",
+    "calibrate_from_points",
     "devices",
     "ensemble_piv",
     "minimum_image",

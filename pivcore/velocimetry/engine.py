@@ -14,11 +14,14 @@ from numpy.typing import ArrayLike
 
 from pivcore.field import Flag, make_field
 from pivcore.kernels import Array, Exposure, select_backend
+from pivcore.notes import note_attrs
 from pivcore.velocimetry import inputs
-from pivcore.velocimetry.background import series_minimum
+from pivcore.velocimetry.background import MatchedPairs, find_background
+from pivcore.velocimetry.masking import COUNT, FAR_A, FAR_B
 from pivcore.velocimetry.passes import FLAG_PLANE, PLANES, measure
 from pivcore.velocimetry.plan import Plan, final_grid
 from pivcore.velocimetry.preparation import Prepared, prepare
+from pivcore.velocimetry.screening import CHANCE, left_out_notes
 from pivcore.velocimetry.settings import PivSettings
 from pivcore.velocimetry.statistics import SAMPLE_PLANES, STATE_PLANES, RunningStatistics, from_state
 from pivcore.velocimetry.strips import Strip, cut
@@ -41,9 +44,20 @@ def _exposures(arrays: list[Array], backgrounds: list[Array], rows: slice) -> tu
     return Exposure(a, levels[0], masks[0]), Exposure(b, levels[-1], masks[-1])
 
 
+def _tally(flag: Array) -> list[Array]:
+    return [flag < Flag.REPLACED.value, abs(flag - Flag.MASKED.value) > 0]
+
+
+def _sample(planes: Array, tally: Array, masked: Array) -> tuple[Array, Array]:
+    """The sample, all NaN if its vectors may be chance; and 1 for the vectors that every pair so far has masked."""
+    measured, unmasked = tally
+    sample = np.where(measured < CHANCE * unmasked, np.nan, planes[:SAMPLE_PLANES])
+    return sample, masked * (abs(planes[FLAG_PLANE] - Flag.MASKED.value) < 1)
+
+
 def _blank(texture: np.ndarray) -> ValueError | None:
     """The error for a pair with a frame of one brightness throughout."""
-    *energies, pixels = texture
+    energies, pixels = texture[[FAR_A, FAR_B]], texture[COUNT]
     flat = [name for name, energy in zip(("first", "second"), energies) if energy == 0]
     return _blank_error(flat) if flat and pixels != 0 else None
 
@@ -127,7 +141,7 @@ class Engine:
         xarray.Dataset or ValueError
             For each pair in order, its field on (y, x) in px, or the error that makes the pair unusable.
         """
-        backgrounds = self._backgrounds(pairs, background)
+        pairs, backgrounds = self._backgrounds(pairs, background)
         resident = [self._backend.upload(image) for image in backgrounds]
 
         def work(part: _Part | ValueError, arrays: list[Array]) -> list[Array]:
@@ -153,6 +167,9 @@ class Engine:
     ) -> RunningStatistics:
         """Gather the statistics of the pairs' fields, which never leave the device.
 
+        A pair in which so few vectors were measured that they may be chance adds none, and the result's warning
+        ``failed-pairs`` names it.
+
         Parameters
         ----------
         pairs : iterable of (a, b) or (a, b, mask)
@@ -169,7 +186,7 @@ class Engine:
             Its `result` is the mean field on (y, x), in px.
         """
         backend, xp = self._backend, self._backend.xp
-        backgrounds = self._backgrounds(pairs, background)
+        pairs, backgrounds = self._backgrounds(pairs, background)
         resident = [backend.upload(image) for image in backgrounds]
         sums: dict[tuple[int, int], tuple[Array, Array]] = {}  # by strip: the statistics, and what was always masked
 
@@ -179,29 +196,37 @@ class Engine:
             planes, texture = self._measure(part, arrays, resident)
             planes = xp.ascontiguousarray(planes[:, part.strip.vectors])
             key = part.strip.pixels.start, part.strip.vectors.start
-            state, masked = sums.get(key) or (xp.zeros((STATE_PLANES, *planes.shape[1:]), "f8"), True)
-            backend.accumulate(state, planes[:SAMPLE_PLANES])  # a blank pair has no vectors, and so adds nothing
-            sums[key] = state, masked & (planes[FLAG_PLANE] == int(Flag.MASKED))
-            return [texture]
+            state, masked = sums.get(key) or (xp.zeros((STATE_PLANES, *planes.shape[1:]), "f8"), 1)
+            tally = backend.evaluate(_tally, planes[FLAG_PLANE]).sum(axis=(1, 2))
+            sample, masked = backend.evaluate(_sample, planes, tally, masked)
+            backend.accumulate(state, sample)  # a blank pair has no vectors, and so adds nothing
+            sums[key] = state, masked
+            return [texture, tally]
 
-        samples, textures, shape = 0, [], None
+        samples, seen, shape = 0, 0, None
+        strips: list[list[np.ndarray]] = []
+        failed: dict[str, str] = {}
         for part, results in backend.pipeline(self._jobs(pairs, backgrounds, alike=True), work):
-            textures += results
+            strips.append(results)
             if isinstance(part, ValueError) or part.last:
-                error = part if isinstance(part, ValueError) else _blank(np.sum(textures, axis=0))
+                seen += 1
+                error = part if isinstance(part, ValueError) else _blank(np.sum([own[0] for own in strips], axis=0))
                 if on_pair is not None:
                     on_pair(error)
                 elif error is not None:
                     raise error
                 if error is None and isinstance(part, _Part):
                     samples, shape = samples + 1, part.shape
-                textures = []
+                    if any(measured < CHANCE * unmasked for _, (measured, unmasked) in strips):
+                        failed[f"pair {seen}"] = "failed-pairs"
+                strips = []
         if shape is None:
             return RunningStatistics()
         state, masked = (np.concatenate([backend.download(both[k]) for both in sums.values()], axis=-2) for k in (0, 1))
         layout = np.zeros((len(PLANES), *masked.shape), np.float32)
         layout[FLAG_PLANE] = np.where(masked, Flag.MASKED, Flag.MEASURED)
-        return from_state(state, self._field(shape, layout), samples)
+        notes = note_attrs(left_out_notes(failed)) if failed else {}
+        return from_state(state, self._field(shape, layout).assign_attrs(notes), samples)
 
     def ensemble(self, pairs: Iterable[Sequence[Any]], background: Any = None) -> xr.Dataset:
         """Measure the mean displacement from the summed correlations of all pairs; see `ensemble_piv`.
@@ -220,7 +245,7 @@ class Engine:
         """
         backend = self._backend
         series = list(pairs) if iter(pairs) is pairs else pairs
-        backgrounds = self._backgrounds(series, background)
+        series, backgrounds = self._backgrounds(series, background)
         resident = [backend.upload(image) for image in backgrounds]
 
         def parts() -> Iterator[tuple[_Part, list[np.ndarray]]]:
@@ -232,7 +257,7 @@ class Engine:
         head = next(parts(), None)
         if head is None:
             raise ValueError("there are no pairs to correlate. Give at least one (a, b).")
-        shape, planes, texture = head[0].shape, [], np.zeros(3)
+        shape, planes, texture = head[0].shape, [], np.zeros(FAR_B + 1)
         for strip in cut(shape, self.settings, backend.capacity()):
             plan = self._plan_for(shape, strip)
 
@@ -241,7 +266,7 @@ class Engine:
                     if part.strip == strip:
                         both = _exposures([backend.upload(array) for array in arrays], resident, strip.pixels)
                         pair = prepare(plan, *both, sparse=True)
-                        texture[:] += backend.download(pair.texture)
+                        texture[:] += backend.download(pair.totals)[: len(texture)]
                         yield pair
 
             with backend.current():
@@ -250,16 +275,19 @@ class Engine:
             raise error
         return self._field(shape, np.concatenate(planes, axis=1))
 
-    def _backgrounds(self, pairs: Iterable[Sequence[Any]], background: Any) -> list[np.ndarray]:
-        """Return the images to subtract: those given, or else the series' minimum if the settings ask for it."""
+    def _backgrounds(
+        self, pairs: Iterable[Sequence[Any]], background: Any
+    ) -> tuple[Iterable[Sequence[Any]], list[np.ndarray]]:
+        """Return the pairs and the images to subtract: those given, or the series' minimum, fitted to each frame."""
         if self.settings.subtract_minimum and background is None:
             if isinstance(pairs, Iterator):
                 raise ValueError(
                     "subtract_minimum goes through the pairs twice, which a generator cannot do. Give a list or "
                     "another sequence, or pass background=minimum_image(frames)."
                 )
-            background = series_minimum(pairs)
-        return inputs.as_backgrounds(background)
+            found = find_background(pairs)
+            pairs, background = MatchedPairs(pairs, found), found.images
+        return pairs, inputs.as_backgrounds(background)
 
     def _jobs(
         self, pairs: Iterable[Sequence[Any]], backgrounds: list[np.ndarray], *, alike: bool = False
@@ -288,7 +316,7 @@ class Engine:
     def _measure(self, part: _Part, arrays: list[Array], backgrounds: list[Array]) -> tuple[Array, Array]:
         plan = self._plan_for(part.shape, part.strip)
         pair = prepare(plan, *_exposures(arrays, backgrounds, part.strip.pixels))
-        return measure(plan, lambda: [pair]), pair.texture
+        return measure(plan, lambda: [pair]), pair.totals
 
     def _field(self, shape: tuple[int, ...], planes: np.ndarray) -> xr.Dataset:
         y, x = (axis.points for axis in final_grid(shape, self.settings))

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pivcore.kernels import Taps
-from pivcore.kernels.constants import BLOCK
 
 
 class Axis(NamedTuple):
@@ -73,11 +72,21 @@ def box(size: int, width: int) -> Taps:
     return _band(index, np.full(index.shape, 1 / width), size, width)
 
 
-def blocks(size: int, stride: int) -> Taps:
-    """Starts of the Wiener filter's blocks, and blending weights that sum to 1 at every point."""
-    last = max(size - BLOCK, 0)
-    start = np.r_[0:last:stride, last]
-    index = start[:, None] + np.arange(BLOCK)
-    weights = np.sin(np.pi * (np.arange(BLOCK) + 0.5) / BLOCK) ** 2 * np.ones_like(index)
-    weights = weights / np.bincount(index.ravel(), weights.ravel())[index] * (index < size)
-    return Taps(start.astype(np.int32), weights.astype(np.float32))
+def linear(source: Axis, points: np.ndarray) -> Taps:
+    """Linear interpolation, which stays level beyond the ends."""
+    at = np.clip(source.fractional(points), 0, source.size - 1)[:, None]
+    index = np.floor(at).astype(int) + np.arange(2)
+    return _band(np.minimum(index, source.size - 1), 1 - abs(at - index), source.size, 2)
+
+
+def smoothing(size: int) -> Taps:
+    """Take out the shortest waves and keep any cubic. The two points at each end are kept as they are."""
+    index = np.arange(size)[:, None] + np.arange(-2, 3)
+    inside = (index[:, :1] >= 0) & (index[:, -1:] < size)
+    return _band(index.clip(0, size - 1), np.where(inside, [-1, 4, 10, 4, -1], [0, 0, 16, 0, 0]) / 16, size, 5)
+
+
+def sums(size: int, width: int) -> Taps:
+    """The sums of `width` points at a time; the last may have fewer."""
+    index = np.arange(0, size, width)[:, None] + np.arange(width)
+    return _band(np.minimum(index, size - 1), 1.0 * (index < size), size, width)

@@ -1,19 +1,26 @@
-"""The multi-pass driver, written once for all back ends and for single pairs and ensembles alike.
+"""The driver, written once for all back ends and for single pairs and ensembles alike.
 
-Correlation passes bring the displacement to within a fraction of a pixel. Rounds of Gauss-Newton refinement,
-each followed by a Wiener filter set by the noise that the round measured, do the rest.
+`search` correlates, `refinement` measures on the main grid, and `detail` goes finer where that is worth it. This
+module decides where it is, and which vectors deserve belief.
+
+A function that is passed to `Backend.evaluate` is a formula: it is written for NumPy, but runs in one pass on any back
+end. No threshold comes from a paper, so judge a change with the PIV accuracy benchmark and tests/velocimetry, and on
+images that did not set it.
 """
 
-from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from pivcore.field import Flag
 from pivcore.kernels import Array
-from pivcore.kernels.constants import MATCH_CELL
-from pivcore.velocimetry.plan import Pass, Plan
-from pivcore.velocimetry.preparation import Prepared
+from pivcore.velocimetry import detail, uncertainty
+from pivcore.velocimetry.detail import Detail, squared_length
+from pivcore.velocimetry.masking import sparseness
+from pivcore.velocimetry.plan import Plan
+from pivcore.velocimetry.preparation import Pairs
+from pivcore.velocimetry.refinement import Refined, refine
+from pivcore.velocimetry.search import EVIDENCE, LARGEST_RATIO, RATIO, UV, search
 
 PLANES = (
     "u",
@@ -28,206 +35,216 @@ PLANES = (
 )
 FLAG_PLANE = PLANES.index("flag")
 
-# What the kernels return; `pivcore.kernels.reference` defines each.
-CANDIDATES, HEIGHTS = slice(0, 4), slice(4, 6)  # `correlate`: u, v of the two best peaks, and their heights
-SUM_GX_GX, SUM_GY_GY, SUM_WEIGHT = 2, 4, 5  # `match`: the squared gradients, and the pixels' weights
-STEP, VARIANCE, QUALITY = slice(0, 2), slice(2, 4), slice(4, 7)  # `solve`
-UV, NOISE_LEFT = slice(0, 2), 2  # `denoise`
-
-# No number below comes from a paper. They are empirical, tuned on synthetic images of known displacement, so judge
-# a change with the PIV accuracy benchmark and tests/velocimetry, and on images that did not set it.
-MEDIAN_FLOOR = 0.3  # px; a smaller one rejects the true extremes of small vortices
-LEAST_COVER = 0.2  # share of a window that must be inside both images and outside the masks
-LEAST_CORRELATION = 0.15  # of the deformed windows, for a vector to be validated at all
-LEAST_TEXTURE = 0.002  # mean squared gradient, which is near 0.3 among particles
-LARGEST_RATIO = 100.0  # reported where there is no second peak
-REPLACED_UNCERTAINTY = 0.2  # px, added for a vector that is interpolated
-TOLERANCE = 2.2  # a pixel's weight halves where its misfit is this many times the typical one nearby
-NOISE_MARGIN = 2.0  # the filter keeps what has this many times the power of the measured noise
-FIRST_TOLERANCE = 0.15  # squared misfit that halves a weight in the first round; frames have a variance near 0.3
-TOLERANCE_RANGE = 1e-4, 10  # keeps the weights finite on frames that match perfectly, or not at all
-FIRST_STEP_ERROR = 0.1  # share of the first step's squared length that counts as noise
-REACH_PER_WINDOW = 1 / 8  # a gradient of a quarter over half a window, where correlation gives out
-LEAST_REACH = 1.5  # px
-# The error of a correlation peak of height h is taken as PEAK_ERROR * sqrt(PERFECT_PEAK / h - 1).
-PEAK_ERROR = 0.2  # px
-PERFECT_PEAK = 1.1  # above 1, so that no peak counts as exact
-LOWEST_PEAK = 0.1  # lower ones count as this
-
-# The uncertainty's terms, fitted so that it matches the true error on those images.
-FILTERED_NOISE_GAIN = 1.2  # on the share of the noise that the filter reports to have passed
-PLANE_NOISE_SHARE = 0.045  # the filter always keeps each block's plane, and with it this share of the noise
-MOVE_WEIGHT = 4.0  # on the squared last move: what is not yet resolved is about twice that move
-FAST_MOVE_WEIGHT = 0.05  # after only two rounds, most of the move corrects the first
-
 # Set so that pairs of unrelated images fail, while noisy pairs that belong together pass.
-CREDIBLE_VALID = 0.4  # share of the 5 x 5 vectors around that must be valid
-CREDIBLE_ANCHORED = 0.65  # share of the first pass's vectors around that must be valid ...
-CREDIBLE_CORRELATION = 0.5  # ... unless the mean correlation around exceeds this
+CREDIBLE_VALID = 0.4  # share of the vectors around that must be valid
+VALID_PER_SPARSENESS = 2.6  # ... or this times the sparseness, since a lone particle matches any other
+CREDIBLE_CORRELATION = 0.5  # a lower mean correlation around needs the evidence of the correlation passes
+LEAST_EVIDENCE = 0.03  # at an edge, where fewer windows give it, each must give more
+LEAST_RELATIVE_CORRELATION = 0.35  # of the mean around, for a vector to count as measured ...
+CORRELATION_SCATTER = 0.45  # ... unless it lies within this of that mean
+# A rough field or a sparse image can be fitted fairly well and yet wrongly. There a vector may fall only so far below
+# the best correlations around, and further in poor images, where they scatter more.
+DROP, DROP_PER_MISFIT = 0.19, 1.1
+SPARSE = 0.15  # see `masking.sparseness`
+AGREEMENT = 0.7  # px; the filter's estimate replaces a rejected vector if the plane through its neighbours is this near
+DETAIL_CORRELATION = 0.5  # above this a vector of the finer grids stands, although the main grid rejected it
 
-Pairs = Callable[[], Iterable[Prepared]]
+# The part of the automatic mask that asks whether a faint area correlates.
+CHANCE_CORRELATION = 0.25
+STILL = 0.3  # px; what must move to count as flow and moves less is a body or a pattern of the sensor
+VOID_SHARE = 0.12  # of the 7 x 7 vectors around; it puts a margin round an area without particles
 
-
-def _otherwise(plan: Plan, field: Array, fallback: Array) -> Array:
-    return plan.backend.xp.where(plan.backend.xp.isnan(field), fallback, field)
-
-
-def _fill_holes(plan: Plan, field: Array) -> Array:
-    """Fill holes of any size in the first pass's field from ever coarser averages of it."""
-    backend, xp = plan.backend, plan.backend.xp
-    missing = xp.isnan(field)
-    levels = [xp.concatenate([xp.where(missing, 0, field), (~missing[:1]).astype("f4")])]
-    for down, _ in plan.pyramid:
-        levels.append(backend.resample(levels[-1], down))
-    known = 2  # each level holds u and v, both weighted by this plane: the share of vectors that are known
-    filled = levels[-1][UV] / (levels[-1][known] + 1e-20)
-    for level, (_, up) in zip(levels[-2::-1], plan.pyramid[::-1]):
-        filled = level[UV] + (1 - level[known]) * backend.resample(filled, up)
-    return filled
+ROUGH = 0.15  # finer grids are tried where the field's shortest waves have this share of the variance of its noise
+ROUGHEST = 3.0  # a larger share counts as this, so that one vector cannot call for them
+NEGLIGIBLE = 0.02  # px, added to that noise: below it the finer grids are no more exact than the main one
 
 
-def _correlate(plan: Plan, step: Pass, pairs: Pairs, before: Array, ensemble: bool) -> tuple[Array, Array, Array]:
-    """Return the field on this pass's grid, which of its vectors were valid, and the heights of the two peaks."""
-    backend, xp = plan.backend, plan.backend.xp
-    scale = 2**step.level
-    totals = xp.zeros(step.windows.totals, "f4") if ensemble else None
-    for pair in pairs():
-        peaks = backend.correlate(*pair.frames[step.level], before / scale, step.dense, step.windows, totals)
-    predicted = backend.resample(before, step.onto)
-    candidates = peaks[CANDIDATES] * scale + xp.concatenate([predicted, predicted])
-    field = backend.validate(candidates, MEDIAN_FLOOR * scale, _reach(min(step.windows.size) * scale))
-    # Outliers that vouched for each other lose their support once their neighbours are gone.
-    field = backend.validate(field, MEDIAN_FLOOR * scale, _reach(min(step.windows.size) * scale))
-    valid, field = ~xp.isnan(field[0]), backend.extend(field)
-    field = _fill_holes(plan, field) if step is plan.passes[0] else _otherwise(plan, field, predicted)
-    return field, valid, peaks[HEIGHTS]
+class _Openings(NamedTuple):
+    inside: Array  # 1 for each vector of the main grid whose centre is not masked in every pair
+    output: Array  # likewise on the final grid
+    faintness: Array  # `Prepared.faintness` on the main grid
+    pair_count: int
 
 
-def _reach(window: int) -> float:
-    """How far apart neighbouring vectors may be, in px."""
-    return max(window * REACH_PER_WINDOW, LEAST_REACH)
+class _Verdict(NamedTuple):
+    credible: Array  # 1 where the valid vectors are more than chance
+    least_correlation: Array  # for a vector to count as measured
+    void: Array  # one plane: 1 where a faint area shows no flow
+    wishes: Array  # for `detail.resolve`
 
 
-def _open_centres(plan: Plan, pair: Prepared) -> Array:
-    """Which vectors have none of the pixels round their centre masked, in either frame."""
-    spans = [
-        [slice(int(first), int(first + axis.step * (axis.size - 1)) + 1, int(axis.step)) for first in ends]
-        for axis in plan.grid
-        for ends in [{np.floor(axis.first), np.ceil(axis.first)}]
-    ]
-    corners = [frame[rows, cols] != 0 for frame in pair.frames[0] for rows in spans[0] for cols in spans[1]]
-    return plan.backend.xp.stack(corners).all(axis=0)
+def _either(a: Array, b: Array) -> Array:
+    return np.maximum(a, b)
 
 
-class _Round(NamedTuple):
-    field: Array  # filtered, and without gaps
-    tolerance: Array  # for the next round
-    unfiltered: Array
-    good: Array  # measured and valid
-    reached: Array  # good, or next to a good one
-    variance: Array  # of the unfiltered vectors
-    noise_left: Array  # the share of it that the filter lets through
-    moved: Array  # since the round before
-    correlation: Array
+def _openings(plan: Plan, pairs: Pairs) -> _Openings:
+    backend, count = plan.backend, 0
+    lattices = [plan.centres] if plan.output == plan.grid else [plan.centres, plan.output_centres]
+    both: list[Array] = []
+    for count, pair in enumerate(pairs(), start=1):
+        found = [backend.present(*pair.frames[0], centres) for centres in lattices]
+        both = [backend.evaluate(_either, *each) for each in zip(both, found)] if count > 1 else found
+    return _Openings(both[0], both[-1], backend.resample(pair.faintness, plan.from_cells), count)
 
 
-def _refine(plan: Plan, pairs: Pairs, field: Array, tolerance: Array, inside: Array, index: int) -> _Round:
-    """One Gauss-Newton step on the sum of all pairs' equations, validated and filtered."""
-    backend, xp = plan.backend, plan.backend.xp
-    step = plan.rounds[index]
-    scale = 2**step.level
-    sums: Array = None
-    count = 0
-    for pair in pairs():
-        part = backend.match(*pair.frames[step.level], field / scale, step.dense, tolerance, step.pooling)
-        sums, count = part if sums is None else sums + part, count + 1
-    solution = backend.solve(sums)
-    change, variance = solution[STEP] * (step.stride * scale), solution[VARIANCE] * (scale**2 / step.cells)
-    correlation, pixels, weight = solution[QUALITY]
-    usable = inside & (pixels > LEAST_COVER * MATCH_CELL**2 * count) & (correlation > LEAST_CORRELATION)
-    texture = sums[:, :, SUM_GX_GX] + sums[:, :, SUM_GY_GY]
-    usable = usable & (texture > LEAST_TEXTURE * sums[:, :, SUM_WEIGHT])
-    measured = backend.validate(xp.where(usable, field + change, np.nan), MEDIAN_FLOOR, _reach(min(plan.window)))
-    good = ~xp.isnan(measured[0])
-    # Two rows continued into masks and gaps keep the deformation, and so the first row beside them, unbiased.
-    near = backend.extend(measured)
-    unfiltered = _otherwise(plan, backend.extend(near), field)
-    noise = (variance[0] + variance[1]) * (NOISE_MARGIN / 2)
-    if index == 0:  # a long first step is itself inexact
-        noise += FIRST_STEP_ERROR * (change[0] ** 2 + change[1] ** 2)
-    filtered = backend.denoise(unfiltered, xp.sqrt(noise) * good, plan.spectrum, plan.blocks)
-    # The mean weight tells the weighted mean misfit.
-    tolerance = xp.clip(TOLERANCE * tolerance * (1 - weight) / (weight + 1e-6), *TOLERANCE_RANGE)
-    return _Round(
-        field=filtered[UV],
-        tolerance=tolerance,
-        unfiltered=unfiltered,
-        good=good,
-        reached=~xp.isnan(near[0]),
-        variance=variance,
-        noise_left=filtered[NOISE_LEFT],
-        moved=filtered[UV] - field,
-        correlation=correlation,
+def _signs(
+    inside: Array,
+    good: Array,
+    correlation: Array,
+    searched: Array,
+    field: Array,
+    smoothed: Array,
+    variance: Array,
+    faintness: Array,
+) -> list[Array]:
+    roughness = np.minimum(squared_length(field - smoothed) / (variance[0] + variance[1] + NEGLIGIBLE**2), ROUGHEST)
+    faint, emphasis = faintness[0] > 0.5, (np.maximum(correlation, 0) ** 2) ** 2
+    signs = (
+        1,
+        good,
+        correlation,
+        searched[EVIDENCE],
+        roughness,
+        faint,
+        faint * correlation,
+        emphasis,
+        emphasis * correlation,
+    )
+    return [inside * sign for sign in signs]
+
+
+def _weigh(
+    signs: Array, field: Array, tolerance: Array, inside: Array, faintness: Array, total: Array, pairs: int
+) -> tuple[Array, ...]:
+    """Give the `_Verdict` from the means of the `_signs` around each vector.
+
+    Refinement finds a weak match even between unrelated images. So many vectors nearby must be valid, and either
+    correlate well or lie where the correlation passes, which searched freely, found clear peaks.
+    """
+    count, good, correlation, evidence, roughness, faint_count, faint_correlation, emphasis, emphasised = signs
+    (faint, must_move), typical = faintness > 0.5, correlation / (count + 1e-6)
+    needed = np.maximum(VALID_PER_SPARSENESS * sparseness(total) / pairs, CREDIBLE_VALID)
+    credible = (good > needed * count) & ((evidence > LEAST_EVIDENCE) | (typical > CREDIBLE_CORRELATION))
+    correlates = credible & (faint_correlation > CHANCE_CORRELATION * faint_count)
+    void = (faint & ~correlates) | (must_move & (squared_length(field) < STILL**2))
+    rough, best = roughness > ROUGH * count, emphasised / (emphasis + 1e-12)
+    near_best = (best - DROP - DROP_PER_MISFIT * (1 - best)) * (rough | (sparseness(total) > SPARSE * pairs))
+    least = np.maximum(np.minimum(LEAST_RELATIVE_CORRELATION * typical, typical - CORRELATION_SCATTER), near_best)
+    return credible, least, [inside * void], [inside * (credible & ~void & rough), tolerance, 1]
+
+
+def _judge(plan: Plan, main: Refined, searched: Array, openings: _Openings) -> _Verdict:
+    backend, field, (inside, _, faintness, _) = plan.backend, main.filtered[UV], openings
+    signs = backend.evaluate(
+        _signs, inside, main.good, main.correlation, searched, field, main.smoothed, main.variance, faintness
+    )
+    signs = backend.resample(signs, plan.around)
+    return _Verdict(
+        *backend.evaluate(_weigh, signs, field, main.tolerance, inside, faintness, main.totals, main.pair_count)
     )
 
 
-def _uncertainty(plan: Plan, last: _Round) -> Array:
-    """The noise that passed the filter, and the last move, which stands for what is not yet resolved."""
-    backend, xp = plan.backend, plan.backend.xp
-    share = FILTERED_NOISE_GAIN * last.noise_left + PLANE_NOISE_SHARE if plan.settings.filter else 1.0
-    move_weight = FAST_MOVE_WEIGHT if plan.fast else MOVE_WEIGHT
-    variance = last.variance * share + move_weight * last.moved**2
-    # The mean over the valid vectors among the 3 x 3 around each.
-    pooled = backend.resample(xp.concatenate([variance * last.good, last.good[None].astype("f4")]), plan.boxes[3])
-    total, valid_share = pooled[UV], pooled[-1]
-    return xp.sqrt(total / (valid_share + 1e-6) + (~last.good).astype("f4") * REPLACED_UNCERTAINTY**2)
+def _merge(
+    field: Array,
+    unfiltered: Array,
+    good: Array,
+    covered: Array,
+    correlation: Array,
+    least_correlation: Array,
+    pooled: Array,
+    change: Array,
+) -> tuple[Array, ...]:
+    """Return the good vectors with their detail, what the filter removed from them, and their correlation."""
+    share, difference, mean = pooled[detail.SHARE], pooled[detail.DIFFERENCE], pooled[detail.MEAN]
+    detailed = share > 0.5
+    correlation = np.where(detailed, (4 * mean - difference) / (4 * mean + difference + 1e-12), correlation)
+    good = (good > 0) | (detailed & (covered > 0) & (correlation > DETAIL_CORRELATION))
+    good = good & (correlation > least_correlation)
+    removed = np.where(detailed, pooled[detail.REMOVED] / share, unfiltered - field)
+    return np.where(good, field + change, np.nan), removed * good, np.maximum(correlation, 0)
 
 
-def _credible(plan: Plan, last: _Round, inside: Array, anchors: Array) -> Array:
-    """Where the valid vectors are more than chance.
+def _for_interpolation(
+    measured: Array,
+    extended: Array,
+    field: Array,
+    change: Array,
+    removed: Array,
+    terms: Array,
+    correlation: Array,
+    searched: Array,
+    inside: Array,
+    credible: Array,
+    fast: bool,
+) -> tuple[list[Array], list[Array]]:
+    """Return the vectors without their detail, filtered and not; and all else, followed by its three weights."""
+    deviation = uncertainty.deviation(terms, measured, fast)
+    filled = extended - change
+    field = np.where(squared_length(filled - field) > AGREEMENT**2, filled, field)
+    kept = inside * credible * ~np.isnan(extended[0])
+    good, ratio = kept * ~np.isnan(measured[0]), np.clip(searched[RATIO], 1, LARGEST_RATIO)
+    return [field, field + removed], [kept * deviation, inside * correlation, inside * ratio, good, kept, inside]
 
-    Refinement finds a weak match even between unrelated images. So many vectors nearby must be valid, and either
-    correlate well or lie where the first pass, which searched freely, found vectors that agree.
-    """
-    xp = plan.backend.xp
-    planes = xp.stack([inside.astype("f4"), last.good.astype("f4"), last.correlation * inside])
-    count, good, correlation = plan.backend.resample(planes, plan.boxes[5])
-    first_valid, first_correlated = anchors
-    anchored = first_valid > CREDIBLE_ANCHORED * first_correlated
-    return (good > CREDIBLE_VALID * count) & (anchored | (correlation > CREDIBLE_CORRELATION * count))
+
+def _result(vectors: Array, change: Array, weighted: Array, void: Array, inside: Array, filters: bool) -> list[Array]:
+    deviation, peaks, (good, kept, near) = weighted[0:2], weighted[2:4], weighted[4:]
+    inside = (inside > 0) & (void[0] < VOID_SHARE)
+    has_vector = inside & (kept > 0.5 * near)
+    with_vector = np.where(good > 0.5 * near, int(Flag.MEASURED), int(Flag.REPLACED))
+    without_vector = np.where(inside, int(Flag.FAILED), int(Flag.MASKED))
+    unfiltered = vectors[2:4] + change
+    parts = vectors[UV] + change if filters else unfiltered, unfiltered, deviation / kept
+    return [
+        *(np.where(has_vector, part, np.nan) for part in parts),
+        np.where(inside, peaks / near, np.nan),
+        np.where(has_vector, with_vector, without_vector),
+    ]
+
+
+def _finish(
+    plan: Plan, main: Refined, finer: Detail | None, searched: Array, openings: _Openings, verdict: _Verdict
+) -> Array:
+    backend, field, zeros = plan.backend, main.filtered[UV], plan.backend.xp.zeros
+    pooled = zeros((detail.POOLED_PLANES, *field.shape[1:]), "f4") if finer is None else finer.pooled
+    change = pooled[UV] if finer is None else backend.resample(finer.change, plan.sample_detail)
+    measured, removed, correlation = backend.evaluate(
+        _merge,
+        field,
+        main.unfiltered,
+        main.good,
+        main.covered,
+        main.correlation,
+        verdict.least_correlation,
+        pooled,
+        change,
+    )
+    values = (
+        measured,
+        backend.extend(measured),
+        field,
+        change,
+        removed,
+        uncertainty.gather(plan, main, pooled, measured),
+    )
+    vectors, weighted = backend.evaluate(
+        _for_interpolation, *values, correlation, searched, openings.inside, verdict.credible, plan.fast
+    )
+    void = backend.resample(verdict.void, plan.boxes[7])
+    if plan.output != plan.grid:
+        vectors = backend.resample(vectors, plan.cubic_to_output)
+        weighted, void = (backend.resample(planes, plan.linear_to_output) for planes in (weighted, void))
+        if finer is None:
+            change = zeros(vectors[UV].shape, "f4")
+        else:
+            change = backend.resample(finer.change, plan.detail_to_output)
+    return backend.evaluate(_result, vectors, change, weighted, void, openings.output, plan.settings.filter)
 
 
 def measure(plan: Plan, pairs: Pairs, *, ensemble: bool = False) -> Array:
     """Return `PLANES` on the final grid. `pairs` yields the prepared pair, or a whole ensemble, anew on each call."""
-    backend, xp = plan.backend, plan.backend.xp
-    field = xp.zeros((2, *plan.passes[0].windows.count), "f4")
-    for step in plan.passes:
-        field, valid, heights = _correlate(plan, step, pairs, field, ensemble)
-        highest, second = heights
-        if step is plan.passes[0]:
-            anchors = backend.resample(xp.stack([valid, highest > 0]).astype("f4"), plan.from_first)
-    ratio = highest / xp.maximum(second, highest / LARGEST_RATIO + 1e-9)
-    start = backend.resample(xp.concatenate([field, xp.stack([highest, ratio])]), plan.onto)
-    field, (highest, ratio) = start[:2], start[2:]
-    ratio = xp.clip(ratio, 1, LARGEST_RATIO)
-    if plan.passes[-1].grid == plan.grid:  # the peaks of the smallest windows are noisy, the more so the lower they are
-        deviation = PEAK_ERROR * xp.sqrt(PERFECT_PEAK / xp.clip(highest, LOWEST_PEAK, 1) - 1)
-        field = backend.denoise(field, deviation, plan.spectrum, plan.blocks)[UV]
-
-    inside = xp.zeros(ratio.shape, bool)
-    for pair in pairs():
-        inside = inside | _open_centres(plan, pair)
-    tolerance = xp.full(ratio.shape, FIRST_TOLERANCE, "f4")
-    for index in range(len(plan.rounds)):
-        last = _refine(plan, pairs, field, tolerance, inside, index)
-        field, tolerance = last.field, last.tolerance
-
-    kept = inside & last.reached & _credible(plan, last, inside, anchors)
-    with_vector = xp.where(last.good, int(Flag.MEASURED), int(Flag.REPLACED))
-    without_vector = xp.where(inside, int(Flag.FAILED), int(Flag.MASKED))
-    flag = xp.where(kept, with_vector, without_vector).astype("f4")
-    vectors = [field if plan.settings.filter else last.unfiltered, last.unfiltered, _uncertainty(plan, last)]
-    peaks = xp.stack([xp.maximum(last.correlation, 0), ratio])
-    return xp.concatenate(
-        [*(xp.where(kept, part, np.nan) for part in vectors), xp.where(inside, peaks, np.nan), flag[None]]
-    )
+    field, searched = search(plan, pairs, ensemble=ensemble)
+    openings = _openings(plan, pairs)
+    main = refine(plan, pairs, field, openings.inside, openings.pair_count)
+    verdict = _judge(plan, main, searched, openings)
+    finer = detail.resolve(plan, pairs, main, verdict.wishes)
+    return _finish(plan, main, finer, searched, openings, verdict)

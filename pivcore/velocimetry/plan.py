@@ -1,29 +1,42 @@
 """Everything about an analysis that follows from the image size and the settings, worked out once."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from pivcore.kernels import Backend, GridMap, Pooling, Taps, Windows
-from pivcore.kernels.constants import BLOCK, MATCH_CELL, SURVEY_CELL, prefilter
-from pivcore.velocimetry import lattice
+from pivcore.kernels import Backend, Blocks, GridMap, Pooling, Taps, Windows
+from pivcore.kernels.constants import MATCH_CELL, SURVEY_CELL, prefilter
+from pivcore.velocimetry import lattice, waves
 from pivcore.velocimetry.lattice import Axis
 from pivcore.velocimetry.settings import SMALLEST_WINDOW, PivSettings, both_axes
 
 HANN_PER_WINDOW = 1.5  # a Hann window this much wider averages as many pixels as the plain one
 GAIN_WIDTH = 96  # px over which the contrast is evened out
-BLOCK_STRIDE = 8  # vectors between the Wiener filter's blocks, which so overlap by half
+REGION = 80  # px; streaked particles keep their direction over a few times this
+AROUND = 10  # vectors across the Hann window that judges their surroundings
+BLOCK = 32  # vectors along each side of the filter's blocks
+BLOCK_STRIDE = BLOCK // 2
+SEARCH_PLANES = 5  # that a correlation pass hands on; `search` names them
+FINE_DIVISOR = 4  # the fine preset's vectors are this much closer
 
-# Empirical, like the numbers in `passes`: tuned on synthetic images of known displacement.
-STRETCH = 1.3  # of the step of every round but the last; see `Round.stride`
-FAST_LAST_STRETCH = 1.25  # the fast preset's second round is its last, and still has far to go
-ANCHOR_WIDTH = 6  # steps of the first pass over which its valid vectors vouch for the final ones
-BINNED_FROM, FAST_BINNED_FROM = 48, 32  # px; an early pass with such a window runs on binned images
-NOISE_FALL_OFF = 0.6  # power of the window's response that shapes the noise; it would be 2 after a single round
-LEAST_RESPONSE = 0.02  # so that no cosine counts as free of noise
+# Empirical: tuned on synthetic images of known displacement.
+BINNED_FROM = 32  # px; an early pass with such a window runs on binned images, twice binned at twice this if fast
+TELLING_FROM = 24  # px
+STRIDES = 1.3, 1.3, 1.15  # of the rounds of refinement; see `Round.stride`
+FAST_STRIDES = 1.3, 1.12
+FIRST_TOLERANCE = 0.15  # squared misfit that halves a weight in the first round; frames have a variance near 0.3
+DETAIL_ROUNDS, FINE_ROUNDS = 4, 6
 Grid = tuple[Axis, ...]  # along y, along x
+
+
+class Regions(NamedTuple):
+    """Wide local means, taken on a coarse grid."""
+
+    down: GridMap
+    up: GridMap
 
 
 @dataclass(frozen=True)
@@ -33,8 +46,11 @@ class Pass:
     level: int
     windows: Windows
     grid: Grid
-    dense: GridMap  # from the grid before to this level's pixels
+    dense: GridMap  # from the grid before to this level's pixels, and to displacements in those
     onto: GridMap  # from the grid before to this one
+    around_doubt: GridMap | None  # likewise, widened, for a pass that runs only where the one before left doubt
+    last: bool  # has the last window
+    telling: bool  # its windows are large enough for a clear peak to be more than chance
 
 
 @dataclass(frozen=True)
@@ -43,9 +59,26 @@ class Round:
 
     level: int
     stride: float  # robust weights and pooling shorten a step, so it is stretched by this
-    dense: GridMap  # from the final grid to this level's pixels
+    dense: GridMap  # from the main grid to this level's pixels, and to displacements in those
     pooling: Pooling
     cells: float  # in a window
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Rounds on a grid that is finer than the main one."""
+
+    grid: Grid
+    rounds: int
+    cell: int  # px
+    onto: GridMap  # from the grid before
+    spread: GridMap  # from the main grid, with a margin
+    dense: GridMap
+    to_cells: GridMap | None  # None if the cells are the grid
+    from_cells: GridMap | None
+    nearby: GridMap
+    regions: Regions
+    blocks: Blocks
 
 
 def _centred(pixels: int, size: int, step: int) -> tuple[int, int]:
@@ -53,23 +86,47 @@ def _centred(pixels: int, size: int, step: int) -> tuple[int, int]:
     return (pixels - size) % step // 2, (pixels - size) // step + 1
 
 
-def final_grid(shape: tuple[int, ...], settings: PivSettings) -> Grid:
-    """Centres of the last pass's windows."""
-    sizes = both_axes(settings.windows[-1])
-    if any(pixels < size for pixels, size in zip(shape, sizes)):
-        raise ValueError(
-            f"an image of {shape[0]} rows by {shape[1]} columns is smaller than the last window "
-            f"({settings.windows[-1]} px). Use smaller windows, down to {SMALLEST_WINDOW} px."
-        )
-    steps = _steps(sizes, settings) if settings.step is None else both_axes(settings.step)
+def _steps(sizes: Iterable[int], overlap: float | tuple[float, float], divisor: int = 1) -> tuple[int, ...]:
+    return tuple(max(1, round(size * (1 - share) / divisor)) for size, share in zip(sizes, both_axes(overlap)))
+
+
+def _centres(shape: tuple[int, ...], sizes: tuple[int, int], steps: tuple[int, ...]) -> Grid:
     placed = (_centred(*along) for along in zip(shape, sizes, steps))
     return tuple(
         Axis(corner + (size - 1) / 2, step, count) for (corner, count), size, step in zip(placed, sizes, steps)
     )
 
 
-def _steps(sizes: Iterable[int], settings: PivSettings) -> tuple[int, ...]:
-    return tuple(max(1, round(size * (1 - share))) for size, share in zip(sizes, both_axes(settings.overlap)))
+def final_grid(shape: tuple[int, ...], settings: PivSettings) -> Grid:
+    """Where the result's vectors lie."""
+    sizes = both_axes(settings.windows[-1])
+    if any(pixels < size for pixels, size in zip(shape, sizes)):
+        raise ValueError(
+            f"an image of {shape[0]} rows by {shape[1]} columns is smaller than the last window "
+            f"({settings.windows[-1]} px). Use smaller windows, down to {SMALLEST_WINDOW} px."
+        )
+    if settings.step is not None:
+        return _centres(shape, sizes, both_axes(settings.step))
+    return _centres(shape, sizes, _steps(sizes, settings.overlap, FINE_DIVISOR if settings.preset == "fine" else 1))
+
+
+def main_steps(settings: PivSettings) -> tuple[int, ...]:
+    """The spacing of the main grid, on which the field is measured whatever the result's own spacing."""
+    return _steps(both_axes(settings.windows[-1]), 0.5)
+
+
+def detail_steps(settings: PivSettings) -> list[tuple[int, ...]]:
+    """The spacing of each finer grid: a quarter of the last window, then an eighth, in whole cells."""
+    divisors = {"fast": (), "default": (4,), "fine": (4, 8)}[settings.preset]
+    sizes = both_axes(settings.windows[-1])
+    cells = (MATCH_CELL if min(sizes) >= 3 * divisor else 2 for divisor in divisors)
+    return [tuple(cell * max(1, round(size / n / cell)) for size in sizes) for n, cell in zip(divisors, cells)]
+
+
+def _around_centres(grid: Grid) -> Windows:
+    """The one or two pixels along each axis that lie round each vector."""
+    along = [(1 + int(axis.first % 1 > 0), int(axis.first), int(axis.step), axis.size, 0) for axis in grid]
+    return Windows(*zip(*along))
 
 
 class Plan:
@@ -77,95 +134,153 @@ class Plan:
         self.shape, self.settings, self.backend = shape, settings, backend
         self.fast = settings.preset == "fast"
         self.window = both_axes(settings.windows[-1])
-        self.grid = final_grid(shape, settings)
-        self.prefilter = prefilter(settings.blur)
+        self.output = final_grid(shape, settings)
+        self.grid = _centres(shape, self.window, main_steps(settings))
+        self.centres, self.output_centres = _around_centres(self.grid), _around_centres(self.output)
+        self.prefilters = backend.upload(np.array([prefilter(blurs) for blurs in range(3)])[:, None])
 
-        cells = [Axis.of_cells(pixels, SURVEY_CELL) for pixels in shape]
+        cells = tuple(Axis.of_cells(pixels, SURVEY_CELL) for pixels in shape)
         width = HANN_PER_WINDOW * settings.sliding_background
-        self.sliding = self._upload(lattice.hann(axis, axis.points, width) for axis in cells) if width else None
-        self.evening = self._upload(lattice.hann(axis, axis.points, GAIN_WIDTH) for axis in cells)
-        self.cell_boxes = {n: self._upload(lattice.box(axis.size, n) for axis in cells) for n in (3, 5, 7)}
+        self.sliding = self._map(partial(lattice.hann, width=width), cells, cells) if width else None
+        self.evening = self._map(partial(lattice.hann, width=GAIN_WIDTH), cells, cells)
+        self.cell_boxes = {n: self._boxes(cells, n) for n in (3, 7)}
+        self.cell_regions = self._regions(cells, (REGION, REGION))
+        self.from_cells = self._map(lattice.linear, cells, self.grid)
 
         self.passes: list[Pass] = []
-        sizes = settings.windows[:-1] if self.fast and len(settings.windows) > 1 else settings.windows
-        for index, size in enumerate(sizes):
-            self.passes.append(self._pass(both_axes(size), last=index == len(settings.windows) - 1))
+        *early, last = map(both_axes, settings.windows)
+        for size in early:
+            self.passes.append(self._pass(size, binned=min(size) >= BINNED_FROM))
+        if early and not self.fast:
+            self.passes.append(self._pass(early[-1], on_demand=True))
+        if not (early and self.fast):
+            self.passes.append(self._pass(last, on_demand=bool(early), last=True))
+        self.unsearched = backend.upload(np.zeros((SEARCH_PLANES, *self.passes[0].windows.count), np.float32))
+        searched = self.passes[-1].grid
+        self.onto = None if searched == self.grid else self._map(lattice.cubic, searched, self.grid)
 
-        self.onto = self._upload(lattice.cubic(old, new.points) for old, new in zip(self.passes[-1].grid, self.grid))
-        first = zip(self.passes[0].grid, self.grid)
-        self.from_first = self._upload(lattice.hann(old, new.points, ANCHOR_WIDTH * old.step) for old, new in first)
-        self.boxes = {n: self._upload(lattice.box(axis.size, n) for axis in self.grid) for n in (3, 5)}
-        self.blocks = self._upload(lattice.blocks(axis.size, BLOCK_STRIDE) for axis in self.grid)
+        self.boxes = {n: self._boxes(self.grid, n) for n in (3, 5, 7)}
+        self.around = self._upload(lattice.hann(axis, axis.points, AROUND * axis.step) for axis in self.grid)
+        self.smoothing = self._upload(lattice.smoothing(axis.size) for axis in self.grid)
+        widths = [HANN_PER_WINDOW * size for size in self.window]
+        self.blocks = self._blocks(self.grid, widths)
+        self.first_tolerance = backend.upload(np.full(self.centres.count, FIRST_TOLERANCE, np.float32))
         full = self._round(0)
-        self.rounds = [replace(full, stride=STRETCH)] * 3 + [full]
-        if self.fast:
-            level = int(min(self.window) >= 16 and any(each.level for each in self.passes))
-            self.rounds = [replace(self._round(level), stride=STRETCH), replace(full, stride=FAST_LAST_STRETCH)]
-        self.spectrum = backend.upload(self._noise_spectrum())
+        first = self._round(1) if min(self.window) >= 16 and any(each.level for each in self.passes) else full
+        strides = FAST_STRIDES if self.fast else STRIDES
+        self.rounds = [replace(full if index else first, stride=stride) for index, stride in enumerate(strides)]
+
+        self.stages: list[Stage] = []
+        for steps, rounds in zip(detail_steps(settings), (DETAIL_ROUNDS, FINE_ROUNDS)):
+            self.stages.append(self._stage(steps, rounds))
+        if self.stages:
+            finest = self.stages[-1].grid
+            self.pool_detail = self._upload(map(lattice.hann, finest, (axis.points for axis in self.grid), widths))
+            self.sample_detail = self._map(lattice.cubic, finest, self.grid)
+            self.detail_to_output = self._map(lattice.cubic, finest, self.output)
+        self.cubic_to_output = self._map(lattice.cubic, self.grid, self.output)
+        self.linear_to_output = self._map(lattice.linear, self.grid, self.output)
 
     def _upload(self, along: Iterable[Taps]) -> GridMap:
         return GridMap(*(Taps(*map(self.backend.upload, taps)) for taps in along))
 
-    def _pass(self, wanted: tuple[int, int], *, last: bool) -> Pass:
+    def _map(self, kind: Callable[[Axis, np.ndarray], Taps], source: Grid, target: Grid) -> GridMap:
+        return self._upload(kind(old, new.points) for old, new in zip(source, target))
+
+    def _boxes(self, grid: Grid, width: int) -> GridMap:
+        return self._upload(lattice.box(axis.size, width) for axis in grid)
+
+    def _regions(self, grid: Grid, steps: tuple[int, ...]) -> Regions:
+        """Means under Hann windows four times as wide as these steps."""
+        coarse = tuple(map(Axis.of_cells, self.shape, steps))
+        down = self._upload(lattice.hann(old, new.points, 4 * new.step) for old, new in zip(grid, coarse))
+        return Regions(down, self._map(lattice.linear, coarse, grid))
+
+    def _blocks(self, grid: Grid, pooled_over: list[float] | None = None) -> Blocks:
+        return Blocks(*map(self.backend.upload, waves.blocks(grid, BLOCK, pooled_over)))
+
+    def _dense(self, grid: Grid, level: int = 0, *, smooth: bool = False) -> GridMap:
+        pixels = (Axis.of_cells(n >> level << level, 2**level).points for n in self.shape)
+        rows, cols = (lattice.cubic(axis, points, smooth=smooth) for axis, points in zip(grid, pixels))
+        return self._upload([Taps(rows.start, rows.weights / 2**level), cols])
+
+    def _pass(
+        self, wanted: tuple[int, int], *, binned: bool = False, on_demand: bool = False, last: bool = False
+    ) -> Pass:
         """Early passes only predict, so large windows are correlated on binned images."""
         wanted = min(wanted[0], self.shape[0]), min(wanted[1], self.shape[1])
-        level = int(min(wanted) >= (FAST_BINNED_FROM if self.fast else BINNED_FROM) and not last)
+        level = int(binned and min(wanted) >= BINNED_FROM)
+        if level and self.fast and min(wanted) >= 2 * BINNED_FROM:
+            level = 2
         while max(wanted) >> level > 64 and min(self.shape) >> level >= 8:
             level += 1
         shape = [pixels >> level for pixels in self.shape]
         size = tuple(min(max(n >> level, 4), 64) for n in wanted)
-        step = _steps(size, self.settings)
-        if last and not level:
-            step = tuple(int(axis.step) for axis in self.grid)
+        step = _steps(size, 0.5 if last else self.settings.overlap)
         corner, count = zip(*map(_centred, shape, size, step))
-        # Once there is a predictor, a far peak is more likely noise than flow.
-        reach = tuple(max(n // 3, 1) if self.passes else (n - 1) // 2 for n in size)
+        telling = not self.passes or min(wanted) >= TELLING_FROM
+        # Once there is a predictor, a far peak is more likely noise than flow, unless that predictor is in doubt.
+        searches_freely = not self.passes or (on_demand and not last and telling)
+        reach = tuple((n - 1) // 2 if searches_freely else max(n // 3, 1) for n in size)
         grid = tuple(
             Axis((first + n / 2) * 2**level - 0.5, pitch * 2**level, number)
             for first, n, pitch, number in zip(corner, size, step, count)
         )
         before = self.passes[-1].grid if self.passes else grid
-        pixels = (Axis.of_cells(n << level, 2**level).points for n in shape)
+        points, widths = (axis.points for axis in grid), (3 * axis.step for axis in before)
         return Pass(
             level,
             Windows(size, corner, step, count, reach),  # type: ignore[arg-type]
             grid,
-            self._upload(lattice.cubic(axis, points, smooth=True) for axis, points in zip(before, pixels)),
-            self._upload(lattice.cubic(old, new.points, smooth=True) for old, new in zip(before, grid)),
+            self._dense(before, level, smooth=not on_demand),
+            self._map(partial(lattice.cubic, smooth=not on_demand), before, grid),
+            self._upload(map(lattice.hann, before, points, widths)) if on_demand else None,
+            last,
+            telling,
         )
 
     def _round(self, level: int) -> Round:
-        pixels = [Axis.of_cells(n >> level << level, 2**level) for n in self.shape]
         cells = [Axis.of_cells(n >> level << level, MATCH_CELL << level) for n in self.shape]
         along = list(zip(cells, self.grid, self.window))
         weights = (lattice.hann(source, axis.points, HANN_PER_WINDOW * size) for source, axis, size in along)
         nearest = (self.backend.upload(axis.nearest(source.points)) for source, axis, _ in along)
-        dense = self._upload(lattice.cubic(axis, each.points) for axis, each in zip(self.grid, pixels))
         count = self.window[0] * self.window[1] / (MATCH_CELL << level) ** 2
-        return Round(level, 1.0, dense, Pooling(self._upload(weights), *nearest), count)
+        return Round(level, 1.0, self._dense(self.grid, level), Pooling(self._upload(weights), *nearest), count)
 
-    def _noise_spectrum(self) -> np.ndarray:
-        """What the window passes of each cosine of a block shapes the noise, which is white before pooling.
-
-        Repeated rounds partly undo the window, so the noise falls off more slowly than after one.
-        """
-        widths = (HANN_PER_WINDOW * size / axis.step for size, axis in zip(self.window, self.grid))
-        turns = (np.arange(BLOCK) / (2 * BLOCK) * width for width in widths)
-        response = np.outer(*(np.sinc(t) + (np.sinc(t - 1) + np.sinc(t + 1)) / 2 for t in turns))
-        noise = response**2
-        shaped = np.maximum(response, LEAST_RESPONSE) ** NOISE_FALL_OFF
-        return np.array([shaped / noise.mean(), noise / noise.sum()], np.float32)
+    def _stage(self, steps: tuple[int, ...], rounds: int) -> Stage:
+        cell = 2 if any(step % MATCH_CELL for step in steps) else MATCH_CELL
+        grid = tuple(map(Axis.of_cells, self.shape, steps))
+        cells = tuple(Axis.of_cells(pixels, cell) for pixels in self.shape)
+        to_cells = from_cells = None
+        if cells != grid:
+            to_cells = self._map(lattice.linear, grid, cells)
+            from_cells = self._upload(lattice.sums(axis.size, step // cell) for axis, step in zip(cells, steps))
+        return Stage(
+            grid,
+            rounds,
+            cell,
+            onto=self._map(lattice.cubic, self.stages[-1].grid if self.stages else self.grid, grid),
+            spread=self._upload(lattice.hann(old, new.points, 6 * old.step) for old, new in zip(self.grid, grid)),
+            dense=self._dense(grid),
+            to_cells=to_cells,
+            from_cells=from_cells,
+            nearby=self._boxes(grid, 3 if max(steps) > 2 else 5),
+            regions=self._regions(grid, self.window),
+            blocks=self._blocks(grid),
+        )
 
     @cached_property
     def pyramid(self) -> list[tuple[GridMap, GridMap]]:
         """Maps down to ever coarser copies of the first pass's grid, and back up."""
-        levels, fine = [], self.passes[0].grid
+        levels: list[tuple[GridMap, GridMap]] = []
+        fine = self.passes[0].grid
         while max(axis.size for axis in fine) > 1:
-            coarse = tuple(Axis(axis.first + axis.step / 2, 2 * axis.step, -(-axis.size // 2)) for axis in fine)
-            down = (lattice.hann(old, new.points, 2 * new.step) for old, new in zip(fine, coarse))
-            up = (
-                lattice.hann(new, old.points.clip(*new.points[[0, -1]]), 2 * new.step) for old, new in zip(fine, coarse)
+            ratio = 8 if levels else 3
+            coarse = tuple(
+                Axis(axis.first + axis.step * (ratio - 1) / 2, ratio * axis.step, -(-axis.size // ratio))
+                for axis in fine
             )
-            levels.append((self._upload(down), self._upload(up)))
+            down = self._upload(lattice.hann(old, new.points, 2 * new.step) for old, new in zip(fine, coarse))
+            levels.append((down, self._map(lattice.linear, coarse, fine)))
             fine = coarse
         return levels

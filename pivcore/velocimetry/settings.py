@@ -38,14 +38,14 @@ class PivSettings:
         Share of a window that its neighbour covers too, from 0 to below 1.
     step : int or (along y, along x), optional
         Distance between the final vectors in px, in place of that from `overlap`.
-    preset : {"default", "fast"}
-        "fast" takes about half the time and resolves less.
+    preset : {"default", "fast", "fine"}
+        "fast" takes less time and resolves less. "fine" resolves most, and puts the vectors 4 times as close.
     subtract_minimum : bool
         Subtract each pixel's least value over a series of 5 pairs or more, for first and second frames apart.
     sliding_background : int
         Width of the local mean that is subtracted, 15 to 1024 px; 0 turns it off.
     blur : bool
-        Blur by a 3 x 3 Gaussian first, which helps particles under 2 px.
+        Always blur by a 3 x 3 Gaussian first. Without it, only images with particles under about 2 px are blurred.
     auto_mask : bool
         Leave out bodies, shadows, empty areas and reflections.
     filter : bool
@@ -57,8 +57,8 @@ class PivSettings:
     )
     overlap: float | tuple[float, float] = field(default=0.5, metadata={"help": "share of a window, from 0 to below 1"})
     step: Size | None = field(default=None, metadata={"help": "px between the final vectors, in place of the overlap"})
-    preset: Literal["default", "fast"] = field(
-        default="default", metadata={"help": "'fast' takes about half the time and resolves less"}
+    preset: Literal["default", "fast", "fine"] = field(
+        default="default", metadata={"help": "'fast' resolves less; 'fine' more, with vectors 4 times as close"}
     )
     subtract_minimum: bool = field(
         default=False,
@@ -67,7 +67,9 @@ class PivSettings:
     sliding_background: int = field(
         default=31, metadata={"help": "width in px of the local mean that is subtracted; 0 turns it off"}
     )
-    blur: bool = field(default=False, metadata={"help": "3 x 3 Gaussian blur; helps particles under 2 px"})
+    blur: bool = field(
+        default=False, metadata={"help": "always blur by a 3 x 3 Gaussian, not only particles under 2 px"}
+    )
     auto_mask: bool = field(default=True, metadata={"help": "leave out bodies, shadows, empty areas and reflections"})
     filter: bool = field(default=True, metadata={"help": "remove the measured noise from the final vectors"})
 
@@ -78,8 +80,8 @@ class PivSettings:
         if self.step is not None:
             object.__setattr__(self, "step", _numbers("step", self.step, int))
         self._check_windows()
-        if self.preset not in ("default", "fast"):
-            raise ValueError(f"preset={self.preset!r} is unknown. Use 'default' or 'fast'.")
+        if self.preset not in ("default", "fast", "fine"):
+            raise ValueError(f"preset={self.preset!r} is unknown. Use 'default', 'fast' or 'fine'.")
         width = self.sliding_background
         if not isinstance(width, Real) or not (width == 0 or 15 <= width <= 1024):
             raise ValueError(f"sliding_background={width!r} is out of range. Give 15 to 1024 px, or 0 to turn it off.")

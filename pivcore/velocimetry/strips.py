@@ -3,9 +3,11 @@
 from math import lcm
 from typing import NamedTuple
 
-from pivcore.kernels.constants import BLOCK, SURVEY_CELL
-from pivcore.velocimetry.plan import BLOCK_STRIDE, final_grid
+from pivcore.kernels.constants import SURVEY_CELL
+from pivcore.velocimetry.plan import BLOCK_STRIDE, final_grid, main_steps
 from pivcore.velocimetry.settings import PivSettings, both_axes
+
+_LONGEST_UNIT = 256  # px
 
 
 class Strip(NamedTuple):
@@ -19,10 +21,12 @@ def cut(shape: tuple[int, ...], settings: PivSettings, capacity: int) -> list[St
     axis = final_grid(shape, settings)[0]
     if rows * cols <= capacity:
         return [Strip(slice(0, rows), slice(0, axis.size))]
-    # Cuts at multiples of this keep the cells, the vectors and the filter's blocks where the whole image has them.
-    step = int(axis.step)
-    unit = lcm(SURVEY_CELL, step * BLOCK_STRIDE)
-    margin = -(-(BLOCK * step + 2 * both_axes(settings.windows[0])[0]) // unit) * unit
+    # Cuts must keep the vectors where the whole image has them. Where they can, they keep the filter's blocks too.
+    step, main_step = int(axis.step), main_steps(settings)[0]
+    unit = lcm(SURVEY_CELL, step, main_step * BLOCK_STRIDE)
+    if unit > _LONGEST_UNIT:
+        unit = lcm(SURVEY_CELL, step)
+    margin = -(-(BLOCK_STRIDE * main_step + 2 * both_axes(settings.windows[0])[0]) // unit) * unit
     body = (capacity // cols - 2 * margin - rows % unit) // unit * unit
     if body <= 0:
         raise RuntimeError(

@@ -2,19 +2,20 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import pivcore
 from pivcore.kernels import Exposure, GridMap, Taps, Windows, select_backend
 from pivcore.kernels.constants import INTERPOLATION, prefilter
-from pivcore.velocimetry import PivSettings, lattice
+from pivcore.velocimetry import PivSettings, waves
+from pivcore.velocimetry.lattice import Axis
 from pivcore.velocimetry.plan import Plan
 from tests.velocimetry.particles import image_pair, uniform, vortex
 
 REFERENCE = select_backend("numpy")
 seeds = st.integers(0, 10_000)
-few = settings(max_examples=8)
+few = settings(max_examples=8, phases=[Phase.generate])  # shrinking on the emulated GPU takes minutes
 
 
 def shapes(low, high):
@@ -29,10 +30,10 @@ def upload(backend, value):
     return value
 
 
-def agree(name, kernel, *args, host=(), atol=1e-4):
+def agree(name, kernel, *args, atol=1e-4):
     backend = select_backend(name)
-    expected = getattr(REFERENCE, kernel)(*args, *host)
-    result = backend.download(getattr(backend, kernel)(*(upload(backend, arg) for arg in args), *host))
+    expected = getattr(REFERENCE, kernel)(*args)
+    result = backend.download(getattr(backend, kernel)(*(upload(backend, arg) for arg in args)))
     assert result.dtype == expected.dtype == np.float32
     np.testing.assert_allclose(result, expected, rtol=1e-3, atol=atol)
     return expected
@@ -67,8 +68,10 @@ def test_survey_condition_and_halve(backend, seed, shape, kind, extras):
     rng = np.random.default_rng(seed)
     a, b = exposure(rng, shape, kind, extras), exposure(rng, shape, "u2", False)
     cells = agree(backend, "survey", a, b, atol=0.5).shape[1:]
-    maps = np.array([100 + normal(rng, *cells), 0.02 * rng.random(cells), rng.random(cells) > 0.1], np.float32)
-    agree(backend, "halve", agree(backend, "condition", a, maps, host=[prefilter(extras)]))
+    maps = np.array(
+        [100 + normal(rng, *cells), 0.02 * rng.random(cells), rng.choice([0, 0.5, 9, 9], cells)], np.float32
+    )
+    agree(backend, "halve", agree(backend, "condition", a, maps, prefilter(extras)))
 
 
 @few
@@ -88,11 +91,14 @@ def test_correlate_single_and_summed(backend, window):
     step = Plan(shape, PivSettings(windows=(window,)), REFERENCE).passes[0]
     args = *frames(rng, shape), 0.3 * normal(rng, 2, *step.windows.count), step.dense, step.windows
     agree(backend, "correlate", *args, atol=2e-3)
+    wanted = (rng.random(step.windows.count) < 0.3).astype("f4")
+    wanted[0], wanted[-1, -1] = 0, 1
+    assert (np.isnan(agree(backend, "correlate", *args, wanted, atol=2e-3)[0]) >= (wanted == 0)).all()
     fast, totals = select_backend(backend), np.zeros(step.windows.totals, np.float32)
     on_device = upload(fast, totals)
     for a, b in ((args[0], 2 * args[1]), (args[1], args[0])):
-        expected = REFERENCE.correlate(a, b, *args[2:], totals)
-        result = fast.correlate(*(upload(fast, arg) for arg in (a, b, *args[2:])), on_device)
+        expected = REFERENCE.correlate(a, b, *args[2:], wanted, totals)
+        result = fast.correlate(*(upload(fast, arg) for arg in (a, b, *args[2:], wanted)), on_device)
     np.testing.assert_allclose(fast.download(on_device), totals, rtol=1e-3, atol=2e-3)
     np.testing.assert_allclose(fast.download(result), expected, atol=2e-3)
 
@@ -103,9 +109,46 @@ def test_match_and_solve(backend, seed, shape, window, roughness):
     rng, plan = np.random.default_rng(seed), Plan(shape, PivSettings(windows=(window,)), REFERENCE)
     grid = [axis.size for axis in plan.grid]
     field, tolerance = roughness * normal(rng, 2, *grid), rng.uniform(0.01, 1, grid).astype("f4")
-    step = plan.rounds[0]
+    step = plan.rounds[-1]
     sums = agree(backend, "match", *frames(rng, shape), field, step.dense, tolerance, step.pooling, atol=1e-3)
-    agree(backend, "solve", sums * (sums[:, :, 8:9] > 3))  # a few pixels make singular equations, which go unused
+    agree(backend, "solve", sums * (sums[:, :, 8:9] > 3), 0.2)  # a few pixels make singular equations, which go unused
+
+
+@few
+@given(seeds, st.integers(24, 70), st.integers(24, 300), st.sampled_from([2, 4]), st.sampled_from([0.002, 0.7]))
+def test_match_cells_where_wanted(backend, seed, rows, cols, cell, share):
+    rng, plan = np.random.default_rng(seed), Plan((rows, cols), PivSettings(windows=(4 * cell,)), REFERENCE)
+    (stage,) = plan.stages
+    grid = [axis.size for axis in stage.grid]
+    tolerance = (rng.uniform(0.01, 1, grid) * (rng.random(grid) < share)).astype("f4")
+    pair = frames(rng, (rows, cols))
+    sums = agree(backend, "match_cells", *pair, normal(rng, 2, *grid), stage.dense, tolerance, cell, atol=1e-3)
+    assert not sums[:, tolerance == 0].any()
+    agree(backend, "present", *pair, plan.centres)
+
+
+def formula(planes, plane, numbers, factor):
+    u, v = planes * factor - numbers[1]
+    limited = np.clip(np.sqrt(u) / (abs(v) + 1), 0.1, np.maximum(plane, 0.5))
+    chosen = (np.isnan(limited) | (u < v)) & ~(plane > numbers[0])
+    return limited, [np.where(chosen, planes**2, np.minimum(v, np.nan)), chosen, 3]
+
+
+@few
+@given(seeds, shapes(1, 40))
+def test_a_formula_gives_what_numpy_does(backend, seed, shape):
+    rng, fast = np.random.default_rng(seed), select_backend(backend)
+    args = normal(rng, 2, *shape), normal(rng, *shape), normal(rng, 2), 1.5
+    results = fast.evaluate(formula, *(upload(fast, arg) for arg in args))
+    for result, expected, planes in zip(results, REFERENCE.evaluate(formula, *args), [(), (4,)], strict=True):
+        assert result.shape == expected.shape == (*planes, *shape)
+        np.testing.assert_allclose(fast.download(result), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("wrong", [lambda a: a if a > 0 else 0, lambda a: a[0], lambda a: a**3, np.exp, np.sort])
+def test_a_formula_that_cannot_be_translated_is_refused(wrong):
+    with pytest.raises(TypeError):
+        select_backend("cpu").evaluate(wrong, np.ones((2, 2), "f4"))
 
 
 @few
@@ -114,16 +157,29 @@ def test_validate_and_extend(backend, seed, shape, planes, gaps):
     rng = np.random.default_rng(seed)
     candidates = normal(rng, planes, *shape) * rng.choice(np.float32([0.2, 0.2, 0.2, 3]), (planes, *shape))
     candidates[:2, rng.random(shape) < gaps] = np.nan
-    agree(backend, "extend", agree(backend, "validate", candidates, 0.3, 2.0), atol=2e-3)
+    trusted = (rng.random(shape) < 0.5).astype("f4") if seed % 2 else None
+    agree(backend, "extend", agree(backend, "validate", candidates, 0.3, 2.0, trusted), atol=2e-3)
 
 
 @few
-@given(seeds, shapes(1, 45))
-def test_denoise(backend, seed, shape):
+@given(seeds, shapes(1, 70), st.sampled_from([16, 32]))
+def test_denoise(backend, seed, shape, size):
     rng = np.random.default_rng(seed)
-    blocks = GridMap(*(lattice.blocks(size, 8) for size in shape))
-    spectrum = rng.random((2, 16, 16)).astype("f4")
-    agree(backend, "denoise", normal(rng, 2, *shape), normal(rng, *shape).clip(0), spectrum, blocks, atol=1e-3)
+    blocks = waves.blocks(tuple(Axis(0, 4, n) for n in shape), size, [9, 14])
+    noise = 0.2 * rng.random((2, *shape), np.float32)
+    noise[:, :35] = 0 if seed % 2 else noise[:, :35]
+    agree(backend, "denoise", normal(rng, 2, *shape), noise, blocks, atol=1e-3)
+
+
+def test_the_filter_keeps_a_plane_and_an_eddy_and_removes_noise():
+    y, x = np.mgrid[:96, :96].astype("f4")
+    wave = np.sin(0.9 * x + 0.3 * y)
+    flow = np.array([2 + 0.1 * x - 0.1 * wave, 0.2 * y + 0.3 * wave])
+    noisy, blocks = flow + 0.1 * normal(np.random.default_rng(0), 2, 96, 96), waves.blocks((Axis(0, 4, 96),) * 2, 32)
+    noise = np.ones_like(flow)
+    noise[0] = 3 * 0.1**2
+    assert np.std(REFERENCE.denoise(noisy, noise, blocks)[:2] - flow) < 0.03
+    np.testing.assert_array_equal(REFERENCE.denoise(noisy, 0 * noise, blocks)[:2], noisy)
 
 
 def test_validation_takes_the_second_peak_and_extension_continues_a_plane():
@@ -138,9 +194,9 @@ def test_validation_takes_the_second_peak_and_extension_continues_a_plane():
     np.testing.assert_allclose(REFERENCE.extend(chosen), plane, atol=0.003)
 
 
-@pytest.mark.parametrize("preset", ["default", "fast"])
+@pytest.mark.parametrize("preset", ["default", "fast", "fine"])
 def test_whole_analyses_agree(backend, preset):
-    pair = image_pair(vortex(70 + 60j), (131, 157), noise=40, lost=0.1)
+    pair = image_pair(vortex(70 + 60j, radius=12), (131, 157), noise=40, lost=0.1)
     options = {"mask": [(100, 20), (140, 30), (120, 70)], "preset": preset}
     expected, result = pivcore.piv(*pair, backend="numpy", **options), pivcore.piv(*pair, backend=backend, **options)
     for name in expected:

@@ -158,8 +158,8 @@ def test_an_ensemble_measures_what_single_sparse_pairs_cannot(backend):
     flow = vortex(96 + 96j, radius=25)
     pairs = [image_pair(flow, (192, 192), seed=seed, density=0.001, noise=15) for seed in range(40)]
     assert rms(errors(ensemble_piv(iter(pairs), backend=backend), flow)) < 0.06
-    with pytest.warns(UserWarning, match="almost no vector"):
-        single = pivcore.piv(*pairs[0], backend=backend)
+    single = pivcore.piv(*pairs[0], backend=backend)
+    assert np.mean((single.flag.values == pivcore.Flag.MEASURED) & (abs(errors(single, flow)) > 1)) <= 0.02
     assert np.mean(abs(errors(single, flow)) < 0.06) < 0.4
 
 

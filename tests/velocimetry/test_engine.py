@@ -56,7 +56,7 @@ def test_inputs_are_left_alone_and_may_be_views(backend):
         ({"windows": (32.5,)}, "whole number"),
         ({"overlap": 50}, "like 0.5"),
         ({"step": 17}, "does not tile"),
-        ({"preset": "quick"}, "'default' or 'fast'"),
+        ({"preset": "quick"}, "'default', 'fast' or 'fine'"),
         ({"sliding_background": 3}, "15 to 1024"),
         ({"filter": "no"}, "true or false"),
         ({"subtract_minimum": True}, "minimum_image"),
@@ -98,7 +98,7 @@ def test_strips_give_the_whole_images_result(backend, monkeypatch):
     pair, engine = image_pair(broadband(3), (1219, 130), noise=30), Engine(backend=backend)
     whole, ensemble = engine(*pair), engine.ensemble([pair])
     monkeypatch.setattr(engine._backend, "capacity", lambda: 130 * 800)
-    assert len(cut((1219, 130), engine.settings, 130 * 800)) == 5
+    assert len(cut((1219, 130), engine.settings, 130 * 800)) == 10
     for result, expected in ((engine(*pair), whole), (engine.average([pair]).result(), whole)):
         xr.testing.assert_allclose(result[["u", "v"]], expected[["u", "v"]], atol=0.002)
     xr.testing.assert_allclose(engine.ensemble([pair]).u, ensemble.u, atol=0.02)
@@ -124,6 +124,6 @@ def test_an_ensemble_needs_pairs_of_one_size():
 
 def test_compiling_is_announced_once_and_cached(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    code = "import numpy, pivcore.kernels as k; k.select_backend('cpu').solve(numpy.ones((2, 2, 12), 'f4'))"
+    code = "import numpy, pivcore.kernels as k; k.select_backend('cpu').solve(numpy.ones((2, 2, 12), 'f4'), 0.25)"
     said = [subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stderr for _ in range(2)]
     assert [text.count(b"compiling") for text in said] == [1, 0]

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from scipy.ndimage import median_filter
+from scipy.ndimage import map_coordinates, median_filter
 
 import pivcore
 from benchmarks.cases import particle_cases as cases
@@ -77,3 +77,18 @@ def test_no_peak_locking_beyond_that_of_the_images(analyse):
     for number in range(96, 129, 4):
         field = analyse("synthetic_uniform_shift", f"disp_{number:03d}a.bmp", f"disp_{number:03d}b.bmp")
         np.testing.assert_allclose([field.u.mean(), field.v.mean()], number / 32, atol=0.02)
+
+
+def test_a_dim_edge_with_a_sensor_pattern_is_measured(analyse):
+    field = analyse("../hard_pairs/plate_dim_edge", "2image_50.tif", "2image_51.tif")
+    assert (field.flag.sel(x=slice(0, 150)) == Flag.MEASURED).mean() > 0.97
+    assert (field.flag.sel(x=slice(930, None), y=slice(720, None)) == Flag.MASKED).all()
+
+
+@pytest.mark.parametrize("name", ["sqg_clean", "sqg_camera"])
+@pytest.mark.parametrize(("preset", "limit"), [("default", 0.33), ("fine", 0.25)])
+def test_fronts_from_another_renderer(shared, analyse, name, preset, limit):
+    field = analyse("../hard_pairs/rendered", f"{name}_a.tif", f"{name}_b.tif", preset=preset)
+    truth = np.load(shared / f"data/hard_pairs/rendered/{name}_truth.npz")
+    case = cases.Case(lambda x, y: [map_coordinates(truth[part], [y, x]) for part in "uv"], shape=truth["u"].shape)
+    assert cases.score(case, *np.meshgrid(field.x, field.y), field.u.values, field.v.values)[0] < limit

@@ -1,15 +1,18 @@
 """Calling the compiled kernels, which allocate nothing themselves."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from pivcore.kernels.constants import SURVEY_CELL
-from pivcore.kernels.cpu import correlation, images, refinement, vectors
-from pivcore.kernels.cpu.memory import empty, empty_frame, filled
+from pivcore.kernels.constants import CELL_PLANES, FORMULA_INPUTS, REGISTERS, SURVEY_CELL, SURVEY_PLANES
+from pivcore.kernels.cpu import correlation, denoise, formulas, images, refinement, vectors
+from pivcore.kernels.cpu.memory import empty, filled
 from pivcore.kernels.cpu.threads import THREADS, share_rows
-from pivcore.kernels.cpu.warp import SCRATCH
-from pivcore.kernels.interface import Exposure, GridMap, HostMemory, Pooling, Taps, Windows
+from pivcore.kernels.cpu.warp import BAND, RUN, SCRATCH
+from pivcore.kernels.formulas import Formula, grid_of, is_array, translate, unpack
+from pivcore.kernels.interface import Blocks, Exposure, GridMap, HostMemory, Pooling, Taps, Windows
+from pivcore.kernels.reference.images import present
 from pivcore.kernels.reference.vectors import accumulate
 
 
@@ -29,6 +32,16 @@ def _image(exposure: Exposure) -> tuple[Any, ...]:
     return _flat(counts, np.uint8), counts.itemsize, _flat(background, np.float32), _flat(mask, np.uint8)
 
 
+@lru_cache(maxsize=32)
+def _covering(pixels: int, part: int, first: int, step: int, size: int, count: int) -> Taps:
+    """Sum, for each `part` of the pixels, over the `count` windows from `first` on that reach into it."""
+    begin = np.arange(0, pixels, part)[:, None]
+    taps = min((part + size) // step + 1, count)
+    start = np.clip((begin - size - first) // step + 1, 0, count - taps)
+    corner = first + (start + np.arange(taps)) * step
+    return Taps(start[:, 0].astype(np.int32), ((corner < begin + part) & (corner + size > begin)).astype(np.float32))
+
+
 class CpuBackend(HostMemory):
     name = "cpu"
     description = f"cpu (Numba, {THREADS} thread{'s' * (THREADS > 1)})"
@@ -36,9 +49,22 @@ class CpuBackend(HostMemory):
     def capacity(self) -> int:
         return 64_000_000
 
+    def evaluate(self, formula: Formula, *args: Any) -> Any:
+        code, planes, layout = translate(formula, args)
+        out = empty(planes, *grid_of(args))
+        arrays = [arg for arg in args if is_array(arg)] + [None] * FORMULA_INPUTS
+        inputs, flat = tuple(_flat(array, np.float32) for array in arrays[:FORMULA_INPUTS]), out.reshape(planes, -1)
+
+        def job(first: int, last: int) -> None:
+            registers = filled(0, REGISTERS * formulas.STRETCH)
+            formulas.evaluate(first, last, code, code.view(np.float32), inputs, registers, flat)
+
+        share_rows(-(-flat.shape[1] // formulas.STRETCH), flat.shape[1] * len(code) // 100, job)
+        return unpack(out, layout)
+
     def survey(self, a: Exposure, b: Exposure) -> np.ndarray:
         rows, cols = a.counts.shape
-        out = empty(9, -(-rows // SURVEY_CELL), -(-cols // SURVEY_CELL))
+        out = empty(SURVEY_PLANES, -(-rows // SURVEY_CELL), -(-cols // SURVEY_CELL))
 
         def job(first: int, last: int) -> None:
             images.survey(first, last, _image(a), _image(b), rows, cols, filled(np.nan, 2, 10, _padded(cols) + 16), out)
@@ -48,17 +74,17 @@ class CpuBackend(HostMemory):
 
     def condition(self, exposure: Exposure, maps: np.ndarray, taps: np.ndarray) -> np.ndarray:
         rows, cols = exposure.counts.shape
-        out = empty_frame(rows, cols)
+        out = empty(rows, cols)
 
         def job(first: int, last: int) -> None:
-            images.condition(first, last, _image(exposure), maps, taps, filled(0, 20, _padded(cols) + 16), out)
+            images.condition(first, last, _image(exposure), maps, taps.ravel(), filled(0, 20, _padded(cols) + 16), out)
 
         share_rows(rows, rows * cols // 4, job)
         return out
 
     def halve(self, frame: np.ndarray) -> np.ndarray:
         rows, cols = frame.shape
-        out = empty_frame(rows // 2, cols // 2)
+        out = empty(rows // 2, cols // 2)
 
         def job(first: int, last: int) -> None:
             images.halve(first, last, frame, filled(0, 4, _padded(cols) + 48), out)
@@ -76,12 +102,27 @@ class CpuBackend(HostMemory):
         share_rows(_padded(out.shape[1]) // 8, out.size // 4, job)
         return out
 
-    def _pair(self, a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: GridMap) -> tuple[Any, ...]:
-        """Everything that `deform_row` reads."""
-        nodes, cols = field.shape[1], np.minimum(np.arange(_padded(a.shape[1])), a.shape[1] - 1)
-        same_rows = Taps(np.arange(nodes, dtype=np.int32), np.ones((nodes, 1), np.float32))
-        wide = self.resample(field, GridMap(same_rows, Taps(dense.cols.start[cols], dense.cols.weights[cols])))
-        return a, b, wide, *dense.rows
+    present = staticmethod(present)
+
+    def _needed(self, shape: tuple[int, ...], wanted: np.ndarray, windows: Windows) -> np.ndarray:
+        """A number for each band and run of pixels, which is 0 unless a wanted window reaches into it."""
+        along = zip(shape, (BAND, RUN), windows.first, windows.step, windows.size, windows.count)
+        return self.resample(wanted[None], GridMap(*(_covering(*each) for each in along)))[0]
+
+    def _pair(
+        self, a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: GridMap, needed: np.ndarray | None = None
+    ) -> tuple[Any, ...]:
+        """Everything that `deform_row` reads. Only the rows of the field that it will need are spread along x."""
+        rows, cols = a.shape
+        if needed is None:
+            needed = np.ones((-(-rows // BAND), -(-cols // RUN)), np.float32)
+        starts = dense.rows.start[needed.any(axis=1).repeat(BAND)[:rows]]
+        used = np.zeros(field.shape[1], bool)
+        used[starts[:, None] + np.arange(dense.rows.weights.shape[1])] = True
+        nodes, pixels = np.flatnonzero(used).astype(np.int32), np.minimum(np.arange(_padded(cols)), cols - 1)
+        chosen = Taps(nodes, np.ones((len(nodes), 1), np.float32))
+        wide = self.resample(field, GridMap(chosen, Taps(dense.cols.start[pixels], dense.cols.weights[pixels])))
+        return a, b, wide, np.searchsorted(nodes, dense.rows.start), dense.rows.weights, needed
 
     def correlate(
         self,
@@ -90,9 +131,15 @@ class CpuBackend(HostMemory):
         field: np.ndarray,
         dense: GridMap,
         windows: Windows,
+        wanted: np.ndarray | None = None,
         totals: np.ndarray | None = None,
     ) -> np.ndarray:
-        pair, out = self._pair(a, b, field, dense), empty(6, *windows.count)
+        chosen = np.ones(windows.count, np.float32) if wanted is None else wanted
+        out = empty(6, *windows.count)
+        out[:4], out[4:] = np.nan, 0
+        if not chosen.any():
+            return out
+        pair = self._pair(a, b, field, dense, self._needed(a.shape, chosen, windows))
         rows, cols = windows.padded
         width = _padded(a.shape[1])
         sums = empty(0, 0, 0) if totals is None else totals
@@ -101,9 +148,26 @@ class CpuBackend(HostMemory):
             ring = filled(np.nan, 2, rows, width + 8 * windows.step[1] + 16)  # idle lanes read past the last window
             planes, lags = filled(0, 2, rows, cols + 1, 16), filled(0, 8 * (windows.totals[2] + 7))
             scratch = ring, filled(0, SCRATCH), planes, lags, np.empty(cols + 1, np.int64)
-            correlation.correlate(first, last, pair, tuple(windows), (rows, cols), sums, scratch, out)
+            correlation.correlate(first, last, pair, tuple(windows), (rows, cols), chosen, sums, scratch, out)
 
         share_rows(windows.count[0], a.size, job)
+        return out
+
+    def match_cells(
+        self, a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: GridMap, tolerance: np.ndarray, cell: int
+    ) -> np.ndarray:
+        out = np.zeros((CELL_PLANES, *tolerance.shape), np.float32)
+        if not tolerance.any():
+            return out
+        with_rims = Windows((cell + 4, cell + 4), (-2, -2), (cell, cell), out.shape[1:], (0, 0))  # type: ignore[arg-type]
+        pair = self._pair(a, b, field, dense, self._needed(a.shape, tolerance, with_rims))
+
+        def job(first: int, last: int) -> None:
+            ring = filled(np.nan, 3, 8, _padded(a.shape[1]) + 24)
+            scratch = ring, filled(0, SCRATCH), filled(0, (CELL_PLANES + 1) * RUN)
+            refinement.match_cells(first, last, pair, tolerance, cell, scratch, out)
+
+        share_rows(len(tolerance), a.size, job)
         return out
 
     def match(
@@ -121,16 +185,18 @@ class CpuBackend(HostMemory):
         share_rows(len(out), a.size, job)
         return out
 
-    def solve(self, sums: np.ndarray) -> np.ndarray:
-        out = empty(7, *sums.shape[:2])
-        share_rows(len(sums), out[0].size, lambda first, last: refinement.solve(first, last, sums, out))
+    def solve(self, sums: np.ndarray, least_correlation: float) -> np.ndarray:
+        out, least = empty(8, *sums.shape[:2]), float(least_correlation)
+        share_rows(len(sums), out[0].size, lambda first, last: refinement.solve(first, last, sums, least, out))
         return out
 
-    def validate(self, candidates: np.ndarray, floor: float, reach: float) -> np.ndarray:
-        out = empty(2, *candidates.shape[1:])
+    def validate(
+        self, candidates: np.ndarray, floor: float, reach: float, trusted: np.ndarray | None = None
+    ) -> np.ndarray:
+        out, spared = empty(2, *candidates.shape[1:]), empty(0, 0) if trusted is None else trusted
 
         def job(first: int, last: int) -> None:
-            vectors.validate(first, last, candidates, float(floor), float(reach), filled(0, 32), out)
+            vectors.validate(first, last, candidates, float(floor), float(reach), spared, filled(0, 32), out)
 
         share_rows(out.shape[1], out[0].size, job)
         return out
@@ -140,14 +206,14 @@ class CpuBackend(HostMemory):
         share_rows(out.shape[1], out[0].size, lambda first, last: vectors.extend(first, last, field, out))
         return out
 
-    def denoise(self, field: np.ndarray, deviation: np.ndarray, spectrum: np.ndarray, blocks: GridMap) -> np.ndarray:
-        out = np.zeros((3, *deviation.shape), np.float32)
-        taps = *blocks.rows, *blocks.cols
+    def denoise(self, field: np.ndarray, noise: np.ndarray, blocks: Blocks) -> np.ndarray:
+        out = empty(3, *field.shape[1:])
+        out[2] = 0
 
         def job(first: int, last: int) -> None:
-            vectors.denoise(first, last, field, deviation, spectrum, taps, vectors.TRANSFORMS, filled(0, 5, 512), out)
+            denoise.denoise(first, last, field, noise, tuple(blocks), filled(0, 5, *blocks.tables.shape[1:]), out)
 
-        share_rows(len(deviation), 4 * deviation.size, job)
+        share_rows(len(blocks.rows) - 1, 2 * field.size, job)
         return out
 
     accumulate = staticmethod(accumulate)  # bound by memory traffic, so compiling it gains little

@@ -194,11 +194,30 @@ def _fit(lags: Pointer, sums: Pointer, peaks: Pointer, least: float, reach: Any,
         out[2 * rank * plane], out[(2 * rank + 1) * plane], out[(4 + rank) * plane] = u, v, height
 
 
+@inlined
+def _any(values: Pointer, count: int) -> bool:
+    found = False
+    for k in range(count):
+        found |= values[k] != 0
+    return found
+
+
 @kernel
 def correlate(
-    first: int, last: int, pair: Any, windows: Any, padded: Any, totals: np.ndarray, scratch: Any, out: np.ndarray
+    first: int,
+    last: int,
+    pair: Any,
+    windows: Any,
+    padded: Any,
+    wanted: np.ndarray,
+    totals: np.ndarray,
+    scratch: Any,
+    out: np.ndarray,
 ) -> None:
-    """Correlate the rows of windows from `first` up to `last`; `totals` is empty for a single pair."""
+    """Correlate the rows of windows from `first` up to `last`; `totals` is empty for a single pair.
+
+    Windows that are not `wanted` are left as they are in `out`.
+    """
     size, corner, step, count, reach = windows
     ring, line, planes, lag_buffer, order_buffer = scratch
     _, depth, stride = ring.shape
@@ -219,6 +238,8 @@ def correlate(
             deform_row(pair, row, pointer(line, 0), pointer(ring, at), pointer(ring, depth * stride + at))
         ready = top + size[0]
         for start in range(0, count[1], 16):
+            if not _any(pointer(wanted, j * count[1] + start), min(16, count[1] - start)):
+                continue
             groups = 2 if start + 8 < count[1] else 1
             for group in range(groups):
                 left = corner[1] + (start + 8 * group) * step[1]
@@ -236,12 +257,14 @@ def correlate(
                 window, present = j * count[1] + start + 8 * group, min(8, count[1] - start - 8 * group)
                 for k in range(present if totals.size else 0):
                     running = pointer(totals, (window + k) * (lag_count + 3))
-                    for lag in range(lag_count + 3):
+                    for lag in range(lag_count + 3 if wanted[j, start + 8 * group + k] else 0):
                         running[lag] += lags[8 * lag + k]
                         lags[8 * lag + k] = running[lag]
                 _two_peaks(lags, lag_rows, lag_cols, peaks)
                 least, plane = LEAST_SHARE * size[0] * size[1], count[0] * count[1]
                 for k in range(present):
+                    if not wanted[j, start + 8 * group + k]:
+                        continue
                     _fit(
                         pointer(lags, k),
                         pointer(sums, k),

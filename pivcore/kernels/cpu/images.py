@@ -7,25 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from pivcore.kernels.constants import HALVING, PRESENT
+from pivcore.kernels.constants import HALVING, PRESENT, SURVEY_PLANES
 from pivcore.kernels.cpu.compiler import helper, inlined, kernel
 from pivcore.kernels.cpu.simd import (
     Pointer,
     Vector,
+    evens_of,
     known,
     lane_numbers,
+    larger,
     load,
     magnitude,
+    odds_of,
     pointer,
-    shuffler,
+    smaller,
     spread,
     store,
     total,
     transpose,
     where,
 )
-
-_evens, _odds = shuffler(*range(0, 16, 2)), shuffler(*range(1, 16, 2))
 
 
 @helper
@@ -77,7 +78,7 @@ def survey(first: int, last: int, a: Any, b: Any, rows: int, cols: int, scratch:
                 for i in range(cols):
                     lines_a[k * stride + i] = np.nan
         for i in range(out.shape[2]):
-            count = sum_a = sum_b = far_a = far_b = near = xx = yy = xy = spread(0)
+            count = sum_a = sum_b = far_a = far_b = near = xx = yy = xy = straight = oblique = spread(0)
             for k in range(1, 9):
                 here_a, ax, ay, near_a = _differences(lines_a, k * stride + 8 * i, stride)
                 here_b, bx, by, near_b = _differences(lines_b, k * stride + 8 * i, stride)
@@ -92,8 +93,10 @@ def survey(first: int, last: int, a: Any, b: Any, rows: int, cols: int, scratch:
                 xx += ax * bx
                 yy += ay * by
                 xy += ax * by + ay * bx
-            sums = count, sum_a, sum_b, far_a, far_b, near, xx, yy, xy
-            for plane in range(9):
+                straight += ax * ax - ay * ay + bx * bx - by * by
+                oblique += ax * ay + bx * by
+            sums = count, sum_a, sum_b, far_a, far_b, near, xx, yy, xy, straight, oblique * 2
+            for plane in range(SURVEY_PLANES):
                 out[plane, j, i] = total(sums[plane])
 
 
@@ -147,11 +150,13 @@ def condition(
                 target[0], target[cells + 1] = target[1], target[cells]
             _read_row(image, row, cols, raw)
             store(raw, cols, spread(np.nan))
-            kept = pointer(maps, (2 * cell_rows + row // 8) * cells)
+            ceilings = pointer(maps, (2 * cell_rows + row // 8) * cells)
             for i in range(cells):
-                values = where(spread(kept[i]) != 0, load(raw, 8 * i), np.nan)
+                ceiling = spread(ceilings[i])
+                values = where(ceiling != 0, load(raw, 8 * i), np.nan)
                 store(raw, 8 * i, values)
-                store(line, 8 * i, where(known(values), (values - _across_cell(means, i)) * _across_cell(gains, i), 0))
+                scaled = (values - _across_cell(means, i)) * _across_cell(gains, i)
+                store(line, 8 * i, where(known(values), smaller(larger(scaled, 0 - ceiling), ceiling), 0))
             for i in range(0, cols, 8):
                 values = t0 * load(line, i) + t1 * (load(line, i - 1) + load(line, i + 1))
                 values += t2 * (load(line, i - 2) + load(line, i + 2)) + t3 * (load(line, i - 3) + load(line, i + 3))
@@ -196,14 +201,14 @@ def halve(first: int, last: int, frame: np.ndarray, scratch: np.ndarray, out: np
             store(line, i, values)
             store(present, i, load(source, 5 * cols + i) * load(source, 6 * cols + i))
         for i in range(0, half + 1, 8):
-            store(evens, i, _evens(load(line, 2 * i), load(line, 2 * i + 8)))
-            store(odds, i, _odds(load(line, 2 * i), load(line, 2 * i + 8)))
+            store(evens, i, evens_of(load(line, 2 * i), load(line, 2 * i + 8)))
+            store(odds, i, odds_of(load(line, 2 * i), load(line, 2 * i + 8)))
         for i in range(0, half, 8):
             values = spread(0)
             for tap in range(6):
                 values += HALVING[2 * tap] * (load(odds, i + tap - 3) + load(evens, i + 3 - tap))
             left, right = load(present, 2 * i), load(present, 2 * i + 8)
-            keep = (_evens(left, right) != 0) & (_odds(left, right) != 0)
+            keep = (evens_of(left, right) != 0) & (odds_of(left, right) != 0)
             _put(pointer(out, j * half), i, half, _as_frame(values, keep), pointer(present, stride - 8))
 
 

@@ -1,37 +1,47 @@
-"""Arrays for the compiled kernels."""
+"""Arrays for the compiled kernels.
+
+Fresh pages cost as much as filling them does, so the memory of large arrays is used again once they have been let go.
+"""
 
 import weakref
 from collections import deque
+from contextlib import suppress
+from math import prod
 
 import numpy as np
 
-_spare: deque[np.ndarray] = deque(maxlen=4)  # the memory of the last pair's frames, at both resolutions
-
-
-def empty(*shape: int) -> np.ndarray:
-    return np.empty(shape, np.float32)
+_LARGE = 200_000  # floats
+_MOST_SPARE = 75_000_000  # floats; about what a 16-megapixel pair lets go
+_spare: deque[np.ndarray] = deque()  # oldest first; every step on it is atomic, since any thread may let an array go
 
 
 def filled(value: float, *shape: int) -> np.ndarray:
     """Scratch memory that starts on a cache line."""
-    size = int(np.prod(shape))
+    size = prod(shape)
     memory = np.full(size + 16, value, np.float32)
     return memory[-memory.ctypes.data % 64 // 4 :][:size].reshape(shape)
 
 
-def empty_frame(rows: int, cols: int) -> np.ndarray:
-    """Memory that an earlier frame has let go, if any fits: fresh pages cost as much as filling them does."""
-    memory = None
-    for _ in range(len(_spare)):
-        try:
+def _take(size: int) -> np.ndarray:
+    """Return spare memory of this size, or else new memory, for which the oldest spare memory makes room."""
+    kept = 0
+    with suppress(IndexError):  # another thread took the last
+        for _ in range(len(_spare)):
             memory = _spare.popleft()
-        except IndexError:  # another thread took it
-            break
-        if memory.size == rows * cols:
-            break
-        _spare.append(memory)
-    if memory is None or memory.size != rows * cols:
-        memory = empty(rows * cols)
-    frame = np.frombuffer(memory.data, np.float32)  # every view of this keeps it alive
-    weakref.finalize(frame, _spare.append, memory).atexit = False
-    return frame.reshape(rows, cols)
+            if memory.size == size:
+                return memory
+            kept += memory.size
+            _spare.append(memory)
+        while kept > _MOST_SPARE - size:
+            kept -= _spare.popleft().size
+    return np.empty(size, np.float32)
+
+
+def empty(*shape: int) -> np.ndarray:
+    size = prod(shape)
+    if size < _LARGE:
+        return np.empty(shape, np.float32)
+    memory = _take(size)
+    array = np.frombuffer(memory.data, np.float32)  # every view of this keeps it alive
+    weakref.finalize(array, _spare.append, memory).atexit = False
+    return array.reshape(shape)

@@ -112,12 +112,15 @@ def _total(builder: Any, a: Any) -> Any:
 spread = _unary(lanes, lambda builder, a: a)
 floor = _builtin("llvm.floor.v8f32")
 magnitude = _builtin("llvm.fabs.v8f32")
+root = _builtin("llvm.sqrt.v8f32")
 known = _unary(flags, lambda builder, a: builder.fcmp_ordered("ord", a, a))  # not NaN
 total = _unary(types.float32, _total)
 bits = _unary(types.int64, lambda builder, a: builder.zext(builder.bitcast(a, ir.IntType(8)), ir.IntType(64)))
 larger = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+smaller = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 pair_sums = _binary(_pair_sums)  # per half: a0 + a1, a2 + a3, b0 + b1, b2 + b3
 low_halves, high_halves = shuffler(0, 1, 2, 3, 8, 9, 10, 11), shuffler(4, 5, 6, 7, 12, 13, 14, 15)
+evens_of, odds_of = shuffler(*range(0, 16, 2)), shuffler(*range(1, 16, 2))
 
 
 @intrinsic

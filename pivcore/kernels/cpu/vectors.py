@@ -4,12 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from pivcore.kernels.constants import COSINES, MEDIAN_THRESHOLD, SLOPE, SLOPE_RIDGE
-from pivcore.kernels.cpu.compiler import helper, inlined, kernel
-from pivcore.kernels.cpu.simd import Pointer, bits, larger, load, pointer, spread, store, total, where
-
-# What `denoise` reads: the cosine transform, its inverse, and the slope.
-TRANSFORMS = np.concatenate([COSINES.ravel(), COSINES.T.ravel(), SLOPE])
+from pivcore.kernels.constants import MEDIAN_THRESHOLD, SLOPE_RIDGE
+from pivcore.kernels.cpu.compiler import helper, kernel
+from pivcore.kernels.cpu.simd import Pointer, bits, load, pointer, spread, store, where
 
 
 @helper
@@ -23,7 +20,7 @@ def _median(values: Pointer, count: int) -> Any:
 
 @helper
 def _choose(
-    candidates: np.ndarray, j: int, i: int, floor: float, reach: float, scratch: Pointer, out: np.ndarray
+    candidates: np.ndarray, j: int, i: int, floor: float, reach: float, trusted: bool, scratch: Pointer, out: np.ndarray
 ) -> None:
     _, rows, cols = candidates.shape
     us, vs, work, limits = scratch, pointer(scratch, 8), pointer(scratch, 16), pointer(scratch, 24)
@@ -44,7 +41,8 @@ def _choose(
         u, v, near = candidates[rank, j, i], candidates[rank + 1, j, i], 0
         for k in range(count):
             near += (us[k] - u) * (us[k] - u) + (vs[k] - v) * (vs[k] - v) <= reach * reach
-        typical = count < 3 or (abs(u - limits[0]) <= limits[2] and abs(v - limits[1]) <= limits[3])
+        spared = count < 3 or (trusted and rank == 0)
+        typical = spared or (abs(u - limits[0]) <= limits[2] and abs(v - limits[1]) <= limits[3])
         if typical and near >= min(count, 2) and not np.isnan(u):
             out[0, j, i], out[1, j, i] = u, v
             break
@@ -52,7 +50,14 @@ def _choose(
 
 @kernel
 def validate(
-    first: int, last: int, candidates: np.ndarray, floor: float, reach: float, scratch: np.ndarray, out: np.ndarray
+    first: int,
+    last: int,
+    candidates: np.ndarray,
+    floor: float,
+    reach: float,
+    trusted: np.ndarray,
+    scratch: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """A vector that is close to five of its neighbours is as close to their median, and needs no sorting."""
     _, rows, cols = candidates.shape
@@ -72,8 +77,13 @@ def validate(
                 store(pointer(out, (rows + j) * cols), i, v)
                 width, passed = 8, bits(near > 5.5)
             for k in range(width):
-                if not passed >> k & 1:
-                    _choose(candidates, j, i + k, floor, reach, pointer(scratch, 0), out)
+                if passed >> k & 1:
+                    continue
+                if len(candidates) == 2 and np.isnan(us[i + k]):
+                    out[0, j, i + k] = out[1, j, i + k] = np.nan
+                else:
+                    spared = trusted.size > 0 and trusted[j, i + k] != 0
+                    _choose(candidates, j, i + k, floor, reach, spared, pointer(scratch, 0), out)
             i += width
 
 
@@ -109,124 +119,3 @@ def extend(first: int, last: int, field: np.ndarray, out: np.ndarray) -> None:
         for i in range(field.shape[2]):
             if np.isnan(line[i]):
                 _fit_plane(field, j, i, out)
-
-
-@helper
-def _multiply(left: Pointer, right: Pointer, out: Pointer) -> None:
-    """Product of two 16 x 16 matrices."""
-    for j in range(0, 256, 64):
-        a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = spread(0)
-        for k in range(16):
-            low, high = load(right, 16 * k), load(right, 16 * k + 8)
-            a, b, c, d = left[j + k], left[j + 16 + k], left[j + 32 + k], left[j + 48 + k]
-            a0, a1, b0, b1 = a0 + a * low, a1 + a * high, b0 + b * low, b1 + b * high
-            c0, c1, d0, d1 = c0 + c * low, c1 + c * high, d0 + d * low, d1 + d * high
-        rows = a0, a1, b0, b1, c0, c1, d0, d1
-        for k in range(8):
-            store(out, j + 8 * k, rows[k])
-
-
-@helper
-def _load_block(plane: Pointer, rows: int, cols: int, top: int, left: int, block: Pointer) -> None:
-    for j in range(16):
-        line = pointer(plane, min(top + j, rows - 1) * cols + left)
-        if cols >= 16:
-            store(block, 16 * j, load(line, 0))
-            store(block, 16 * j + 8, load(line, 8))
-        else:
-            for i in range(16):
-                block[16 * j + i] = line[min(i, cols - 1)]
-
-
-@inlined
-def _add_plane(block: Pointer, slope: Pointer, plane: Pointer, sign: float) -> None:
-    for k in range(32):
-        level = plane[0] + plane[2] * slope[k >> 1] + plane[1] * load(slope, 8 * (k & 1))
-        store(block, 8 * k, load(block, 8 * k) + level * sign)
-
-
-@helper
-def _shrink(block: Pointer, other: Pointer, noise: float, spectrum: Pointer, work: Pointer, out: Pointer) -> Any:
-    """Write the shrunk coefficients and return the share of the noise that is left."""
-    for j in range(16):
-        line = pointer(work, 24 * j + 1)
-        for i in range(0, 16, 8):
-            power = spread(0)
-            for row in range(j - 1, j + 2):
-                at = 16 * min(max(row, 0), 15) + i
-                a, b = load(block, at), load(other, at)
-                power += (a * a * 0.75 + b * b * 0.25) * (0.125 if row == j else 0.0625)
-            store(line, i, power)
-        line[-1], line[16] = line[0], line[15]
-    left = spread(0)
-    for k in range(32):
-        line = pointer(work, 24 * (k >> 1) + 1 + 8 * (k & 1))
-        power = load(line, -1) + load(line, 1) + load(line, 0) * 2
-        gain = larger(1 - noise * load(spectrum, 8 * k) / (power + 1e-20), 0)
-        left += gain * load(spectrum, 256 + 8 * k)
-        store(out, 8 * k, gain * load(block, 8 * k))
-    return total(left)
-
-
-@kernel
-def denoise(
-    first: int,
-    last: int,
-    field: np.ndarray,
-    deviation: np.ndarray,
-    spectrum: np.ndarray,
-    blocks: Any,
-    transforms: np.ndarray,
-    scratch: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """`out` starts at 0, and `scratch` is (5, 512)."""
-    row_start, row_weights, col_start, col_weights = blocks
-    rows, cols = deviation.shape
-    forward, backward, slope = pointer(transforms, 0), pointer(transforms, 256), pointer(transforms, 512)
-    coefficients, results = pointer(scratch, 0), pointer(scratch, 512)
-    block, work, planes = pointer(scratch, 1280), pointer(scratch, 1536), pointer(scratch, 2048)
-    for by in range(len(row_start)):
-        top = row_start[by]
-        for bx in range(len(col_start) if first - 16 < top < last else 0):
-            left = col_start[bx]
-            _load_block(pointer(deviation, 0), rows, cols, top, left, block)
-            level = count = spread(0)
-            for k in range(32):
-                level, count = level + load(block, 8 * k), count + where(load(block, 8 * k) > 0, 1, 0)
-            noise = (total(level) / max(total(count), 1.0)) ** 2
-            for part in range(2):
-                _load_block(pointer(field, part * rows * cols), rows, cols, top, left, block)
-                level = along = down = spread(0)
-                for k in range(32):
-                    values = load(block, 8 * k)
-                    level, along, down = (
-                        level + values,
-                        along + values * load(slope, 8 * (k & 1)),
-                        down + values * slope[k >> 1],
-                    )
-                plane = pointer(planes, 3 * part)
-                plane[0], plane[1], plane[2] = total(level) / 256, total(along), total(down)
-                _add_plane(block, slope, plane, -1.0)
-                _multiply(forward, block, work)
-                _multiply(work, backward, pointer(coefficients, 256 * part))
-            share = np.float32(0)
-            for part in range(2):
-                own, other = pointer(coefficients, 256 * part), pointer(coefficients, 256 - 256 * part)
-                share += np.float32(0.5) * _shrink(own, other, noise, pointer(spectrum, 0), work, block)
-                _multiply(backward, block, work)
-                _multiply(work, forward, pointer(results, 256 * part))
-                _add_plane(pointer(results, 256 * part), slope, pointer(planes, 3 * part), 1.0)
-            for k in range(32):
-                store(results, 512 + 8 * k, spread(share))
-            blend = pointer(col_weights, 16 * bx)
-            for part in range(3):
-                for row in range(max(top, first), min(top + 16, last)):
-                    source, weight = pointer(results, 256 * part + 16 * (row - top)), row_weights[by, row - top]
-                    target = pointer(out, (part * rows + row) * cols + left)
-                    if cols >= 16:
-                        store(target, 0, load(target, 0) + load(source, 0) * load(blend, 0) * weight)
-                        store(target, 8, load(target, 8) + load(source, 8) * load(blend, 8) * weight)
-                    else:
-                        for i in range(cols):
-                            target[i] += source[i] * blend[i] * weight

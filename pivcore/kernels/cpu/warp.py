@@ -8,8 +8,9 @@ from pivcore.kernels.constants import INTERPOLATION
 from pivcore.kernels.cpu.compiler import helper, inlined
 from pivcore.kernels.cpu.simd import Pointer, Vector, bits, floor, load, pointer, spread, store, where
 
-_RUN = 128  # pixels whose weights are worked out ahead, which shortens the chains of dependent operations
-SCRATCH = 16 * _RUN + 6 * 16  # floats that `deform_row` needs: those weights and a patch of the frame
+RUN = 128  # pixels whose weights are worked out ahead, which shortens the chains of dependent operations
+BAND = 16  # rows; a band's part of a run is deformed or skipped as a whole
+SCRATCH = 16 * RUN + 6 * 16  # floats that `deform_row` needs: those weights and a patch of the frame
 
 
 @inlined
@@ -79,16 +80,19 @@ def _tabulate(nodes: Pointer, width: int, taps: Pointer, count: int, pixels: int
 def deform_row(pair: Any, row: int, scratch: Pointer, out_a: Pointer, out_b: Pointer) -> None:
     """Write one row of both deformed frames, and NaN for 8 more pixels.
 
-    `pair` holds the frames, the field interpolated along x (to a padded width) and the taps that do so along y.
+    `pair` holds the frames, the field interpolated along x (to a padded width) and the taps that do so along y,
+    and a number for each band and run, which is 0 if those pixels are not needed. They then keep their old values.
     Eight neighbouring pixels mostly move by the same whole number of pixels, and then share plain loads.
     The first frame moves the opposite way, so its weights are the second's in reverse.
     """
-    a, b, wide, start, weights = pair
+    a, b, wide, start, weights, needed = pair
     rows, cols = a.shape
     _, nodes, width = wide.shape
-    count, patch = weights.shape[1], pointer(scratch, 16 * _RUN)
-    for run in range(0, width, _RUN):
-        pixels = min(_RUN, width - run)
+    count, patch = weights.shape[1], pointer(scratch, 16 * RUN)
+    for run in range(0, width, RUN):
+        if not needed[row // BAND, run // RUN]:
+            continue
+        pixels = min(RUN, width - run)
         for part in range(2):
             source = pointer(wide, (part * nodes + start[row]) * width + run)
             _tabulate(source, width, pointer(weights, row * count), count, pixels, pointer(scratch, 64 * part))

@@ -7,13 +7,16 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from pivcore.kernels.constants import BLOCK, MATCH_CELL, SURVEY_CELL
+from pivcore.kernels.constants import CELL_PLANES, FORMULA_INPUTS, MATCH_CELL, SURVEY_CELL, SURVEY_PLANES
 from pivcore.kernels.cuda import program
 from pivcore.kernels.cuda.device import Device
 from pivcore.kernels.cuda.program import THREADS, TILE
-from pivcore.kernels.interface import Array, Exposure, GridMap, Pooling, Taps, Windows
+from pivcore.kernels.formulas import Formula, grid_of, is_array, translate, unpack
+from pivcore.kernels.interface import Array, Blocks, Exposure, GridMap, Pooling, Taps, Windows
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
+_MOST_TAPS = 300  # along both axes together, for a map that is applied in one launch
+_FEW_POINTS = 20_000  # of a result for which the number of taps does not matter
 
 
 def _on_device(method: _Method) -> _Method:
@@ -68,7 +71,7 @@ class CudaBackend:
         self._capacity = device.capacity
         self._module = self.xp.RawModule(code=program.source(), options=program.OPTIONS)
         self._kernels: dict[str, Any] = {}
-        self._prefilters: dict[bytes, Array] = {}
+        self._programs: dict[bytes, Array] = {}
 
     def capacity(self) -> int:
         return self._capacity
@@ -82,19 +85,30 @@ class CudaBackend:
     def _empty(self, *shape: int) -> Array:
         return self.xp.empty(shape, np.float32)
 
+    def all_zero(self, array: Array) -> bool:
+        return False  # looking would make the host wait; the kernels skip idle tiles themselves
+
+    @_on_device
+    def evaluate(self, formula: Formula, *args: Any) -> Any:
+        code, planes, layout = translate(formula, args)
+        if (key := code.tobytes()) not in self._programs:
+            self._programs[key] = self.upload(code)
+        out = self._empty(planes, *grid_of(args))
+        inputs, size = [arg for arg in args if is_array(arg)] + [None] * FORMULA_INPUTS, out.size // planes
+        self._launch("evaluate", _blocks(size), self._programs[key], len(code), *inputs[:FORMULA_INPUTS], size, out)
+        return unpack(out, layout)
+
     @_on_device
     def survey(self, a: Exposure, b: Exposure) -> Array:
         shape = a.counts.shape
-        out = self._empty(9, *_cells(shape, SURVEY_CELL))
+        out = self._empty(SURVEY_PLANES, *_cells(shape, SURVEY_CELL))
         self._launch("survey", _tiles(*shape), *_image(a), *_image(b), *shape, out)
         return out
 
     @_on_device
-    def condition(self, exposure: Exposure, maps: Array, taps: np.ndarray) -> Array:
-        if (key := taps.tobytes()) not in self._prefilters:
-            self._prefilters[key] = self.upload(taps)
+    def condition(self, exposure: Exposure, maps: Array, taps: Array) -> Array:
         out = self._empty(*exposure.counts.shape)
-        self._launch("condition", _tiles(*out.shape), *_image(exposure), *out.shape, maps, self._prefilters[key], out)
+        self._launch("condition", _tiles(*out.shape), *_image(exposure), *out.shape, maps, taps, out)
         return out
 
     @_on_device
@@ -111,9 +125,26 @@ class CudaBackend:
         self._launch("resample", _blocks(out.size), values, *shape, *taps, *taps.weights.shape, out)
         return out
 
+    def _along_both(self, values: Array, axis: int, mapping: GridMap) -> Array:
+        """Map an axis and the next one."""
+        (rows, cols), before, after = mapping, values.shape[:axis], values.shape[axis + 2 :]
+        shape = *before, rows.start.size, cols.start.size, *after
+        if rows.weights.shape[1] * cols.weights.shape[1] > _MOST_TAPS and prod(shape) > _FEW_POINTS:
+            return self._along(self._along(values, axis, rows), axis + 1, cols)
+        out, source = self._empty(*shape), (prod(before), *values.shape[axis : axis + 2], prod(after))
+        bands = *rows, *rows.weights.shape, *cols, *cols.weights.shape
+        self._launch("resample_both", _blocks(out.size), values, *source, *bands, out)
+        return out
+
     @_on_device
     def resample(self, planes: Array, mapping: GridMap) -> Array:
-        return self._along(self._along(planes, 2, mapping.cols), 1, mapping.rows)
+        return self._along_both(planes, 1, mapping)
+
+    @_on_device
+    def present(self, a: Array, b: Array, windows: Windows) -> Array:
+        out, lattice = self._empty(*windows.count), (*windows.size, *windows.first, *windows.step, *windows.count)
+        self._launch("present", _blocks(out.size), a, b, a.shape[1], *lattice, out)
+        return out
 
     def _pair(self, a: Array, b: Array, field: Array, dense: GridMap) -> tuple[Any, ...]:
         """The arguments that make a `Pair` in warp.cu."""
@@ -122,7 +153,14 @@ class CudaBackend:
 
     @_on_device
     def correlate(
-        self, a: Array, b: Array, field: Array, dense: GridMap, windows: Windows, totals: Array | None = None
+        self,
+        a: Array,
+        b: Array,
+        field: Array,
+        dense: GridMap,
+        windows: Windows,
+        wanted: Array | None = None,
+        totals: Array | None = None,
     ) -> Array:
         deformed, out = self._empty(*a.shape, 2), self._empty(6, *windows.count)
         self._launch("deform", _tiles(*a.shape), *self._pair(a, b, field, dense), deformed)
@@ -130,7 +168,15 @@ class CudaBackend:
         lattice = *windows.size, *windows.first, *windows.step, *windows.count, *windows.reach
         bits = (side.bit_length() - 1 for side in windows.padded)
         blocks = _blocks(prod(windows.count) * team)
-        self._launch("correlate", blocks, deformed, a.shape[1], *lattice, *bits, team, totals, out, shared=shared)
+        self._launch(
+            "correlate", blocks, deformed, a.shape[1], *lattice, *bits, team, wanted, totals, out, shared=shared
+        )
+        return out
+
+    @_on_device
+    def match_cells(self, a: Array, b: Array, field: Array, dense: GridMap, tolerance: Array, cell: int) -> Array:
+        out = self._empty(CELL_PLANES, *tolerance.shape)
+        self._launch("match_cells", _tiles(*a.shape), *self._pair(a, b, field, dense), tolerance, cell, out)
         return out
 
     @_on_device
@@ -138,21 +184,21 @@ class CudaBackend:
         cells = self._empty(*_cells(a.shape, MATCH_CELL), 12)
         allowance = tolerance, tolerance.shape[1], pooling.nearest_row, pooling.nearest_col
         self._launch("match", _tiles(*a.shape), *self._pair(a, b, field, dense), *allowance, cells)
-        return self._along(self._along(cells, 0, pooling.weights.rows), 1, pooling.weights.cols)
+        return self._along_both(cells, 0, pooling.weights)
 
     @_on_device
-    def solve(self, sums: Array) -> Array:
+    def solve(self, sums: Array, least_correlation: float) -> Array:
         rows, cols, _ = sums.shape
-        out = self._empty(7, rows, cols)
-        self._launch("solve", _blocks(rows * cols), sums, rows * cols, out)
+        out = self._empty(8, rows, cols)
+        self._launch("solve", _blocks(rows * cols), sums, rows * cols, float(least_correlation), out)
         return out
 
     @_on_device
-    def validate(self, candidates: Array, floor: float, reach: float) -> Array:
+    def validate(self, candidates: Array, floor: float, reach: float, trusted: Array | None = None) -> Array:
         planes, rows, cols = candidates.shape
         out = self._empty(2, rows, cols)
         limits = float(floor), float(reach) ** 2
-        self._launch("validate", _blocks(rows * cols), candidates, planes // 2, rows, cols, *limits, out)
+        self._launch("validate", _blocks(rows * cols), candidates, planes // 2, rows, cols, *limits, trusted, out)
         return out
 
     @_on_device
@@ -163,14 +209,11 @@ class CudaBackend:
         return out
 
     @_on_device
-    def denoise(self, field: Array, deviation: Array, spectrum: Array, blocks: GridMap) -> Array:
-        shape, (rows, cols) = deviation.shape, blocks
-        down, across = rows.start.size, cols.start.size
-        parts = self._empty(down, across, BLOCK, BLOCK, 2), self._empty(down, across)
-        starts = rows.start, cols.start, across
-        self._launch("filter_blocks", down * across, field, deviation, *shape, spectrum, *starts, *parts)
-        out = self._empty(3, *shape)
-        self._launch("blend_blocks", _blocks(deviation.size), *parts, *shape, *rows, down, *cols, across, out)
+    def denoise(self, field: Array, noise: Array, blocks: Blocks) -> Array:
+        shape, (down, n), across = field.shape[1:], blocks.rows.shape, len(blocks.cols)
+        parts, out = (self._empty(down, across, n, n, 2), self._empty(down, across)), self._empty(3, *shape)
+        self._launch("filter_blocks", down * across, field, noise, *shape, *blocks, n, across, *parts)
+        self._launch("blend_blocks", _blocks(prod(shape)), field, *parts, *shape, blocks.tables, n, across, out)
         return out
 
     @_on_device

@@ -92,15 +92,21 @@ INLINE float vertex(float before, float peak, float after, bool gaussian) {
 }
 
 // A team of threads takes a window, so a block takes THREADS / team of them, each in its part of `window_memory`.
-// Teams beyond the last window repeat it and write nothing. `totals` may be null.
+// Teams beyond the last window repeat it and write nothing. `wanted` and `totals` may be null.
 KERNEL correlate(const float2* __restrict__ deformed, int cols, int high, int wide, int top, int left, int step_y,
                  int step_x, int count_y, int count_x, int reach_y, int reach_x, int row_bits, int col_bits, int team,
-                 float* totals, float* __restrict__ out) {
+                 const float* __restrict__ wanted, float* totals, float* __restrict__ out) {
     static __shared__ float sum_scratch[3 * WARPS];
     static __shared__ Peak peak_scratch[WARPS];
     const int slot = threadIdx.x / team, lane = threadIdx.x % team, windows = count_y * count_x;
-    const int wanted = blockIdx.x * (THREADS / team) + slot, window = min(wanted, windows - 1);
-    const bool writes = wanted < windows;
+    const int first = blockIdx.x * (THREADS / team), window = min(first + slot, windows - 1);
+    const bool exists = first + slot < windows, writes = exists && (!wanted || wanted[window] != 0.0f);
+    if (exists && !writes && lane < 6) out[lane * windows + window] = lane < 4 ? MISSING : 0.0f;
+    if (wanted) {
+        bool any = false;
+        for (int k = first; k < min(first + THREADS / team, windows); ++k) any |= wanted[k] != 0.0f;
+        if (!any) return;
+    }
     const Plane plane{window_memory + (slot << row_bits) * ((1 << col_bits) + 1), row_bits, col_bits, team, lane};
 
     const float2* corner = deformed + ((top + window / count_x * step_y) * cols + left + window % count_x * step_x);

@@ -42,7 +42,7 @@ KERNEL survey(const void* counts_a, int depth_a, const float* background_a, cons
     __syncthreads();
 
     const int top = threadIdx.x / TILE_COLS * SURVEY_CELL, x = threadIdx.x % TILE_COLS, i = x + 1;
-    float sums[9] = {};
+    float sums[SURVEY_PLANES] = {};
 #pragma unroll
     for (int down = 0; down < SURVEY_CELL; ++down) {
         const int j = top + down + 1;
@@ -52,9 +52,12 @@ KERNEL survey(const void* counts_a, int depth_a, const float* background_a, cons
         const float near = square(a[j][i + 1] - a[j][i]) + square(a[j + 1][i] - a[j][i]) +
                            square(b[j][i + 1] - b[j][i]) + square(b[j + 1][i] - b[j][i]);
         if (isnan(far_a + far_b + near)) continue;
-        const float terms[9] = {1.0f, a[j][i], b[j][i], far_a, far_b, near, ax * bx, ay * by, ax * by + ay * bx};
+        const float straight = ax * ax - ay * ay + bx * bx - by * by, oblique = 2.0f * (ax * ay + bx * by);
+        const float terms[SURVEY_PLANES] = {
+            1.0f, a[j][i], b[j][i], far_a, far_b, near, ax * bx, ay * by, ax * by + ay * bx, straight, oblique,
+        };
 #pragma unroll
-        for (int k = 0; k < 9; ++k) sums[k] += terms[k];
+        for (int k = 0; k < SURVEY_PLANES; ++k) sums[k] += terms[k];
     }
     reduce_lanes(sums, SURVEY_CELL, Sum());
 
@@ -62,7 +65,7 @@ KERNEL survey(const void* counts_a, int depth_a, const float* background_a, cons
     if (x % SURVEY_CELL || row >= rows || col >= cols) return;
     const int cell_rows = ceil_div(rows, SURVEY_CELL), cell_cols = ceil_div(cols, SURVEY_CELL);
 #pragma unroll
-    for (int k = 0; k < 9; ++k) out[(k * cell_rows + row / SURVEY_CELL) * cell_cols + col / SURVEY_CELL] = sums[k];
+    for (int k = 0; k < SURVEY_PLANES; ++k) out[(k * cell_rows + row / SURVEY_CELL) * cell_cols + col / SURVEY_CELL] = sums[k];
 }
 
 // Filter a tile down its columns into `strip`, then along its rows into a frame, keeping every STEP-th result.
@@ -121,14 +124,16 @@ KERNEL condition(const void* counts, int depth, const float* background, const u
     const Exposure image{counts, depth, background, mask};
     const Corner corner = tile_corner(cols, TILE_ROWS, TILE_COLS);
     const int cell_rows = ceil_div(rows, SURVEY_CELL), cell_cols = ceil_div(cols, SURVEY_CELL);
-    const float *mean = maps, *gain = mean + cell_rows * cell_cols, *keep = gain + cell_rows * cell_cols;
+    const float *mean = maps, *gain = mean + cell_rows * cell_cols, *ceilings = gain + cell_rows * cell_cols;
     for (int k = threadIdx.x; k < HIGH * WIDE; k += THREADS) {
         const int j = k / WIDE, i = k % WIDE, row = corner.row + j - MARGIN, col = corner.col + i - MARGIN;
         const float raw = brightness(image, row, col, rows, cols);
         float value = 0.0f;
-        if (!isnan(raw) && keep[row / SURVEY_CELL * cell_cols + col / SURVEY_CELL] != 0.0f) {
+        const float ceiling = isnan(raw) ? 0.0f : ceilings[row / SURVEY_CELL * cell_cols + col / SURVEY_CELL];
+        if (ceiling != 0.0f) {
             const Between y = between_cells(row, cell_rows), x = between_cells(col, cell_cols);
             value = (raw - bilinear(mean, cell_cols, y, x)) * bilinear(gain, cell_cols, y, x);
+            value = fminf(fmaxf(value, -ceiling), ceiling);
             if (value == 0.0f) value = 1e-30f;  // present, yet too small to add anything
         }
         tile[j][i] = value;
@@ -153,6 +158,37 @@ KERNEL halve(const float* __restrict__ frame, int rows, int cols, float* __restr
     }
     __syncthreads();
     filter_tile<2>(tile, strip, HALVING, corner, rows / 2, cols / 2, out);
+}
+
+KERNEL present(const float* __restrict__ a, const float* __restrict__ b, int cols, int high, int wide, int top, int left,
+               int step_y, int step_x, int count_y, int count_x, float* __restrict__ out) {
+    const int at = thread_number();
+    if (at >= count_y * count_x) return;
+    const int corner = (top + at / count_x * step_y) * cols + left + at % count_x * step_x;
+    bool found = true;
+    for (int k = 0; k < high * wide; ++k) {
+        const int pixel = corner + k / wide * cols + k % wide;
+        found &= a[pixel] != 0.0f && b[pixel] != 0.0f;
+    }
+    out[at] = found ? 1.0f : 0.0f;
+}
+
+// Apply short bands along both middle axes of (outer, rows, cols, inner) at once, which saves a launch.
+KERNEL resample_both(const float* __restrict__ values, int outer, int rows, int cols, int inner,
+                     const int* __restrict__ row_start, const float* __restrict__ row_weights, int down, int row_taps,
+                     const int* __restrict__ col_start, const float* __restrict__ col_weights, int across, int col_taps,
+                     float* __restrict__ out) {
+    const int at = thread_number();
+    if (at >= outer * down * across * inner) return;
+    const int point = at / inner, i = point % across, j = point / across % down, plane = point / across / down;
+    const float* band = values + ((plane * rows + row_start[j]) * cols + col_start[i]) * inner + at % inner;
+    float sum = 0.0f;
+    for (int y = 0; y < row_taps; ++y) {
+        float line = 0.0f;
+        for (int x = 0; x < col_taps; ++x) line += col_weights[i * col_taps + x] * band[(y * cols + x) * inner];
+        sum += row_weights[j * row_taps + y] * line;
+    }
+    out[at] = sum;
 }
 
 // Apply a banded map to the middle axis of (outer, length, inner), which becomes `count` long.

@@ -10,7 +10,7 @@ from pivcore.kernels import constants
 THREADS = 256  # per block, in every kernel
 TILE = 32, 64  # px that a block of an image kernel takes
 OPTIONS = ("--std=c++17",)
-_FILES = "common.cuh", "images.cu", "warp.cu", "fft.cuh", "correlation.cu", "vectors.cu", "denoise.cu"
+_FILES = "common.cuh", "images.cu", "warp.cu", "fft.cuh", "correlation.cu", "vectors.cu", "denoise.cu", "formulas.cu"
 
 
 def _literal(value: np.ndarray) -> str:
@@ -36,8 +36,10 @@ def source() -> str:
         "THREADS": THREADS,
         "TILE_ROWS": TILE[0],
         "TILE_COLS": TILE[1],
-        "PREFILTER_TAPS": len(constants.prefilter(False)),
+        "PREFILTER_TAPS": len(constants.prefilter(0)),
         "ROOTS": np.column_stack([roots.real, roots.imag]),
     }
+    for names in (constants.Op, constants.Table):
+        numbers |= {f"{names.__name__.upper()}_{name.name}": int(name) for name in names}
     texts = (f'#line 1 "{name}"\n{(files(__package__) / name).read_text("utf-8")}' for name in _FILES)
     return "\n".join([*map(_declaration, numbers, numbers.values()), *texts])

@@ -5,12 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from pivcore.kernels.constants import BLOCK, MATCH_CELL, SURVEY_CELL, prefilter
-from pivcore.kernels.interface import Array, Backend, Exposure, GridMap, Pooling, Taps, Windows
+from pivcore.kernels.constants import MATCH_CELL, SURVEY_CELL, Table, prefilter
+from pivcore.kernels.interface import Array, Backend, Blocks, Exposure, GridMap, Pooling, Taps, Windows
 from pivcore.kernels.reference import NumpyBackend
 
 _SHAPE, _GRID = (67, 75), (19, 21)  # px and vectors: more than one tile and block, and no multiple of anything
 _TOLERANCE = 1e-3  # of the largest value of a plane; rounding stays well below a tenth of this
+
+
+def _formula(planes: Array, numbers: Array) -> list[Array]:
+    """Every operation once."""
+    first, second = planes
+    limited = np.clip(np.sqrt(first) - second * numbers[1], -0.1, 0.6)
+    return [np.where(np.isnan(limited) | (first < 0.5), numbers[0], limited / (second + 1))]
 
 
 def _calls() -> Iterator[tuple[str, tuple[Any, ...]]]:
@@ -32,36 +39,43 @@ def _calls() -> Iterator[tuple[str, tuple[Any, ...]]]:
     counts = 200 * noise(*_SHAPE)
     first, second = Exposure(counts.astype(np.uint8), noise(*_SHAPE), mask), Exposure((9 * counts).astype(np.uint16))
     yield "survey", (first, second)
-    yield "condition", (Exposure(counts, None, mask), noise(3, *cells(SURVEY_CELL)), prefilter(False))
+    yield "condition", (Exposure(counts, None, mask), noise(3, *cells(SURVEY_CELL)), prefilter(0))
 
     a = np.where(mask, 0, noise(*_SHAPE) - 0.5)
     pair = a, np.roll(a, (1, 2), (0, 1)), 0.6 + noise(2, *_GRID) / 4, bands(_GRID, _SHAPE)
     yield "halve", (a,)
     yield "resample", pair[2:]
+    yield "resample", (noise(2, 40, 30), bands((40, 30), (120, 90), 18))  # long bands take a launch for each axis
+    yield "present", (*pair[:2], Windows((2, 1), (1, 2), (3, 3), _GRID, (0, 0)))
+    yield "evaluate", (_formula, noise(2, *_GRID) - 0.1, noise(2))
+    yield "match_cells", (*pair, (noise(*cells(2)) - 0.2).clip(0), 2)
     for size, count in (((16, 16), (3, 3)), ((8, 24), (3, 2)), ((64, 64), (1, 1))):
         yield "correlate", (*pair, Windows(size, (2, 3), (20, 24), count, (3, 3)))
     nearest = (np.linspace(0, n - 1, m).astype(np.int32) for n, m in zip(_GRID, cells(MATCH_CELL)))
     matching = *pair, 0.1 + noise(*_GRID), Pooling(bands(cells(MATCH_CELL), _GRID), *nearest)
     yield "match", matching
-    yield "solve", (NumpyBackend.match(*matching),)
+    yield "solve", (NumpyBackend.match(*matching), 0.25)
 
     holed = np.where(noise(*_GRID) < 0.2, np.nan, np.round(8 * noise(4, *_GRID) ** 4, 0))  # whole numbers: no near ties
     yield "validate", (holed, 0.3, 2.5)
     yield "extend", (holed[:2],)
-    yield "denoise", (pair[2], noise(*_GRID) / 10, noise(2, BLOCK, BLOCK), bands(_GRID, (2, 2), BLOCK))
+    along: list[Any] = []
+    for points in _GRID:
+        index = (np.arange(-8, points, 8, np.int32)[:, None] + np.arange(16, dtype=np.int32)).clip(0, points - 1)
+        along += index, ((index - index.mean(axis=1, keepdims=True)) / 80).astype(np.float32)
+    along.append(noise(len(Table), 16, 16) / 4)
+    yield "denoise", (pair[2], noise(2, *_GRID), Blocks(*along))
     yield "accumulate", (1 + noise(10, *_GRID).astype(float), noise(6, *_GRID))
 
 
 def _uploaded(backend: Backend, value: Any) -> Any:
-    if isinstance(value, Exposure | GridMap | Pooling | Taps):
+    if isinstance(value, Blocks | Exposure | GridMap | Pooling | Taps):
         return type(value)(*(_uploaded(backend, part) for part in value))
     return backend.upload(value.copy()) if isinstance(value, np.ndarray) else value
 
 
 def _run(backend: Backend, name: str, args: tuple[Any, ...]) -> np.ndarray:
     moved = [_uploaded(backend, arg) for arg in args]
-    if name == "condition":
-        moved[2] = args[2]  # its taps stay on the host
     out = getattr(backend, name)(*moved)
     result = backend.download(moved[0] if out is None else out)
     return np.moveaxis(result, -1, 0) if name == "match" else result
@@ -73,9 +87,9 @@ def _array_steps(backend: Backend) -> np.ndarray:
 
     def work(_: None, arrays: list[Array]) -> list[Array]:
         (values,) = arrays
-        return [xp.stack([xp.sort(values), xp.where(values > 0, values, values.mean())])]
+        return [(values + xp.full(values.shape, 2, "f4") + xp.zeros(values.shape, "f4")).sum(axis=(1, 2))[None]]
 
-    jobs = [(None, [np.sin(np.arange(999, dtype=np.float32) + job)]) for job in range(4)]
+    jobs = [(None, [np.sin(np.arange(999, dtype=np.float32) + job).reshape(3, 9, -1)]) for job in range(4)]
     return np.concatenate([results[0] for _, results in backend.pipeline(jobs, work)])
 
 

@@ -44,7 +44,7 @@ INLINE Band typical_band(const float (&values)[8], int count, float least_spread
 }
 
 KERNEL validate(const float* __restrict__ candidates, int choices, int rows, int cols, float least_spread,
-                float reach_squared, float* __restrict__ out) {
+                float reach_squared, const float* __restrict__ trusted, float* __restrict__ out) {
     const int at = thread_number(), size = rows * cols;
     if (at >= size) return;
     float us[8], vs[8];
@@ -65,7 +65,8 @@ KERNEL validate(const float* __restrict__ candidates, int choices, int rows, int
         int near = 0;
 #pragma unroll
         for (int k = 0; k < 8; ++k) near += square(us[k] - u) + square(vs[k] - v) <= reach_squared;
-        const bool typical = count < 3 || (band_u.holds(u) && band_v.holds(v));
+        const bool spared = count < 3 || (choice == 0 && trusted && trusted[at] != 0.0f);
+        const bool typical = spared || (band_u.holds(u) && band_v.holds(v));
         if (typical && near >= min(count, 2) && !isnan(u)) chosen = make_float2(u, v);
     }
     out[at] = chosen.x;

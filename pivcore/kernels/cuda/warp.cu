@@ -93,55 +93,97 @@ KERNEL deform(const float* __restrict__ a, const float* __restrict__ b, int rows
 // The fourth-order derivative, from the differences between the nearest and the next nearest neighbours.
 INLINE float slope(float nearest, float next) { return (8.0f * nearest - next) * (1.0f / 12); }
 
-// Deform a tile into shared memory and sum the products over its cells; the deformed frames are never stored.
-// A thread sums one column of a cell, and neighbouring lanes add up their columns. `out` is (cell rows, cell cols, 12).
-KERNEL match(const float* __restrict__ a, const float* __restrict__ b, int rows, int cols,
-             const float* __restrict__ field, int nodes, const int* __restrict__ start,
-             const float* __restrict__ weights, int taps, const float* __restrict__ tolerance, int vector_cols,
-             const int* __restrict__ nearest_row, const int* __restrict__ nearest_col, float4* __restrict__ out) {
-    static_assert(MATCH_CELL >= 3 && TILE_ROWS * TILE_COLS % (MATCH_CELL * THREADS) == 0, "whole rounds of columns");
+// The mean and the difference of both deformed frames on a tile, with a rim of two pixels.
+struct Tile {
+    float mean[TILE_ROWS + 4][TILE_COLS + 4], rest[TILE_ROWS + 4][TILE_COLS + 4];
+};
+
+INLINE void deform_tile(const Pair& pair, Corner corner, Tile& tile) {
     constexpr int HIGH = TILE_ROWS + 4, WIDE = TILE_COLS + 4;
-    static __shared__ float mean[HIGH][WIDE];
-    static __shared__ float rest[HIGH][WIDE];
-    const Pair pair{a, b, rows, cols, field, nodes, start, weights, taps};
-    const Corner corner = tile_corner(cols, TILE_ROWS, TILE_COLS);
 #pragma unroll 1
     for (int k = threadIdx.x; k < HIGH * WIDE; k += THREADS) {
         const int j = k / WIDE, i = k % WIDE, row = corner.row + j - 2, col = corner.col + i - 2;
         float2 both = make_float2(MISSING, MISSING);
-        if (within(row, rows) && within(col, cols)) both = midway(pair, row, col);
-        mean[j][i] = 0.5f * (both.x + both.y);
-        rest[j][i] = both.x - both.y;
+        if (within(row, pair.rows) && within(col, pair.cols)) both = midway(pair, row, col);
+        tile.mean[j][i] = 0.5f * (both.x + both.y);
+        tile.rest[j][i] = both.x - both.y;
     }
     __syncthreads();
+}
+
+// A thread sums column `x` of a cell from row `top` of the tile, and neighbouring lanes add up their columns.
+INLINE void sum_cell(const Tile& tile, int top, int x, int cell, float allowed, float (&sums)[CELL_PLANES]) {
+    const auto &mean = tile.mean, &rest = tile.rest;
+    const int i = x + 2;
+    const auto smoothed = [&](int j) { return square(rest[j][i - 1]) + 2.0f * square(rest[j][i]) + square(rest[j][i + 1]); };
+    float above = smoothed(top + 1), here = smoothed(top + 2);
+#pragma unroll 1
+    for (int j = top + 2; j < top + 2 + cell; ++j) {
+        const float gx = slope(mean[j][i + 1] - mean[j][i - 1], mean[j][i + 2] - mean[j][i - 2]);
+        const float gy = slope(mean[j + 1][i] - mean[j - 1][i], mean[j + 2][i] - mean[j - 2][i]);
+        const float below = smoothed(j + 1), misfit = (above + 2.0f * here + below) * (1.0f / 16);
+        above = here, here = below;
+        if (isnan(gx + gy + misfit) || !(allowed > 0.0f)) continue;
+        const float w = allowed / (allowed + misfit), r = rest[j][i], wx = w * gx, wy = w * gy;
+        const float terms[CELL_PLANES] = {wx * r, wy * r, wx * gx, wx * gy, wy * gy, w, r * r, square(mean[j][i]), 1.0f};
+#pragma unroll
+        for (int k = 0; k < CELL_PLANES; ++k) sums[k] += terms[k];
+    }
+    reduce_lanes(sums, cell, Sum());
+}
+
+static_assert(MATCH_CELL >= 3 && TILE_ROWS * TILE_COLS % (MATCH_CELL * THREADS) == 0, "whole rounds of columns");
+
+// The deformed frames are never stored, and a tile without a wanted cell is not deformed at all.
+KERNEL match_cells(const float* __restrict__ a, const float* __restrict__ b, int rows, int cols,
+                   const float* __restrict__ field, int nodes, const int* __restrict__ start,
+                   const float* __restrict__ weights, int taps, const float* __restrict__ tolerance, int cell,
+                   float* __restrict__ out) {
+    static __shared__ Tile tile;
+    static __shared__ float scratch[WARPS];
+    const Corner corner = tile_corner(cols, TILE_ROWS, TILE_COLS);
+    const int down = ceil_div(rows, cell), across = ceil_div(cols, cell), columns = TILE_ROWS / cell * TILE_COLS;
+    const auto place = [&](int column) {  // of a column's cell, or -1 beyond the edge
+        const int j = corner.row / cell + column / TILE_COLS, i = (corner.col + column % TILE_COLS) / cell;
+        return j < down && i < across ? j * across + i : -1;
+    };
+    float total[1] = {};
+    for (int column = threadIdx.x; column < columns; column += THREADS) {
+        if (place(column) >= 0) total[0] += tolerance[place(column)];
+    }
+    reduce_team(total, THREADS, scratch, Sum());
+    const bool wanted = total[0] > 0.0f;
+    if (wanted) deform_tile(Pair{a, b, rows, cols, field, nodes, start, weights, taps}, corner, tile);
+
+#pragma unroll 1
+    for (int column = threadIdx.x; column < columns; column += THREADS) {
+        const int at = place(column), x = column % TILE_COLS;
+        float sums[CELL_PLANES] = {};
+        if (wanted) sum_cell(tile, column / TILE_COLS * cell, x, cell, at < 0 ? 0.0f : tolerance[at], sums);
+        if (at < 0 || x % cell) continue;
+#pragma unroll
+        for (int k = 0; k < CELL_PLANES; ++k) out[k * down * across + at] = sums[k];
+    }
+}
+
+// The same for all cells of 4 px, with the products that measure their scatter. `out` is (cell rows, cell cols, 12).
+KERNEL match(const float* __restrict__ a, const float* __restrict__ b, int rows, int cols,
+             const float* __restrict__ field, int nodes, const int* __restrict__ start,
+             const float* __restrict__ weights, int taps, const float* __restrict__ tolerance, int vector_cols,
+             const int* __restrict__ nearest_row, const int* __restrict__ nearest_col, float4* __restrict__ out) {
+    static __shared__ Tile tile;
+    const Corner corner = tile_corner(cols, TILE_ROWS, TILE_COLS);
+    deform_tile(Pair{a, b, rows, cols, field, nodes, start, weights, taps}, corner, tile);
 
 #pragma unroll 1
     for (int column = threadIdx.x; column < TILE_ROWS / MATCH_CELL * TILE_COLS; column += THREADS) {
-        const int top = column / TILE_COLS * MATCH_CELL, x = column % TILE_COLS, i = x + 2;
+        const int top = column / TILE_COLS * MATCH_CELL, x = column % TILE_COLS;
         const int cell_row = (corner.row + top) / MATCH_CELL, cell_col = (corner.col + x) / MATCH_CELL;
         const int cell_cols = ceil_div(cols, MATCH_CELL);
         const bool inside = corner.row + top < rows && cell_col < cell_cols;
         const float allowed = inside ? tolerance[nearest_row[cell_row] * vector_cols + nearest_col[cell_col]] : 1.0f;
-        float smoothed[MATCH_CELL + 2];  // the squared difference, along the rows
-#pragma unroll
-        for (int down = 0; down < MATCH_CELL + 2; ++down) {
-            const int j = top + down + 1;
-            smoothed[down] = square(rest[j][i - 1]) + 2.0f * square(rest[j][i]) + square(rest[j][i + 1]);
-        }
-        float sums[9] = {};
-#pragma unroll
-        for (int down = 0; down < MATCH_CELL; ++down) {
-            const int j = top + down + 2;
-            const float gx = slope(mean[j][i + 1] - mean[j][i - 1], mean[j][i + 2] - mean[j][i - 2]);
-            const float gy = slope(mean[j + 1][i] - mean[j - 1][i], mean[j + 2][i] - mean[j - 2][i]);
-            const float misfit = (smoothed[down] + 2.0f * smoothed[down + 1] + smoothed[down + 2]) * (1.0f / 16);
-            if (isnan(gx + gy + misfit)) continue;
-            const float w = allowed / (allowed + misfit), r = rest[j][i], wx = w * gx, wy = w * gy;
-            const float terms[9] = {wx * r, wy * r, wx * gx, wx * gy, wy * gy, w, r * r, square(mean[j][i]), 1.0f};
-#pragma unroll
-            for (int k = 0; k < 9; ++k) sums[k] += terms[k];
-        }
-        reduce_lanes(sums, MATCH_CELL, Sum());
+        float sums[CELL_PLANES] = {};
+        sum_cell(tile, top, x, MATCH_CELL, allowed, sums);
 
         const int part = x % MATCH_CELL;  // three lanes of a cell write a third of it each
         float4 third = make_float4(sums[0], sums[1], sums[2], sums[3]);
@@ -151,18 +193,18 @@ KERNEL match(const float* __restrict__ a, const float* __restrict__ b, int rows,
     }
 }
 
-KERNEL solve(const float4* __restrict__ sums, int vectors, float* __restrict__ out) {
+KERNEL solve(const float4* __restrict__ sums, int vectors, float least_correlation, float* __restrict__ out) {
     const int at = thread_number();
     if (at >= vectors) return;
     const float4 one = sums[3 * at], two = sums[3 * at + 1], three = sums[3 * at + 2];
     const float ex = one.x, ey = one.y, xy = one.w, weight = two.y, rest = two.z, mean = two.w;
     const float count = three.x, exx = three.y, exy = three.z, eyy = three.w;
     const float correlation = (4.0f * mean - rest) / (4.0f * mean + rest + 1e-6f * count + 1e-12f);
-    const float common = 2.0f - 2.0f / (1.0f + fmaxf(correlation, 0.25f));
+    const float common = 2.0f - 2.0f / (1.0f + fmaxf(correlation, least_correlation));
     const float xx = one.z + RIDGE * weight + 1e-6f, yy = two.x + RIDGE * weight + 1e-6f;
     const float scale = 1.0f / (common * fmaxf(xx * yy - xy * xy, 1e-3f * xx * yy));
     const float p = yy * scale, q = -xy * scale, r = xx * scale;
-    const float results[7] = {
+    const float results[8] = {
         fminf(fmaxf(p * ex + q * ey, -1.0f), 1.0f),
         fminf(fmaxf(q * ex + r * ey, -1.0f), 1.0f),
         fmaxf(p * p * exx + 2.0f * p * q * exy + q * q * eyy, 0.0f),
@@ -170,7 +212,8 @@ KERNEL solve(const float4* __restrict__ sums, int vectors, float* __restrict__ o
         correlation,
         count,
         weight / fmaxf(count, 1e-6f),
+        (one.z + two.x) / fmaxf(weight, 1e-6f),
     };
 #pragma unroll
-    for (int k = 0; k < 7; ++k) out[k * vectors + at] = results[k];
+    for (int k = 0; k < 8; ++k) out[k * vectors + at] = results[k];
 }

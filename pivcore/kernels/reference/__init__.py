@@ -11,11 +11,14 @@ class NumpyBackend(HostMemory):
     def capacity(self) -> int:
         return 20_000_000
 
+    evaluate = staticmethod(vectors.evaluate)
     survey = staticmethod(images.survey)
     condition = staticmethod(images.condition)
     halve = staticmethod(images.halve)
     resample = staticmethod(images.resample)
+    present = staticmethod(images.present)
     correlate = staticmethod(correlation.correlate)
+    match_cells = staticmethod(correlation.match_cells)
     match = staticmethod(correlation.match)
     solve = staticmethod(correlation.solve)
     validate = staticmethod(vectors.validate)

@@ -35,18 +35,27 @@ def _vertex(before: np.ndarray, peak: np.ndarray, after: np.ndarray, gaussian: b
 
 
 def correlate(
-    a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: GridMap, windows: Windows, totals: np.ndarray | None = None
+    a: np.ndarray,
+    b: np.ndarray,
+    field: np.ndarray,
+    dense: GridMap,
+    windows: Windows,
+    wanted: np.ndarray | None = None,
+    totals: np.ndarray | None = None,
 ) -> np.ndarray:
     """Return u and v of the highest and the second highest peak, then both heights.
 
     A peak is a positive lag that no neighbour exceeds; the first in row order wins a tie. Heights are
     correlation coefficients. A peak that is absent has NaN and height 0, as have both in a window with too
-    few pixels. With `totals`, this pair's sums are added to it in place, and the peaks are those of the total.
+    few pixels or where `wanted` is 0. With `totals`, the wanted sums are added to it in place, and the peaks are
+    those of the total.
     """
     sums = _window_sums(*deform(a, b, field, dense), windows)
+    chosen = True if wanted is None else wanted[:, :, None] != 0
+    sums = sums * chosen
     if totals is not None:
         totals += sums
-        sums = totals
+        sums = totals * chosen
     reach_y, reach_x = windows.reach
     planes = sums[:, :, :-3].reshape(-1, 2 * reach_y + 3, 2 * reach_x + 3)
     energy_a, energy_b, count = sums[:, :, -3:].reshape(-1, 3).T
@@ -70,14 +79,14 @@ def correlate(
     return out.reshape(6, *windows.count)
 
 
-def match(
-    a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: GridMap, tolerance: np.ndarray, pooling: Pooling
+def match_cells(
+    a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: GridMap, tolerance: np.ndarray, cell: int
 ) -> np.ndarray:
-    """Pool the products of the gradient g of the frames' mean m and their difference r.
+    """Sum over each cell the products of the gradient g of the frames' mean m and their difference r.
 
     Each pixel has the weight w = tolerance / (tolerance + r^2 smoothed over 3 x 3), which discounts particles
-    that only one frame has. The sums are w gx r, w gy r, w gx gx, w gx gy, w gy gy, w, r^2, m^2 and the count;
-    then the three products of the first two as summed per cell, which measure their scatter.
+    that only one frame has. The sums are w gx r, w gy r, w gx gx, w gx gy, w gy gy, w, r^2, m^2 and the count.
+    A cell whose tolerance is 0 is not wanted, and has only zeros.
     """
     first, second = deform(a, b, field, dense)
     mean, rest = (first + second) / 2, first - second
@@ -85,9 +94,9 @@ def match(
     gy = (8 * (shifted(mean, 1, 0) - shifted(mean, -1, 0)) - (shifted(mean, 2, 0) - shifted(mean, -2, 0))) / 12
     misfit = shifted(rest, -1, 0) ** 2 + 2 * rest**2 + shifted(rest, 1, 0) ** 2
     misfit = (shifted(misfit, 0, -1) + 2 * misfit + shifted(misfit, 0, 1)) / 16
-    rows, cols = (np.arange(n) // MATCH_CELL for n in a.shape)
-    allowed = tolerance[pooling.nearest_row[rows][:, None], pooling.nearest_col[cols]]
-    w = allowed / (allowed + misfit)
+    rows, cols = (np.arange(n) // cell for n in a.shape)
+    allowed = tolerance[rows[:, None], cols]
+    w = allowed / np.where(allowed > 0, allowed + misfit, np.nan)
     products = [
         w * gx * rest,
         w * gy * rest,
@@ -99,21 +108,29 @@ def match(
         mean**2,
         np.ones_like(w),
     ]
-    cells = cell_sums(np.where(np.isnan(gx + gy + misfit), 0, products), MATCH_CELL)
+    return cell_sums(np.where(np.isnan(gx + gy + w), 0, products), cell)
+
+
+def match(
+    a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: GridMap, tolerance: np.ndarray, pooling: Pooling
+) -> np.ndarray:
+    """Pool the sums of `match_cells`, and the three products of the first two, which measure their scatter."""
+    cells = match_cells(a, b, field, dense, tolerance[pooling.nearest_row[:, None], pooling.nearest_col], MATCH_CELL)
     cells = np.concatenate([cells, [cells[0] ** 2, cells[0] * cells[1], cells[1] ** 2]])
     return np.ascontiguousarray(np.moveaxis(resample(cells, pooling.weights), 0, -1))
 
 
-def solve(sums: np.ndarray) -> np.ndarray:
-    """Return the Gauss-Newton step in u and v, its two variances, the correlation, the count and the mean weight.
+def solve(sums: np.ndarray, least_correlation: float) -> np.ndarray:
+    """Return the Gauss-Newton step, its two variances, the correlation, the count, the mean weight and the texture.
 
     Noise adds to the squared gradients without adding to the pull, so they are scaled by the share that the
     frames have in common. The variances are for equal pooling weights that sum to 1 over one cell; the
-    driver scales them to its own.
+    driver scales them to its own. The texture is the weighted mean of the squared gradient.
     """
     ex, ey, xx, xy, yy, weight, rest, mean, count, exx, exy, eyy = np.moveaxis(sums, -1, 0)
     correlation = (4 * mean - rest) / (4 * mean + rest + 1e-6 * count + 1e-12)
-    common = 2 - 2 / (1 + np.maximum(correlation, 0.25))
+    common = 2 - 2 / (1 + np.maximum(correlation, least_correlation))
+    texture = (xx + yy) / np.maximum(weight, 1e-6)
     xx, yy = xx + RIDGE * weight + 1e-6, yy + RIDGE * weight + 1e-6
     scale = 1 / (common * np.maximum(xx * yy - xy * xy, 1e-3 * xx * yy))
     p, q, r = yy * scale, -xy * scale, xx * scale
@@ -121,4 +138,4 @@ def solve(sums: np.ndarray) -> np.ndarray:
     variances = np.maximum(
         [p * p * exx + 2 * p * q * exy + q * q * eyy, q * q * exx + 2 * q * r * exy + r * r * eyy], 0
     )
-    return np.array([*step, *variances, correlation, count, weight / np.maximum(count, 1e-6)], np.float32)
+    return np.array([*step, *variances, correlation, count, weight / np.maximum(count, 1e-6), texture], np.float32)

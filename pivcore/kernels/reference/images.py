@@ -3,7 +3,7 @@
 import numpy as np
 
 from pivcore.kernels.constants import HALVING, INTERPOLATION, PRESENT, SURVEY_CELL
-from pivcore.kernels.interface import Exposure, GridMap, Taps
+from pivcore.kernels.interface import Exposure, GridMap, Taps, Windows
 
 
 def cell_sums(planes: np.ndarray, cell: int) -> np.ndarray:
@@ -32,14 +32,17 @@ def survey(a: Exposure, b: Exposure) -> np.ndarray:
     """Sum over the pixels that, like their four neighbours, are present in both images.
 
     The planes are: the count; a and b; their squared differences over two pixels; the squared differences
-    over one pixel, of both; and xx, yy and xy + yx, the products of a's differences with b's.
+    over one pixel, of both; xx, yy and xy + yx, the products of a's differences with b's; and xx - yy and
+    2 xy, the products of each image's differences with its own, of both.
     """
     first, second = _brightness(a), _brightness(b)
     ax, bx = (shifted(image, 0, 1) - shifted(image, 0, -1) for image in (first, second))
     ay, by = (shifted(image, 1, 0) - shifted(image, -1, 0) for image in (first, second))
     near = sum((shifted(image, 0, 1) - image) ** 2 + (shifted(image, 1, 0) - image) ** 2 for image in (first, second))
     far = ax * ax + ay * ay, bx * bx + by * by
-    planes = np.array([np.ones_like(first), first, second, *far, near, ax * bx, ay * by, ax * by + ay * bx])
+    mixed = ax * bx, ay * by, ax * by + ay * bx
+    own = ax * ax - ay * ay + bx * bx - by * by, 2 * (ax * ay + bx * by)
+    planes = np.array([np.ones_like(first), first, second, *far, near, *mixed, *own])
     return cell_sums(np.where(np.isnan(planes).any(axis=0), 0, planes), SURVEY_CELL)
 
 
@@ -63,15 +66,17 @@ def _as_frame(values: np.ndarray, keep: np.ndarray) -> np.ndarray:
 
 
 def condition(exposure: Exposure, maps: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    """Subtract the mean and multiply by the gain, both bilinear between cell centres, and prefilter."""
+    """Subtract the mean and multiply by the gain, both bilinear between cell centres; clip; and prefilter."""
     image = _brightness(exposure)
     rows, cols = image.shape
     above, below, share = _between_cells(rows, maps.shape[1])
     smooth = maps[:2, above] + (maps[:2, below] - maps[:2, above]) * share[:, None]
     left, right, share = _between_cells(cols, maps.shape[2])
     mean, gain = smooth[:, :, left] + (smooth[:, :, right] - smooth[:, :, left]) * share
-    keep = ~np.isnan(image) & (maps[2][np.arange(rows)[:, None] // SURVEY_CELL, np.arange(cols) // SURVEY_CELL] != 0)
-    return _as_frame(_filter(np.where(keep, (image - mean) * gain, 0), taps, 1), keep)
+    ceiling = maps[2][np.arange(rows)[:, None] // SURVEY_CELL, np.arange(cols) // SURVEY_CELL]
+    keep = ~np.isnan(image) & (ceiling != 0)
+    values = np.where(keep, np.clip((image - mean) * gain, -ceiling, ceiling), 0)
+    return _as_frame(_filter(values, taps.ravel(), 1), keep)
 
 
 def halve(frame: np.ndarray) -> np.ndarray:
@@ -79,6 +84,15 @@ def halve(frame: np.ndarray) -> np.ndarray:
     rows, cols = (n // 2 for n in frame.shape)
     keep = (frame[: 2 * rows, : 2 * cols] != 0).reshape(rows, 2, cols, 2).all(axis=(1, 3))
     return _as_frame(_filter(frame, HALVING, 2), keep)
+
+
+def present(a: np.ndarray, b: np.ndarray, windows: Windows) -> np.ndarray:
+    (top, left), (down, across), (ny, nx) = windows.first, windows.step, windows.count
+    found = np.ones(windows.count, bool)
+    for frame in (a, b):
+        for j, i in np.ndindex(*windows.size):
+            found &= frame[top + j :: down, left + i :: across][:ny, :nx] != 0
+    return found.astype(np.float32)
 
 
 def _along_rows(planes: np.ndarray, taps: Taps) -> np.ndarray:

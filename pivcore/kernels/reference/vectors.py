@@ -1,10 +1,20 @@
 """Kernels on grids of vectors."""
 
+from typing import Any
+
 import numpy as np
 
-from pivcore.kernels.constants import BLOCK, COSINES, MEDIAN_THRESHOLD, SLOPE, SLOPE_RIDGE
-from pivcore.kernels.interface import GridMap
+from pivcore.kernels.constants import MEDIAN_THRESHOLD, SLOPE_RIDGE, Table
+from pivcore.kernels.formulas import Formula, grid_of, planes_of, unpack
+from pivcore.kernels.interface import Blocks
 from pivcore.kernels.reference.images import shifted
+
+
+def evaluate(formula: Formula, *args: Any) -> Any:
+    with np.errstate(all="ignore"):
+        results = formula(*args)
+    planes, layout = planes_of(results, lambda result: (result, True) if np.ndim(result) == 3 else ([result], False))
+    return unpack(np.array([np.broadcast_to(plane, grid_of(args)) for plane in planes], np.float32), layout)
 
 
 def _neighbours(field: np.ndarray, radius: int) -> tuple[np.ndarray, np.ndarray]:
@@ -21,20 +31,24 @@ def _median(values: np.ndarray, count: np.ndarray) -> np.ndarray:
     return (low + high) / 2
 
 
-def validate(candidates: np.ndarray, floor: float, reach: float) -> np.ndarray:
+def validate(candidates: np.ndarray, floor: float, reach: float, trusted: np.ndarray | None = None) -> np.ndarray:
     """Take the first candidate that agrees with the first candidates of its eight neighbours.
 
     It must pass the normalised median test in both components, and lie within `reach` px of two neighbours
     (of all, if it has fewer). The second rule rejects patches of noise, whose own scatter blunts the first.
+    Where `trusted` is not 0, the first candidate is spared the median test.
     """
     _, others = _neighbours(candidates[:2], 1)
     count = (~np.isnan(others[:, 0])).sum(axis=0)
     median = _median(others, count)
     allowed = MEDIAN_THRESHOLD * (_median(abs(others - median), count) + floor)
     chosen = np.full_like(candidates[:2], np.nan)
-    for candidate in candidates.reshape(-1, *chosen.shape)[::-1]:
+    for rank in reversed(range(0, len(candidates), 2)):
+        candidate = candidates[rank : rank + 2]
         near = (((others - candidate) ** 2).sum(axis=1) <= reach**2).sum(axis=0)
         typical = (abs(candidate - median) <= allowed).all(axis=0) | (count < 3)
+        if trusted is not None and rank == 0:
+            typical |= trusted != 0
         chosen = np.where(typical & (near >= np.minimum(count, 2)) & ~np.isnan(candidate[0]), candidate, chosen)
     return chosen
 
@@ -55,34 +69,47 @@ def extend(field: np.ndarray) -> np.ndarray:
     return out
 
 
-def denoise(field: np.ndarray, deviation: np.ndarray, spectrum: np.ndarray, blocks: GridMap) -> np.ndarray:
+def _untangle(waves: np.ndarray) -> np.ndarray:
+    """Turn Hartley transforms along each axis into the one over the plane, or back."""
+    return (waves + waves[..., ::-1, :] + waves[..., ::-1] - waves[..., ::-1, ::-1]) / 2
+
+
+def denoise(field: np.ndarray, noise: np.ndarray, blocks: Blocks) -> np.ndarray:
     """Return u and v filtered, and the share of the noise variance that is left.
 
-    Each block starts at the `start` of `blocks` (repeating the last vector of a grid smaller than itself) and
-    is blended in with its `weights`. Its plane is kept; its cosine coefficients are shrunk by 1 - noise / power.
-    The power is smoothed over neighbouring coefficients and, in part, both components. The noise is the square of
-    the block's mean positive `deviation` times ``spectrum[0]``; ``spectrum[1]`` weights the share that is left.
+    `noise` holds each vector's variance times its weight, and that weight; a block takes their weighted mean. Its
+    plane is kept, and the rest is split into waves that move along and across their own direction. Each wave loses
+    (noise / power)^2 of itself, or all, where the power is smoothed over neighbouring waves of its kind. So a flow
+    without divergence loses the noise of every wave of the first kind. A block without weight changes nothing.
     """
-    rows, cols = (np.minimum(taps.start[:, None] + np.arange(BLOCK), n - 1) for taps, n in zip(blocks, deviation.shape))
-    at = rows[:, None, :, None], cols[None, :, None, :]
-    values, noise = field[:, at[0], at[1]], deviation[at]
-    side = (-2, -1)
-    noise = noise.sum(side, keepdims=True) / np.maximum((noise > 0).sum(side, keepdims=True), 1).astype(np.float32)
-    plane = values.mean(side, keepdims=True)
-    for slope in (SLOPE, SLOPE[:, None]):
-        plane = plane + slope * (values * slope).sum(side, keepdims=True)
-    coefficients = COSINES @ (values - plane) @ COSINES.T
-    power = 0.75 * coefficients**2 + 0.25 * coefficients[::-1] ** 2
+    tables, side = blocks.tables, (-2, -1)
+    at = blocks.rows[:, None, :, None], blocks.cols[None, :, None, :]
+    total, weight = (noise[:, at[0], at[1]] * tables[Table.WEIGHT]).sum(side, keepdims=True)
+    values = field[:, at[0], at[1]]
+    values = values - values.mean(side, keepdims=True)
+    for slope in (blocks.row_slope[:, None, :, None], blocks.col_slope[None, :, None, :]):
+        values = values - slope * (values * slope).sum(side, keepdims=True)
+    u, v = _untangle(tables[Table.FORWARD] @ values @ tables[Table.BACKWARD])
+    x, y = tables[Table.ALONG_X], tables[Table.ALONG_Y]
+    waves = np.array([x * u + y * v, x * v - y * u])
+    power = (waves**2 + waves[..., ::-1, ::-1] ** 2) / 2
     for _ in range(2):
         padded = np.concatenate([power[..., :1], power, power[..., -1:]], axis=-1)
         power = ((padded[..., :-2] + 2 * power + padded[..., 2:]) / 4).swapaxes(*side)
-    gain = np.maximum(1 - noise**2 * spectrum[0] / (power + 1e-20), 0)
-    left = (gain * spectrum[1]).sum(side, keepdims=True).mean(axis=0)
-    results = *(COSINES.T @ (gain * coefficients) @ COSINES + plane), left
-    blend = blocks.rows.weights[:, None, :, None] * blocks.cols.weights[None, :, None, :]
-    index = (at[0] * deviation.shape[1] + at[1]).ravel()
-    planes = [np.bincount(index, (result * blend).ravel(), deviation.size) for result in results]
-    return np.array(planes, np.float32).reshape(3, *deviation.shape)
+    loss = np.minimum(total / np.maximum(weight, 1e-20) * tables[Table.NOISE] / (power + 1e-20), 1) ** 2
+    along, across = waves * loss
+    lost = _untangle(np.array([x * along - y * across, x * across + y * along]))
+    left = ((1 - loss) * tables[Table.SHARE]).sum(side, keepdims=True).mean(axis=0) * tables[Table.WEIGHT]
+    changes = np.array([*(-tables[Table.BACKWARD] @ lost @ tables[Table.FORWARD]), left]) * (weight > 0)
+
+    (down, across_count), half = changes.shape[1:3], tables.shape[1] // 2
+    out = np.zeros((3, down + 1, half, across_count + 1, half), np.float32)
+    for j, i in np.ndindex(2, 2):
+        quarter = changes[..., j * half : (j + 1) * half, i * half : (i + 1) * half]
+        out[:, j : j + down, :, i : i + across_count] += quarter.swapaxes(2, 3)
+    out = out.reshape(3, (down + 1) * half, -1)[:, half : half + field.shape[1], half : half + field.shape[2]].copy()
+    out[:2] += field
+    return out
 
 
 def accumulate(state: np.ndarray, sample: np.ndarray) -> None:

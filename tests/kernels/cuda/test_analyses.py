@@ -8,6 +8,7 @@ from pivcore.kernels import Windows, select_backend
 from pivcore.velocimetry import Engine, PivSettings, devices
 from pivcore.velocimetry.plan import Plan
 from pivcore.velocimetry.strips import cut
+from tests.kernels.emulator import dry_engine
 from tests.kernels.test_agreement import agree, frames, normal
 from tests.velocimetry.particles import errors, image_pair, rms, uniform, vortex
 
@@ -107,3 +108,10 @@ def test_a_wild_predictor_reads_nothing_outside_the_frames(backend, wild):
     peaks = fast.download(fast.correlate(*map(fast.upload, arrays), step.dense, step.windows))
     assert np.isnan(peaks[:4]).all()
     assert (peaks[4:] == 0).all()
+
+
+@pytest.mark.slow
+def test_a_full_size_pair_takes_few_launches(backend):
+    engine, timeline = dry_engine(PivSettings())
+    engine(*np.zeros((2, 3246, 4872), np.uint16))
+    assert sum(step.kind in ("kernel", "array") for step in timeline.log) < 150
