@@ -14,9 +14,9 @@ from pivcore import __version__, io
 from pivcore.campaign import stages
 from pivcore.campaign.sections import settings_of, toml_value
 from pivcore.campaign.settings import SECTIONS, Campaign
+from pivcore.campaign.summary import CampaignSummary
 from pivcore.jobs.folder import Folder, make_key
 from pivcore.jobs.ledger import PRIVATE, Entry
-from pivcore.jobs.summary import Summary
 from pivcore.loads import corrected_flow, revolution_means
 from pivcore.notes import read_notes
 
@@ -54,7 +54,7 @@ def check_report_inputs(campaign: Campaign) -> None:
         io.read_polar(*campaign.report.polars)
 
 
-def _models(campaign: Campaign, folder: Folder, summary: Summary, tell: Callable[[str], None]) -> dict[str, xr.Dataset]:
+def _models(campaign: Campaign, folder: Folder, summary: CampaignSummary, tell: Callable[[str], None]) -> dict[str, xr.Dataset]:
     """Run the chosen models unless their results are there."""
     from pivcore.models import run_model
 
@@ -143,7 +143,7 @@ def _settings(campaign: Campaign) -> dict[str, dict[str, str]]:
 
 
 def write_report(
-    campaign: Campaign, folder: Folder, results: Mapping[str, Entry], summary: Summary, tell: Callable[[str], None]
+    campaign: Campaign, folder: Folder, results: Mapping[str, Entry], summary: CampaignSummary, tell: Callable[[str], None]
 ) -> None:
     """Write the report of the files in `results`, unless it is up to date."""
     curves = _models(campaign, folder, summary, tell) if campaign.report.models else {}

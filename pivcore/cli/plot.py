@@ -160,7 +160,8 @@ def command(
         field, title = _chosen(result, index, mode)
         for note in read_notes(field):
             click.echo(f"Warning: {note}", err=True)
-        field, titled = framed(field), ({"title": title} if title else {}) | style
+        field = framed(field)
+        titled: dict[str, Any] = ({"title": title} if title else {}) | style
     for path in outputs:
         if result.is_rotor:
             report.save_figure(report.plot_rotor(result.stations(), quantity, **style), path, dpi=dpi or FIGURE_DPI)

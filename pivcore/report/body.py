@@ -6,13 +6,14 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
+from pivcore.report.cross_checks import draw_comparison, draw_surface_pressure
 from pivcore.report.drawing import draw_bodies, draw_map
 
 
 def body_figure(forces: xr.Dataset, vorticity: xr.DataArray, pressure: xr.DataArray, outline: np.ndarray) -> Figure:
-    """Draw one instant of `body_force`: contours, band, pressure, and each contour's force."""
-    figure = Figure(figsize=(12, 8), layout="constrained")
-    (swirl, band), (static, spread) = figure.subplots(2, 2)
+    """Draw one instant of `body_force`: contours, band, pressure, each contour's force, and the cross-checks."""
+    figure = Figure(figsize=(17, 8), layout="constrained")
+    (swirl, band, spread), (static, surface, comparison) = figure.subplots(2, 3)
     _map(swirl, vorticity, outline, "Vorticity and contours (red: rejected)", "1/s")
     for points, rejected in zip(1000 * forces.contour_points.values, forces.contour_rejected.values):
         swirl.fill(*points.T, fill=False, edgecolor="red" if rejected else "0.15", linewidth=1.2 if rejected else 0.5)
@@ -31,6 +32,8 @@ def body_figure(forces: xr.Dataset, vorticity: xr.DataArray, pressure: xr.DataAr
     )
     spread.legend()
     spread.grid(alpha=0.25)
+    draw_surface_pressure(surface, forces)
+    draw_comparison(comparison, forces)
     return figure
 
 

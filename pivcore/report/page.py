@@ -23,9 +23,9 @@ _COLUMNS = {
     "tangential": "Tangential",
     "normal_force": "Normal (N/m)",
     "tangential_force": "Tangential (N/m)",
-    "torque": "Torque (N m/m)",
+    "torque": "Torque (N\u00a0m/m)",
     "moment": "Moment",
-    "total_torque": "Torque with moment (N m/m)",
+    "total_torque": "Torque with moment (N\u00a0m/m)",
 }
 
 

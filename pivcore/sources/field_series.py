@@ -58,9 +58,19 @@ def camera_view(
     if pulse_delay is None or (pixels_per_mm is None) == (calibration is None):
         raise ValueError("m and m/s need the pulse delay, and either the pixels per mm or a calibration. Give two.")
     camera = CameraSettings(pixels_per_mm=pixels_per_mm, pulse_delay=pulse_delay)
-    if isinstance(calibration, str | os.PathLike):
-        calibration = read_calibration(calibration)
-    return View(camera.with_mapping(calibration) if calibration else camera, image_shape=image_shape)
+    if calibration is not None:
+        camera = camera.with_mapping(planar_calibration(calibration))
+    return View(camera, image_shape=image_shape)
+
+
+def planar_calibration(calibration: "Calibration | StrPath") -> "Calibration":
+    """Return one camera's calibration, which may be given as its file."""
+    from pivcore.velocimetry import Calibration
+
+    found = read_calibration(calibration) if isinstance(calibration, str | os.PathLike) else calibration
+    if not isinstance(found, Calibration):
+        raise ValueError("a stereo calibration cannot scale one camera's field. Give it to 'pivcore piv' instead.")
+    return found
 
 
 def scale_field(

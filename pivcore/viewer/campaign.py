@@ -1,6 +1,7 @@
 """The page "Campaign": the views and the blade over the real images, and the run."""
 
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 import panel as pn
@@ -130,7 +131,7 @@ class CampaignPage:
         """A recording's first frame, or the speed of its first field, with its extent and corners in m."""
         self._check_files(recording)
         samples = open_recording(recording, campaign.camera)
-        first = next(iter(samples.read(depth=0)), None)
+        first: Any = next(iter(samples.read(depth=0)), None)
         if first is None:
             raise ValueError(next(iter(samples.faults().values())))
         shape = samples.shape if isinstance(samples, Pairs) else None

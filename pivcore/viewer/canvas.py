@@ -61,7 +61,8 @@ class Canvas:
         self.plot.axis.axis_label_text_font_style = "normal"
         self._session, self._moved = session, moved
         self._wanted: Extent = 0, 1, 0, 1
-        self._whole, self._y_down, self._screen = self._wanted, False, (800, 550)
+        self._whole: Extent = self._wanted
+        self._y_down, self._screen = False, (800, 550)
         self.reset = session.button("Show all", lambda: self.look_at(self._whole))
         self.reset.param.update(sizing_mode="fixed", width=90, height=32, align="end")
         self.plot.on_event(RangesUpdate, session.callback(self._panned))

@@ -239,8 +239,10 @@ class ImagesPage:
     def _clicked(self, x: float, y: float) -> None:
         if self._step.value == VECTORS and self._pair:
             self._vectors.inspect(self._pair.a, self._pair.b, x, y, self._mask.shapes)
-        elif tool := {MASK: self._mask, OUTLINE: self._outline, SCALE: self._scale}.get(self._step.value):
-            tool.click(x, y)
+        elif self._step.value == SCALE:
+            self._scale.click(x, y)
+        elif sketch := {MASK: self._mask, OUTLINE: self._outline}.get(self._step.value):
+            sketch.click(x, y)
 
     def _moved(self) -> None:
         if self._image is not None:

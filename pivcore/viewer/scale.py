@@ -10,7 +10,7 @@ import panel as pn
 
 from pivcore import io
 from pivcore.campaign import read_calibration, write_calibration
-from pivcore.sources.field_series import camera_view
+from pivcore.sources.field_series import camera_view, planar_calibration
 from pivcore.stitching import View
 from pivcore.velocimetry.calibration import Calibration, calibrate, calibrate_from_points
 from pivcore.viewer.canvas import Canvas, Lines, Points
@@ -114,7 +114,7 @@ class Scale:
         self._session.say(self.hint)
         try:
             if method == FILE:
-                self._calibration = read_calibration(self._path())
+                self._calibration = planar_calibration(self._path())
             elif method == TARGET and number is not None:
                 self._find_target(number)
             elif method == POINTS and number is not None and len(self._points) == 2:

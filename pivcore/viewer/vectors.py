@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
+from typing import Literal
 
 import numpy as np
 import panel as pn
@@ -94,7 +95,7 @@ class Vectors:
 
     def settings(self) -> PivSettings:
         switches = {name: bool(switch.value) for name, switch in self._switches.items()}
-        preset = "fast" if self._fast.value else "default"
+        preset: Literal["default", "fast"] = "fast" if self._fast.value else "default"
         settings = replace(self._start, windows=_windows(self._windows.value), preset=preset, **switches)
         if self._overlap.value == both_axes(self._start.overlap)[0]:
             return settings

@@ -58,12 +58,20 @@ def test_from_real_images_to_a_calibrated_vorticity_picture(view, shared, tmp_pa
 
     user.choose("Quantity", "vorticity")
     user.type("Smooth", 1.5)
-    command = user.command("vorticity --smooth")
+    user.command("vorticity --smooth")
     user.click((0.004, 0.0015))
     x, y, _, _, read, _ = numbers(user.text("reading", "1/s"))
     exact = analysis.probe_points(analysis.smooth(field, 1.5), (x, y), ["vorticity"]).vorticity.item()
     assert read == pytest.approx(exact, rel=1e-3)
     assert read > 3  # the vortex from the upper side, in a flow from the right
+    user.press("Area")
+    user.press("Circle")
+    user.text("message", "centre")
+    user.click((0.004, 0.0015), (0.011, 0.0015))
+    mean, *_, loop = numbers(user.text("reading", "circulation").replace("m2", ""))
+    assert loop == pytest.approx(mean * np.pi * 0.007**2, rel=0.1)
+    user.page.get_by_text("Vortices", exact=True).click()
+    command = user.command("vorticity --smooth 1.5 --vortices")
     assert cli(*command, "--dpi", 50).exit_code == 0
     assert (tmp_path / "figure.png").is_file()
 
