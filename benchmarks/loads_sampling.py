@@ -29,7 +29,7 @@ from pivcore.loads.estimate import Problem, planes_for, solve
 from pivcore.loads.planes import as_complex
 from pivcore.loads.settings import MethodSettings
 from pivcore.loads.stencil import make_stencil
-from pivcore.stitching import CameraSettings, View, stitch
+from pivcore.stitching import CameraSettings, StitchSettings, View, stitch
 from pivcore.velocimetry.running_mean import RunningMean
 
 sys.path.insert(0, str(CASES))
@@ -77,7 +77,8 @@ def draws(file: h5py.File, station: int, given: argparse.Namespace) -> Iterator[
             field = view.place(make_field(seen.mm[0].real / 1000, seen.mm[:, 0].imag / 1000, u, v, extra=extra))
             attrs = {"station": station, "table_azimuth": azimuth % 360, "samples": len(shots), "label": str(number)}
             averages.append(field.assign_attrs(attrs, blade_found=0, source="vectors"))
-        stitched = stitch(resolve_phases(averages, rotor), rotor)
+        # The forces fill the gaps in their own way, so the stitching need not.
+        stitched = stitch(resolve_phases(averages, rotor), rotor, StitchSettings(fill="none"))
         yield station_loads(stitched, rotor, flow, LoadSettings(robustness=False), station=station)
 
 
@@ -96,7 +97,8 @@ def rotors(given: argparse.Namespace) -> None:
                 stated = [[result[f"{load}_uncertainty"] for load in LOADS] for result in results]
                 rows.append(np.array([errors, stated], float))
                 spread, claimed = rms(rows[-1][:, 1:], 1)
-                print(f"  {station}: balanced {rows[-1][0, 0]}, rms {spread}, stated {claimed}", flush=True)
+                print(f"  {station}: balanced {rows[-1][0, 0]}, rms {spread}, stated {claimed}")
+                print(f"    forces: {summary(*rows[-1][:, 1:, :2])}", flush=True)
         errors, stated = np.swapaxes(rows, 0, 1)
         print(f"{path.stem}, balanced: forces {rms(errors[:, 0, :2]):.4f}, moment {rms(errors[:, 0, 2]):.4f}")
         print(f"  {given.samples} pairs, forces: {summary(errors[:, 1:, :2], stated[:, 1:, :2])}")
