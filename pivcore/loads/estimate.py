@@ -13,7 +13,7 @@ from pivcore.loads.band import Band, band_terms
 from pivcore.loads.errors import map_errors
 from pivcore.loads.planes import NoRoomError, Planes, area_and_centre, chord_of, polar_moment, take_planes, turn_angles
 from pivcore.loads.settings import MethodSettings
-from pivcore.loads.shaping import Shaper, find_knot_domain
+from pivcore.loads.shaping import Shaper, find_knot_domain, resolves_wall
 from pivcore.loads.stencil import Stencil
 from pivcore.loads.surroundings import Surroundings, inertial_surroundings, moving_surroundings, with_rigid_body
 
@@ -181,7 +181,7 @@ def solve(planes: Planes, problem: Problem) -> Solution:
     """Return the solution with a band as wide as the settings allow, or with a near one if that is surer."""
     inertial, frame = inertial_surroundings(planes, problem.stencil, problem.obstacles), problem.settings.frame
     wide = Solution(inertial, problem, moving=frame == "moving", near=False)
-    sampled = len(problem.stencil.times) > 1 and wide.errors.eddies.any()
+    sampled = len(problem.stencil.times) > 1 and wide.errors.eddies.any() and resolves_wall(inertial)
     if sampled and wide.sampling_and_gaps[0].max() > NEAR_LIMIT * wide.unit_force:
         # A band that travels with the body need not keep clear of its whole path.
         travels = len({outline.size for outline in planes.outlines}) == 1 and np.ptp(planes.outlines, axis=0).any()

@@ -148,6 +148,8 @@ class Planes:
 
     Attributes
     ----------
+    spacing
+        That of the vectors before they were averaged in blocks.
     stress, energy
         The stresses that the velocity does not resolve, as uu - vv + 2i uv and (uu + vv) / 2.
     noise
@@ -163,6 +165,7 @@ class Planes:
     """
 
     grid: Grid
+    spacing: float
     outlines: Sequence[np.ndarray]
     measured: np.ndarray
     velocity: np.ndarray
@@ -263,6 +266,7 @@ def take_planes(
         parts = parts.astype(np.complex64)
     return Planes(
         grid=Grid(field.x.values.reshape(-1, wide).mean(axis=1), field.y.values.reshape(-1, tall).mean(axis=1)),
+        spacing=whole.step,
         outlines=outlines,
         measured=count >= MEASURED_SHARE * tall * wide,
         velocity=velocity,

@@ -32,6 +32,7 @@ MISPLACED_CELLS = 16  # vectors that share one misplacement
 LEAST_SPEED = 0.3  # of the typical speed: keeps the band from crowding into still fluid
 SOURCE_LENGTH = 0.04  # chords: below it a divergence is taken for noise, and above it for flow through the plane
 EDDY_WIDTHS = (0.2, 0.7)  # chords: over which eddies add up next to the body, and at most
+FINE_VECTORS = 32  # per chord; the windows of fewer blur the shear layers next to the body
 WALL_DISTRUST = 10  # times the error density, within the clearance, where only the moment takes vectors from
 
 
@@ -78,6 +79,11 @@ def error_density(around: Surroundings, errors: Errors) -> np.ndarray:
     return errors.noise + errors.gaps + misplaced + (REPEATABILITY * around.typical_speed() * around.chord / 2) ** 2
 
 
+def resolves_wall(around: Surroundings) -> bool:
+    """Tell whether the band may draw near the body to escape eddies, without meeting a bias that no pairs remove."""
+    return around.chord >= FINE_VECTORS * around.planes.spacing
+
+
 def _transport(around: Surroundings) -> Operator:
     """Return the rate at which W - grad phi changes at points fixed in the laboratory, as the frame carries it."""
     if not around.drift.any():
@@ -102,10 +108,11 @@ class Shaper:
         stencil, speed, chord = errors.stencil, around.typical_speed(), around.chord
         off_body = around.planes.grid.distance(around.body)
         widths = np.minimum(off_body + EDDY_WIDTHS[0] * chord, EDDY_WIDTHS[1] * chord)
-        density = error_density(around, errors) + errors.eddies * widths**2
+        eddies = errors.eddies * (self.steady or resolves_wall(around))
+        density = error_density(around, errors) + eddies * widths**2
         density *= np.where(off_body <= domain.clearance, WALL_DISTRUST, 1)
         rate = stencil.rate**2 + (UNSTEADINESS * speed / chord * stencil.mean) ** 2
-        changing, swirling = np.tensordot(rate, density, 1), np.tensordot(stencil.rate**2, errors.eddies, 1)
+        changing, swirling = np.tensordot(rate, density, 1), np.tensordot(stencil.rate**2, eddies, 1)
         self.lasting = np.tensordot(stencil.mean**2, density, 1)
 
         carried: Operator = {(PSI, 0, 1): velocity.real, (PSI, 1, 0): -velocity.imag}  # W . u

@@ -162,6 +162,7 @@ def moving_surroundings(around: Surroundings) -> Surroundings:
         around,
         planes=Planes(
             grid=grid,
+            spacing=planes.spacing,
             outlines=[outline] * len(sources),
             measured=np.array([grid.holds(*pair) for pair in zip(planes.measured, sources)]),
             velocity=follow(planes.velocity, 1, order=3),
