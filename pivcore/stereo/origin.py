@@ -13,6 +13,7 @@ import scipy
 from scipy import ndimage
 
 from pivcore.velocimetry.calibration.lattice import as_pairs
+from pivcore.velocimetry.calibration.levels import level_of
 from pivcore.velocimetry.calibration.marks import sample
 from pivcore.velocimetry.calibration.pattern import Pattern
 from pivcore.velocimetry.calibration.smooth import fit_smooth
@@ -20,6 +21,7 @@ from pivcore.velocimetry.calibration.smooth import fit_smooth
 _NEIGHBOURS = 8  # dots that tell how bright and how large a dot is at a place
 _ODD_SIZE = np.log(1.25)  # least departure of a mark's area from a dot's; and at least _ODD_SCATTERS of their scatter
 _ODD_SCATTERS = 6.0
+_RING = 1.7  # mean squared radius over a dot's
 _SMALLEST, _LARGEST = 0.2, 12.0  # areas of an origin mark, in dots
 _ON_SITE = 0.25  # steps
 _SAME_PLACE = 0.4  # steps: a mark between the dots may be on either level
@@ -82,15 +84,31 @@ def find_landmarks(pattern: Pattern) -> Landmarks:
     if pattern.marks.kind != "dots":
         return replace(plain, whole=bool(shown.all()))
 
-    places, sizes, scatter = _blobs(pattern)
-    on_site = abs(places - plain.nearest_site(places)) < _ON_SITE * plain.step
-    on_site |= _distance(places, pattern.places) < _ON_SITE * plain.step
+    pixels, sizes, scatter = _blobs(pattern)
+    places, on_site = _placed(pattern, plain, pixels)
     odd = ~on_site | (abs(np.log(sizes)) > max(_ODD_SIZE, _ODD_SCATTERS * scatter))
     left_out = vacant[_distance(vacant, places) > _SAME_PLACE * plain.step]
-    places = np.r_[np.where(on_site, plain.nearest_site(places), places)[odd], left_out]
+    if (large := sizes > 2).any():  # such a mark may have swallowed the dot beside it
+        left_out = left_out[_distance(left_out, places[large]) > 1.2 * plain.step]
+    places = np.r_[places[odd], left_out]
     sizes = np.r_[sizes[odd], np.zeros(left_out.size)]
     among = plain.surrounds(places) | ((sizes > 0) & (_distance(places, pattern.places) < 0.9 * plain.step))
     return replace(plain, places=places[among], sizes=sizes[among], whole=bool(shown.all()))
+
+
+def _placed(pattern: Pattern, plain: Landmarks, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The places of marks, and which of them stand where a dot belongs. Each level is seen shifted in its own way."""
+    index, change = pattern.marks.lattice.index, pattern.levels.pattern if pattern.levels else 0j
+    on_level = level_of(index, change)
+    guesses, on_site, sites = [], np.zeros(pixels.size, bool), np.zeros_like(pixels)
+    for level in np.unique(on_level):
+        guess = fit_smooth(pattern.pixels[on_level == level], pattern.places[on_level == level])(pixels)
+        site = plain.nearest_site(guess)
+        fits = abs(guess - site) < _ON_SITE * plain.step
+        fits &= level_of(plain.index(site) + index[0], change) == level
+        guesses.append(guess)
+        on_site, sites = on_site | fits, np.where(fits, site, sites)
+    return np.where(on_site, sites, np.mean(guesses, axis=0)), on_site
 
 
 def _distance(places: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -98,7 +116,7 @@ def _distance(places: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 def _blobs(pattern: Pattern) -> tuple[np.ndarray, np.ndarray, float]:
-    """The places of all compact marks, their areas in those of the dots near them, and the scatter of the dots'."""
+    """The pixels of all compact marks, their areas in those of the dots near them, and the scatter of the dots'."""
     marks = pattern.marks
     level = pattern.pyramid.level(marks.radius * marks.lattice.step, 8)
     dots = marks.lattice.enlarged(0.5**level)
@@ -127,10 +145,14 @@ def _blobs(pattern: Pattern) -> tuple[np.ndarray, np.ndarray, float]:
     sizes = plate_area / typical(plate_area[own], centres)
     offsets = pixels - centres[label]
     offsets = along[label] * offsets.real + across[label] * offsets.imag
-    compact = abs(mean(offsets**2)) < 0.6 * mean(abs(offsets) ** 2 + 0j).real  # at most twice as long as wide
+    spread = mean(abs(offsets) ** 2 + 0j).real
+    # A ring may have a dot's area, but it spreads wider.
+    spreads = spread / typical(spread[own], centres)
+    sizes = np.where((abs(np.log(sizes)) < _ODD_SIZE) & (spreads > _RING), spreads, sizes)
+    compact = abs(mean(offsets**2)) < 0.6 * spread  # at most twice as long as wide
     cut = np.isin(np.arange(1, count + 1), np.r_[labels[[0, -1]].ravel(), labels[:, [0, -1]].ravel()])
     keep = compact & ~cut & (sizes > _SMALLEST) & (sizes < _LARGEST)
-    return to_place(centres[keep]), sizes[keep], 1.48 * float(np.median(abs(np.log(sizes[own]))))
+    return (centres[keep] + 0.5 + 0.5j) * 2**level - 0.5 - 0.5j, sizes[keep], 1.48 * float(np.median(abs(np.log(sizes[own]))))
 
 
 def shared_marks(reference: Landmarks, other: Landmarks) -> tuple[np.ndarray, np.ndarray]:
@@ -143,9 +165,9 @@ def shared_marks(reference: Landmarks, other: Landmarks) -> tuple[np.ndarray, np
 def match(reference: Landmarks, other: Landmarks, turns: list[complex]) -> tuple[complex, complex] | None:
     """Return the turn, of those given, and the shift that lay `other` on `reference`; None if the marks do not tell.
 
-    Where the marks fit several turns equally, the earliest is taken.
+    Where as many marks fit at several turns, the earliest is taken.
     """
-    best, best_score = None, 0.0
+    best, most = None, -1
     for turn in turns:
         turned, scores = other.moved(turn), {}
         for there, here in product(reference.places, turned.places):
@@ -153,8 +175,11 @@ def match(reference: Landmarks, other: Landmarks, turns: list[complex]) -> tuple
             scores[shift] = _agreement(reference, turned.moved(1, shift))
         ranked = sorted(scores, key=lambda shift: -scores[shift])
         clear = len(ranked) == 1 or (len(ranked) > 1 and scores[ranked[0]] > scores[ranked[1]] + 0.3)
-        if clear and scores[ranked[0]] > best_score + 0.3:
-            best, best_score = (turn, ranked[0]), scores[ranked[0]]
+        if clear and scores[ranked[0]] > 0.3:
+            count = np.count_nonzero(reference.sizes[shared_marks(reference, turned.moved(1, ranked[0]))[0]])
+            # One mark looks the same at every turn, so it takes two to tell that a camera is turned.
+            if count > most and (turn == turns[0] or count > 1):
+                best, most = (turn, ranked[0]), count
     return best or _match_outlines(reference, other)
 
 
