@@ -8,7 +8,7 @@ import numpy as np
 from pivcore.velocimetry import calibrate
 from tests.calibration.targets import Camera, picture
 
-KINDS = ("dots", "staggered", "hexagonal", "chequer", "lines", "millimetre")
+KINDS = ("dots", "staggered", "hexagonal", "chequer", "lines", "millimetre", "two-level")
 
 
 def trial(kind: str, rng: np.random.Generator) -> float:
@@ -18,6 +18,9 @@ def trial(kind: str, rng: np.random.Generator) -> float:
     tilt, barrel = complex(*rng.normal(0, 0.06, 2)) * rng.integers(2), rng.uniform(-0.05, 0.12) * rng.integers(2)
     camera = Camera((side, side * 4 // 3), scale, rng.uniform(-12, 12), tilt, barrel)
     look = {"size": rng.uniform(0.08, 0.24), "noise": rng.choice([0.005, 0.03, 0.1]), "blur": rng.uniform(0.5, 1.5)}
+    if kind == "two-level":
+        camera.squeeze, kind = rng.uniform(0.7, 1), "staggered"
+        look |= {"parallax": rng.uniform(0.5, 2) * np.exp(2j * np.pi * rng.random()), "size": 0.6 * look["size"]}
     try:
         return camera.error(calibrate(picture(kind, camera, bright=bool(rng.integers(2)), **look), pitch_mm=10))
     except ValueError:

@@ -15,7 +15,7 @@ _SHOWN_PIXELS = 700
 
 def stereo_figure(calibration: StereoCalibration, pictures: Sequence[np.ndarray] = ()) -> Figure:
     """Show each camera's marks and residuals and, if there is a picture from each, both laid over each other."""
-    figure = Figure(figsize=(11 + 5 * bool(pictures), 5.6), layout="constrained")
+    figure = Figure(figsize=(11 + 5 * bool(pictures), 5.6), layout="compressed")
     axes = figure.subplots(1, 2 + bool(pictures))
     figure.suptitle(
         f"{calibration.target}: cameras {calibration.angle:.1f}° apart, {calibration.pixels_per_mm:.4g} px/mm"
@@ -45,7 +45,7 @@ def _draw_camera(axes: Axes, calibration: StereoCalibration, camera: int) -> Non
     origin = calibration.to_pixel(0, 0, camera=camera)
     for name, end in (("x", (length, 0)), ("y", (0, length))):
         style = {"arrowstyle": "<-", "color": "#e03030", "shrinkB": 0}
-        axes.annotate(name, origin, calibration.to_pixel(*end, camera=camera), arrowprops=style, color="#e03030")
+        axes.annotate(name, origin, calibration.to_pixel(*end, camera=camera), arrowprops=style, color="#e03030", ha="center", va="center")
     axes.set(xlim=(-0.5, cols - 0.5), ylim=(rows - 0.5, -0.5), aspect="equal", xlabel="column", ylabel="row")
     axes.set_title(f"Camera {camera + 1}: {model.residual:.2g} px rms, enlarged {gain:g} times")
 

@@ -15,12 +15,6 @@ from pivcore.sources.numbering import in_order
 Kind = Literal["images", "vectors"]
 
 
-def natural_key(path: Path | str) -> tuple[list[str | int], str]:
-    """Sort key that puts 9 before 10 and ignores letter case."""
-    text = Path(path).as_posix()
-    return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"([0-9]+)", text.casefold()))], text
-
-
 def local_path(text: str, folder: Path) -> Path:
     """Return a path as typed on any system, relative ones counting from `folder`."""
     if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]|\\\\", text):

@@ -251,23 +251,6 @@ def find_background(pairs: Iterable[Sequence[Any]]) -> Background:
     return Background((least[0], least[1]), moves=bool(shifts.any()), shake=shake)
 
 
-class PairMinimum:
-    """Pairs that are held until their background is asked for."""
-
-    def __init__(self) -> None:
-        self._pairs: list[tuple[ArrayLike, ArrayLike]] = []
-
-    @property
-    def has_enough(self) -> bool:
-        return len(self._pairs) >= FEWEST_FOR_MINIMUM
-
-    def add(self, a: ArrayLike, b: ArrayLike) -> None:
-        self._pairs.append((a, b))
-
-    def result(self) -> tuple[np.ndarray, np.ndarray]:
-        return series_minimum(self._pairs)
-
-
 def series_minimum(pairs: Iterable[Sequence[Any]]) -> tuple[np.ndarray, np.ndarray]:
     """Return the images of `find_background`."""
     return find_background(pairs).images

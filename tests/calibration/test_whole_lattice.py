@@ -27,6 +27,15 @@ def test_both_levels_of_a_plate_are_found_and_fitted_midway(kind, target, parall
     assert result.residual < 0.1
 
 
+def test_a_level_in_the_shade_is_not_overlooked():
+    def lit(z):
+        on_first_level = (np.rint(z.real / 10 + 0.31) + np.rint(z.imag / 10 + 0.17)) % 2 == 0
+        return np.where(on_first_level, 1, 0.25)
+
+    image = picture("dots", OBLIQUE, bright=True, parallax=1.5, noise=0.01, shown=lit)
+    assert OBLIQUE.error(calibrate(image, pitch_mm=10, target="dots")) < 0.15
+
+
 def test_levels_that_alternate_along_a_row_leave_the_pitch_in_doubt():
     with pytest.warns(UserWarning, match="two levels.*whichever level"):
         assert OBLIQUE.error(calibrate(picture("dots", OBLIQUE, parallax=1), pitch_mm=10)) < 0.15

@@ -13,7 +13,8 @@ from pivcore.velocimetry.calibration.marks import Marks, Pyramid
 
 _SAMPLES = 64  # along each side of the cell
 _CELLS = 40  # in the middle of the lattice, where the shift between two levels is still much the same
-_SEEN = 0.35  # of the dot's height: what stands out less is no mark
+_SEEN, _FAINT = 0.35, 0.1  # of the dot's height: where bright marks are told apart, and where a level in shade is
+_CLEAR = 6.0  # times the cell's noise, by which a faint mark must stand out
 _SAME_SIZE = 2.5  # greatest ratio of the areas of two dots of one pattern
 _SPECK = 0.1  # of the dot's area
 _SAME_PLACE = 0.06  # steps
@@ -40,16 +41,11 @@ def read_cell(pyramid: Pyramid, marks: Marks) -> Cell:
     cell = ndimage.gaussian_filter(np.median(patches, axis=0), 0.7, mode="wrap")
     cell -= np.percentile(cell, 25)
 
-    # Marks may lie across the cell's edges, so it is laid out 3 x 3 times and those of the middle one are taken.
-    tiled = np.tile(cell, (3, 3))
-    middle = 3 * _SAMPLES // 2
-    height = tiled[middle - 2 : middle + 3, middle - 2 : middle + 3].max()
-    labels, _ = ndimage.label(tiled > _SEEN * height)
-    blobs = []
-    for label, box in enumerate(ndimage.find_objects(labels), 1):
-        values = np.where(labels[box] == label, tiled[box], 0)
-        row, col = np.nonzero(values > values.max() / 2)
-        blobs.append((col + box[1].start - middle + 1j * (row + box[0].start - middle)) / _SAMPLES)
+    middle = _SAMPLES // 2
+    height = cell[middle - 2 : middle + 3, middle - 2 : middle + 3].max()
+    ground = np.median(cell)
+    faint = ground + max(_FAINT * height, _CLEAR * 1.48 * np.median(abs(cell - ground)))
+    blobs = _blobs(cell, _SEEN * height, np.inf) + _blobs(cell, faint, _SEEN * height)
     own = min(blobs, key=lambda blob: abs(blob.mean()), default=np.zeros(1, complex))
     others, lesser = [], 0
     for blob in blobs:
@@ -64,6 +60,22 @@ def read_cell(pyramid: Pyramid, marks: Marks) -> Cell:
     (ii, ij), (_, jj) = _moments(own)
     roundness = complex(-ij, np.sqrt(ii * jj - ij**2)) / jj
     return Cell(np.array(others, complex), lesser, float(np.sqrt(own.size / np.pi) / _SAMPLES), roundness)
+
+
+def _blobs(cell: np.ndarray, lowest: float, highest: float) -> list[np.ndarray]:
+    """The places above half the height of each mark whose top lies between the two values.
+
+    Marks may lie across the cell's edges, so it is laid out 3 x 3 times.
+    """
+    tiled, middle = np.tile(cell, (3, 3)), 3 * _SAMPLES // 2
+    labels, _ = ndimage.label(tiled > lowest)
+    blobs = []
+    for label, box in enumerate(ndimage.find_objects(labels), 1):
+        values = np.where(labels[box] == label, tiled[box], 0)
+        if values.max() <= highest:
+            row, col = np.nonzero(values > values.max() / 2)
+            blobs.append((col + box[1].start - middle + 1j * (row + box[0].start - middle)) / _SAMPLES)
+    return blobs
 
 
 def _moments(blob: np.ndarray) -> np.ndarray:
