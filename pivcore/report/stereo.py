@@ -45,7 +45,15 @@ def _draw_camera(axes: Axes, calibration: StereoCalibration, camera: int) -> Non
     origin = calibration.to_pixel(0, 0, camera=camera)
     for name, end in (("x", (length, 0)), ("y", (0, length))):
         style = {"arrowstyle": "<-", "color": "#e03030", "shrinkB": 0}
-        axes.annotate(name, origin, calibration.to_pixel(*end, camera=camera), arrowprops=style, color="#e03030", ha="center", va="center")
+        axes.annotate(
+            name,
+            origin,
+            calibration.to_pixel(*end, camera=camera),
+            arrowprops=style,
+            color="#e03030",
+            ha="center",
+            va="center",
+        )
     axes.set(xlim=(-0.5, cols - 0.5), ylim=(rows - 0.5, -0.5), aspect="equal", xlabel="column", ylabel="row")
     axes.set_title(f"Camera {camera + 1}: {model.residual:.2g} px rms, enlarged {gain:g} times")
 

@@ -152,7 +152,11 @@ def _blobs(pattern: Pattern) -> tuple[np.ndarray, np.ndarray, float]:
     compact = abs(mean(offsets**2)) < 0.6 * spread  # at most twice as long as wide
     cut = np.isin(np.arange(1, count + 1), np.r_[labels[[0, -1]].ravel(), labels[:, [0, -1]].ravel()])
     keep = compact & ~cut & (sizes > _SMALLEST) & (sizes < _LARGEST)
-    return (centres[keep] + 0.5 + 0.5j) * 2**level - 0.5 - 0.5j, sizes[keep], 1.48 * float(np.median(abs(np.log(sizes[own]))))
+    return (
+        (centres[keep] + 0.5 + 0.5j) * 2**level - 0.5 - 0.5j,
+        sizes[keep],
+        1.48 * float(np.median(abs(np.log(sizes[own])))),
+    )
 
 
 def shared_marks(reference: Landmarks, other: Landmarks) -> tuple[np.ndarray, np.ndarray]:

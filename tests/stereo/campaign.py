@@ -11,7 +11,7 @@ from pivcore.campaign.demo.flows import Simulation
 from pivcore.stereo import calibrate_from_marks, self_calibrate
 from tests.stereo.rig import Camera, Sheet, recording, save
 
-CAMERAS = tuple(Camera(yaw, shape=(500, 430), scale=2.0, distance=900) for yaw in (-35, 35))
+CAMERAS = tuple(Camera(yaw, shape=(700, 600), scale=2.0, distance=900) for yaw in (-35, 35))
 SHEET = Sheet(1.0, (0.3, 0.4), thickness=3.0)
 THROUGH = 0.25  # w over the wind speed
 BLADE_TRAVEL = 3.5e-3  # m between the pulses

@@ -130,7 +130,7 @@ def test_the_real_recording(shared):
     for camera, name in enumerate((1, 3)):
         own = marks[marks[:, 0] == name]
         misses = np.column_stack(calibration.to_pixel(*own[:, 2:5].T / 1e3, camera=camera)) - own[:, 5:]
-        assert abs(misses.mean(axis=0)).max() < 1.1  # the file counts its pixels from another corner
+        assert abs(misses.mean(axis=0)).max() < 1.1  # a constant offset, as if the file counted its pixels from 1
         assert misses.std(axis=0).max() < 0.5
     frames = images("frame", (1, 2))
     field = stereo_piv(*frames, self_calibrate(calibration, zip(*frames)), pulse_delay=1e-3, windows=(64, 32))

@@ -23,7 +23,6 @@ TARGETS = {
 }
 _DOUBTFUL_STRETCH = np.log(1.25)  # of the lattice against its dots
 _OBLONG = np.log(1.7)  # ratio of a cell's sides, as in a view from 54 degrees
-_LINE_REACH = 13.0  # px of each line that locate a crossing, where the next lines leave room
 _MESH_PATCH = 1.9  # steps: the radius that locates a mark of a mesh, which is too faint alone
 
 
@@ -129,7 +128,6 @@ def _all_marks(pyramid: Pyramid, marks: Marks, target: str) -> tuple[Marks, list
             )
     elif marks.kind == "paper":
         marks = with_every_line(pyramid, marks)
-        marks = replace(marks, radius=float(np.clip(_LINE_REACH / marks.lattice.step, marks.radius, 0.75)))
     return replace(marks, lattice=spread(Locator(pyramid, marks), marks.lattice)), doubts
 
 
