@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
-from typing import Literal
 
 import numpy as np
 import panel as pn
@@ -95,7 +94,11 @@ class Vectors:
 
     def settings(self) -> PivSettings:
         switches = {name: bool(switch.value) for name, switch in self._switches.items()}
-        preset: Literal["default", "fast"] = "fast" if self._fast.value else "default"
+        preset = self._start.preset  # a campaign's may be "fine"
+        if self._fast.value:
+            preset = "fast"
+        elif preset == "fast":
+            preset = "default"
         settings = replace(self._start, windows=_windows(self._windows.value), preset=preset, **switches)
         if self._overlap.value == both_axes(self._start.overlap)[0]:
             return settings
