@@ -6,7 +6,7 @@ import struct
 import time
 import zlib
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -18,6 +18,7 @@ SHAPE = 3246, 4872
 CHORD = 811  # px
 STATION = 90
 LATENESS = (-0.1, 0.02, 0.08)  # degrees, of each distinct pair's trigger; the other files are hard links to theirs
+SETTLING, BLOCK, READ_AHEAD = 14, 16, 6  # pairs: before the rate is steady, screened together, and under way
 
 
 def _write_im7(path: Path, frames: np.ndarray) -> None:
@@ -65,28 +66,50 @@ def link_campaign(rendered: Path, folder: Path, pairs: int, kind: str = "tif") -
     return folder
 
 
+@dataclass(frozen=True)
+class Timing:
+    """A clock's advance, from the start of a run until its job began, each pair was done, and the average written."""
+
+    checked: Any
+    pairs: list[Any]
+    averaged: Any
+
+    def per_pair(self) -> Any:
+        """The steady cost of a pair, over whole blocks of screened fields, and its share of the check of the files."""
+        steady = BLOCK * ((len(self.pairs) - SETTLING - READ_AHEAD) // BLOCK)
+        return (self.pairs[SETTLING + steady] - self.pairs[SETTLING]) / steady + self.checked / len(self.pairs)
+
+    def per_recording(self) -> Any:
+        """What is done once: the blade's survey, and making and writing the average."""
+        return self.averaged - len(self.pairs) * self.per_pair()
+
+
 class _Averaged(BaseException):
-    """Ends a run once its recording is averaged; it carries the clock's reading."""
+    """Ends a run once its recording is averaged."""
 
 
-def time_to_average(campaign: Path, backend: str, clock: Callable[[], float] = time.perf_counter) -> float:
-    """Return what `pivcore run` takes from its start until the average is written. All pairs must count in it."""
+def time_to_average(campaign: Path, backend: str, clock: Callable[[], Any] = time.perf_counter) -> Timing:
+    """Follow `pivcore run` until the average is written. All pairs must count in it."""
     from pivcore import io
     from pivcore.campaign import run_campaign, stages
 
-    average_job = stages.average_job
+    average_job, start, times = stages.average_job, clock(), []
 
-    def last_job(campaign: Any, pairs: Any, *others: Any) -> None:
-        staged = average_job(campaign, pairs, *others)
-        end, average = clock(), io.read_dataset(staged.path)
+    def mark(_: int = 1) -> None:
+        times.append(clock() - start)
+
+    def last_job(campaign: Any, pairs: Any, staging: Any, key: str, context: Any) -> None:
+        mark()
+        staged = average_job(campaign, pairs, staging, key, replace(context, notify=mark))
+        mark()
+        average = io.read_dataset(staged.path)
         if (average.samples, average.blade_found) != (len(pairs), 1):
             raise SystemExit(f"Pairs were left out, or no blade was found: {pairs.skipped} {average.attrs}")
-        raise _Averaged(end)
+        raise _Averaged
 
-    start = clock()
     try:
         with patch.object(stages, "average_job", last_job):
             summary = run_campaign(campaign, backend=backend, workers=1)
-    except _Averaged as averaged:
-        return averaged.args[0] - start
+    except _Averaged:
+        return Timing(times[0], times[1:-1], times[-1])
     raise SystemExit(str(summary))

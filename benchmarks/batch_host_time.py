@@ -3,7 +3,7 @@
 python benchmarks/batch_host_time.py [--against CHECKOUT] [--folder FOLDER]
 
 The real CuPy runs over a driver that computes nothing (null_gpu/), whose downloads bring the fields that the CPU back
-end found in the same images. A time is user plus system time of all threads, as the slope between two recordings.
+end found in the same images. A time is user plus system time of all threads, once the rate is steady.
 """
 
 import argparse
@@ -23,7 +23,7 @@ import numpy as np
 from batch_campaign import LATENESS, link_campaign, render, time_to_average
 from null_gpu import NullGpu
 
-LENGTHS = {"tif": (33, 81), "im7": (33, 57)}  # pairs; both beyond the blade's survey, and a whole number of rounds
+LENGTHS = {"tif": 69, "im7": 54}  # pairs: whole rounds of the distinct ones
 
 
 def real_downloads(rendered: Path, scratch: Path, store: Path) -> list[np.ndarray]:
@@ -51,8 +51,8 @@ def measure(folder: Path, name: str, kinds: list[str]) -> dict[str, Any]:
 
     discovery.self_check = lambda _: []
 
-    def clock() -> float:
-        return time.process_time() - gpu.copying_seconds()
+    def clock() -> np.ndarray:
+        return np.array([time.process_time() - gpu.copying_seconds(), gpu.count("launches")])
 
     figures = {}
     with tempfile.TemporaryDirectory(dir=folder) as temporary:
@@ -61,16 +61,9 @@ def measure(folder: Path, name: str, kinds: list[str]) -> dict[str, Any]:
             gpu.answer_with(array)
         time_to_average(link_campaign(rendered, scratch / "warm", 2 * len(LATENESS)), "cuda")
         for kind in kinds:
-            totals = []
-            for pairs in LENGTHS[kind]:
-                launches, campaign = (
-                    gpu.count("launches"),
-                    link_campaign(rendered, scratch / f"{kind}{pairs}", pairs, kind),
-                )
-                totals.append(np.array([time_to_average(campaign, "cuda", clock), gpu.count("launches") - launches]))
-            few, many = LENGTHS[kind]
-            seconds, launches = (totals[1] - totals[0]) / (many - few)
-            figures[kind] = {"pair": seconds, "recording": totals[0][0] - few * seconds, "launches": launches}
+            timing = time_to_average(link_campaign(rendered, scratch / kind, LENGTHS[kind], kind), "cuda", clock)
+            seconds, launches = timing.per_pair()
+            figures[kind] = {"pair": seconds, "recording": timing.per_recording()[0], "launches": launches}
     peak = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM"))
     return figures | {"host": 1024 * int(peak.split()[1]), "device": gpu.count("device_bytes")}
 

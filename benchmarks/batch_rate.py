@@ -8,7 +8,7 @@ from functools import partial
 from itertools import cycle, islice
 from pathlib import Path
 
-from batch_campaign import SHAPE, link_campaign, render, time_to_average
+from batch_campaign import BLOCK, READ_AHEAD, SETTLING, SHAPE, link_campaign, render, time_to_average
 from batch_inputs import parse, write_pairs
 
 from pivcore import read_image
@@ -30,10 +30,10 @@ def compare_run(folder: Path, engine: Engine, backend: str, count: int) -> None:
     render(rendered := folder / "rendered")
     pairs = [[read_image(rendered / f"{number}_{letter}.tif") for letter in "ab"] for number in range(3)]
     time_to_average(link_campaign(rendered, folder / "warm run", 5), backend)
-    few, many = (time_to_average(link_campaign(rendered, folder / f"run {n}", n), backend) for n in (count, 2 * count))
+    timing = time_to_average(link_campaign(rendered, folder / "run", SETTLING + max(count, BLOCK) + READ_AHEAD), backend)
     in_memory = seconds(partial(deque, engine.stream(islice(cycle(pairs), count)), maxlen=0)) / count
-    per_pair = (many - few) / count
-    usual = few + (USUAL_RECORDING - count) * per_pair
+    per_pair = timing.per_pair()
+    usual = timing.per_recording() + USUAL_RECORDING * per_pair
     print(
         f"run: {1 / per_pair:.2f} pairs/s, {in_memory / per_pair:.0%} of the {1 / in_memory:.2f} in memory; "
         f"{USUAL_RECORDING * in_memory / usual:.0%} for a whole recording of {USUAL_RECORDING} pairs"
