@@ -23,8 +23,6 @@ import numpy as np
 from batch_campaign import LATENESS, link_campaign, render, time_to_average
 from null_gpu import NullGpu
 
-LENGTHS = {"tif": 69, "im7": 54}  # pairs: whole rounds of the distinct ones
-
 
 def real_downloads(rendered: Path, scratch: Path, store: Path) -> list[np.ndarray]:
     """Return what a card would send back for each distinct pair."""
@@ -44,7 +42,7 @@ def real_downloads(rendered: Path, scratch: Path, store: Path) -> list[np.ndarra
     return pickle.loads(store.read_bytes())
 
 
-def measure(folder: Path, name: str, kinds: list[str]) -> dict[str, Any]:
+def measure(folder: Path, name: str, pairs: int, kinds: list[str]) -> dict[str, Any]:
     """Measure the pivcore that this process imports."""
     gpu, rendered = NullGpu(folder), folder / "rendered"
     from pivcore.kernels.cuda import discovery
@@ -61,15 +59,15 @@ def measure(folder: Path, name: str, kinds: list[str]) -> dict[str, Any]:
             gpu.answer_with(array)
         time_to_average(link_campaign(rendered, scratch / "warm", 2 * len(LATENESS)), "cuda")
         for kind in kinds:
-            timing = time_to_average(link_campaign(rendered, scratch / kind, LENGTHS[kind], kind), "cuda", clock)
+            timing = time_to_average(link_campaign(rendered, scratch / kind, pairs, kind), "cuda", clock)
             seconds, launches = timing.per_pair()
             figures[kind] = {"pair": seconds, "recording": timing.per_recording()[0], "launches": launches}
     peak = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM"))
     return figures | {"host": 1024 * int(peak.split()[1]), "device": gpu.count("device_bytes")}
 
 
-def in_process_of(checkout: Path, folder: Path, name: str, *kinds: str) -> dict[str, Any]:
-    command = [sys.executable, __file__, "--folder", folder, "--measure", name, *kinds]
+def in_process_of(checkout: Path, folder: Path, name: str, pairs: int, *kinds: str) -> dict[str, Any]:
+    command = [sys.executable, __file__, "--folder", folder, f"--pairs={pairs}", "--measure", name, *kinds]
     output = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(checkout)})
     return json.loads(output.splitlines()[-1])
 
@@ -92,16 +90,16 @@ def show(title: str, figures: dict[str, float]) -> None:
     print(f"{title:<16} {1e3 * pair:4.0f} ms a pair, {recording:4.1f} s a recording, {launches:.0f} launches a pair")
 
 
-def compare(folder: Path, against: Path | None) -> None:
+def compare(folder: Path, against: Path | None, pairs: int) -> None:
     render(folder / "rendered")
-    ours = in_process_of(Path(__file__).resolve().parents[1], folder, "ours", "tif", "im7")
+    ours = in_process_of(Path(__file__).resolve().parents[1], folder, "ours", pairs, "tif", "im7")
     decode = decode_seconds(folder / "rendered" / "0.im7")
     show("TIFF", ours["tif"])
     show("zlib im7", ours["im7"])
     print(f"im7 adds {(ours['im7']['pair'] - ours['tif']['pair']) / decode:.2f} decodes of {1e3 * decode:.0f} ms")
     print(f"Peak memory: {ours['host'] / 1e9:.1f} GB on the host, {ours['device'] / 1e9:.1f} GB on the device")
     if against:
-        theirs = in_process_of(against, folder, "theirs", "tif")["tif"]
+        theirs = in_process_of(against, folder, "theirs", pairs, "tif")["tif"]
         show("TIFF, the other", theirs)
         print(f"TIFF takes {ours['tif']['pair'] / theirs['pair']:.2f} of the other's time")
         print(f"im7 takes a quarter of that time and {(ours['im7']['pair'] - theirs['pair'] / 4) / decode:.2f} decodes")
@@ -111,13 +109,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", type=Path, help="a checkout of another version, measured in the same way")
     parser.add_argument("--folder", type=Path, help="keeps images and fields; delete *.pickle if the driver changes")
+    parser.add_argument("--pairs", type=int, default=69, help="in the recording; 36 or more")
     parser.add_argument("--measure", nargs="+", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.measure:
-        print(json.dumps(measure(options.folder, options.measure[0], options.measure[1:])))
+        print(json.dumps(measure(options.folder, options.measure[0], options.pairs, options.measure[1:])))
         return
     with tempfile.TemporaryDirectory() as scratch:
-        compare((options.folder or Path(scratch)).resolve(), options.against)
+        compare((options.folder or Path(scratch)).resolve(), options.against, options.pairs)
 
 
 if __name__ == "__main__":

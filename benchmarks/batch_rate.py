@@ -30,7 +30,9 @@ def compare_run(folder: Path, engine: Engine, backend: str, count: int) -> None:
     render(rendered := folder / "rendered")
     pairs = [[read_image(rendered / f"{number}_{letter}.tif") for letter in "ab"] for number in range(3)]
     time_to_average(link_campaign(rendered, folder / "warm run", 5), backend)
-    timing = time_to_average(link_campaign(rendered, folder / "run", SETTLING + max(count, BLOCK) + READ_AHEAD), backend)
+    timing = time_to_average(
+        link_campaign(rendered, folder / "run", SETTLING + max(count, BLOCK) + READ_AHEAD), backend
+    )
     in_memory = seconds(partial(deque, engine.stream(islice(cycle(pairs), count)), maxlen=0)) / count
     per_pair = timing.per_pair()
     usual = timing.per_recording() + USUAL_RECORDING * per_pair

@@ -48,7 +48,8 @@ def per_block(settings: PivSettings, figure: str) -> dict[str, float]:
         if step.kind == "kernel":
             totals[step.name] += getattr(step, figure)
             blocks[step.name] += step.blocks
-    return {name: totals[name] / blocks[name] for name in blocks}
+    # A kernel that only large images need counts by its memory traffic alone.
+    return defaultdict(float, {name: totals[name] / blocks[name] for name in blocks})
 
 
 def main() -> None:
