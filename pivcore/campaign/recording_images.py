@@ -81,13 +81,14 @@ class _Survey:
             yield kept.popleft()
 
 
-def _masks(users: PairMask, outlines: list[np.ndarray] | None, shape: tuple[int, ...]) -> Any:
+def _masks(users: PairMask, outlines: list[np.ndarray] | None, pairs: Pairs) -> Any:
     """Return the engine's mask for one pair: the user's, the blade's outline in each frame, or both."""
     if outlines is None:
         return users
     each = users if isinstance(users, tuple) else (users, users)
-    masks = tuple(np.zeros(shape, bool) if own is None else own.copy() for own in each)
-    for mask, outline in zip(masks, outlines):
+    masks = tuple(pairs.empty(pairs.shape, bool) for _ in each)
+    for mask, own, outline in zip(masks, each, outlines):
+        mask[...] = False if own is None else own
         fill_convex(mask, outline, True)
     return masks
 
@@ -131,7 +132,7 @@ def average_images(
             else:
                 waiting.append((name, sighting, None if picture else a))
                 frames = background.matched(a, b) if background else (a, b)
-                yield *frames, _masks(pairs.mask_of(name), sighting.outlines, a.shape)
+                yield *frames, _masks(pairs.mask_of(name), sighting.outlines, pairs)
 
     def fields() -> Iterator[tuple[str, xr.Dataset]]:
         for field in engine.stream(jobs(), background=background.images if background else None):
