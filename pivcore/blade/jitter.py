@@ -66,21 +66,23 @@ class JitterRegression:
         changed = {}
         for one, other in combinations_with_replacement(range(len(names)), 2):
             name = names[one] + names[other]
-            left = (mean[name].values * (count - 1) - slopes[one] * moments[other]) / np.maximum(count - 2, 1)
+            left = mean[name].values - slopes[one] * moments[other] / np.maximum(count - 1, 1)
             changed[name] = np.where(fitted, left.clip(0 if one == other else None), mean[name].values)
+        # The line takes up a little of the turbulence as well, which the sampling error must get back. The stresses
+        # need not: the square of the sample's mean holds as much too much, so the momentum flux is unbiased.
+        regained = np.sqrt((count - 1).clip(1) / (count - 1 - fitted).clip(1))
         part_lates = np.bincount(parts, lates - lates.mean()) / np.maximum(np.bincount(parts), 1)
         for name, slope, shift in zip(names, slopes, shifts):
             scatter, noise = changed[2 * name], mean[f"{name}_noise"].values
             changed[name] = mean[name].values + shift
             changed[f"{name}_unfiltered"] = mean[f"{name}_unfiltered"].values + shift
             changed[f"{name}_std"] = np.sqrt(scatter)
-            variance = np.fmax(scatter, noise**2) / np.maximum(count, 1)
+            variance = np.fmax(regained**2 * scatter, noise**2) / np.maximum(count, 1)
             changed[f"{name}_uncertainty"] = np.where(fitted, np.sqrt(variance), mean[f"{name}_uncertainty"].values)
             if f"{name}_parts" in mean:
                 off = mean[f"{name}_parts"].values - mean[name].values
                 # A part that lacks a vector holds the whole mean, and stays so.
                 explained = slope * (part_lates[:, None, None] + lates.mean() - own_late) * (abs(off) > 1e-5)
-                regained = np.sqrt((count - 1).clip(1) / (count - 1 - fitted).clip(1))  # the line took up some scatter
                 changed[f"{name}_parts"] = changed[name] + regained * (off - explained)
         return mean.assign(
             {name: mean[name].copy(data=data.astype(mean[name].dtype)) for name, data in changed.items()}

@@ -17,7 +17,7 @@ from pivcore.blade.search import distant, search, search_tilted
 SURVEY_REACH = 2.5  # degrees either side of the blade as first found, in which the surveyed pairs are searched
 # The limits below are empirical. `benchmarks/blade.py accuracy` measures what they give together.
 LEAST_EVIDENCE = 4.5  # standard deviations; the best pose in images of particles alone reaches about 3.5
-RIVAL = 0.8  # share of the best pose's evidence from which another is fitted as well
+RIVAL = 0.6  # share of the best pose's evidence from which another is fitted as well
 LEAST_LEAD = 1.5  # edgelets by which the best fit's support must exceed that of any distant one
 NEAR_END_SUPPORT, TILT_SUPPORT = 2.0, 4.0  # edgelets that a near end, and a tilt of the camera, must add to be believed
 CLEAR = 8.0  # standard deviations: the evidence in one pair must reach this, or chance would make strays of good pairs
