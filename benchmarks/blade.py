@@ -1,7 +1,7 @@
 """Accuracy and cost of finding the blade: the figures of docs/blade.md.
 
-python benchmarks/blade.py accuracy    random rotors, tunnels and views, against the rendered pose (4 minutes)
-python benchmarks/blade.py cost        per pair of 4872 x 3246 px, as a share of the PIV's CPU time (1 minute)
+python benchmarks/blade.py accuracy [TRIALS]   random rotors, tunnels and views, against the rendered pose (7 minutes)
+python benchmarks/blade.py cost                per pair of 4872 x 3246 px, as a share of the PIV's CPU time (1 minute)
 """
 
 import sys
@@ -157,5 +157,8 @@ def cost() -> None:
 
 
 if __name__ == "__main__":
-    for task in sys.argv[1:] or ("accuracy", "cost"):
-        {"accuracy": accuracy, "cost": cost}[task]()
+    task, *trials = sys.argv[1:] or ["both"]
+    if task != "cost":
+        accuracy(*map(int, trials))
+    if task != "accuracy":
+        cost()

@@ -23,6 +23,7 @@ EXACT = 0.5  # cells, beyond its noise, within which it supports the fit fully
 RIM_SUPPORT = 2.0  # a rim is the blade's own, while a step may be anything's
 LEAST_AGREEING = 0.6  # share of the edges seen
 LEAST_SEEN, FEWEST_SEEN = 0.15, 6  # as a share of the section's edgelets, and as a count
+LEAST_OF_SILHOUETTE = 0.45  # share of the edgelets in view, where there is a near half
 FEWEST_OF_A_PART = 3  # edgelets that must agree in the sheet, and on a near half
 MOST_GROWTH = 4.0  # cells by which the edges may lie outside the outline
 LOOSEST_FIT = 3.0  # cells: the largest standard deviation along the path that counts as a measurement
@@ -118,6 +119,9 @@ def fit_profiles(outline: Outline, profiles: np.ndarray, frames: int, reach: flo
     leverage = weights * np.einsum("si,ij,sj->s", design, covariance, design)
     lost_without = weights * (design @ covariance[AZIMUTH]) ** 2 / (1 - leverage)
     deviation = np.sqrt(covariance[AZIMUTH, AZIMUTH] + lost_without.max(initial=0)) / imaged.cell_angle
+    # A silhouette has so much freedom that a part of it fits many shapes, unless a rim holds it.
+    in_view = np.isfinite(profiles).all(axis=1).sum()
+    is_patchy = agrees.sum() < LEAST_OF_SILHOUETTE * in_view and (agrees & edges.is_rim).sum() < FEWEST_SEEN
     doubt = ""
     if agrees.sum() < LEAST_AGREEING * seen.sum() or abs(pose.values[[EDGE, GROWTH]]).max() > MOST_GROWTH:
         doubt = OTHER_SHAPE
@@ -125,6 +129,7 @@ def fit_profiles(outline: Outline, profiles: np.ndarray, frames: int, reach: flo
         agrees.sum() < max(FEWEST_SEEN, LEAST_SEEN * outline.silhouette.edgelets)
         or agrees[outline.in_sheet].sum() < FEWEST_OF_A_PART
         or deviation > LOOSEST_FIT
+        or (start[MAGNIFICATION] > 1 and is_patchy)
     ):
         doubt = TOO_LITTLE
     support = np.exp(-0.5 * misfit**2 / (EXACT**2 + spread**2)) @ np.where(edges.is_rim[seen], RIM_SUPPORT, 1)

@@ -123,7 +123,7 @@ def test_swapped_frames_give_a_negative_sweep():
         (100.0, 0.01 + 0.04j, {"near_end": 1.5, "paint": 30, "far_paint": 80}),
         (20.0, -0.02 + 0.03j, {"near_end": 1.8, "rim": 0, "seeding": 0.07, "fog": 0.4, "beams": (250, 300)}),
         (200.0, 0.03j, {"near_end": 1.3, "paint": 400, "rim": 0.3, "strut_parallax": 1.15, "strut_paint": 0}),
-        (300.0, 0.03 + 0j, {"near_end": 1.5, "tilt": 0.02j, "beams": (100, 340), "seeding": 0.06}),
+        (300.0, 0.03 + 0j, {"near_end": 1.5, "tilt": 0.02j, "beams": (170, 70), "seeding": 0.06}),
     ],
 )
 def test_a_blade_in_perspective_is_followed_and_its_near_half_masked(azimuth, aside, options):
@@ -139,6 +139,13 @@ def test_a_blade_in_perspective_is_followed_and_its_near_half_masked(azimuth, as
     cols, rows = np.rint(imaged.to_pixel(near_end.real, near_end.imag)).astype(int).clip(0, imaged.shape[0] - 1)
     fill_convex(mask, sightings[0].outlines[0], True)
     assert mask[rows, cols].all()
+
+
+def test_a_silhouette_that_fits_only_in_patches_gives_no_wrong_pose():
+    tunnel = Tunnel(near_end=1.5, tilt=0.02j, beams=(100, 340), seeding=0.06)
+    tracker, _ = track(*film(azimuth=300.0, lates=3 * JITTER, aside=0.03, chords=3.2, strut=True, tunnel=tunnel))
+    pose = tracker.measured().pose
+    assert pose is None or pose.azimuth == pytest.approx(300, abs=0.1)
 
 
 def test_the_strut_is_followed_at_its_own_depth_where_the_blade_goes_dark():
