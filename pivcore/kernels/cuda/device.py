@@ -16,7 +16,7 @@ import numpy as np
 
 from pivcore.kernels.interface import Array, Tag
 
-BYTES_PER_PIXEL = 128  # covers float images with masks and backgrounds, vectors 4 px apart, and the pool's slack
+BYTES_PER_PIXEL = 160  # covers float images with masks and backgrounds, the fine preset, and the pool's slack
 LARGEST_IMAGE = 2**27  # px; 12 sums for a vector at every pixel can still be indexed in 32 bits
 CONTEXT_BYTES = 2**29  # that CUDA itself takes on the card, for each process
 AHEAD = 2  # jobs under way while the host waits for an earlier one

@@ -122,7 +122,7 @@ def test_each_thread_and_generator_keeps_to_its_gpu():
 def test_a_pair_goes_up_once_as_integers_and_is_never_waited_for(way):
     engine, timeline = dry_engine(PivSettings())
     pair = np.zeros((2, 96, 128), np.uint16)
-    engine(*pair)  # uploads the plan
+    engine.average([pair], on_pair=lambda _: None)  # uploads the plan and the formulas
     timeline.log.clear()
     list(engine.stream([pair])) if way == "stream" else engine.average([pair], on_pair=lambda _: None)
     kinds = [step.kind for step in timeline.log]
@@ -131,8 +131,9 @@ def test_a_pair_goes_up_once_as_integers_and_is_never_waited_for(way):
     assert not {"kernel", "array"} & set(kinds[kinds.index("download") : kinds.index("wait")])
 
 
-def test_the_memory_allowed_per_pixel_covers_the_worst_usual_input():
-    engine, timeline = dry_engine(PivSettings(step=4))
+@pytest.mark.parametrize("settings", [PivSettings(step=4), PivSettings(preset="fine")], ids=["step 4", "fine"])
+def test_the_memory_allowed_per_pixel_covers_the_worst_usual_input(settings):
+    engine, timeline = dry_engine(settings)
     pair, masks = np.random.default_rng(0).random((2, 512, 640), np.float32), np.zeros((2, 512, 640), bool)
     list(engine.stream([(*pair, masks)] * (AHEAD + 2), background=pair))
     assert 40 < timeline.peak / pair[0].size < 0.8 * BYTES_PER_PIXEL
@@ -143,16 +144,16 @@ def test_capacity_follows_the_memory_and_then_stays():
     timeline.free[1] = GIB
     backends = [CudaBackend(Device(cupy, number)) for number in range(3)]
     timeline.free[0] = 0
-    assert [backend.capacity() for backend in backends] == [11 * 2**22, 2**23, LARGEST_IMAGE]
+    assert [backend.capacity() for backend in backends] == [36_909_875, 6_710_886, LARGEST_IMAGE]
     cupy.get_default_memory_pool()._limit = GIB // 2
-    assert Device(cupy, 2).capacity == 2**22
+    assert Device(cupy, 2).capacity == GIB // 2 // BYTES_PER_PIXEL
     assert 12 * LARGEST_IMAGE < 2**31
 
 
 def test_a_worker_plans_for_its_share_and_names_its_gpu_as_users_know_it(monkeypatch):
     monkeypatch.setattr("pivcore.kernels.cuda.device.SHARE", Share(number=3, sharers=sharers_that_fit(8 * GIB, 2**24)))
     backend = CudaBackend(Device(emulate([8 * GIB])[0], 0))
-    assert 2**24 <= backend.capacity() < 8 * GIB / 3 / BYTES_PER_PIXEL
+    assert 2**24 <= backend.capacity() < 8 * GIB / 2 / BYTES_PER_PIXEL
     assert backend.description.startswith("cuda (GPU 3:")
 
 
