@@ -1,6 +1,6 @@
 """Time and memory of one 4872 x 3246 pair beside the fastest open code, both on two threads.
 
-python benchmarks/piv_speed.py --peer-python .venv-peers/bin/python [--backend cuda] [--scaling]
+python benchmarks/piv_speed.py --peer-python .venv-peers/bin/python [--backend cuda] [--scaling] [--turbulent]
 """
 
 import os
@@ -29,9 +29,10 @@ from pivcore.velocimetry import Engine, PivSettings
 STAGES = {
     "pre-processing": ("survey", "condition", "halve"),
     "correlation": ("correlate",),
-    "refinement": ("match", "solve"),
+    "refinement": ("match", "solve", "match_cells"),
     "validation": ("validate", "extend"),
     "filter": ("denoise",),
+    "formulas": ("evaluate",),
 }
 
 
@@ -107,6 +108,7 @@ def main() -> None:
     add_peer_option(parser)
     parser.add_argument("--backend", default="cpu")
     parser.add_argument("--scaling", action="store_true", help="also run images 3 and 10 times as large")
+    parser.add_argument("--turbulent", action="store_true", help="also run a pair that needs the finer grids all over")
     args = parser.parse_args()
     pair = particle_cases.image_pair(particle_cases.FULL_FRAME)
     peer = run_peer(args.peer_python, "pivtools-fast", *pair) if args.peer_python else None
@@ -132,6 +134,12 @@ def main() -> None:
                 large = apart(path, preset, args.backend, copies)
                 times, memory = (large[key] / ours[key] for key in ("seconds", "megabytes"))
                 print(f"    {copies} times the pixels: {times:.1f} times the time, {memory:.1f} times the memory")
+        if args.turbulent:
+            rough = particle_cases.image_pair(particle_cases.CASES["turbulence"])
+            np.save(path, np.tile(rough, (1, 4, 5))[:, : pair[0].shape[0], : pair[0].shape[1]])
+            for preset in ("default", "fine"):
+                ours = apart(path, preset, args.backend, 1)
+                print(f"pivcore {preset}, turbulent all over: {ours['seconds']:.3f} s, {ours['megabytes']:.0f} MB")
 
 
 if __name__ == "__main__":

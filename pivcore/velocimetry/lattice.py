@@ -41,18 +41,30 @@ def _band(index: np.ndarray, weights: np.ndarray, size: int, taps: int) -> Taps:
 
 def cubic(source: Axis, points: np.ndarray, *, smooth: bool = False) -> Taps:
     """Catmull-Rom interpolation or, if `smooth`, a B-spline fit. Both continue straight beyond the ends."""
-    last = source.size - 1
-    at = np.clip(source.fractional(points), -1.5, last + 1.5)[:, None]
+    at = np.clip(source.fractional(points), -1.5, source.size + 0.5)[:, None]
     index = np.floor(at).astype(int) + np.arange(-1, 3)
     d = abs(at - index)
     if smooth:
         weights = np.where(d < 1, 2 / 3 - d**2 + d**3 / 2, (2 - d) ** 3 / 6)
     else:
         weights = np.where(d < 1, 1 - 2.5 * d**2 + 1.5 * d**3, -0.5 * (d - 1) * (2 - d) ** 2)
-    end = np.clip(index, 0, last)
+    return _continued_straight(index, weights, source.size)
+
+
+def quintic(source: Axis, points: np.ndarray) -> Taps:
+    """Interpolation by the polynomial through six points, for waves only a few points long."""
+    at = np.clip(source.fractional(points), -1.5, source.size + 0.5)[:, None]
+    index, others = np.floor(at).astype(int) + np.arange(-2, 4), ~np.eye(6, dtype=bool)
+    spans = np.where(others, np.arange(6)[:, None] - np.arange(6), 1)
+    return _continued_straight(index, np.where(others, (at - index)[:, None] / spans, 1).prod(axis=2), source.size)
+
+
+def _continued_straight(index: np.ndarray, weights: np.ndarray, size: int) -> Taps:
+    end = np.clip(index, 0, size - 1)
     beyond = abs(index - end)
-    inward = np.clip(end + np.sign(end - index), 0, last)
-    return _band(np.hstack([end, inward]), np.hstack([weights * (1 + beyond), -weights * beyond]), source.size, 4)
+    inward = np.clip(end + np.sign(end - index), 0, size - 1)
+    both = np.hstack([weights * (1 + beyond), -weights * beyond])
+    return _band(np.hstack([end, inward]), both, size, index.shape[1])
 
 
 def hann(source: Axis, points: np.ndarray, width: float) -> Taps:

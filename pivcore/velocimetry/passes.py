@@ -231,7 +231,7 @@ def _finish(
     )
     void = backend.resample(verdict.void, plan.boxes[7])
     if plan.output != plan.grid:
-        vectors = backend.resample(vectors, plan.cubic_to_output)
+        vectors = backend.resample(vectors, plan.to_output)
         weighted, void = (backend.resample(planes, plan.linear_to_output) for planes in (weighted, void))
         if finer is None:
             change = zeros(vectors[UV].shape, "f4")

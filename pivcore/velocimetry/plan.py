@@ -178,7 +178,7 @@ class Plan:
             self.pool_detail = self._upload(map(lattice.hann, finest, (axis.points for axis in self.grid), widths))
             self.sample_detail = self._map(lattice.cubic, finest, self.grid)
             self.detail_to_output = self._map(lattice.cubic, finest, self.output)
-        self.cubic_to_output = self._map(lattice.cubic, self.grid, self.output)
+        self.to_output = self._map(lattice.quintic, self.grid, self.output)
         self.linear_to_output = self._map(lattice.linear, self.grid, self.output)
 
     def _upload(self, along: Iterable[Taps]) -> GridMap:
@@ -259,7 +259,7 @@ class Plan:
             grid,
             rounds,
             cell,
-            onto=self._map(lattice.cubic, self.stages[-1].grid if self.stages else self.grid, grid),
+            onto=self._map(lattice.quintic, self.stages[-1].grid if self.stages else self.grid, grid),
             spread=self._upload(lattice.hann(old, new.points, 6 * old.step) for old, new in zip(self.grid, grid)),
             dense=self._dense(grid),
             to_cells=to_cells,

@@ -25,15 +25,16 @@ LOCKING = 0.017  # px, times the squared number of blurs: the pull towards whole
 
 # Where a finer grid changed the field, its own figures replace those.
 FULL_CHANGE = 0.3  # of the scatter of its steps; a smaller squared change counts in proportion
-DETAIL_PASSED = {"default": 0.75, "fine": 1.0}  # times the scatter that its filter let through
-DETAIL_MOVE = {"default": 3.3, "fine": 2.0}  # times the squared last move, which stands for what is not yet resolved
+DETAIL_PASSED = {"default": 0.75, "fine": 1.4}  # times the scatter that its filter let through
+DETAIL_MOVE = 3.3  # times the squared last move, which stands for what is not yet resolved
 
 # The fast preset has no finer grid. Where its shortest waves stand out from the noise, the flow goes on below them, and
 # the misfit and the scatter are then mostly unresolved motion.
 UNRESOLVED_PER_MISFIT = 0.6  # px^2
-SCATTER_SCALE = 0.0027  # px; the scatter counts by its deviation over this
+SCATTER_SCALE = 0.002  # px; the scatter counts by its deviation over this
 NEGLIGIBLE = 0.01  # px, added to that noise
 
+FLOOR, FAST_FLOOR = 0.0005, 0.001  # px that interpolating the images, and stopping after few rounds, leave
 REPLACED_UNCERTAINTY = 0.2  # px, added for a vector that is interpolated
 
 
@@ -61,7 +62,7 @@ def _terms(
     own = own * (1 + PER_SPARSENESS * sparseness(total) / count)
     if preset != "fast":
         share, scatter, change = pooled[detail.SHARE], pooled[detail.SCATTER], pooled[detail.CHANGE]
-        finer = DETAIL_PASSED[preset] * pooled[detail.SCATTER_LEFT] + DETAIL_MOVE[preset] * pooled[detail.MOVE]
+        finer = DETAIL_PASSED[preset] * pooled[detail.SCATTER_LEFT] + DETAIL_MOVE * pooled[detail.MOVE]
         weight = np.minimum(change / (FULL_CHANGE * scatter + 1e-9), 1) * np.minimum(2 * share, 1)
         own = own + weight * (finer / (share + 1e-6) - own)
     if not filters:
@@ -77,7 +78,7 @@ def deviation(around: Array, measured: Array, fast: bool) -> Array:
     if fast:
         unresolved = UNRESOLVED_PER_MISFIT * misfit + noise * np.sqrt(noise) / SCATTER_SCALE
         variance = variance + unresolved * short / (short + noise + NEGLIGIBLE**2)
-    return np.sqrt(variance + np.isnan(measured[0]) * REPLACED_UNCERTAINTY**2)
+    return np.sqrt(variance + (FAST_FLOOR if fast else FLOOR) ** 2 + np.isnan(measured[0]) * REPLACED_UNCERTAINTY**2)
 
 
 def gather(plan: Plan, main: Refined, pooled: Array, measured: Array) -> Array:
