@@ -77,7 +77,7 @@ def piv(
     windows : sequence of int or (rows, cols)
         The window of each pass in px, large to small. The first should be 3 times the largest displacement.
     overlap : float or (along y, along x)
-        Share of a window that its neighbour covers too.
+        Share of a window that its neighbour covers too. With ``preset="fine"`` the vectors are 4 times as close.
     mask : array or polygons, optional
         An image that is True where pixels are left out; a polygon ``(n, 2)`` of x, y in px, or a list of them;
         or a tuple of two such masks, one per frame.
