@@ -63,12 +63,13 @@ def test_an_average_past_bad_pairs(backend):
     assert [error is None for error in told] == 2 * [True, False, False, True, True, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["stream", "average", "ensemble"])
 def test_strips(backend, way, monkeypatch):
-    shape, flow, results = (531, 37), uniform(1.7 - 2.4j), []
+    shape, flow, results = (901, 37), uniform(1.7 - 2.4j), []
     pairs = [image_pair(flow, shape, seed=seed, noise=30) for seed in range(2 if way == "average" else 1)]
     for engine in both(backend, windows=(16,), preset="fast"):
-        monkeypatch.setattr(engine._backend, "capacity", lambda: 37 * 530)
+        monkeypatch.setattr(engine._backend, "capacity", lambda: 37 * 900)
         assert len(cut(shape, engine.settings, engine._backend.capacity())) > 1
         result = getattr(engine, way)(pairs, np.full(shape, 50))
         results.append(next(result) if way == "stream" else result.result() if way == "average" else result)
