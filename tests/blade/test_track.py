@@ -141,6 +141,7 @@ def test_a_blade_in_perspective_is_followed_and_its_near_half_masked(azimuth, as
     assert mask[rows, cols].all()
 
 
+@pytest.mark.slow
 def test_a_silhouette_that_fits_only_in_patches_gives_no_wrong_pose():
     tunnel = Tunnel(near_end=1.5, tilt=0.02j, beams=(100, 340), seeding=0.06)
     tracker, _ = track(*film(azimuth=300.0, lates=3 * JITTER, aside=0.03, chords=3.2, strut=True, tunnel=tunnel))
