@@ -21,7 +21,7 @@ from pivcore.cli.rig_options import (
     naming,
     number,
 )
-from pivcore.cli.rig_output import Output, OutputOptions, columns_on, output_options, scalars, show
+from pivcore.cli.rig_output import Output, OutputOptions, columns_on, output_options, record_name, scalars, show
 
 if TYPE_CHECKING:
     import numpy as np
@@ -180,7 +180,7 @@ def command(**arguments: Any) -> None:
         raise ValueError("a hot wire needs --voltage with --calibration, and other probes --velocity without it.")
     parts = ["spectrum", "phase"] if given.period else ["spectrum"]
     inputs = [*given.records, given.zero, given.calibration]
-    output = Output(given, f"{given.records[0].stem}_inflow", parts, inputs=inputs)
+    output = Output(given, f"{record_name(given.records[0])}_inflow", parts, inputs=inputs)
     zero = np.nanmean(_velocity(Record(given.zero, given.velocity), given), axis=0) if given.zero else 0.0
     found = [(path, *stop) for path in given.records for stop in _stops(path, given, zero)]
     _, places, results = zip(*found)

@@ -3,19 +3,23 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from pivcore.cli.inputs import FILE_OR_PART
+
 if TYPE_CHECKING:
     import numpy as np
 
+    from pivcore.campaign.settings import Campaign
+    from pivcore.geometry import Flow
     from pivcore.io import Record
     from pivcore.rig import Motion
 
-FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+FILE = FILE_OR_PART
 POSITIVE = click.FloatRange(0, min_open=True)
 NOT_NEGATIVE = click.FloatRange(0)
 COLUMN_HELP = """\b
@@ -59,6 +63,8 @@ motion_options = options(
     column("--encoder", "The encoder's two-level signal, in place of an angle."),
     number("--slots", "N", "Encoder pulses in one revolution.", click.IntRange(1)),
     column("--index", "The once-per-turn signal. Without it, the index is the one wide slot."),
+    column("--pulse-width", "A counter's time for each encoder pulse; gives the speed."),
+    number("--slot-angle", "DEG", "Turned during one pulse, for --pulse-width without an encoder or angle."),
     number("--offset", "DEG", "The blade's azimuth at the index, or at a logged angle of 0.", float, default=0.0),
     click.option("--reverse", is_flag=True, help="The logged angle counts against the rotation."),
     number("--resolution", "DEG", "Finest spacing of the knots that smooth the angle.", default=15.0),
@@ -104,6 +110,8 @@ class MotionOptions(ClockOptions):
     encoder: str | None
     slots: int | None
     index: str | None
+    pulse_width: str | None
+    slot_angle: float | None
     offset: float
     reverse: bool
     resolution: float
@@ -144,8 +152,25 @@ def fluid(given: AirOptions) -> dict[str, float]:
     return found | {name: value for name, value in stated.items() if value}
 
 
+def campaign_flow(campaign: "Campaign", given: dict[str, float]) -> "Flow":
+    """Return the campaign's flow with the `given` values on top, corrected as in its report, and say so."""
+    from pivcore.loads import corrected_flow
+
+    stated = replace(campaign.flow, **given)
+    # The tunnel's blockage applies to any wind, but a fluid named in an option goes before the campaign's air.
+    named = {name: given[name] for name in ("density", "kinematic_viscosity") if name in given}
+    corrected = replace(corrected_flow(stated, campaign.loads), **named)
+    if corrected != stated:
+        click.echo(
+            f"With the corrections of [loads]: wind {corrected.free_stream:.4g} m/s, tip speed ratio "
+            f"{corrected.tip_speed_ratio:.4g}, density {corrected.density:.4g} kg/m3, kinematic viscosity "
+            f"{corrected.kinematic_viscosity:.3g} m2/s"
+        )
+    return corrected
+
+
 def motion_columns(given: MotionOptions) -> list[str | None]:
-    return [given.time, given.azimuth, given.encoder, given.index]
+    return [given.time, given.azimuth, given.encoder, given.index, given.pulse_width]
 
 
 def read_motion(record: "Record", given: MotionOptions, path: Path | None, speed: str | None = None) -> "Motion":
@@ -167,10 +192,31 @@ def _slot_errors(given: MotionOptions) -> "np.ndarray | None":
     if not given.slots:
         raise ValueError("--steady-run calibrates an encoder's disc. Give --encoder and --slots too.")
     with naming(given.steady_run):
-        return _motion(Record(given.steady_run, *motion_columns(given)), given, None, None).slot_errors
+        record = Record(given.steady_run, *motion_columns(replace(given, pulse_width=None)))
+        return _logged_motion(record, given, None, None).slot_errors
 
 
 def _motion(record: "Record", given: MotionOptions, speed: str | None, slot_errors: "np.ndarray | None") -> "Motion":
+    from pivcore.rig import motion_from_pulse_width
+
+    if not given.pulse_width:
+        if given.slot_angle:
+            raise ValueError("--slot-angle turns a pulse width into a speed. Give --pulse-width too.")
+        return _logged_motion(record, given, speed, slot_errors)
+    if speed or (given.slot_angle and (given.azimuth or given.encoder or given.slots or given.index)):
+        raise ValueError("the speed is given twice. Give --pulse-width with one of --azimuth, --encoder, --slot-angle.")
+    return motion_from_pulse_width(
+        record.time(given.time, given.rate),
+        record.values(given.pulse_width, "time"),
+        reference=None if given.slot_angle else _logged_motion(record, given, None, slot_errors),
+        slot_angle=given.slot_angle,
+        resolution=given.resolution,
+    )
+
+
+def _logged_motion(
+    record: "Record", given: MotionOptions, speed: str | None, slot_errors: "np.ndarray | None"
+) -> "Motion":
     from pivcore import rig
     from pivcore.io.records import AZIMUTH_NAMES
 
@@ -193,17 +239,19 @@ def _motion(record: "Record", given: MotionOptions, speed: str | None, slot_erro
         return rig.motion_from_azimuth(time, record.values(azimuth, "angle"), reverse=given.reverse, **shared)
     if speed := speed or record.find("rotation rate", "speed", "rpm"):
         return rig.motion_from_speed(time, record.values(speed, "rotation rate"))
-    raise ValueError(f"{record.path} has no column 'azimuth'. {record.listing()} Name it with --azimuth or --encoder.")
+    cure = "Name it with --azimuth or --encoder" + (", or give --slot-angle" if given.pulse_width else "")
+    raise ValueError(f"{record.path} has no column 'azimuth'. {record.listing()} {cure}.")
 
 
 def read_friction(friction: str | None, speed: float) -> float:
     """Return the parasitic torque in N m at `speed` in rad/s."""
+    from pivcore.io.files import on_disk
     from pivcore.io.records import read_friction_table
     from pivcore.rig import parasitic_torque
 
     if friction is None:
         return 0.0
-    if not Path(friction).is_file():
+    if not on_disk(Path(friction)).is_file():
         try:
             return parasitic_torque(speed, speed, float(friction))
         except ValueError:

@@ -1,6 +1,7 @@
 """What `taps`, `torque` and `inflow` write and print."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,6 +32,14 @@ class OutputOptions:
     plot: Path | None
     no_plot: bool
     force: bool
+
+
+def record_name(path: Path) -> str:
+    """Return what a record's outputs are named after: ``log_run2`` for ``log.h5::run2``."""
+    from pivcore.io.files import split_part
+
+    file, part = split_part(path)
+    return "_".join([file.stem, *re.findall(r"\w+", part)])
 
 
 class Output:

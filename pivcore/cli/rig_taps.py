@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pivcore.cli.rig_options import FILE, AirOptions, air_options, column, fluid, number, options
+from pivcore.cli.rig_options import FILE, AirOptions, air_options, campaign_flow, column, fluid, number, options
 
 if TYPE_CHECKING:
     import numpy as np
@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 
 airfoil_option = click.option("--airfoil", metavar="NAME|FILE", help="Like NACA0021, or a file of coordinates.")
 rotor_options = options(
-    click.option("--settings", type=FILE, help="A campaign.toml, for the values of its [rotor] and [flow]."),
+    click.option(
+        "--settings",
+        type=click.Path(exists=True, dir_okay=False, path_type=Path),
+        help="A campaign.toml, for its [rotor] and [flow], and the corrections for blockage and air in its [loads].",
+    ),
     number("--radius", "M", "From the axis to the mount point."),
     number("--chord", "M", "Of the blade."),
     airfoil_option,
@@ -69,20 +73,20 @@ def rotor_and_flow(given: RotorOptions) -> tuple["Rotor", dict[str, Any]]:
     from pivcore.geometry import Rotor
     from pivcore.io.airfoils import outline_by_name
 
-    rotor, flow = {}, {}
+    stated = {"free_stream": given.wind, "tip_speed_ratio": given.tip_speed_ratio}
+    rotor, flow = {}, fluid(given) | {name: value for name, value in stated.items() if value}
     if given.settings:
         from pivcore.campaign.settings import read_campaign
 
         campaign = read_campaign(given.settings, recordings=False)
-        rotor, flow = asdict(campaign.rotor), asdict(campaign.flow)
+        rotor, flow = asdict(campaign.rotor), asdict(campaign_flow(campaign, flow))
     names = ("radius", "chord", "mount", "pitch", "blades", "rotation")
     rotor |= {name: value for name in names if (value := getattr(given, name)) is not None}
     if given.airfoil:
         rotor["airfoil"] = outline_by_name(given.airfoil)
     if missing := [f"--{name}" for name in ("radius", "chord", "airfoil") if name not in rotor]:
         raise ValueError(f"the rotor is not described. Give {', '.join(missing)}, or --settings.")
-    stated = {"free_stream": given.wind, "tip_speed_ratio": given.tip_speed_ratio}
-    return Rotor(**rotor), flow | fluid(given) | {name: value for name, value in stated.items() if value}
+    return Rotor(**rotor), flow
 
 
 def tap_points(table: "TapTable", outline: "np.ndarray | None") -> "np.ndarray":

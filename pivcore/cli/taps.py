@@ -25,7 +25,16 @@ from pivcore.cli.rig_options import (
     read_motion,
     skip_rows_option,
 )
-from pivcore.cli.rig_output import NEW_FILE, Output, OutputOptions, columns_on, output_options, scalars, show
+from pivcore.cli.rig_output import (
+    NEW_FILE,
+    Output,
+    OutputOptions,
+    columns_on,
+    output_options,
+    record_name,
+    scalars,
+    show,
+)
 from pivcore.cli.rig_taps import (
     RotorOptions,
     TapOptions,
@@ -115,7 +124,8 @@ def _motion_or_azimuth(record: "Record", given: MotionOptions) -> "Motion | np.n
     if len(given.motion) > 1:
         raise ValueError("there is one record. Give --motion once.")
     spec = given.azimuth or record.find("angle", *AZIMUTH_NAMES)
-    if spec and not (given.motion or given.encoder or given.slots or given.index or given.steady_run):
+    encoded = given.encoder or given.slots or given.index or given.steady_run or given.pulse_width or given.slot_angle
+    if spec and not (given.motion or encoded):
         angle = record.values(spec, "angle") * (-1 if given.reverse else 1) + given.offset
         clocked = given.time or given.rate or record.find("time", *TIME_NAMES)
         if not clocked or is_one_revolution(angle):
@@ -167,7 +177,7 @@ def rotor(**arguments: Any) -> None:
     if (given.torque and not given.span) or (given.friction and not given.torque):
         raise ValueError("--friction is added to the column of --torque, which needs --span. Give those too.")
     inputs = [given.record, given.taps, given.settings, given.airfoil, given.steady_run, given.friction, *given.motion]
-    output = Output(given, f"{given.record.stem}_taps", ["summary", "pressure"], inputs=inputs)
+    output = Output(given, f"{record_name(given.record)}_taps", ["summary", "pressure"], inputs=inputs)
     table = read_taps(given.taps, chord=blade.chord)
     taps = tap_points(table, blade.section())
     named = [] if given.motion else motion_columns(given)
@@ -238,7 +248,7 @@ def section(**arguments: Any) -> None:
     from pivcore.rig import section_coefficients
 
     given = SectionOptions(**arguments)
-    output = Output(given, f"{given.record.stem}_section", inputs=[given.record, given.taps, given.airfoil])
+    output = Output(given, f"{record_name(given.record)}_section", inputs=[given.record, given.taps, given.airfoil])
     outline = outline_by_name(given.airfoil) if given.airfoil else None
     table = read_taps(given.taps, chord=given.chord)
     taps = tap_points(table, outline)

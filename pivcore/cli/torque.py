@@ -24,7 +24,7 @@ from pivcore.cli.rig_options import (
     read_friction,
     read_motion,
 )
-from pivcore.cli.rig_output import Output, OutputOptions, columns_on, output_options
+from pivcore.cli.rig_output import Output, OutputOptions, columns_on, output_options, record_name
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -126,7 +126,7 @@ def command(**arguments: Any) -> None:
     density = fluid(given).get("density", Flow.density)
     parts = ["summary", "map"] if given.surge else ["summary"]
     inputs = [*paths, *given.motion, given.steady_run, given.friction]
-    output = Output(given, f"{paths[0].stem}_torque", parts, inputs=inputs)
+    output = Output(given, f"{record_name(paths[0])}_torque", parts, inputs=inputs)
     records = [
         _average(path, motion, given, tare=count >= len(given.runs))
         for count, (path, motion) in enumerate(zip(paths, given.motion or [None] * len(paths)))

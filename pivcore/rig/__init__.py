@@ -9,6 +9,7 @@ from pivcore.rig.motion import Motion, motion_from_azimuth, motion_from_encoder,
 from pivcore.rig.performance import parasitic_torque, rotor_performance
 from pivcore.rig.periodic import harmonic_fit, surge_phase
 from pivcore.rig.probe_summary import inflow_summary
+from pivcore.rig.pulse_width import motion_from_pulse_width
 from pivcore.rig.spectrum import unresolved_energy, velocity_spectrum
 from pivcore.rig.tap_record import measured_flow, tap_record_loads
 from pivcore.rig.taps import section_coefficients, tap_positions, tap_weights
@@ -31,6 +32,7 @@ __all__ = [
     "measured_flow",
     "motion_from_azimuth",
     "motion_from_encoder",
+    "motion_from_pulse_width",
     "motion_from_pulses",
     "motion_from_speed",
     "parasitic_torque",

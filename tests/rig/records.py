@@ -31,6 +31,25 @@ def aerodynamic_torque(azimuth, surge_phase=None, *, bins=(np.inf, np.inf)):
     return torque * (1 + 0.3 * np.sinc(1 / bins[1]) * np.sin(np.radians(surge_phase)))
 
 
+def pulse_width_record(speed, *, delay=0.0, rate=2000.0, seconds=6):
+    """A disc of 120 slots of 1.5 degrees, the first wider, timed to a microsecond by a sensor `delay` slow to close."""
+    fine = np.arange(-0.1, seconds + 0.1, 1e-4)
+    angle = np.cumsum(speed(fine)) * 1e-4
+    slot = np.arange(1, int(np.degrees(angle[-1]) / 3) - 1)
+    opens, closes = (
+        np.interp(np.radians(3 * slot + past), angle, fine) for past in (0, np.where(slot % 120, 1.5, 2.4))
+    )
+    time = np.arange(int(seconds * rate)) / rate
+    latest = np.searchsorted(closes, time) - 1
+    return SimpleNamespace(
+        time=time,
+        angle=np.interp(time, fine, angle),
+        speed=speed(time),
+        encoder=(opens[latest + 1] < time).astype(float),
+        width=np.round(closes + delay - opens, 6)[latest],
+    )
+
+
 def torque_record(
     seed,
     *,

@@ -8,7 +8,16 @@ from scipy.io import savemat
 
 from pivcore.io import read_airfoil, read_table
 from pivcore.rig import blade_loads
-from tests.rig.records import FLOW, ROTOR, TAPS, aerodynamic_torque, tap_pressure, tap_record, torque_record
+from tests.rig.records import (
+    FLOW,
+    ROTOR,
+    TAPS,
+    aerodynamic_torque,
+    pulse_width_record,
+    tap_pressure,
+    tap_record,
+    torque_record,
+)
 
 BLADE = ("--radius", 0.4, "--chord", 0.3, "--airfoil", "NACA0021", "--mount", 0.5)
 RIG = ("--radius", 0.5, "--span", 0.45, "--wind", 5)
@@ -98,6 +107,50 @@ def test_taps_with_campaign_settings_turning_air_and_a_tube_delay(cli, tmp_path)
     result = cli("taps", "run.h5", "--taps", "taps.csv", *options)
     assert result.exit_code == 0, result.output
     assert_true_loads("run_taps.csv")
+
+
+@pytest.mark.parametrize("options", [(), ("--wind", 6.1 / 1.05), ("--density", 1.2)])
+def test_taps_take_the_campaigns_corrections_as_the_models_do(cli, tmp_path, options):
+    tap_files()
+    pressure = 60_000 if "--density" in options else 1.2 * 287.05 * 293.15  # the option goes before the campaign's air
+    (tmp_path / "campaign.toml").write_text(
+        '[rotor]\nradius = 0.4\nchord = 0.3\nairfoil = "NACA0021"\nmount = 0.5\n'
+        f"[flow]\nfree_stream = {6.1 / 1.05}\ntip_speed_ratio = {0.97 * 1.05}\ndensity = 1.0\n"
+        f"[loads]\nblockage_ratio = 0.2\nair_temperature = 20\nair_pressure = {pressure}\n"
+    )
+    result = cli("taps", "run.h5", "--taps", "taps.csv", "--settings", "campaign.toml", "--no-plot", *options)
+    assert result.exit_code == 0 and "Warning" not in result.output, result.output
+    assert_true_loads("run_taps.csv")
+    corrections = result.output.splitlines()[0]
+    assert "wind 6.1 m/s, tip speed ratio 0.97," in corrections
+    assert corrections in cli("model", "campaign.toml", "--stall", "none", *options).output
+
+
+def test_runs_within_one_file_are_chosen_and_named_apart(cli):
+    time = np.arange(2000) / 500
+    with h5py.File("log.h5", "w") as file:
+        for run in (1, 2):
+            columns = {"time": time, "azimuth": np.degrees(20 * time), "torque": run / 4 + np.sin(40 * time) / 10}
+            file.create_group(f"run{run}").update(columns)
+        file.create_group("friction").update({"rpm": [100.0, 200, 300], "torque": [0.1, 0.1, 0.1]})
+    for run in (1, 2):
+        result = cli("torque", f"log.h5::run{run}", *RIG, "--friction", "log.h5::friction", "--no-plot")
+        assert result.exit_code == 0, result.output
+        assert read_table(f"log_run{run}_torque.csv").numbers("torque").mean() == approx(run / 4 + 0.1, abs=0.005)
+
+
+def test_torque_with_the_speed_from_a_pulse_width(cli):
+    record = pulse_width_record(lambda time: 20 + 0 * time)
+    torque = 0.5 + np.sin(2 * record.angle) / 10
+    write("run.h5", {"time": record.time, "a": record.encoder, "w_us": 1e6 * record.width, "torque": torque})
+    common = "torque", "run.h5", *RIG, "--pulse-width", "w_us", "--no-plot", "--force"
+    for scale in (("--slot-angle", 1.5), ("--encoder", "a", "--slots", 120)):
+        result = cli(*common, *scale)
+        assert result.exit_code == 0, result.output
+        assert float(summary("run_torque_summary.csv")["tip_speed_ratio"]) == approx(2, rel=1e-3)
+    assert "or give --slot-angle" in cli(*common).output
+    assert "given twice" in cli(*common, "--slot-angle", 1.5, "--encoder", "a").output
+    assert "Give --pulse-width too" in cli("torque", "run.h5", *RIG, "--slot-angle", 1.5, "--force").output
 
 
 def test_averaged_coefficients_with_named_taps_by_side(cli):
