@@ -1,26 +1,43 @@
 """Print the figures of docs/models.md.
 
-    python -m benchmarks.models [theory] [stall] [polar] [sandia] [fields] [attached] [thesis] [sensitivity]
+    python -m benchmarks.models [PART ...]
 
-All but theory, fields, attached and sensitivity read the reference data (docs/data.md).
+The parts are theory, stall, sheng, mixing, polar, sandia, rotors, chords, fields, attached, thesis and sensitivity.
+Of these, stall, sheng, mixing, polar, sandia and thesis read the reference data (docs/data.md).
 Times are CPU seconds, after compilation.
 """
 
 import sys
 import time
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from benchmarks.locations import REFERENCE
+from pivcore.geometry import Flow, Rotor
 from pivcore.io import read_polar
-from pivcore.models import computed_polar, run_model
+from pivcore.models import StallModel, computed_polar, run_model, unsteady
+from pivcore.models.beddoes_leishman import beddoes_leishman
+from pivcore.models.polar import PolarTable
+from pivcore.notes import read_notes
 from tests.models import reference, sections
 from tests.models.reference import THESIS_FLOW, THESIS_NORMAL, THESIS_ROTOR
 
 AERO = REFERENCE / "data/aero"
+STALLS = ("none", "oye", "oye-hermite", "beddoes-leishman", "sheng", "pereira")
+FITTED = ("vortex_travel", "vortex_lag", "vortex_lift", "vortex_moment", "return_angle", "return_lag")  # of Sheng's
+MIXING = [  # the double wake's SPREADING, WIDEST_CORE and CLEARANCE
+    (0.09, 0.25, 0.3),
+    *((0.18, 0.5, clearance) for clearance in (0.3, 0.5, 0.7)),
+    (0.27, 0.5, 0.3),
+    *((0.27, core, 0.5) for core in (0.25, 0.5, 0.75)),
+    (0.36, 0.5, 0.5),
+]
 
 
 def theory() -> None:
@@ -34,21 +51,68 @@ def theory() -> None:
     print(f"Kelvin after 200 stalled steps: {solver.bound.sum() + solver.free_circulation():.0e}")
 
 
+def _double_wake_errors(loops: list[reference.Loop]) -> np.ndarray:
+    cycles = [sections.double_wake_cycle(loop.reynolds, loop.k, loop.alpha) for loop in loops]
+    return np.transpose([reference.loop_errors(loop, *cycle) for loop, cycle in zip(loops, cycles)])
+
+
+def _span(values: np.ndarray, style: str = ".2f") -> str:
+    return f"{values.min():{style}} to {values.max():{style}}"
+
+
 def stall() -> None:
-    runs = list(reference.glasgow_runs(AERO))
-    errors = {name: reference.glasgow_errors(AERO, name) for name in ("none", "beddoes-leishman", "sheng", "pereira")}
-    errors["double-wake"] = {}
-    for run, reynolds, k, alpha, cn in runs:
-        count = round(np.pi / k / 0.1)
-        phase = np.argmin(alpha) / alpha.size + np.arange(-count // 4, count) / count
-        harmonics = np.fft.rfft(np.radians(alpha))[:6] / alpha.size * np.r_[1, [2] * 5]
-        angle = (np.exp(2j * np.pi * np.outer(phase, range(6))) @ harmonics).real
-        force = sections.pitch(sections.viscous_section(reynolds), angle, np.pi / k / count) * np.exp(1j * angle)
-        measured = np.interp(phase, np.arange(cn.size) / cn.size, cn, period=1)
-        errors["double-wake"][run] = reference.rms((force.imag - measured)[-count:])
-    for name, by_run in errors.items():
-        attached, *stalled = by_run.values()
-        print(f"Glasgow rms Cn, {name}: attached {attached:.3f}, stalled {min(stalled):.2f} to {max(stalled):.2f}")
+    errors = {name: reference.glasgow_errors(AERO, name) for name in STALLS}
+    errors["double-wake"] = _double_wake_errors(list(reference.glasgow_runs(AERO).values()))
+    for name, (cn, cm, _, least) in errors.items():
+        print(
+            f"Glasgow, {name}: rms Cn attached {cn[0]:.3f}, stalled {_span(cn[1:])}; rms Cm {_span(cm[1:])}, "
+            f"least Cm {_span(least[1:], '+.0%')}"
+        )
+    for name in STALLS:
+        cn, least = reference.s809_errors(AERO, name)
+        print(f"S809, {name}: rms Cn {_span(cn)}, least Cm {_span(least, '+.0%')}")
+
+
+def sheng() -> None:
+    """Fit Sheng's vortex and return to six stalling runs, and judge them on the seventh."""
+    loops = list(reference.glasgow_runs(AERO).values())[1:]
+    low, high = (PolarTable(reference.glasgow_static(AERO, run)) for run in ("06000011", "06000051"))
+
+    def loads(constants: np.ndarray, loop: reference.Loop) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        alpha, travel = np.radians(loop.alpha), np.full(loop.alpha.size, 2 * np.pi / loop.k / loop.alpha.size)
+        rate = (np.roll(alpha, -1) - np.roll(alpha, 1)) / (2 * travel)
+        model, table = StallModel.named("sheng", **dict(zip(FITTED, constants))), high if loop.reynolds > 1e6 else low
+        cl, cd, cm = beddoes_leishman(table, model, alpha, rate, travel, np.full(alpha.size, loop.reynolds))
+        return cl * np.cos(alpha) + cd * np.sin(alpha), cl * np.sin(alpha) - cd * np.cos(alpha), cm
+
+    def misfit(constants: np.ndarray, known: list[reference.Loop]) -> np.ndarray:
+        parts = []
+        for loop in known:
+            cn, cc, cm = loads(constants, loop)
+            parts += [cn - loop.cn, 2 * (cc - loop.cc), 3 * (cm - loop.cm), [2 * np.log(cm.min() / loop.cm.min())]]
+        return np.concatenate(parts)
+
+    start = np.array([getattr(StallModel.named("sheng"), name) for name in FITTED], float)
+    for left_out in loops:
+        known = [loop for loop in loops if loop is not left_out]
+        fit = least_squares(misfit, start, args=(known,), bounds=(0.01, 30), x_scale=start, diff_step=0.02, ftol=2e-3)
+        cn, _, cm = loads(fit.x, left_out)
+        error, _, _, least = reference.loop_errors(left_out, cn, cm)
+        print(f"{fit.x.round(2)} on the run left out: rms Cn {error:.2f}, least Cm {least:+.0%}", flush=True)
+
+
+def mixing() -> None:
+    """Score the double wake's constants on the static run and on the six quicker stalling runs."""
+    loops = [loop for loop in list(reference.glasgow_runs(AERO).values())[1:] if loop.k > 0.03]
+    for spreading, core, clearance in MIXING:
+        with patch.multiple(unsteady, SPREADING=spreading, WIDEST_CORE=core, CLEARANCE=clearance):
+            static = [sections.stalled_normal(8e5, degrees) for degrees in (22, 30)]
+            cn, _, peak, _ = _double_wake_errors(loops)
+        print(
+            f"{spreading}, {core}, {clearance}: static Cn at 22 and 30 deg {np.round(static, 2)}, "
+            f"mean rms Cn {cn.mean():.3f}, greatest Cn {_span(peak, '+.0%')}",
+            flush=True,
+        )
 
 
 def polar() -> None:
@@ -74,6 +138,35 @@ def sandia() -> None:
         print(
             f"Sandia 5 m, {name}: peak Cp {max(powers):.3f} at {ratios[np.argmax(powers)]:.1f} (measured 0.393 at 5.2)"
         )
+
+
+def rotors(names: tuple[str, ...] = ("streamtube", "sheng", "vortex", "double-wake")) -> None:
+    for label, (rotor, flow, measured) in reference.MEASURED_ROTORS.items():
+        for name in names:
+            if name == "sheng":
+                result = run_model("streamtube", rotor, flow, stall=name)
+            else:
+                result = run_model(name, rotor, flow)
+            print(
+                f"{label}, {name}: Cp {result.power_coefficient.item():.2f} (measured {measured}), "
+                f"CT {result.thrust_coefficient.item():.2f}, {[note.code for note in read_notes(result)]}",
+                flush=True,
+            )
+
+
+def chords() -> None:
+    """Set the polar models beside the panel method, on one thin blade in attached flow."""
+    polar, flow = sections.linear_polar(), Flow(free_stream=10, tip_speed_ratio=3)
+    polar, options = polar.assign(cl=1.046 * polar.cl), {"steps": 108, "spin_up": 3, "revolutions": 2}  # 6% thick
+    for chord in (0.1, 0.2, 0.3, 0.5, 0.75):
+        rotor = Rotor(radius=1, chord=chord, blades=1, airfoil="NACA0006", mount=0.5)
+        results = (
+            run_model("panel", rotor, flow, **options),
+            run_model("vortex", rotor, flow, polar, **options),
+            run_model("streamtube", rotor, flow, polar, steps=72),
+        )
+        powers = [result.power_coefficient.item() for result in results]
+        print(f"c/R {chord}: Cp of panel, vortex and streamtube {np.round(powers, 2)}")
 
 
 def fields() -> None:
@@ -109,7 +202,9 @@ def _against_thesis(name: str, ratio: float, note: str, changes: dict[str, float
     spent = time.process_time() - start
     print(
         f"TSR {ratio} {name} {note} {changes or ''}: rms {reference.thesis_error(result, ratio):.2f}, "
-        f"{reference.at(result, list(THESIS_NORMAL[ratio])).round(2)}, Cp {result.power_coefficient.item():.2f}, "
+        f"{reference.at(result, list(THESIS_NORMAL[ratio])).round(2)}, "
+        f"80 to 100 deg {result.normal.sel(azimuth=slice(80, 100)).mean().item():.2f}, "
+        f"Cp {result.power_coefficient.item():.2f}, "
         f"converged {result.attrs['converged']}, {spent:.2f} s = {spent / _baseline():.0f} baselines",
         flush=True,
     )
@@ -122,12 +217,14 @@ def thesis() -> None:
             _against_thesis(name, ratio, "computed", {}, trip=0.08)
             for note, file in (("Jacobs", "jacobs_re1.6e5.csv"), ("Sheldahl", "sheldahl_cactus.dat")):
                 _against_thesis(name, ratio, note, {}, polar=read_polar(AERO / f"polars/naca0018_{file}"))
+        _against_thesis("vortex", ratio, "as in the thesis", {}, trip=0.08, curvature=False, stall="oye-hermite")
         _against_thesis("double-wake", ratio, "", {}, trip=0.08)
     _against_thesis("panel", 4.5, "", {})
     _against_thesis("panel", 4.5, "", {"chord": 0.0475})
 
 
 def sensitivity() -> None:
+    _against_thesis("double-wake", 2, "", {"mount": 0.4}, trip=0.08)
     for changes in ({"mount": 0.5}, {"pitch": 0.83}):
         for name in ("streamtube", "vortex", "double-wake"):
             _against_thesis(name, 4.5, "", changes, trip=0.08)
@@ -136,7 +233,8 @@ def sensitivity() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (theory, stall, polar, sandia, fields, attached, thesis, sensitivity)}
+    every = theory, stall, sheng, mixing, polar, sandia, rotors, chords, fields, attached, thesis, sensitivity
+    parts: dict[str, Callable[[], None]] = {part.__name__: part for part in every}
     if not set(sys.argv[1:]) <= parts.keys():
         sys.exit(__doc__)
     for part in sys.argv[1:] or parts:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from pivcore.cli.outputs import check_outputs, check_suffix
-from pivcore.cli.rig_options import FILE, number
+from pivcore.cli.rig_options import FILE, campaign_flow, number
 from pivcore.cli.rig_output import NEW_FILE
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from pivcore.geometry import Flow, Rotor
 
 NAMES = ("streamtube", "vortex", "panel", "double-wake")
-STALLS = ("beddoes-leishman", "sheng", "pereira", "oye", "none")
+STALLS = ("beddoes-leishman", "sheng", "pereira", "oye", "oye-hermite", "none")
 NOT_CONVERGED = 3  # exit status
 
 
@@ -33,19 +33,9 @@ def _case(path: Path | None, given: dict[str, Any]) -> tuple["Rotor", "Flow"]:
     )
     if path:
         from pivcore.campaign.settings import read_campaign
-        from pivcore.loads import corrected_flow
 
         campaign = read_campaign(path, recordings=False)
-        stated = dataclasses.replace(campaign.flow, **flow)
-        # The tunnel's blockage applies to any wind, but a fluid named in an option goes before the campaign's air.
-        fluid = {name: flow[name] for name in ("density", "kinematic_viscosity") if name in flow}
-        corrected = dataclasses.replace(corrected_flow(stated, campaign.loads), **fluid)
-        if corrected != stated:
-            click.echo(
-                f"With the corrections of [loads]: wind {corrected.free_stream:.4g} m/s, tip speed ratio "
-                f"{corrected.tip_speed_ratio:.4g}, kinematic viscosity {corrected.kinematic_viscosity:.3g} m2/s"
-            )
-        return dataclasses.replace(campaign.rotor, **rotor), corrected
+        return dataclasses.replace(campaign.rotor, **rotor), campaign_flow(campaign, flow)
     needed = {"radius": "--radius", "chord": "--chord", "free_stream": "--wind", "tip_speed_ratio": "--tsr"}
     if missing := [flag for name, flag in needed.items() if name not in given]:
         raise ValueError(f"the rotor is not described. Name a campaign.toml, or give {', '.join(missing)}.")
@@ -58,7 +48,7 @@ def _options(names: list[str], given: dict[str, Any], has_polar: bool) -> dict[s
 
     def applies(name: str, key: str) -> bool:
         if key == "stall" and given[key] != "none":
-            return name == ("vortex" if given[key] == "oye" else "streamtube")
+            return name == ("vortex" if given[key].startswith("oye") else "streamtube")
         return key in model_options(name) and not (key == "trip" and has_polar and name != "double-wake")
 
     keys = [key for key in given if any(key in model_options(name) for name in NAMES)]
@@ -118,7 +108,7 @@ def _plot(results: list["xr.Dataset"], path: Path) -> None:
 @number("--density", "KG/M3", "Of the fluid.  [default: 1.2]")
 @click.option("--viscosity", "kinematic_viscosity", type=float, metavar="M2/S", help="Kinematic.  [default: 1.5e-5]")
 @click.option("--stall", type=click.Choice(STALLS), help="Oye is for vortex, the others for streamtube, none for both.")
-@click.option("--curvature/--no-curvature", default=None, help="Flow curvature in streamtube.  [default: on]")
+@click.option("--curvature/--no-curvature", default=None, help="In streamtube and vortex.  [default: on]")
 @click.option("--displacement/--no-displacement", default=None, help="By the layers in double-wake.  [default: on]")
 @number("--trip", "X/C", "Forced transition, for double-wake and a computed polar.", float)
 @number("--steps", "N", "Steps in a revolution.  [default: by the model]", int)

@@ -8,15 +8,18 @@ from pivcore.models import revolutions as turning
 from pivcore.models.lifting_line import LiftingLine
 from pivcore.models.panels import repanel
 from pivcore.models.polar import PolarTable
-from pivcore.models.result import in_rotor_frame, polar_notes, require_count, wind_reynolds
+from pivcore.models.result import in_rotor_frame, polar_notes, require_count, wind_reynolds, with_notes
 from pivcore.models.separation import Separation
+from pivcore.models.stall import OYE_FORMS
 from pivcore.models.unsteady import PanelFlow
-from pivcore.notes import Note, note_attrs, read_notes
+from pivcore.notes import Note
 
+# Numerical choices and rules of thumb, not taken from a source.
 VORTEX_STRIDE, PANEL_STRIDE, DOUBLE_WAKE_STRIDE = 0.36, 0.145, 0.1  # chords travelled in a step
 # The change in mean normal force, over its peak, at which loads count as periodic. Stall is chaotic, so it gets more.
 TOLERANCE, STALLED_TOLERANCE = 0.01, 0.05
 SHARPEST_CORNER = 30  # degrees between panels, beyond which suction at the nose is lost
+STALLING_RATIO = 3  # the tip speed ratio below which the bare wind meets a blade at 20 degrees or more
 
 
 def vortex(
@@ -25,22 +28,23 @@ def vortex(
     table: PolarTable,
     *,
     stall: str = "oye",
+    curvature: bool = True,
     steps: int | None = None,
     spin_up: int | None = None,
     revolutions: int = 8,
 ) -> xr.Dataset:
     """The free-vortex lifting line."""
-    if stall not in ("oye", "none"):
-        raise ValueError(f"stall={stall!r} does not apply to the vortex model. Use 'oye' or 'none'.")
+    if stall not in (*OYE_FORMS, "none"):
+        raise ValueError(f"stall={stall!r} does not apply to the vortex model. Use oye, oye-hermite or none.")
     steps = turning.choose_steps(rotor, flow, steps, VORTEX_STRIDE)
     edges = in_rotor_frame(rotor, np.array([0.0, 1.0]))
-    solver = LiftingLine(edges, table, wind_reynolds(rotor, flow), dynamic=stall == "oye")
+    solver = LiftingLine(edges, table, wind_reynolds(rotor, flow), stall=stall, curvature=curvature)
     result = turning.periodic_loads(solver, rotor, flow, (steps // 2, steps), (spin_up, revolutions), TOLERANCE)
     notes = polar_notes(table, rotor, flow)
     if result.unsettled.any():
         result.attrs["converged"] = 0
         notes.append(Note("not_converged", "in some steps no circulation fitted the polar. Smooth it, or raise steps."))
-    return _with_notes(result.drop_vars("unsettled"), notes).assign_attrs(polar=table.source)
+    return with_notes(result.drop_vars("unsettled"), notes).assign_attrs(polar=table.source)
 
 
 def panel(
@@ -56,11 +60,10 @@ def panel(
     steps = turning.choose_steps(rotor, flow, steps, PANEL_STRIDE)
     section = section_nodes(rotor, panels)
     solver, notes = PanelFlow(in_rotor_frame(rotor, section)), _panel_notes(section, flow)
-    if flow.tip_speed_ratio < 3:
-        notes.append(
-            Note("stall", "at a tip speed ratio below 3 the blade stalls, which this model omits. Use double-wake.")
-        )
-    return _with_notes(
+    if flow.tip_speed_ratio < STALLING_RATIO:
+        cause = f"at a tip speed ratio below {STALLING_RATIO} the blade stalls, which this model omits"
+        notes.append(Note("stall", f"{cause}. Use double-wake."))
+    return with_notes(
         turning.periodic_loads(solver, rotor, flow, (steps // 4, steps), (spin_up, revolutions), TOLERANCE), notes
     )
 
@@ -80,7 +83,7 @@ def double_wake(
     steps, section = turning.choose_steps(rotor, flow, steps, DOUBLE_WAKE_STRIDE), section_nodes(rotor, panels)
     separation = Separation(section, rotor.blades, wind_reynolds(rotor, flow), trip, displacement)
     solver = PanelFlow(in_rotor_frame(rotor, section), separation)
-    return _with_notes(
+    return with_notes(
         turning.periodic_loads(solver, rotor, flow, (steps // 3, steps), (spin_up, revolutions), STALLED_TOLERANCE),
         _panel_notes(section, flow),
     )
@@ -99,7 +102,3 @@ def _panel_notes(section: np.ndarray, flow: Flow) -> list[Note]:
             Note("coarse_nose", f"panels meet at {corner:.0f} degrees, so thrust is lost there. Raise panels.")
         )
     return notes
-
-
-def _with_notes(result: xr.Dataset, notes: list[Note]) -> xr.Dataset:
-    return result.assign_attrs(note_attrs([*notes, *read_notes(result)]))

@@ -10,9 +10,11 @@ import xarray as xr
 
 from pivcore.geometry import Flow, Rotor
 from pivcore.models.polar import PolarTable
-from pivcore.notes import Note, note_attrs
+from pivcore.notes import Note, note_attrs, read_notes
 
 UNITS = {"angle_of_attack": "degree"}
+DOUBLE_DISC_LIMIT = 16 / 25  # the greatest power coefficient of two actuator discs in tandem
+REYNOLDS_REACH = 2  # the factor within which a polar stands for another Reynolds number; a rule of thumb
 
 
 def in_rotor_frame(rotor: Rotor, points: np.ndarray) -> np.ndarray:
@@ -41,7 +43,7 @@ def coefficients(rotor: Rotor, force: np.ndarray, torque: np.ndarray) -> dict[st
 def polar_notes(table: PolarTable, rotor: Rotor, flow: Flow) -> list[Note]:
     typical = wind_reynolds(rotor, flow) * max(flow.tip_speed_ratio, 1)
     low, high = table.reynolds[[0, -1]]
-    if typical < low / 2 or typical > 2 * high:
+    if typical < low / REYNOLDS_REACH or typical > REYNOLDS_REACH * high:
         nearest = low if typical < low else high
         return [
             Note(
@@ -65,13 +67,26 @@ def make_result(
     """Build a model's result from `curves` at evenly spaced azimuths in degrees."""
     angle = np.radians(azimuth)
     thrust = np.mean(curves["normal"] * np.sin(angle) - curves["tangential"] * np.cos(angle))
-    totals = {"power_coefficient": flow.tip_speed_ratio * curves["torque"].mean(), "thrust_coefficient": thrust}
+    power = rotor.blades / 2 * flow.tip_speed_ratio * curves["torque"].mean()
+    if power > DOUBLE_DISC_LIMIT:
+        message = (
+            f"the power coefficient of {power:.2f} is above the {DOUBLE_DISC_LIMIT} of two ideal discs in tandem. "
+            "Check the polar's drag, let a free wake grow for longer (spin_up), or use another model."
+        )
+        converged, notes = False, [*notes, Note("implausible", message)]
+    totals = {"power_coefficient": power, "thrust_coefficient": rotor.blades / 2 * thrust}
+    moment = (curves["torque"] - curves["tangential"]) * rotor.radius / rotor.chord
     return xr.Dataset(
         {name: ("azimuth", values, {"units": UNITS.get(name, "1")}) for name, values in curves.items()}
-        | {name: ((), rotor.blades / 2 * value, {"units": "1"}) for name, value in totals.items()},
+        | {name: ((), value, {"units": "1"}) for name, value in totals.items()}
+        | {"moment": ("azimuth", moment, {"units": "1"})},
         coords={"azimuth": ("azimuth", azimuth, {"units": "degree"})},
         attrs={"converged": int(converged), **note_attrs(notes), "polar": "none", **attrs},
     )
+
+
+def with_notes(result: xr.Dataset, notes: list[Note]) -> xr.Dataset:
+    return result.assign_attrs(note_attrs([*notes, *read_notes(result)]))
 
 
 def require_count(name: str, value: int, least: int, most: int) -> int:

@@ -10,8 +10,9 @@ from pivcore.geometry import Flow, Rotor
 from pivcore.models.computed import computed_polar
 from pivcore.models.free_wake import double_wake, panel, vortex
 from pivcore.models.polar import PolarTable
-from pivcore.models.result import wind_reynolds
+from pivcore.models.result import wind_reynolds, with_notes
 from pivcore.models.streamtube import streamtube
+from pivcore.notes import Note
 
 _MODELS: dict[str, tuple[Callable[..., xr.Dataset], str]] = {
     "streamtube": (streamtube, "Double multiple streamtube"),
@@ -20,6 +21,13 @@ _MODELS: dict[str, tuple[Callable[..., xr.Dataset], str]] = {
     "double-wake": (double_wake, "Double-wake panel"),
 }
 MODELS = tuple(_MODELS)
+# The greatest chord over radius, and what fails beyond it. docs/models.md has the comparisons that set them.
+_LONGEST_CHORD = {
+    "streamtube": (0.2, "its power is 10% or more too low even in attached flow"),
+    "vortex": (0.4, "one vortex stands badly for the blade, and its power is 10% or more too low"),
+    "double-wake": (0.4, "the blade stays among its own stall vortices, and loads may be twice too high"),
+}
+SLOWEST_WINDS = 0.25, 0.75  # floors under the least and the usual wind at a blade, over U, for a computed polar
 
 
 def model_options(name: str) -> dict[str, Any]:
@@ -57,14 +65,15 @@ def run_model(name: str, rotor: Rotor, flow: Flow, polar: xr.Dataset | None = No
         From `pivcore.io.read_polar`; the panel models do not use it. Without one, `computed_polar` stands in.
     **options
         ``steps`` in a revolution (all); ``trip``, the x/c of forced transition (double-wake, and a computed polar);
-        ``stall`` (streamtube, vortex); ``curvature``, ``lean`` (streamtube); ``spin_up``, ``revolutions`` (the other
+        ``stall``, ``curvature`` (streamtube, vortex); ``lean`` (streamtube); ``spin_up``, ``revolutions`` (the other
         three); ``panels`` (the panel models); ``displacement`` (double-wake).
 
     Returns
     -------
     Dataset
-        ``normal``, ``tangential`` (over 0.5 rho U^2 R) and ``torque`` (over 0.5 rho U^2 R^2) on ``azimuth`` in
-        degrees, with ``power_coefficient`` and ``thrust_coefficient`` of the whole rotor. Check the attributes
+        ``normal``, ``tangential`` (over 0.5 rho U^2 R), ``moment`` (about the mount, over 0.5 rho U^2 R c) and
+        ``torque`` (over 0.5 rho U^2 R^2) on ``azimuth`` in degrees, with ``power_coefficient`` and
+        ``thrust_coefficient`` of the whole rotor. Check the attributes
         ``converged`` (1 or 0) and ``warnings`` (see `pivcore.read_notes`); ``polar`` names the polar's source.
 
     Examples
@@ -83,14 +92,25 @@ def run_model(name: str, rotor: Rotor, flow: Flow, polar: xr.Dataset | None = No
     attrs = {key: str(value) for key, value in (known | options).items() if value is not None}
     record = {"model": name, "label": label, "options": ", ".join(f"{key}={value}" for key, value in attrs.items())}
     if "table" not in signature(model).parameters:
-        return model(rotor, flow, **options).assign_attrs(record)
+        return with_notes(model(rotor, flow, **options), _chord_notes(name, rotor)).assign_attrs(record)
 
     trip = options.pop("trip", None)
     if polar is not None and trip is not None:
         raise ValueError(f"trip={trip} cannot change a polar that is given. Leave it out, or give a tripped polar.")
     if polar is None:
         ratio = flow.tip_speed_ratio
-        speeds = max(ratio - 1, 0.25), max(ratio, 0.75), ratio + 1
+        speeds = max(ratio - 1, SLOWEST_WINDS[0]), max(ratio, SLOWEST_WINDS[1]), ratio + 1
         polar = computed_polar(rotor.section(), [speed * wind_reynolds(rotor, flow) for speed in speeds], trip=trip)
         record["label"] += " (computed polar)"
-    return model(rotor, flow, PolarTable(polar), **options).assign_attrs(record)
+    result = model(rotor, flow, PolarTable(polar), **options)
+    return with_notes(result, _chord_notes(name, rotor)).assign_attrs(record)
+
+
+def _chord_notes(name: str, rotor: Rotor) -> list[Note]:
+    ratio = rotor.chord / rotor.radius
+    if name not in _LONGEST_CHORD or ratio <= _LONGEST_CHORD[name][0]:
+        return []
+    longest, fault = _LONGEST_CHORD[name]
+    others = " or ".join(other for other, (limit, _) in _LONGEST_CHORD.items() if ratio <= limit)
+    cure = f"Use {others}." if others else "No model with stall holds here, so take the loads as a rough guide."
+    return [Note("long_chord", f"the chord is {ratio:.2f} of the radius. Above {longest} in {name}, {fault}. {cure}")]

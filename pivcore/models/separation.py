@@ -12,6 +12,7 @@ NOSE = 0.25  # x/c; a separation ahead of this may have burst the bubble at the 
 FADE = 0.1  # chords over which the second wake dies away as its origin nears the tail
 BLIND = 0.04  # chords ahead of a separation, where the slip shows the discrete sheet's corner and is extrapolated
 SMOOTHING, RESPONSE = 0.04, 0.5  # chords of wall and of travel over which blowing is spread, to keep it stable
+LARGEST_RESPONSE = 0.25  # share of a change in blowing that one step may take, for the same reason
 
 
 class Separation:
@@ -19,7 +20,8 @@ class Separation:
 
     Each layer is marched up to its present separation point. The point moves upstream to where the layer separates
     sooner, and drifts downstream while the layer reaches it intact. Once it is near the nose, laminar separation is
-    final, until the incidence falls to where a steady attached flow would not stall.
+    final, until the incidence falls to where a steady attached flow would not stall. Below that incidence the point
+    returns to where the steady flow has it, since its own wake would otherwise hold it forward for ever.
     """
 
     def __init__(
@@ -65,7 +67,9 @@ class Separation:
             stagnation = wall.stagnation(slip[blade], limits)
             for side, (sense, last, share) in enumerate(zip(SENSES, limits, shares[blade])):
                 edge = self._edge_speed(slip[blade], stagnation[1], last, share)
-                burst = wall.x[last] < NOSE and self._stalls(inflow[blade], side)
+                steady = self._steady_point(inflow[blade], side) if share else self._rearmost[side]
+                stalls = np.interp(steady, wall.arc, wall.x) < STALL_POINT
+                burst = bool(wall.x[last] < NOSE and stalls)
                 nodes, layer, found, margin = wall.side(edge, stagnation, sense, last, self.reynolds, burst=burst)
                 shear[blade, nodes] = sense * layer[2] * edge[nodes] ** 2
                 if self.displacement and (attached := nodes[: np.count_nonzero(layer[2])]).size > 2:
@@ -76,13 +80,15 @@ class Separation:
                     defect[blade, attached] = values
 
                 here = sense * self.arc[blade, side]
+                returning = min(sense * steady, here + RETREAT * reach[blade]) if share and not stalls else -np.inf
                 if np.isnan(found):
                     here += RETREAT * reach[blade] * margin
                 else:
                     here = max(sense * found, here - ADVANCE * reach[blade])
                 foremost = wall.arc[min(max(stagnation[0] + side + 2 * sense, 0), wall.arc.size - 1)]
-                self.arc[blade, side] = sense * min(max(here, sense * foremost), sense * self._rearmost[side])
-        self._defect += (defect - self._defect) * np.minimum(reach / RESPONSE, 0.25)[:, None]
+                here = max(here, sense * foremost)
+                self.arc[blade, side] = sense * min(max(here, returning), sense * self._rearmost[side])
+        self._defect += (defect - self._defect) * np.minimum(reach / RESPONSE, LARGEST_RESPONSE)[:, None]
         return (shear[:, 1:] + shear[:, :-1]) / 2
 
     def _edge_speed(self, slip: np.ndarray, stagnation: float, last: int, share: float) -> np.ndarray:
@@ -94,8 +100,8 @@ class Separation:
         beyond = (arc - arc[last]) / blind + 1
         return np.where(beyond > 0, near + (near - far) * beyond, slip)
 
-    def _stalls(self, inflow: complex, side: int) -> bool:
-        """Tell whether a steady, attached flow in this wind would separate ahead of the point of static stall."""
+    def _steady_point(self, inflow: complex, side: int) -> float:
+        """Return the arc length at which a steady, attached flow in this wind would separate, or the rearmost."""
         wall, slip = self.wall, inflow.real * self._steady[0] + inflow.imag * self._steady[1]
         found = wall.side(slip, wall.stagnation(slip, wall.last), SENSES[side], wall.last[side], self.reynolds)[2]
-        return bool(np.interp(found, wall.arc, wall.x) < STALL_POINT)
+        return float(self._rearmost[side] if np.isnan(found) else found)

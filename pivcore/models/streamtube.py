@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from pivcore.geometry import Flow, Rotor
+from pivcore.models.beddoes_leishman import FASTEST_TURN, beddoes_leishman
 from pivcore.models.polar import PolarTable
 from pivcore.models.result import (
     coefficients,
@@ -14,16 +15,21 @@ from pivcore.models.result import (
     turning_rate,
     wind_reynolds,
 )
-from pivcore.models.stall import StallModel, beddoes_leishman, choose_stall
+from pivcore.models.stall_constants import StallModel, choose_stall
 from pivcore.notes import Note
 
+HEAVY_LOADING = 0.4  # the induction above which Buhl's parabola replaces momentum theory
+# Numerical choices, not taken from a source.
 SLOWEST = 0.1  # of the wind between the two halves, and of the wind at a blade over that ahead of it
 NARROWEST = 0.15  # sin(azimuth) in a tube's width; at the edges drag would otherwise make jets of no width
 ITERATIONS = 300
 TOLERANCE = 1e-4  # on the wind speed at the blades
-HEAVY_LOADING = 0.4  # the induction above which Buhl's parabola replaces momentum theory
 MOST_BLOCKED = 0.05  # share of the swept width that may be without a momentum solution
 LARGEST_CHANGE, RELAXATION = 0.1, 0.7  # of the induction in one iteration; they steady it, and do not set its result
+HALF_RELAXED = 100  # iterations, after which each goes half as far
+STEEPEST_LIFT = 10.0  # per radian; a bound on any polar's slope, for the Newton step
+LEAST_SPEED = 1e-3  # of a blade through the air, over the wind
+AT_THE_FLOOR = 0.01  # a wind within this of `SLOWEST` counts as held there
 
 
 def momentum_thrust(induction: np.ndarray) -> np.ndarray:
@@ -60,28 +66,25 @@ def streamtube(
         wind = ahead * (1 - induction)
         relative = wind / pose - 1j * rate * centre
         relative = relative.real + 1j * upright * relative.imag
-        speed, alpha = np.maximum(abs(relative), 1e-3), np.angle(relative / chord)
+        speed, alpha = np.maximum(abs(relative), LEAST_SPEED), np.angle(relative / chord)
         travel = (speed + np.roll(speed, 1)) * 2 * np.pi / steps / rate
-        pitching = np.clip(-curvature * upright * rate / (2 * speed), -0.5, 0.5)
-        cl, cd, cm = beddoes_leishman(table, model, alpha, pitching, travel, speed * wind_reynolds(rotor, flow))
+        pitching = np.clip(-curvature * upright * rate / (2 * speed), -FASTEST_TURN, FASTEST_TURN)
+        reynolds = speed * wind_reynolds(rotor, flow)
+        cl, cd, cm = beddoes_leishman(table, model, alpha, pitching, travel, reynolds, speed)
         force = speed * relative * (cd + 1j * cl)
         force = force.real / upright + 1j * force.imag  # per unit height, in the plane of rotation
         imbalance = crowding * (force * pose).real - ahead**2 * momentum_thrust(induction)
         # A damped Newton step from no induction, which ends on the lowest stable root.
-        stiffness = (
-            crowding
-            * speed
-            * ahead
-            * ((10 + (2 * np.pi / travel if model else 0)) * pose.imag**2 + 2 * np.hypot(cl, cd))
-        )
-        stiffness += ahead**2 * np.maximum(4 - 8 * induction, (28 * induction - 4) / 9)
+        slope = STEEPEST_LIFT + (2 * np.pi / travel if model else 0)  # with the added mass
+        stiffness = crowding * speed * ahead * (slope * pose.imag**2 + 2 * np.hypot(cl, cd))
+        stiffness += ahead**2 * np.maximum(4 - 8 * induction, (28 * induction - 4) / 9)  # of `momentum_thrust`
         change = np.minimum(induction + imbalance / stiffness, 1 - SLOWEST) - induction
         if converged := abs(change * ahead).max() < TOLERANCE:
             break
-        induction += np.clip(change, -LARGEST_CHANGE, LARGEST_CHANGE) * RELAXATION / (1 + iteration / 100)
+        induction += np.clip(change, -LARGEST_CHANGE, LARGEST_CHANGE) * RELAXATION / (1 + iteration / HALF_RELAXED)
 
     notes = polar_notes(table, rotor, flow)
-    blocked = np.average((ahead <= SLOWEST) | (induction > 0.99 - SLOWEST), weights=abs(pose.imag))
+    blocked = np.average((ahead <= SLOWEST) | (induction > 1 - SLOWEST - AT_THE_FLOOR), weights=abs(pose.imag))
     if blocked > MOST_BLOCKED:
         notes.append(
             Note(

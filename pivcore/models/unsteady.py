@@ -7,13 +7,22 @@ from numba import njit
 
 from pivcore.models.panels import Bodies, sheet_velocity, uniform_stream
 from pivcore.models.separation import Separation
-from pivcore.models.wake import LARGEST_NEW_CORE, Wake, induced
+from pivcore.models.wake import Wake, induced
 
-TERMS = 14  # of the series for distant blobs, which then falls as 3 ** -n or faster
+# Two-dimensional vortices stay compact, where real ones mix along the span. These three stand in for that mixing.
+# They were fitted to the Glasgow runs alone (`python -m benchmarks.models mixing`).
+SPREADING = 0.18  # growth of a blob's core, in chords for each chord that the blade travels
+WIDEST_CORE = 0.5  # chords, at which that growth ends
 CLEARANCE = 0.3  # of a young blob from the wall, in core radii
-SPREADING = 0.09  # growth of a young blob's core with travel: half that of a turbulent mixing layer's thickness
+# Numerical choices, not taken from a source.
+TERMS = 14  # of the series for distant blobs, which then falls as 3 ** -n or faster
+SERIES_REACH = 1.5  # chords from a body's centre, which is three times its own reach
+BODY_REACH = 0.6  # chords from its centre, within which a body lies with a margin
 STEEPEST = 0.8  # radians between the wall and a sheet that leaves it
-NEAR_WAKE = 3.0  # chords
+NEAR_WAKE = 3.0  # chords; the wake within this counts as the blade's own
+TAIL_PROBE = 0.04  # chords ahead of the tail, where the speed of the flow that leaves it is read
+SLOWEST_OUTFLOW = 0.02  # of the tail's speed through the air; with the next, it keeps every sheet of finite length
+LEAST_SPEED = 1e-3  # of the wind
 
 
 @njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
@@ -25,7 +34,7 @@ def _blob_stream(
     for j in range(blobs.size):
         offset = blobs[j] - centre
         square = offset.real**2 + offset.imag**2
-        if square > max(1.5, 0.6 + core[j]) ** 2:
+        if square > max(SERIES_REACH, BODY_REACH + core[j]) ** 2:
             power, inverse = complex(circulation[j]), offset.conjugate() * (1 / square)
             for k in range(TERMS):
                 power *= inverse
@@ -44,8 +53,8 @@ def _blob_stream(
 
 
 def _keep_out(nodes: np.ndarray, centre: complex, blobs: np.ndarray, core: np.ndarray) -> None:
-    """Move young blobs that touch the body back out. Older ones are wider than it is thick, and pass through."""
-    near = np.flatnonzero((abs(blobs - centre) < 0.6) & (core <= LARGEST_NEW_CORE))
+    """Move young blobs that touch the body back out. Those that have merged to a wider core pass through."""
+    near = np.flatnonzero((abs(blobs - centre) < BODY_REACH) & (core <= WIDEST_CORE))
     if near.size:
         span = np.diff(nodes)
         offset = blobs[near, None] - nodes[:-1]
@@ -85,7 +94,7 @@ class PanelFlow:
         self._blowing_stream = self.bodies.blowing_stream() if separation else np.empty(0)
         self._separated = (np.empty(0, int), np.empty(0, int))  # the body and side of each sheet after the tails
         self._drift = np.zeros((len(nodes), 2), complex)  # the flow along each of those, by body and side
-        self._near_tail = int(np.argmax(np.cumsum(self.bodies.length[0]) > 0.04)) + 1
+        self._near_tail = int(np.argmax(np.cumsum(self.bodies.length[0]) > TAIL_PROBE)) + 1
 
     def step(self, angle: float, rate: float, step: float) -> np.ndarray:
         """Advance by the time `step` to a pose `angle`, turning at `rate`.
@@ -129,7 +138,7 @@ class PanelFlow:
         bodies, near = self.bodies, self._near_tail
         speed = abs(1 / self.pose - 1j * self.rate * bodies.nodes[:, 0])
         outflow = np.array([-self.slip[:, near], self.slip[:, -1 - near]] if self._sheets else [speed, speed])
-        upper, lower = np.maximum(outflow, 0.02 * speed + 1e-3)
+        upper, lower = np.maximum(outflow, SLOWEST_OUTFLOW * speed + LEAST_SPEED)
         tails = (lower * bodies.tangent[:, -1] - upper * bodies.tangent[:, 0]) * step / 2
         zeros = np.zeros(bodies.count, int)
         sheets = np.arange(bodies.count), zeros, zeros, np.ones(bodies.count), tails
@@ -139,7 +148,7 @@ class PanelFlow:
             along = sense * bodies.tangent[body, node - side]
             lift_off = np.clip(-sense * np.angle(self._drift[body, side] / along), 0, STEEPEST)
             lift_off *= self._drift[body, side] != 0
-            length = np.maximum(abs(self.slip[body, node]), 1e-3) * step / 2
+            length = np.maximum(abs(self.slip[body, node]), LEAST_SPEED) * step / 2
             more = body, side, node, share, along * np.exp(-1j * sense * lift_off) * length
             return Sheets(*map(np.concatenate, zip(sheets, more)))
         return Sheets(*sheets)
@@ -183,7 +192,7 @@ class PanelFlow:
         velocity = self.wake.advance(step, self.pose * bodies.middle.ravel(), strengths.ravel(), bodies.length.ravel())
         if self.separation:
             core, speed = self.wake.core, abs(1 / self.pose - 1j * self.rate * bodies.centres).mean()
-            self.wake.core = np.maximum(core, np.minimum(core + SPREADING * speed * step, LARGEST_NEW_CORE))
+            self.wake.core = np.maximum(core, np.minimum(core + SPREADING * speed * step, WIDEST_CORE))
         self._drift[:] = 0
         self._drift[self._separated] = (velocity[-span.size :] / self.pose - 1j * self.rate * middle)[bodies.count :]
         self.wake.coarsen(self.pose * bodies.centres)

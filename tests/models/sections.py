@@ -41,11 +41,34 @@ def viscous_section(reynolds, *, trip=None, displacement=True):
     return PanelFlow(nodes[None] - 0.25, Separation(nodes, 1, reynolds, trip, displacement))
 
 
-def pitch(solver, alpha, step):
-    """Drag + i lift at each of the angles (radians, nose up), a time `step` apart."""
+def section_loads(solver, alpha, step):
+    """Chordwise + i normal force, and the nose-up moment, at each of the angles (radians), a time `step` apart."""
     time = step * np.arange(1, len(alpha) + 1)
     parts = [solver.step(-angle, -rate, step) for angle, rate in zip(alpha, np.gradient(alpha, step))]
-    return total_loads(np.array(parts), time)[:, 0, 0] * np.exp(-1j * alpha)
+    force, moment = total_loads(np.array(parts), time)[:, :, 0].T
+    return force, -moment.real
+
+
+def pitch(solver, alpha, step):
+    """Drag + i lift at each of the angles (radians, nose up), a time `step` apart."""
+    return section_loads(solver, alpha, step)[0] * np.exp(-1j * alpha)
+
+
+def stalled_normal(reynolds, degrees, chords=45, step=0.1):
+    """The double wake's mean Cn at a fixed incidence, once the starting vortices have gone (15 chords)."""
+    alpha = np.full(round(chords / step), np.radians(degrees))
+    return section_loads(viscous_section(reynolds), alpha, step)[0].imag[round(15 / step) :].mean()
+
+
+def double_wake_cycle(reynolds, k, alpha, step=0.1):
+    """The double wake's Cn and Cm at the samples of one cycle of `alpha` in degrees, after a quarter cycle's lead."""
+    count = round(np.pi / k / step)
+    phase = np.argmin(alpha) / alpha.size + np.arange(-count // 4, count) / count
+    harmonics = np.fft.rfft(np.radians(alpha))[:6] / alpha.size * np.r_[1, [2] * 5]
+    angle = (np.exp(2j * np.pi * np.outer(phase, range(6))) @ harmonics).real
+    force, moment = section_loads(viscous_section(reynolds), angle, np.pi / k / count)
+    samples = np.arange(alpha.size) / alpha.size
+    return [np.interp(samples, phase[-count:], values[-count:], period=1) for values in (force.imag, moment)]
 
 
 def wagner_errors(solver, step):

@@ -7,7 +7,7 @@ import pytest
 from pivcore.cli.model import NAMES, STALLS
 from pivcore.geometry import Flow, Rotor, naca_outline
 from pivcore.models import MODELS, run_model
-from pivcore.models.stall import VARIANTS
+from pivcore.models.stall import OYE_FORMS, VARIANTS
 
 CASE = ("--radius", 0.5, "--chord", 0.06, "--wind", 9.1, "--tsr", 4)
 FLOW = Flow(free_stream=9.1, tip_speed_ratio=4)
@@ -25,7 +25,7 @@ def rows():
 
 def test_the_command_offers_every_model():
     assert NAMES == MODELS
-    assert set(STALLS) == {*VARIANTS, "oye", "none"}
+    assert set(STALLS) == {*VARIANTS, *OYE_FORMS, "none"}
 
 
 def test_campaign_without_recordings_and_an_option_on_top(cli):
@@ -38,6 +38,7 @@ def test_campaign_without_recordings_and_an_option_on_top(cli):
     assert "polar: computed" in result.output
     expected = run_model("streamtube", Rotor(radius=0.5, chord=0.04, blades=3, pitch=2), FLOW, stall="sheng")
     np.testing.assert_allclose([float(row["normal"]) for row in rows()], expected.normal)
+    np.testing.assert_allclose([float(row["moment"]) for row in rows()], expected.moment)
     assert "computed polar" in Path("model.svg").read_text(encoding="utf-8")
 
 
@@ -73,6 +74,7 @@ def test_own_files_two_models_and_the_status_when_one_does_not_converge(cli):
         (CASE[:4], "give --wind, --tsr"),
         ((*CASE, "--panels", 60), "add --model panel or double-wake"),
         ((*CASE, "--stall", "oye"), "add --model vortex"),
+        ((*CASE, "--stall", "oye-hermite"), "add --model vortex"),
         ((*CASE, "--airfoil", "clarky"), "neither a file nor"),
         ((*CASE, "--polar", "kept.csv"), "kept.csv holds no table"),
         ((*CASE, "-o", "kept.csv"), "--force"),

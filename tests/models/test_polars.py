@@ -8,7 +8,7 @@ from pivcore.models import StallModel, computed_polar, dynamic_stall, extend_pol
 from pivcore.models.boundary_layer import march
 from pivcore.models.polar import PolarTable
 from pivcore.models.stall import OYE_LAG, oye
-from tests.models.reference import glasgow_errors
+from tests.models.reference import glasgow_errors, s809_errors
 from tests.models.sections import linear_polar, theodorsen
 
 PHASE = np.arange(360) * np.pi / 180
@@ -99,9 +99,63 @@ def test_oye_relaxes_from_attached_to_static_lift(polar):
     assert (later - end) / (start - end) == pytest.approx(np.exp(-1))
 
 
-@pytest.mark.parametrize(("name", "limit"), [("beddoes-leishman", 0.42), ("pereira", 0.42), ("sheng", 0.30)])
+@pytest.mark.parametrize("name", ["oye", "oye-hermite"])
+def test_oye_on_a_pitching_airfoil_is_the_stepped_model_once_that_repeats(polar, name):
+    table, k, phase = PolarTable(polar), 0.1, PHASE[::2]
+    alpha = 10 + 14 * np.sin(phase)
+    rear = np.radians(alpha + 14 * k * np.cos(phase))
+    f, stepped, travel = None, [], np.array([2 * np.pi / k / phase.size])
+    for angle in np.tile(rear, 2)[:, None]:
+        cl, _, _, f = oye(table, angle, np.array([3e5]), f, travel, hermite=name == "oye-hermite")
+        stepped.append(cl[0])
+    slow, fast = (dynamic_stall(polar, alpha, reduced_frequency=each, stall=name) for each in (1e-5, k))
+    np.testing.assert_allclose(fast.cl, stepped[phase.size :], atol=0.03)
+    np.testing.assert_allclose(slow.cl, polar.cl[0].interp(alpha=alpha), atol=5e-3)
+    assert fast.cl.max() > 1.3 * slow.cl.max()
+
+
+def test_oyes_hermite_curve_has_the_slopes_of_the_thesis():
+    alpha = np.arange(-40.0, 41)
+    lift = np.clip(2 * np.pi * np.radians(alpha), -(np.pi**2) / 12, np.pi**2 / 12)  # a quarter of attached lift at 30
+    table = PolarTable(xr.Dataset({"cl": ("alpha", lift), "cd": ("alpha", 0 * lift)}, {"alpha": alpha}))
+    angle, reynolds = np.radians([0, 0.25, 29.5, 29.75, 35, -29.5]), np.full(6, 1e6)
+    separated = oye(table, angle, reynolds, np.zeros(6), np.zeros(6), hermite=True)[0]
+    slopes = np.diff(separated)[[0, 2]] / np.radians(0.25) / (2 * np.pi)
+    assert slopes == pytest.approx([1 / 2, 1 / 12], abs=0.01)
+    assert separated[4:] == pytest.approx([np.pi**2 / 12, -separated[2]])
+
+
+def test_an_unknown_stall_model_is_refused_with_the_choices(polar):
+    with pytest.raises(ValueError, match="sheng, pereira, oye, oye-hermite, none"):
+        dynamic_stall(polar, np.sin(PHASE), reduced_frequency=0.1, stall="øye")
+
+
+def test_shengs_vortex_pulls_the_nose_down_and_each_constant_of_the_return_holds_the_lift_back(polar):
+    def loop(**changes):
+        stall = StallModel.named("sheng", **changes)
+        return dynamic_stall(polar, 14 + 10 * np.sin(PHASE), reduced_frequency=0.1, stall=stall)
+
+    usual, falling = loop(), slice(130, 270)
+    assert usual.cm.min() < 2 * loop(vortex_lift=0).cm.min() < 0
+    for change in ({"return_angle": 0}, {"return_travel": 9}, {"return_slope": 1}, {"return_lag": 12}):
+        assert loop(**change).cn[falling].mean() < usual.cn[falling].mean() - 0.01, change
+
+
+@pytest.mark.parametrize(("name", "limit"), [("beddoes-leishman", 0.42), ("pereira", 0.42), ("sheng", 0.25)])
 def test_glasgow_runs(shared, name, limit):
-    errors = glasgow_errors(shared / "data/aero", name)
-    assert errors.pop("06012941") <= 0.05
-    assert len(errors) == 7
-    assert max(errors.values()) <= limit
+    attached, *stalling = glasgow_errors(shared / "data/aero", name)[0]
+    assert attached <= 0.05
+    assert len(stalling) == 7
+    assert max(stalling) <= limit
+
+
+@pytest.mark.parametrize("name", ["oye", "oye-hermite"])
+def test_oye_beats_the_static_polar_on_every_stalling_run(shared, name):
+    errors, static = (glasgow_errors(shared / "data/aero", each)[0, 1:] for each in (name, "none"))
+    assert (errors < 0.75 * static).all()
+
+
+def test_sheng_finds_the_least_moment_and_beats_the_polar_on_a_section_that_did_not_set_it(shared):
+    aero = shared / "data/aero"
+    assert abs(glasgow_errors(aero, "sheng")[3, 1:]).max() < 0.4
+    assert (s809_errors(aero, "sheng")[0] < s809_errors(aero, "none")[0]).all()

@@ -3,19 +3,29 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 from pivcore.geometry import Flow, Rotor
 from pivcore.io import read_dataset, write_dataset
 from pivcore.models import MODELS, computed_polar, panel_fields, run_model
 from pivcore.models.streamtube import momentum_thrust
+from pivcore.notes import read_notes
 from tests.models import reference
-from tests.models.reference import THESIS_FLOW, THESIS_ROTOR, at
+from tests.models.reference import LONG_ROTOR, THESIS_FLOW, THESIS_ROTOR, at
 from tests.models.sections import linear_polar
 
 FLOW = THESIS_FLOW[4.5]
 QUICK = {"steps": 72, "spin_up": 3, "revolutions": 2}
+
+
+def codes(result):
+    return {note.code for note in read_notes(result)}
+
+
+@pytest.fixture(scope="module")
+def thick_polar():
+    return computed_polar("NACA0021", [1e5, 1e6])
 
 
 def test_a_slender_rotor_feels_the_bare_wind():
@@ -54,6 +64,56 @@ def test_streamtube_is_finite_honest_and_free_of_scale_and_sense(ratio, blades, 
         np.testing.assert_allclose(other.normal, result.normal, atol=0.01)
 
 
+@pytest.mark.parametrize("stall", ["beddoes-leishman", pytest.param("sheng", marks=pytest.mark.slow), "pereira"])
+@settings(max_examples=8, phases=[Phase.explicit, Phase.generate])  # shrinking takes minutes
+@example(ratio=1.5, blades=2, chord=0.59, pitch=1, mount=0.5)
+@example(ratio=0.7, blades=2, chord=0.75, pitch=0, mount=0.5)
+@example(ratio=0.97, blades=2, chord=0.75, pitch=0, mount=0.5)
+@given(
+    ratio=st.floats(0.5, 1.5) | st.floats(1.5, 5),
+    blades=st.integers(1, 4),
+    chord=st.floats(0.03, 0.6),
+    pitch=st.floats(-6, 6),
+    mount=st.floats(0.2, 0.6),
+)
+def test_stall_creates_no_energy(thick_polar, stall, ratio, blades, chord, pitch, mount):
+    rotor = replace(LONG_ROTOR, chord=chord * LONG_ROTOR.radius, blades=blades, pitch=pitch, mount=mount)
+    flow = Flow(free_stream=6.1, tip_speed_ratio=ratio)
+    result = run_model("streamtube", rotor, flow, thick_polar, stall=stall, steps=72)
+    assert result.power_coefficient < 16 / 25
+    assert reference.dissipation(result, blades) > 0
+
+
+def test_a_power_above_the_double_disc_limit_is_not_passed_as_converged():
+    result = run_model("streamtube", THESIS_ROTOR, replace(FLOW, tip_speed_ratio=3), linear_polar(-0.05), stall="none")
+    assert result.power_coefficient > 0.64
+    assert (codes(result), result.attrs["converged"]) == ({"implausible"}, 0)
+
+
+@pytest.mark.parametrize(("name", "longest"), [("streamtube", 0.2), ("vortex", 0.4), ("double-wake", 0.4)])
+def test_a_chord_too_long_for_a_model_is_named(name, longest):
+    options = {"steps": 16} | ({} if name == "streamtube" else {"spin_up": 0, "revolutions": 2})
+    for factor in (0.95, 1.05):
+        result = run_model(name, Rotor(radius=1, chord=factor * longest, blades=1), FLOW, linear_polar(), **options)
+        assert ("long_chord" in codes(result)) == (factor > 1)
+
+
+def test_the_moment_of_a_slender_rotor_is_its_lift_ahead_of_the_mount():
+    result = run_model("streamtube", Rotor(radius=1, chord=1e-5, mount=0.6), FLOW, linear_polar(), stall="none")
+    np.testing.assert_allclose(result.moment / 1e-5, 0.35 * result.normal / 1e-5, atol=1e-3)
+
+
+@pytest.mark.parametrize("stall", ["none", "oye-hermite"])
+def test_the_lifting_line_without_curvature_reads_its_polar_at_the_quarter_chord(stall):
+    rotor, options = Rotor(radius=1, chord=0.02, blades=1), {"steps": 36, "spin_up": 1, "revolutions": 2}
+    flat, curved = (
+        run_model("vortex", rotor, FLOW, linear_polar(), stall=stall, curvature=each, **options)
+        for each in (False, True)
+    )
+    assert (curved.angle_of_attack - flat.angle_of_attack).mean() == pytest.approx(np.degrees(0.02 / 2), rel=0.1)
+    assert abs(flat.moment).max() < 1e-9  # the bare polar, which has none
+
+
 def test_three_theories_agree_on_a_thin_cambered_pitched_rotor():
     rotor = Rotor(radius=1, chord=0.06, blades=3, airfoil="NACA2506", pitch=2, mount=0.6)
     flow, polar = replace(FLOW, tip_speed_ratio=4), linear_polar()
@@ -62,6 +122,7 @@ def test_three_theories_agree_on_a_thin_cambered_pitched_rotor():
     vortex = run_model("vortex", rotor, flow, polar, **QUICK | {"steps": 144})
     tubes = run_model("streamtube", rotor, flow, polar)
     assert reference.rms(vortex.normal - panel.normal) < 0.03 * abs(panel.normal).max()
+    assert reference.rms(vortex.moment - panel.moment) < 0.05 * abs(panel.moment).max()
     assert reference.rms(at(tubes, panel.azimuth) - panel.normal) < 0.2 * abs(panel.normal).max()
     assert vortex.power_coefficient == pytest.approx(panel.power_coefficient.item(), rel=0.1)
 
@@ -144,7 +205,6 @@ def test_thesis_rotor(name, limit, ratio):
 def test_double_wake_loses_its_load_by_90_degrees_at_a_ratio_of_2():
     result = run_model("double-wake", THESIS_ROTOR, THESIS_FLOW[2], trip=0.08)
     assert result.attrs["converged"]
-    assert reference.thesis_error(result, 2) <= 0.35
-    assert at(result, 90) < 0.7 * result.normal.sel(azimuth=slice(0, 90)).max()
-    if not at(result, 90) < 0.7 * at(result, 45):
-        pytest.xfail("known limit: the fall from 45 to 90 degrees is a fifth, far less than was measured")
+    assert reference.thesis_error(result, 2) <= 0.24
+    # The thesis calls its own point at 90 degrees unreliable, so this bounds the stalled level round it.
+    assert result.normal.sel(azimuth=slice(80, 100)).mean() <= 0.75

@@ -44,9 +44,11 @@ def test_double_wake_stalls_and_reattaches():
     assert stalled.real > 0.15
     recovered = sections.pitch(solver, np.radians(np.maximum(20 - np.arange(180) / 3, 3)), 0.1)[-20:].mean()
     assert abs(recovered - attached) < 0.08
-    assert solver.readings()["separation_outer"] > 0.8
-    if solver.readings()["separation_outer"] != 1:
-        pytest.xfail("known limit: after stall, a separation over the last 15% of the chord sustains itself")
+    assert solver.readings()["separation_outer"] == 1
+
+
+def test_double_wake_has_the_measured_normal_force_in_deep_static_stall():
+    assert sections.stalled_normal(8e5, 30) == pytest.approx(1.1, abs=0.15)  # Glasgow: 1.07 to 1.19
 
 
 def test_even_blowing_from_a_circle_induces_no_slip_there_and_a_source_flow_on_its_neighbour():
