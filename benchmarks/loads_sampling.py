@@ -1,10 +1,10 @@
 """Print the figures of docs/loads.md on sampling: the errors of forces and moments, beside the stated ones.
 
-    python -m benchmarks.loads_sampling [rotors] [snapshots] [--flows FLOW.h5 ...] [--seeds 8] [--samples 200]
+    python -m benchmarks.loads_sampling [rotors] [snapshots] [--flows FLOW.h5 ...] [--stations 90 ...] [--seeds 8]
 
 `rotors` needs the flows of `make cycles`. It is `cases/tunnel_campaign.py --vectors` without the files, so that the
 cameras stay where they are and each seed only draws other passages. Its first draw is `--balanced`. Eight seeds take
-about five minutes. `snapshots` resamples the measured fields of a stalled airfoil, whose fluctuations are real.
+about eight minutes. `snapshots` resamples the measured fields of a stalled airfoil, whose fluctuations are real.
 """
 
 import argparse
@@ -86,8 +86,8 @@ def rotors(given: argparse.Namespace) -> None:
     for path in given.flows or rotor_flows("rotor_cycles"):
         rows, codes = [], Counter[str]()
         with h5py.File(path) as file:
-            for name, group in file.items():
-                station = int(name[-3:])
+            for station in given.stations or [int(name[-3:]) for name in file]:
+                group = file[f"azimuth_{station:03d}"]
                 within = abs(group["force_azimuth_deg"][:] - station) <= 1
                 rescale = file.attrs["radius"] / (file.attrs["radius"] - tunnel.BEND)
                 truth = np.array([group[load][:, within].mean() * rescale for load in LOADS])
@@ -154,6 +154,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--flows", type=Path, nargs="+")
+    parser.add_argument("--stations", type=int, nargs="+")
     parser.add_argument("--seeds", type=int, default=8)
     parser.add_argument("--samples", type=int, default=200)
     arguments = parser.parse_args()
