@@ -22,6 +22,7 @@ LEAST_REACH = 24  # cells, so that the band round a small body still has knots t
 # Eddies cancel over a band that is smaller than they are, and the knots of a small band can be finer.
 KNOTS, NEAR_KNOTS = 12, 24  # per chord
 NEAR_REACH = 0.6  # chords beyond the clearance
+WIDE_DOUBT = 2  # by which the stresses may understate the sampling error of a wide band; parts do not
 NEAR_LIMIT = 0.015  # as a lift coefficient: the sampling error above which a near band is tried
 
 
@@ -187,6 +188,7 @@ def solve(planes: Planes, problem: Problem) -> Solution:
         travels = len({outline.size for outline in planes.outlines}) == 1 and np.ptp(planes.outlines, axis=0).any()
         with suppress(NoRoomError):
             near = Solution(inertial, problem, moving=frame != "inertial" and bool(travels), near=True)
-            if near.domain.clearance >= wide.domain.clearance:
-                return min(wide, near, key=lambda each: np.linalg.norm(each.sampling_and_gaps))
+            allowed = np.linalg.norm(wide.sampling_and_gaps) * (1 if len(planes.parts) else WIDE_DOUBT)
+            if near.domain.clearance >= wide.domain.clearance and np.linalg.norm(near.sampling_and_gaps) < allowed:
+                return near
     return wide
