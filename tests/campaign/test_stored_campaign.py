@@ -23,10 +23,22 @@ def row(path):
         return next(csv.DictReader(file))
 
 
+def assert_agrees(now, stored):
+    """The band is not that of 0.1, so the forces agree within the uncertainty that 0.1 gave them."""
+    for name in ("normal", "tangential"):
+        assert float(now[name]) == pytest.approx(float(stored[name]), abs=float(stored[f"{name}_uncertainty"]))
+
+
+def test_the_stored_loads_open_unchanged(folder):
+    loads, table = io.read_dataset(folder / "results/loads/station_090.nc"), row(folder / "results/loads.csv")
+    for name in ("normal", "tangential", "normal_uncertainty", "tangential_uncertainty"):
+        assert float(loads[name]) == pytest.approx(float(table[name]), rel=1e-4)
+
+
 def test_a_stored_field_gives_the_stored_force(folder):
     campaign, stitched = read_campaign(folder), io.read_dataset(folder / "results/fields/station_090.nc")
     loads = station_loads(stitched, campaign.rotor, campaign.flow, campaign.loads)
-    assert float(loads.normal) == pytest.approx(float(row(folder / "results/loads.csv")["normal"]), rel=1e-4)
+    assert_agrees(loads, row(folder / "results/loads.csv"))
     assert read_notes(stitched) == []
 
 
@@ -46,6 +58,5 @@ def test_the_folder_runs_on_and_loses_nothing(folder, without_report):
         assert set(old.attrs) <= set(new.attrs)
     now = row(results / "loads.csv")
     assert table.keys() <= now.keys()
-    for name in ("normal", "tangential", "normal_uncertainty", "tangential_uncertainty"):
-        assert float(now[name]) == pytest.approx(float(table[name]), rel=1e-4)
+    assert_agrees(now, table)
     assert run_campaign(folder).computed == {}

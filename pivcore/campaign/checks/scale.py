@@ -26,9 +26,11 @@ def check_scale(campaign: Campaign, stations: Sequence[Station], verdict: Verdic
         if np.ptp(centres.real) + np.ptp(centres.imag) > 0 and not manual and 0 < (stated := mismatch(station)) < 1:
             factor, least = best_scale(station, 1.0, STEPS)
             # What still differs at the best scale, such as jitter or another passage, displaces the match as well.
-            error = np.hypot(
-                campaign.stitching.traverse_uncertainty, NOISE_SHIFT * station.rotor.chord * np.sqrt(least)
-            )
+            chord = station.rotor.chord
+            scatter = NOISE_SHIFT * chord * np.sqrt(least)
+            # So does interpolating between coarse vectors, which errs with the square of their distance.
+            coarseness = station.planes[0].step ** 2 / chord
+            error = np.linalg.norm([campaign.stitching.traverse_uncertainty, scatter, coarseness])
             estimates.append(Estimate(factor, float(error / np.linalg.norm(centres - centres.mean()))))
             left.append(least / stated)
     if not estimates:
