@@ -167,7 +167,7 @@ class Plan:
         self.first_tolerance = backend.upload(np.full(self.centres.count, FIRST_TOLERANCE, np.float32))
         full = self._round(0)
         first = self._round(1) if min(self.window) >= 16 and any(each.level for each in self.passes) else full
-        strides = FAST_STRIDES if self.fast else STRIDES
+        strides = FAST_STRIDES if self.fast and early else STRIDES  # a single pass leaves more to do
         self.rounds = [replace(full if index else first, stride=stride) for index, stride in enumerate(strides)]
 
         self.stages: list[Stage] = []
