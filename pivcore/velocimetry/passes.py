@@ -127,10 +127,12 @@ def _weigh(
     credible = (good > needed * count) & ((evidence > LEAST_EVIDENCE) | (typical > CREDIBLE_CORRELATION))
     correlates = credible & (faint_correlation > CHANCE_CORRELATION * faint_count)
     void = (faint & ~correlates) | (must_move & (squared_length(field) < STILL**2))
+    # What was masked beforehand as empty needs the same margin, since its edge cuts particles and stays put.
+    void = ((inside > 0) & void) | (~(inside > 0) & must_move)
     rough, best = roughness > ROUGH * count, emphasised / (emphasis + 1e-12)
     near_best = (best - DROP - DROP_PER_MISFIT * (1 - best)) * (rough | (sparseness(total) > SPARSE * pairs))
     least = np.maximum(np.minimum(LEAST_RELATIVE_CORRELATION * typical, typical - CORRELATION_SCATTER), near_best)
-    return credible, least, [inside * void], [inside * (credible & ~void & rough), tolerance, 1]
+    return credible, least, [void], [inside * (credible & ~void & rough), tolerance, 1]
 
 
 def _judge(plan: Plan, main: Refined, searched: Array, openings: _Openings) -> _Verdict:
