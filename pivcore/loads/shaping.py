@@ -30,6 +30,7 @@ REPEATABILITY = 0.003  # of the typical speed: recordings differ this much, smoo
 UNSTEADINESS = 1.0  # of speed over chord: how fast errors may change unseen
 MISPLACED_CELLS = 16  # vectors that share one misplacement
 LEAST_SPEED = 0.3  # of the typical speed: keeps the band from crowding into still fluid
+GAP_SPEED = 8  # the same in the gaps of a steady field, whose errors are too large to cancel as small ones do
 SOURCE_LENGTH = 0.04  # chords: below it a divergence is taken for noise, and above it for flow through the plane
 EDDY_WIDTHS = (0.2, 0.7)  # chords: over which eddies add up next to the body, and at most
 FINE_VECTORS = 32  # per chord; the windows of fewer blur the shear layers next to the body
@@ -125,6 +126,7 @@ class Shaper:
         squares = [(self.lasting, flux), (self.lasting * (2 * LEAST_SPEED * speed) ** 2, STRAIN)]
         if self.steady:  # psi and phi then hardly depend on each other, and are far quicker to find one by one
             squares += [(changing, CURL), (changing, POTENTIAL)]
+            squares += [(errors.gaps[0] * (2 * GAP_SPEED * speed) ** 2, STRAIN)]
         else:  # large eddies act on the time term through their vorticity, which psi multiplies, and likewise phi
             squares += [(changing, IMPULSE), (swirling, {(PSI, 0, 0): 1}), (swirling, {(PHI, 0, 0): 1})]
         self.variance = self.splines.energy(squares, 2)
