@@ -100,7 +100,6 @@ def plane_by_plane(
 ) -> Callable[Concatenate[xr.Dataset, Options], Result]:
     """Let a function of one checked plane take a series too, of which it then loads one field at a time."""
 
-    @wraps(function)
     def apply(field: xr.Dataset, *args: Options.args, **kwargs: Options.kwargs) -> Result:
         field = checked(field)
         along = series_dimension(field)
@@ -108,7 +107,7 @@ def plane_by_plane(
             return function(field, *args, **kwargs)
         return stack([apply(field.isel({along: at}), *args, **kwargs) for at in range(field.sizes[along])], field)
 
-    return apply  # type: ignore[return-value]
+    return wraps(function)(apply)
 
 
 def stack(results: list[Result], series: xr.Dataset | xr.DataArray) -> Result:

@@ -145,7 +145,7 @@ def fit_phases(recordings: Sequence[RecordingPose], rotor: Rotor, offsets: Seque
     seen = _comparable({index: recording.pose for index, recording in enumerate(recordings) if recording.pose})
     measured = sorted({recordings[index].phase for index in seen})
     views = sorted({recordings[index].view for index in seen})
-    middle = np.mean([pose.azimuth for pose in seen.values()])
+    middle = float(np.mean([pose.azimuth for pose in seen.values()]))
     floors = [FIT_FLOOR, OUTWARD_FLOOR * rotor.chord, PITCH_FLOOR, EDGE_FLOOR]
     floors += [EDGE_FLOOR, MAGNIFICATION_FLOOR, FOOT_FLOOR * rotor.chord, FOOT_FLOOR * rotor.chord]
     per_degree = np.radians(1) * rotor.radius
@@ -158,8 +158,9 @@ def fit_phases(recordings: Sequence[RecordingPose], rotor: Rotor, offsets: Seque
         terms: list[dict[tuple, float]] = [
             {("own", index): 1, ("offset", view): 1},
             {("outward", view): 1, ("drift",): step * per_degree, ("drift", view): step * per_degree},
-            *({(name, view): 1} for name in ("pitch", "edge", "growth", "magnification", "foot x", "foot y")),
         ]
+        for name in ("pitch", "edge", "growth", "magnification", "foot x", "foot y"):
+            terms.append({(name, view): 1})
         size = pose.values.size
         covariance = np.linalg.inv(pose.precision) + np.diag(floors[:size]) ** 2
         system.add_correlated(terms[:size], pose.later(-middle).values, covariance)

@@ -86,11 +86,11 @@ def turn_field(field: xr.Dataset, angle: float) -> xr.Dataset:
             w = np.ascontiguousarray(variables[name].values, np.float32)
             moved[name] = _resample(w, w, source, np.eye(2))[0]
     outside = np.nonzero(nearest < 0)
-    for name, variable in variables.items():
-        if variable.dims == ("y", "x") and name not in moved:
+    for key, variable in variables.items():
+        if variable.dims == ("y", "x") and key not in moved:
             values = variable.values.take(nearest)
-            values[outside] = Flag.MASKED if name == "flag" else np.nan if values.dtype.kind == "f" else 0
-            moved[str(name)] = values
+            values[outside] = Flag.MASKED if key == "flag" else np.nan if values.dtype.kind == "f" else 0
+            moved[str(key)] = values
     return field.copy(deep=False, data={name: moved.get(str(name), variables[name].data) for name in field.data_vars})
 
 
@@ -102,7 +102,8 @@ def move_average(average: xr.Dataset, angle: float, others: Sequence[tuple[xr.Da
     same azimuth, and the result is interpolated between all three, which puts the wind and the wake back.
     """
     moved = turn_field(average, angle)
-    angles, changes = [0.0], []
+    angles = [0.0]
+    changes: list[np.ndarray] = []
     for other, ahead in sorted(others, key=lambda each: abs(each[1])):
         apart = min(abs(ahead - each) for each in angles) >= max(NEAREST, abs(angle))
         same_grid = all(np.array_equal(other[axis], average[axis]) for axis in "xy")

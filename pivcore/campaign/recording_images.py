@@ -166,11 +166,12 @@ def average_images(
 
     statistics = jitter.correct(mean.result(), mean.part_of_each()) if jitter else mean.result()
     sightings = tracker.settled(sightings) if tracker else sightings
-    average = view.place(statistics).assign(
+    variables = {
         **picture,
-        peak_locking=("fraction", fractions, {"units": "1"}),
+        "peak_locking": ("fraction", fractions, {"units": "1"}),
         **pair_variables(sightings, [name not in pairs.skipped for name in sightings]),
-    )
+    }
+    average = view.place(statistics).assign(variables)
     average = average.assign_coords(
         fraction=("fraction", (np.arange(LOCKING_BINS) + 0.5) / LOCKING_BINS - 0.5, {"units": "px"}),
         pair_name=("pair", list(sightings), {"units": "1"}),

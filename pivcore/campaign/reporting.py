@@ -54,7 +54,9 @@ def check_report_inputs(campaign: Campaign) -> None:
         io.read_polar(*campaign.report.polars)
 
 
-def _models(campaign: Campaign, folder: Folder, summary: CampaignSummary, tell: Callable[[str], None]) -> dict[str, xr.Dataset]:
+def _models(
+    campaign: Campaign, folder: Folder, summary: CampaignSummary, tell: Callable[[str], None]
+) -> dict[str, xr.Dataset]:
     """Run the chosen models unless their results are there."""
     from pivcore.models import run_model
 
@@ -143,7 +145,11 @@ def _settings(campaign: Campaign) -> dict[str, dict[str, str]]:
 
 
 def write_report(
-    campaign: Campaign, folder: Folder, results: Mapping[str, Entry], summary: CampaignSummary, tell: Callable[[str], None]
+    campaign: Campaign,
+    folder: Folder,
+    results: Mapping[str, Entry],
+    summary: CampaignSummary,
+    tell: Callable[[str], None],
 ) -> None:
     """Write the report of the files in `results`, unless it is up to date."""
     curves = _models(campaign, folder, summary, tell) if campaign.report.models else {}

@@ -37,7 +37,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 class Commands(click.Group):
     def main(self, *args: Any, **options: Any) -> Any:
         escape_what_cannot_be_printed()
-        return super().main(*args, **options | {"windows_expand_args": False})
+        options["windows_expand_args"] = False
+        return super().main(*args, **options)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)

@@ -59,7 +59,7 @@ class Failure:
 
 
 Job = Callable[[JobContext], Any]
-Listener = Callable[[Any], None]
+Listener = Callable[[Any], object]
 
 
 @lru_cache(1)
@@ -182,7 +182,7 @@ def open_workers(
     workers: int | None,
     folder: Path,
     heavy_jobs: int,
-    tell: Listener,
+    tell: Callable[[str], None],
     pixels: int = USUAL_PIXELS,
 ) -> Iterator[Workers]:
     """Start what suits the options, the machine, the number of PIV jobs and the `pixels` of their largest frame.
@@ -204,7 +204,7 @@ def open_workers(
         yield pool
 
 
-def _on_cluster(stack: ExitStack, backend: str, scheduler: str, folder: Path, tell: Listener) -> Workers:
+def _on_cluster(stack: ExitStack, backend: str, scheduler: str, folder: Path, tell: Callable[[str], None]) -> Workers:
     slot, engines = stack.enter_context(open_cluster(scheduler, folder, partial(describe_engine, backend), tell))
     description = ", ".join(f"{count} Dask worker(s) with {engine}" for engine, count in engines.items())
     if all(engine.startswith("cuda") for engine in engines):

@@ -60,7 +60,8 @@ def _stall_by_lift(
     slope, zero, _, _, peak_down, peak_up = table.constants(reynolds)
     lagged = lags.lagged(np.clip((attached + impulsive) / slope, -np.pi / 2, np.pi / 2), travel, model.pressure_lag)
     if model.onset == "lift":
-        critical = model.critical_lift * np.where(lagged > 0, peak_up, peak_down) / slope
+        peak = np.where(lagged > 0, np.asarray(peak_up), np.asarray(peak_down))
+        critical = model.critical_lift * peak / slope
     else:
         critical = np.radians(model.nose_angle or 0)
     age = lags.clock(abs(lagged) - critical, travel)

@@ -1,6 +1,7 @@
 """The figure that shows what was taken for the blade, and what was masked, in a particle image of each view."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,7 +17,7 @@ from pivcore.report.saving import plain
 COLUMNS, MOST_VIEWS = 2, 12
 WIDTH = 12.0  # inches
 MASK = (0.2, 0.45, 1.0, 0.3)
-OUTLINES = {  # in the order of picture_outlines
+OUTLINES: dict[str, dict[str, Any]] = {  # in the order of picture_outlines
     "Blade from the settings": {"color": "yellow", "linestyle": ":"},
     "Blade as found": {"color": "red", "linestyle": "-"},
     "Its end nearest the camera": {"color": "orange", "linestyle": "--"},
@@ -68,7 +69,7 @@ def views_figure(averages: Sequence[xr.Dataset]) -> Figure | None:
     figure = Figure(figsize=(WIDTH, 0.5 + rows * (0.45 + WIDTH / columns * height / width)), layout="constrained")
     for number, average in enumerate(shown, 1):
         _draw(figure.add_subplot(rows, columns, number), average)
-    keys = [Line2D([], [], label=label, **style) for label, style in OUTLINES.items()]
+    keys: list[Line2D | Patch] = [Line2D([], [], label=label, **style) for label, style in OUTLINES.items()]
     keys.append(Patch(color=MASK, label="Masked"))
     title = f"{len(shown)} of {len(every)} views" if len(shown) < len(every) else None
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), facecolor="0.7", title=title)

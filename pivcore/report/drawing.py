@@ -38,7 +38,8 @@ def binned(image: np.ndarray, most: int = IMAGE_PIXELS) -> tuple[np.ndarray, int
     side = min(-(-max(image.shape) // most), *image.shape)
     rows, cols = image.shape[0] // side, image.shape[1] // side
     strips = image[: rows * side, : cols * side].reshape(rows, side, -1).sum(axis=1, dtype=np.float32)
-    return sum(strips[:, first::side] for first in range(side)) / np.float32(side**2), side
+    blocks = np.asarray(sum(strips[:, first::side] for first in range(side)))
+    return blocks / np.float32(side**2), side
 
 
 def resampled(image: np.ndarray, to_pixel: ToPixel, extent: Extent, most: int = IMAGE_PIXELS) -> np.ndarray:
@@ -68,7 +69,7 @@ def draw_image(axes: Axes, image: ArrayLike, to_pixel: ToPixel | None = None, ex
 def draw_colours(axes: Axes, values: xr.DataArray, scale: ColourScale, **style: Any) -> ScalarMappable:
     """Colour a variable on (y, x); grey shows where it is missing."""
     plane = values.transpose("y", "x").values.astype(float)
-    style = {"cmap": scale.colours, "norm": Normalize(scale.low, scale.high)} | style
+    style = {"cmap": scale.colours, "norm": Normalize(scale.low, scale.high), **style}
     interpolation = style.pop("interpolation", "nearest")
     axes.set(facecolor=NO_DATA, aspect="equal")
     if not (is_even(values.x.values) and is_even(values.y.values)):
@@ -137,7 +138,8 @@ def draw_streamlines(axes: Axes, field: xr.Dataset, colour: str, density: float 
     u, v = (np.ma.masked_invalid(flow[name].values) for name in "uv")
     sides = np.array([np.ptp(even[name]) for name in "xy"])
     densities = tuple(np.maximum(density * sides / sides.max(), 0.1))
-    axes.streamplot(*even.values(), u, v, density=densities, color=colour, linewidth=0.5, arrowsize=0.6, zorder=3)
+    x, y = even["x"], even["y"]
+    axes.streamplot(x, y, u, v, density=densities, color=colour, linewidth=0.5, arrowsize=0.6, zorder=3)
 
 
 def draw_gaps(axes: Axes, filled: xr.DataArray) -> None:

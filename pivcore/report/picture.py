@@ -148,7 +148,7 @@ def draw_figure(
         drawing.frame_axes(axes, scales.extent, y_down=y_points_down(first.field))
         axes.set(xlabel=plain(first.axis_label("x")), ylabel=plain(first.axis_label("y")))
         axes.set_title(plain(first.caption if style.title is None else style.title), loc="left")
-        for axis, inches in zip((axes.xaxis, axes.yaxis), axes.bbox.size / axes.figure.dpi):
+        for axis, inches in zip((axes.xaxis, axes.yaxis), np.asarray(axes.bbox.size) / axes.figure.dpi):
             axis.set_major_locator(MaxNLocator(max(4, round(1.5 * inches)), steps=[1, 2, 5, 10]))
         for each in axes.figure.axes:  # ticks are made when the figure is drawn, which is outside this lettering
             each.tick_params(labelsize=8, width=0.6, length=3)

@@ -84,7 +84,7 @@ def find_shift(details: np.ndarray, pattern: np.ndarray) -> Shift | None:
     curvature = np.minimum(before - 2 * peak + after, -1e-9)
     fraction = np.clip((before - after) / (2 * curvature), -1, 1)
     height = likeness[row, col] * np.exp(((after - before) * fraction / 4).sum())  # of the Gaussian through them
-    return Shift(lags[[row, col]] + fraction, clear=height > in_place + CLEAR_SHIFT)
+    return Shift(lags[[int(row), int(col)]] + fraction, clear=height > in_place + CLEAR_SHIFT)
 
 
 def shifted(image: np.ndarray, shift: np.ndarray) -> np.ndarray:

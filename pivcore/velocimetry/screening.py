@@ -43,7 +43,8 @@ def measured_share(field: xr.Dataset) -> float:
     if "flag" not in field:
         return float(np.isfinite(field.u.values).mean())
     flags = field.variables["flag"].values
-    return float(np.count_nonzero(flags == Flag.MEASURED.value) / max(1, np.count_nonzero(flags != Flag.MASKED.value)))
+    unmasked = int(np.count_nonzero(flags != Flag.MASKED.value))
+    return float(np.count_nonzero(flags == Flag.MEASURED.value) / max(1, unmasked))
 
 
 def listed(names: Sequence[str]) -> str:
@@ -208,7 +209,7 @@ def _quantile(values: np.ndarray, share: float) -> np.ndarray:
 class _Spread(NamedTuple):
     """Of each node's vectors over a block."""
 
-    count: np.ndarray
+    samples: np.ndarray
     median: np.ndarray  # u + iv
     usual: np.ndarray  # the upper quartile of the distances from it
     farthest: np.ndarray

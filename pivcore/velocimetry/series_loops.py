@@ -15,7 +15,7 @@ _RUN = 1024
 def _follow(means: np.ndarray, values: np.ndarray, shares: np.ndarray, gaps: np.ndarray, squared: bool) -> None:
     """Move means by their `shares` of the gaps to the values, or to their squares, and keep those gaps."""
     for at in range(means.size):
-        value = np.float64(values[at])
+        value: float = np.float64(values[at])
         value = value if np.isfinite(value) else 0.0
         gaps[at] = (value * value if squared else value) - means[at] if shares[at] > 0 else 0.0
     for at in range(means.size):

@@ -128,7 +128,7 @@ class RunningStatistics:
         if self._third or has_w(field):
             vectors[0] = self._add_third(field, vectors)
         kind = np.result_type(*vectors, *noise, np.float32)
-        planes = tuple(np.require(plane, kind, "CW").ravel() for plane in (*vectors, *noise))
+        planes = tuple(np.require(plane, kind, ["C", "W"]).ravel() for plane in (*vectors, *noise))
         accumulate_planes(self._state.reshape(STATE_PLANES, -1), planes)
         self._samples += 1
 

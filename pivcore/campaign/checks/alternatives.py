@@ -46,8 +46,9 @@ def has_images(campaign: Campaign) -> bool:
 def orientations(campaign: Campaign) -> Iterator[Alternative]:
     """Yield the seven other ways in which a picture can lie."""
     camera = campaign.camera
-    below, flip_x = {"seen_from_below": not camera.seen_from_below}, {"flip_x": not camera.flip_x}
-    turned = [{"rotation": wrapped(camera.rotation + angle)} for angle in (90, 270, 180)]
+    below: dict[str, Any] = {"seen_from_below": not camera.seen_from_below}
+    flip_x: dict[str, Any] = {"flip_x": not camera.flip_x}
+    turned: list[dict[str, Any]] = [{"rotation": wrapped(camera.rotation + angle)} for angle in (90, 270, 180)]
     for settings in (below, flip_x, *turned, below | turned[0], below | turned[1]):
         matrix = _axes(camera, settings) @ _axes(camera, {}).T
         lines = " and ".join(f"{name} = {toml_value(value)}" for name, value in settings.items())

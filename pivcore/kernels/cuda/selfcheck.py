@@ -61,7 +61,7 @@ def _calls() -> Iterator[tuple[str, tuple[Any, ...]]]:
     yield "extend", (holed[:2],)
     along: list[Any] = []
     for points in _GRID:
-        index = (np.arange(-8, points, 8, np.int32)[:, None] + np.arange(16, dtype=np.int32)).clip(0, points - 1)
+        index = (np.arange(-8, points, 8, dtype=np.int32)[:, None] + np.arange(16, dtype=np.int32)).clip(0, points - 1)
         along += index, ((index - index.mean(axis=1, keepdims=True)) / 80).astype(np.float32)
     along.append(noise(len(Table), 16, 16) / 4)
     yield "denoise", (pair[2], noise(2, *_GRID), Blocks(*along))

@@ -117,7 +117,7 @@ def second_level_place(cell: Cell) -> complex:
 
     def misfit(half: complex) -> float:
         first, second = (step.real + step.imag * cell.roundness for step in finer_steps(half, cell.roundness))
-        return min(stretch(second / first, shape) for shape in SHAPES) + abs(wrapped(cell.others[0] - half))
+        return min(stretch(second / first, shape) for shape in SHAPES) + float(abs(wrapped(cell.others[0] - half)))
 
     return min((0.5 + 0.5j, 0.5 + 0j, 0.5j), key=misfit)
 
