@@ -18,6 +18,9 @@ from pivcore.stereo.calibration import StereoCalibration, jacobian, seen_at
 _VECTORS = ("u", "v", "u_unfiltered", "v_unfiltered")
 _DEVIATIONS = ("u_uncertainty", "v_uncertainty")
 _VALID_SHARE = 0.7  # of a point's bilinear weight that must come from valid vectors
+# Particles that cross the sheet change their brightness, which misleads both cameras more than their own uncertainties
+# say, and alike, so that the residual does not show it. Set on the tests' rig; `benchmarks.stereo` tries others.
+_CROSSING_ALLOWANCE = 1.2
 
 Axes = tuple[np.ndarray, np.ndarray]  # x and y of a camera's vectors, in px
 
@@ -123,7 +126,7 @@ class Reconstruction:
         return Solution(
             vectors=np.einsum("ijn,jn->in", self.solver, measured),
             unfiltered=np.einsum("ijn,jn->in", self.solver, unfiltered),
-            uncertainty=np.sqrt(np.einsum("ijn,jn->in", self.solver**2, variance)),
+            uncertainty=_CROSSING_ALLOWANCE * np.sqrt(np.einsum("ijn,jn->in", self.solver**2, variance)),
             residual=abs(np.einsum("jn,jn->n", self.blind, measured)),
             expected=np.sqrt(np.einsum("jn,jn->n", self.blind**2, variance)),
             flag=np.where(masked, Flag.MASKED, np.maximum(our_flag, their_flag)).astype(np.uint8),

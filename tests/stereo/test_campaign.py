@@ -1,0 +1,27 @@
+import numpy as np
+import pytest
+
+from pivcore import io
+from pivcore.campaign import run_campaign
+from pivcore.campaign.demo.comparison import Comparison
+from tests.stereo.campaign import THROUGH, write_stereo_campaign
+
+
+@pytest.mark.slow
+def test_a_stereo_campaign_gives_its_known_force_and_resumes(tmp_path):
+    simulation = write_stereo_campaign(tmp_path, 90)
+    summary = run_campaign(tmp_path / "campaign.toml")
+    assert summary.complete
+    assert not any("stereo" in line for line in summary.warnings)
+    result = Comparison.read(tmp_path)
+    assert abs(result.errors).max() < 0.05
+    assert (abs(result.errors) < 3 * result.uncertainty).all()
+    stitched = io.read_dataset(tmp_path / "results/fields/station_090.nc")
+    assert np.nanmedian(stitched.w) == pytest.approx(THROUGH * simulation.flow.free_stream, rel=0.01)
+    assert {"ww", "uw", "vw"} <= set(stitched)
+    assert run_campaign(tmp_path / "campaign.toml").reused["averages"] == 3
+
+    (tmp_path / "phase_1/cam2_002_a.tif").unlink()
+    (tmp_path / "phase_1/cam2_002_b.tif").unlink()
+    with pytest.raises(ValueError, match="unequal numbers of frames"):
+        run_campaign(tmp_path / "campaign.toml")
