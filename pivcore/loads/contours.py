@@ -11,7 +11,7 @@ from skimage.measure import find_contours, points_in_poly
 
 from pivcore.loads.planes import NoRoomError, as_pairs, resample
 from pivcore.loads.shaping import KnotDomain
-from pivcore.loads.splines import minimise
+from pivcore.loads.splines import Operator, minimise
 from pivcore.loads.surroundings import Surroundings
 
 VERTICES = 720
@@ -28,7 +28,11 @@ def level_function(domain: KnotDomain, error_density: np.ndarray) -> np.ndarray:
     """Return the coefficients of a function that falls from 1 at the body to 0 outside, where errors are least."""
     weight = np.clip(error_density / np.median(error_density), 1, MOST_AVOIDANCE)
     bending = weight * (BENDING_LENGTH * abs(domain.splines.points[1, 1] - domain.splines.points[0, 0])) ** 2
-    slopes = [(weight, {(0, 1, 0): 1.0}), (weight, {(0, 0, 1): 1.0}), (bending, {(0, 2, 0): 1.0, (0, 0, 2): 1.0})]
+    slopes: list[tuple[np.ndarray, Operator]] = [
+        (weight, {(0, 1, 0): 1.0}),
+        (weight, {(0, 0, 1): 1.0}),
+        (bending, {(0, 2, 0): 1.0, (0, 0, 2): 1.0}),
+    ]
     free = ~(domain.inner | domain.outer)
     return minimise(domain.splines.energy(slopes, 1), domain.inner.ravel(), free.ravel()).reshape(free.shape)
 

@@ -81,9 +81,9 @@ def wake_drag(around: Surroundings, wind: complex, travel: complex) -> tuple[flo
     surveys = []
     for distance in behind[:: -(-behind.size // CUTS) or 1]:
         line = (across + distance) * heading
-        profiles = (grid.sample(values, line) for values in (speed, speed * swirl, stress))
+        cut_speed, cut_slope, cut_stress = (grid.sample(values, line) for values in (speed, speed * swirl, stress))
         seen = grid.holds(planes.measured[centre], line)
-        surveys.append(_survey(*profiles, seen, step=grid.step / 2, wind=abs(wind)))
+        surveys.append(_survey(cut_speed, cut_slope, cut_stress, seen, step=grid.step / 2, wind=abs(wind)))
     drags = np.array([drag for drag in surveys if np.isfinite(drag)])
     if drags.size < 2:
         return np.nan, np.nan

@@ -104,7 +104,7 @@ def force_result(
     # A force that is unaccounted for may act anywhere along the body.
     moment_sources = _sources(solution, solution.moment_band, solution.moment_terms, moment) | {
         "registration": registration[2:],
-        "contour": np.linalg.norm(disagreement, keepdims=True) * around.chord / 2,
+        "contour": np.full(1, np.linalg.norm(disagreement) * around.chord / 2),
         "method": np.full(1, allowance * around.chord),
     }
     for each, arm in ((sources, 1), (moment_sources, around.chord / 2)):

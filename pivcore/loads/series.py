@@ -114,7 +114,7 @@ class Series:
         else:
             places = np.arange(place % span, count, span)
             places = places[neighbours(self.times[order[places]], place // span)]
-        chosen, centre = order[places % count], list(places).index(place)
+        chosen, centre = order[places % count], places.tolist().index(place)
         outlines = [self.outlines[k] for k in chosen]
         half = self.block_length(span) // 2 if span > 1 else 0
         halves = np.full(len(places), half) if self.period else np.minimum(half, np.minimum(places, count - 1 - places))

@@ -38,7 +38,7 @@ def choose_span(series: Series, solve_at: Callable[[int, int], Solution]) -> tup
     if noise < QUIET:
         return 1, []
     spans = np.arange(1, max(count // 3, 1) + 1, 2)
-    noises = noise / (spans * np.sqrt([series.block_length(span) for span in spans]))
+    noises = noise / (spans * np.sqrt([series.block_length(int(span)) for span in spans]))
     travel = spans * series.step * pilot.inertial.relative_speed() / pilot.inertial.chord
     best = int(np.argmin(np.hypot(noises, smoothing_error(np.minimum(travel, np.pi / FREQUENCY)))))
     notes = []

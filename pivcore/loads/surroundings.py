@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -104,13 +105,14 @@ def inertial_surroundings(planes: Planes, stencil: Stencil, obstacles: Sequence[
     closest = [nearest(known) for known in measured]
 
     def spread(values: np.ndarray) -> np.ndarray:
-        return np.stack([values[..., time, *index] for time, index in enumerate(closest)], axis=-3)
+        return np.stack([values[..., time, rows, cols] for time, (rows, cols) in enumerate(closest)], axis=-3)
 
+    filled: dict[str, Any] = {name: spread(getattr(planes, name)) for name in (*SCALARS, "stress", "parts")}
     planes = replace(
         planes,
         measured=measured,
         velocity=np.array([bridge(grid, *plane) for plane in zip(planes.velocity, measured, fluid)]),
-        **{name: spread(getattr(planes, name)) for name in (*SCALARS, "stress", "parts")},
+        **filled,
     )
     return Surroundings(
         planes=planes,
