@@ -180,7 +180,7 @@ def match(reference: Landmarks, other: Landmarks, turns: list[complex]) -> tuple
         ranked = sorted(scores, key=lambda shift: -scores[shift])
         clear = len(ranked) == 1 or (len(ranked) > 1 and scores[ranked[0]] > scores[ranked[1]] + 0.3)
         if clear and scores[ranked[0]] > 0.3:
-            count = np.count_nonzero(reference.sizes[shared_marks(reference, turned.moved(1, ranked[0]))[0]])
+            count = int(np.count_nonzero(reference.sizes[shared_marks(reference, turned.moved(1, ranked[0]))[0]]))
             # One mark looks the same at every turn, so it takes two to tell that a camera is turned.
             if count > most and (turn == turns[0] or count > 1):
                 best, most = (turn, ranked[0]), count
