@@ -9,6 +9,7 @@ from pivcore.notes import Note
 LEAST_COEFFICIENT = 0.05  # a smaller force is judged as if it were this one
 SPREAD_LIMIT = 0.1  # of the force
 STRESS_LIMIT, SHEAR_LIMIT = 0.03, 0.01  # as lift coefficients: the effects of missing stresses, and of a missing uv
+LEAST_EFFECT = 0.01  # of the force: missing stresses that change it by less get no warning
 GUESS_LIMIT = 0.03  # of the force: a sampling error that deserves the true number of samples
 FILLED_LIMIT = 0.25  # of the band's weight
 NOISE_LIMIT = 0.1  # of the speed: the rms noise of the band's vectors
@@ -34,6 +35,8 @@ def force_notes(
         )
         notes.append(Note("contour_spread", message))
     stresses = sizes["stresses"] * yardstick / (solution.unit_force or np.inf)
+    if sizes["stresses"] < LEAST_EFFECT:
+        stresses = 0.0
     if problem.lacks_stresses and stresses > STRESS_LIMIT and (steady or sizes["stresses"] > main):
         snapshot = " If it is one snapshot, give several, as samples or with their times." if steady else ""
         message = (
