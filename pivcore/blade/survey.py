@@ -24,9 +24,14 @@ CLEAR = 8.0  # standard deviations: the evidence in one pair must reach this, or
 FADED = 0.55  # share of the usual evidence below which the blade counts as missing
 SURE = 0.8  # and above which it cannot be elsewhere
 LEAST_FOLLOWED = 0.65  # share of the surveyed pairs in which the blade must show, to be followed pair by pair
+MOST_CHANCE = 0.5  # of a pair's evidence that a wrong azimuth may usually have, for single pairs to be believed
+ALIKE = 0.87  # share of the usual evidence; pairs that have more on average were aligned on one and the same edge
+ELSEWHERE, TRIED_FOR_CHANCE = 8, 5  # cells from which an azimuth is a wrong one, and the pairs in which that is tried
 SHARPEST = 8  # frames, the nearest to the pose, in whose mean further edges are looked for
 FEWEST_FOR_OTHERS = 5  # pairs from which the speeds of other edges than the blade's are learnt
 NO_EDGE, NOT_IN_MOST = "no edge of its shape stands out", "it does not show in most pairs"
+
+AMBIGUOUS = "single pairs fit other azimuths nearly as well"
 
 Frame = tuple[int, int]  # a surveyed pair, and 0 or 1 for its pulse
 
@@ -160,4 +165,20 @@ class Survey:
         readings = self._read_again(cues, sweep, lates)
         if cues.clarity < CLEAR or sum(each.share > FADED for each in readings) < LEAST_FOLLOWED * len(readings):
             return NOT_IN_MOST
+        usual_share = np.mean([each.share for each in readings if each.share > FADED])
+        if usual_share < ALIKE and self._chance(cues, readings) > MOST_CHANCE:
+            return AMBIGUOUS
         return Lock(fit, cues, sweep, readings)
+
+    def _chance(self, cues: Cues, readings: Sequence[Reading]) -> float:
+        """Return how well a wrong azimuth usually fits a pair, over how well its own does.
+
+        Where only the particles show the blade and they are few, any gap between them passes for its edge.
+        """
+        ratios, elsewhere = [], ELSEWHERE * self._area.imaged.cell_angle
+        shown = [(pair, each) for pair, each in zip(self._pairs, readings) if each.share > FADED]
+        for pair, reading in shown[:TRIED_FOR_CHANCE]:
+            first, second = (cues.scan(*each, SURVEY_REACH) for each in zip(pair, self.levels, reading[:2]))
+            away = abs(first.lates - reading.first) > elsewhere
+            ratios.append((first.shares + second.shares)[away].max(initial=0) / (2 * reading.share))
+        return float(np.median(ratios))

@@ -160,7 +160,7 @@ def test_the_strut_is_followed_at_its_own_depth_where_the_blade_goes_dark():
     assert errors[-1] == pytest.approx(errors[:-1].mean(), abs=0.03)
 
 
-@pytest.mark.parametrize(("seeding", "state"), [(0.04, "followed"), (0.008, "faint")])
+@pytest.mark.parametrize(("seeding", "state"), [(0.04, "followed"), (0.02, "faint"), (0.008, "faint")])
 def test_a_dark_section_among_few_particles_is_measured_in_the_mean_image(seeding, state):
     tracker, sightings = track(*film(lates=np.zeros(30), look="dark", tunnel=Tunnel(seeding=seeding)))
     assert tracker.state == state

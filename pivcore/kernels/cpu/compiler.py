@@ -38,7 +38,9 @@ class _Announcer(event.Listener):
     def on_start(self, started: Any) -> None:
         if not self.done and started.data["dispatcher"].py_func.__module__.startswith(f"{__package__}."):
             self.done = True
-            print("pivcore: compiling the CPU kernels, about 20 s; they are cached for later runs.", file=sys.stderr)
+            print(
+                "pivcore: compiling the CPU kernels, up to a minute; they are cached for later runs.", file=sys.stderr
+            )
 
     def on_end(self, ended: Any) -> None:
         pass

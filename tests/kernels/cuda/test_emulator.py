@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from pivcore.kernels.cuda.device import Device
+from pivcore.kernels.cuda.device import Device, pinned_empty
 from tests.kernels import emulator
 from tests.kernels.emulator.compiler import DeviceFault
 
@@ -93,8 +93,12 @@ def freed_early(gpu):
     gpu.timeline.raise_faults()
 
 
+def pinned_room(gpu):
+    return pinned_empty(gpu.device.cupy, VALUES.shape, VALUES.dtype)
+
+
 def staged(gpu, spoil):
-    pinned = [gpu.device._pinned(VALUES)]
+    pinned = [pinned_room(gpu)]
     pinned[0][:] = 1
     gpu.x.set(pinned[0])
     spoil(pinned)
@@ -154,7 +158,7 @@ def test_types_are_cupys_own_and_must_equal_numpys(gpu, monkeypatch):
 
 
 def test_a_download_arrives_only_when_it_is_waited_for(gpu):
-    pinned = gpu.x.get(out=gpu.device._pinned(VALUES), blocking=False)
+    pinned = gpu.x.get(out=pinned_room(gpu), blocking=False)
     assert (pinned < -1e30).all()
     gpu.device._compute.synchronize()
     np.testing.assert_array_equal(pinned, VALUES)
