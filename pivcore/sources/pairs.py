@@ -146,14 +146,6 @@ class Pairs(Samples[Pair]):
         """Return the user's mask for a pair: none, one for both frames, or one for each. True is left out."""
         return self.masks.read(name, self.shape)
 
-    @property
-    def mask(self) -> np.ndarray | None:
-        """The user's mask, if one serves all the frames."""
-        mask = self.mask_of(self.names[0])
-        if isinstance(mask, tuple) or len(set(self.masks.frames.values())) > 1:
-            raise ValueError(f"The mask {self.masks.files()[0]} changes from frame to frame. Give one for all frames.")
-        return mask
-
     def load(self, index: int) -> list[Pair]:
         source = self.sources[index]
         if source.b is None:

@@ -249,8 +249,3 @@ def find_background(pairs: Iterable[Sequence[Any]]) -> Background:
     within_pairs = shifts[:, 1] - shifts[:, 0]
     shake = float(np.sqrt(within_pairs.var(axis=0).sum()))
     return Background((least[0], least[1]), moves=bool(shifts.any()), shake=shake)
-
-
-def series_minimum(pairs: Iterable[Sequence[Any]]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the images of `find_background`."""
-    return find_background(pairs).images
