@@ -11,8 +11,9 @@ FLOWS = benchmarks/flows
 demo: $(VENV)/.base
 	$(BIN)/pivcore demo
 
+# The test processes fill the cores, so threads of BLAS would only wait for each other.
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4
 
 test-slow: $(VENV)/.test
 	$(BIN)/python -m pytest -m slow

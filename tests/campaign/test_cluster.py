@@ -38,6 +38,7 @@ def cluster():
                 worker.wait()
 
 
+@pytest.mark.slow
 def test_a_killed_worker_changes_nothing(cluster, reference, tmp_path):
     (local, workers), (images, expected) = cluster, reference
     options = {"settings": QUICK_SETTINGS, "backend": "numpy", "scheduler": local.scheduler_address}

@@ -77,6 +77,7 @@ def test_a_disk_that_fills_up_loses_nothing(cli, reference, tmp_path, monkeypatc
 
 
 @posix
+@pytest.mark.slow
 def test_worker_processes_end_with_a_killed_run_and_their_results_are_the_same(cli, reference, tmp_path):
     images, expected = reference
     command = ("piv", images, "-o", tmp_path, "--workers", 2, *QUICK)
