@@ -6,6 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+_SAME_GRID = 1e-4  # of the field's width: coordinates that differ by less differ only by an export's rounding
+
 
 class Flag(IntEnum):
     """Where a vector came from. Masked and failed vectors are NaN.
@@ -107,3 +109,12 @@ def make_field(
     )
     descending = [name for name, axis in (("x", x), ("y", y)) if np.any(np.diff(axis.astype(float)) < 0)]
     return field.sortby(descending) if descending else field
+
+
+def same_grid(first: xr.Dataset, other: xr.Dataset) -> bool:
+    """Tell whether two fields have the same coordinates, but for rounding."""
+    for name in "xy":
+        axis, its = first[name].values, other[name].values
+        if axis.size != its.size or not np.allclose(its, axis, rtol=0, atol=_SAME_GRID * np.ptp(axis)):
+            return False
+    return True

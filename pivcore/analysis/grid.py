@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pivcore.field import Flag
+from pivcore.geometry.azimuth import wrapped
 from pivcore.sampling import spacing
 
 Options = ParamSpec("Options")
@@ -92,7 +93,7 @@ def central_phase(stitched: xr.Dataset, azimuth: float | None = None) -> int:
     """Return the index of the phase nearest to `azimuth`; by default to the station, or else of the middle one."""
     if azimuth is None:
         azimuth = stitched.attrs.get("station", float(stitched.azimuth[stitched.sizes["phase"] // 2]))
-    return int(np.argmin(abs((stitched.azimuth.values - azimuth + 180) % 360 - 180)))
+    return int(np.argmin(abs(wrapped(stitched.azimuth.values - azimuth))))
 
 
 def plane_by_plane(

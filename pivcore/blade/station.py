@@ -14,9 +14,9 @@ from pivcore.blade.phases import AzimuthOffset, Phases, RecordingPose, consisten
 from pivcore.blade.pose import AZIMUTH, OUTWARD, PITCH, BladeInView, MeasuredBlade
 from pivcore.blade.settings import BladeSettings
 from pivcore.geometry import Rotor
+from pivcore.geometry.azimuth import SAME_PHASE, wrapped
 from pivcore.notes import Consequence, Note, note_attrs, read_notes
 
-SAME_PHASE = 0.25  # degrees between the table's azimuths of different views
 SAME_VIEW = 1e-4  # m between image centres
 NOMINAL, MEASURED = 0.2, 0.02  # degrees: how far a table is trusted if it has whole degrees, and if it has finer ones
 DIM = 0.015  # degrees: a view that measures the blade less sharply is compared by its flow as well
@@ -90,7 +90,7 @@ def resolve_phases(
         return []
     settings, averages = settings or BladeSettings(), _with_defaults(averages)
     station = averages[0].attrs["station"]
-    table = _unwrap(np.array([each.attrs["table_azimuth"] for each in averages]), station)
+    table = wrapped(np.array([each.attrs["table_azimuth"] for each in averages]), station)
     views = number_views(averages)
     phases = number_phases(table, views)
     recordings = [_recording_pose(*row) for row in zip(averages, views.tolist(), phases.tolist(), table.tolist())]
@@ -189,14 +189,10 @@ def _with_defaults(averages: Sequence[xr.Dataset]) -> list[xr.Dataset]:
     ]
 
 
-def _unwrap(azimuth: np.ndarray, near: float) -> np.ndarray:
-    return near + (azimuth - near + 180) % 360 - 180
-
-
 def _recording_pose(average: xr.Dataset, view: int, phase: int, table: float) -> RecordingPose:
     blade = MeasuredBlade.from_attrs(average.attrs)
     if blade.pose:
-        blade.pose.values[AZIMUTH] = _unwrap(blade.pose.values[AZIMUTH], table)
+        blade.pose.values[AZIMUTH] = wrapped(blade.pose.values[AZIMUTH], table)
     return RecordingPose(view, phase, table, average.attrs["samples"], blade.pose, blade.turned, blade.jitter)
 
 

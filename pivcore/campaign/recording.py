@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from pivcore.field import Flag
+from pivcore.field import Flag, same_grid
 from pivcore.notes import Note, note_attrs, read_notes
 from pivcore.sources.deviations import without_deviations
 from pivcore.stitching import View
@@ -67,12 +67,6 @@ def _planes(field: xr.Dataset) -> Iterator[xr.Dataset]:
         yield field.isel(dict(zip(others, index)), drop=True)
 
 
-def _same_grid(one: xr.Dataset, other: xr.Dataset) -> bool:
-    return one["u"].shape == other["u"].shape and all(
-        np.allclose(one[name], other[name], rtol=0, atol=1e-4 * float(np.ptp(one[name].values))) for name in "xy"
-    )
-
-
 def _on_one_grid(fields: Any, progress: Callable[[int], object]) -> Iterator[tuple[str, xr.Dataset]]:
     """Yield the velocity fields with their files' names, on the coordinates of the first, and skip the others."""
     first, last = None, None
@@ -80,7 +74,7 @@ def _on_one_grid(fields: Any, progress: Callable[[int], object]) -> Iterator[tup
         for field in _planes(content):
             if field.attrs.get("content") == "standard deviation":
                 fields.skip(name, f"{name} holds standard deviations, not velocities. Leave it out of the files.")
-            elif first is not None and not _same_grid(first, field):
+            elif first is not None and not same_grid(first, field):
                 fields.skip(name, f"{name} has another grid than the first file of its recording. Export them alike.")
             else:
                 first = field if first is None else first

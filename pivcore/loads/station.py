@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pivcore.geometry import Flow, Rotor
+from pivcore.geometry.azimuth import wrapped
 from pivcore.loads.budget import response
 from pivcore.loads.corrections import blockage_speedup, corrected_flow
 from pivcore.loads.derived import kinematic_pressure, vorticity
@@ -92,7 +93,7 @@ def station_loads(
     try:
         if fatal := [note for note in notes if note.consequence is Consequence.NO_FORCE]:
             raise NoRoomError(f"the warning {fatal[0].code} rules one out. Mend its cause.")
-        unwrapped = stitched.azimuth.copy(data=_unwrap(stitched.azimuth.values, station))
+        unwrapped = stitched.azimuth.copy(data=wrapped(stitched.azimuth.values, station))
         result = _best_forces(station, stitched.assign(azimuth=unwrapped), rotor, flow, settings)
         notes += read_notes(result)
     except NoRoomError as error:
@@ -109,14 +110,9 @@ def station_loads(
     )
 
 
-def _unwrap(azimuths: np.ndarray, near: float) -> np.ndarray:
-    """Add whole turns to bring each azimuth within half a turn of `near`."""
-    return near + (azimuths - near + 180) % 360 - 180
-
-
 def _middle_azimuth(stitched: xr.Dataset) -> float:
     azimuths = stitched.azimuth.values
-    return float(azimuths[np.argsort(_unwrap(azimuths, azimuths[0]))[azimuths.size // 2]])
+    return float(azimuths[np.argsort(wrapped(azimuths, azimuths[0]))[azimuths.size // 2]])
 
 
 def _no_force(rotor: Rotor, flow: Flow) -> xr.Dataset:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from pivcore.checks import require_not_negative, require_positive
 from pivcore.geometry import Flow, Rotor
+from pivcore.geometry.azimuth import wrapped
 from pivcore.notes import Note
 from pivcore.rig.binning import Average, Bins, synchronisation_fault, unwrap
 from pivcore.rig.camber import relative_wind
@@ -46,7 +47,7 @@ def _zero_crossing(azimuth: np.ndarray, values: np.ndarray) -> float:
     azimuth, values = azimuth[np.isfinite(values)], values[np.isfinite(values)]
     after, step = np.roll(values, -1), (np.roll(azimuth, -1) - azimuth) % 360
     at = np.flatnonzero((values > 0) != (after > 0))
-    crossings = (azimuth[at] + step[at] * values[at] / (values[at] - after[at]) + 180) % 360 - 180
+    crossings = wrapped(azimuth[at] + step[at] * values[at] / (values[at] - after[at]))
     return float(crossings[np.argmin(abs(crossings))]) if at.size else np.nan
 
 

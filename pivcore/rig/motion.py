@@ -10,6 +10,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 from scipy.linalg import solveh_banded
 
 from pivcore.checks import require_positive
+from pivcore.geometry.azimuth import wrapped
 from pivcore.rig import pulses
 from pivcore.rig.binning import unwrap
 from pivcore.rig.common import checked_time, matching
@@ -207,7 +208,7 @@ def motion_from_pulses(
         used &= ~stray
         spline = _spline(edges[used], angle[used], per_knot)
     azimuth, speed, acceleration = _evaluate(spline, time)
-    azimuth += offset - np.median((spline(marks) + 180) % 360 - 180)
+    azimuth += offset - np.median(wrapped(spline(marks)))
 
     if doubtful.any():
         unknown = np.r_[False, doubtful, False][np.searchsorted(edges, time)]

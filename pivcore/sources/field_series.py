@@ -17,6 +17,7 @@ from xarray.core import indexing
 from pivcore import io
 from pivcore.analysis.grid import plane_by_plane, units_of
 from pivcore.checks import require_positive
+from pivcore.field import same_grid
 from pivcore.io.files import StrPath
 from pivcore.jobs.ledger import read_ledger
 from pivcore.sources.calibration import read_calibration
@@ -28,7 +29,6 @@ from pivcore.stitching import CameraSettings, View
 if TYPE_CHECKING:
     from pivcore.velocimetry import Calibration
 
-SAME_GRID = 1e-4  # of the field's width: coordinates that differ by less differ only by an export's rounding
 MEANS = ("average", "ensemble")  # as `pivcore piv` names them
 _OF_ALL_FIELDS = (
     *(
@@ -218,7 +218,7 @@ class _Reader:
         if first is None:
             return field
         alike = _description(field) == _description(first) and set(_on_grid(first)) <= set(_on_grid(field))
-        if not (alike and all(_same_axis(field[name], first[name]) for name in "xy")):
+        if not (alike and same_grid(first, field)):
             raise ValueError(
                 f"{path} has another grid, other units or fewer variables than {self.path(0)}. Name only the files "
                 "of one series, with a pattern in quotes."
@@ -232,10 +232,6 @@ def _on_grid(field: xr.Dataset) -> list[str]:
 
 def _description(field: xr.Dataset) -> tuple:
     return units_of(field.x), units_of(field.u), field.attrs.get("y_axis"), field.attrs.get("content")
-
-
-def _same_axis(axis: xr.DataArray, first: xr.DataArray) -> bool:
-    return axis.size == first.size and np.allclose(axis, first, rtol=0, atol=SAME_GRID * np.ptp(first.values))
 
 
 def open_series(

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pivcore import io
+from pivcore.field import same_grid
 from pivcore.io.zero_fill import without_zero_fill
 from pivcore.notes import Note, note_attrs, read_notes
 from pivcore.sources.deviations import without_deviations
@@ -18,8 +19,6 @@ from pivcore.sources.time_order import check_numbering, refuse_repeats
 from pivcore.stitching import CameraSettings, View
 from pivcore.velocimetry.running_mean import RunningMean
 from pivcore.velocimetry.screening import Screen
-
-SAME_GRID = 1e-4  # of the field's width: coordinates that differ by less differ only by an export's rounding
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,7 +136,7 @@ def _fields(files: Sequence[Path], scale: FileScale, mask: FieldMask | None) -> 
         for field in map(without_zero_fill, _read(path, deviation, scale)):
             field = mask.apply(field) if mask else field
             first = field if first is None else first
-            if not all(_same_axis(field[axis].values, first[axis].values) for axis in "xy"):
+            if not same_grid(first, field):
                 raise ValueError(f"{path} has another grid than {files[0]}. Export the fields alike.")
             yield str(path), field.assign_coords(x=first.x, y=first.y)
 
@@ -145,10 +144,6 @@ def _fields(files: Sequence[Path], scale: FileScale, mask: FieldMask | None) -> 
 def _read(path: Path, deviation: Path | None, scale: FileScale) -> Iterable[xr.Dataset]:
     options = {name: getattr(scale, name) for name in ("length_units", "velocity_units", "columns", "spacing")}
     return [io.read_field(path, deviation=deviation, **options)] if deviation else io.read_fields(path, **options)
-
-
-def _same_axis(axis: np.ndarray, first: np.ndarray) -> bool:
-    return axis.size == first.size and np.allclose(axis, first, rtol=0, atol=SAME_GRID * np.ptp(first))
 
 
 def _calibrated(path: str, field: xr.Dataset, scale: FileScale) -> xr.Dataset:

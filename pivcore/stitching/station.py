@@ -11,6 +11,7 @@ from pivcore.blade.pose import BladeInView
 from pivcore.checks import require_positive
 from pivcore.field import Flag
 from pivcore.geometry import Rotor
+from pivcore.geometry.azimuth import wrapped
 from pivcore.notes import Note, note_attrs, read_notes
 from pivcore.sampling import spacing
 from pivcore.stitching.blending import STRESSES, Mosaic, blend, common_grid
@@ -237,7 +238,7 @@ def _mean(layers: list[Layer], name: str, default: float) -> float:
 
 def _azimuth(layers: list[Layer], phase: int) -> float:
     first = layers[0].number("azimuth")
-    offsets = np.array([(layer.number("azimuth") - first + 180) % 360 - 180 for layer in layers])
+    offsets = np.array([wrapped(layer.number("azimuth") - first) for layer in layers])
     if np.ptp(offsets) > _SAME_PHASE:
         raise ValueError(
             f"the views of phase {phase} have azimuths {np.ptp(offsets):.2f} degrees apart, near {first:.2f}, so they "

@@ -10,6 +10,7 @@ from bokeh.models import ColumnDataSource
 from pivcore import analysis, io
 from pivcore.campaign import Campaign, Recording
 from pivcore.campaign.recording_files import open_recording
+from pivcore.geometry.azimuth import wrapped
 from pivcore.report.colours import usual_range
 from pivcore.report.drawing import Extent, extent_of, resampled
 from pivcore.report.page import with_uncertainty
@@ -33,7 +34,7 @@ def _place(recording: Recording) -> tuple[float, float, bool]:
 
 def _phases(campaign: Campaign, station: float) -> list[list[Recording]]:
     """Return the first recording of each view, then the second, and so on, by rising azimuth."""
-    ordered = sorted(campaign.at(station), key=lambda each: (_place(each), (each.azimuth - station + 180) % 360))
+    ordered = sorted(campaign.at(station), key=lambda each: (_place(each), wrapped(each.azimuth - station)))
     views = [list(group) for _, group in groupby(ordered, _place)]
     return [[view[rank] for view in views if rank < len(view)] for rank in range(max(map(len, views)))]
 

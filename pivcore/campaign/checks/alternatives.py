@@ -11,9 +11,10 @@ import numpy as np
 from pivcore.campaign.checks.blank import best_place
 from pivcore.campaign.checks.layout import MOST_MISMATCH, Layout
 from pivcore.campaign.checks.overlaps import best_scale, rescaled
-from pivcore.campaign.checks.sketch import Sketch, Station, wrapped
+from pivcore.campaign.checks.sketch import Sketch, Station
 from pivcore.campaign.sections import toml_value
 from pivcore.campaign.settings import Campaign
+from pivcore.geometry.azimuth import wrapped
 from pivcore.stitching import CameraSettings, View
 
 SCALE_STEPS = 18  # either way from a first guess: a factor of 2

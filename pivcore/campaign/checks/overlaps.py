@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pivcore.campaign.checks.sketch import SAME_PHASE, Sketch, Station
+from pivcore.campaign.checks.sketch import Sketch, Station
+from pivcore.geometry.azimuth import SAME_PHASE
 
 FEWEST_POINTS = 12  # that two views share
 FEATURELESS = 0.05  # of the speed: weaker structure cannot tell a match from a mismatch

@@ -10,9 +10,10 @@ from pivcore.blade.settings import BladeSettings
 from pivcore.campaign.checks.alternatives import azimuth_cure
 from pivcore.campaign.checks.blank import WORSE, best_place, on_vectors
 from pivcore.campaign.checks.finding import Verdict, finding
-from pivcore.campaign.checks.sketch import Station, wrapped
+from pivcore.campaign.checks.sketch import Station
 from pivcore.campaign.settings import Campaign
 from pivcore.geometry import Rotor
+from pivcore.geometry.azimuth import wrapped
 
 MOST_OFFSET = 1.0  # degrees by which the blade may be early or late on average: the usual step between phases
 SEARCH = 3.0  # chords along the path within which the blank is looked for

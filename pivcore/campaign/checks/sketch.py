@@ -15,6 +15,7 @@ from scipy import ndimage
 from pivcore.blade.pose import MeasuredBlade
 from pivcore.field import Flag
 from pivcore.geometry import Rotor
+from pivcore.geometry.azimuth import SAME_PHASE, wrapped
 from pivcore.sampling import spacing
 
 NODES_PER_CHORD = 24
@@ -24,7 +25,6 @@ SMOOTHING = 1.0  # cells of the sketch
 LEAST_WEIGHT = 0.8  # share of a smoothed vector that must come from valid ones
 OUTLIER = 2.0  # standard deviations from the median, beyond which an estimate's weight falls
 SAME_VIEW = 1e-4  # m between centres
-SAME_PHASE = 0.25  # degrees between the azimuths of two recordings
 
 
 class Estimate(NamedTuple):
@@ -219,8 +219,3 @@ def _plane(average: xr.Dataset, station: float, chord: float) -> Plane:
     side = max(u.shape)
     stride = min(round(chord / NODES_PER_CHORD / whole.step), side // FEWEST_NODES)
     return whole.thinned(max(stride, -(-side // MOST_NODES)))
-
-
-def wrapped(degrees: float) -> float:
-    """Return the same angle between -180 and 180 degrees."""
-    return (degrees + 180) % 360 - 180

@@ -9,11 +9,12 @@ from pivcore.blade.station import MEASURED, NOMINAL
 from pivcore.campaign.checks.alternatives import has_images, scale_cure, sense, signs
 from pivcore.campaign.checks.finding import Verdict, finding
 from pivcore.campaign.checks.layout import Layout
-from pivcore.campaign.checks.sketch import Estimate, Sketch, Station, pooled, wrapped
+from pivcore.campaign.checks.sketch import Estimate, Sketch, Station, pooled
 from pivcore.campaign.checks.transport import time_factor
 from pivcore.campaign.checks.travel import step_factor
 from pivcore.campaign.checks.wind import Wind
 from pivcore.campaign.settings import Campaign
+from pivcore.geometry.azimuth import wrapped
 from pivcore.loads import corrected_flow
 
 SIGMAS = 3.0
