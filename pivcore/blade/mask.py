@@ -33,3 +33,21 @@ def fill_convex(image: np.ndarray, polygon: np.ndarray, value: float) -> None:
     starts, ends = np.array([np.ceil(np.minimum(*sides)), np.floor(np.maximum(*sides)) + 1]).clip(0).astype(int)
     for row, start, end in zip(rows.tolist(), starts.tolist(), ends.tolist()):
         image[row, start:end] = value
+
+
+class MovingMask:
+    """A mask that is drawn again for pair after pair. Only the last polygon is wiped, and not the whole `image`."""
+
+    def __init__(self, image: np.ndarray) -> None:
+        self._image = image
+        self._under: np.ndarray | None = None
+        self._drawn = np.s_[:, :]
+
+    def draw(self, polygon: np.ndarray, under: np.ndarray | None) -> np.ndarray:
+        """Return the image, True in the convex `polygon` and in the mask `under`, which must never be changed."""
+        stale = self._drawn if under is self._under else np.s_[:, :]
+        self._image[stale] = False if under is None else under[stale]
+        fill_convex(self._image, polygon, True)
+        (left, top), (right, bottom) = np.array([polygon.min(axis=0), polygon.max(axis=0) + 2]).clip(0).astype(int)
+        self._under, self._drawn = under, np.s_[top:bottom, left:right]
+        return self._image

@@ -16,7 +16,7 @@ import xarray as xr
 
 from pivcore.blade.follow import pair_variables, stray_notes
 from pivcore.blade.jitter import JitterRegression
-from pivcore.blade.mask import fill_convex
+from pivcore.blade.mask import MovingMask
 from pivcore.blade.picture import picture_variables
 from pivcore.blade.pose import MeasuredBlade
 from pivcore.blade.scene import RotorInImage
@@ -81,16 +81,28 @@ class _Survey:
             yield kept.popleft()
 
 
-def _masks(users: PairMask, outlines: list[np.ndarray] | None, pairs: Pairs) -> Any:
-    """Return the engine's mask for one pair: the user's, the blade's outline in each frame, or both."""
-    if outlines is None:
-        return users
-    each = users if isinstance(users, tuple) else (users, users)
-    masks = tuple(pairs.empty(pairs.shape, bool) for _ in each)
-    for mask, own, outline in zip(masks, each, outlines):
-        mask[...] = False if own is None else own
-        fill_convex(mask, outline, True)
-    return masks
+class _Masks:
+    """The engine's masks for each pair: the user's, the blade's outline in each frame, or both."""
+
+    def __init__(self, pairs: Pairs) -> None:
+        self._pairs = pairs
+        self._in_use: dict[str, list[MovingMask]] = {}
+        self._spare: list[MovingMask] = []
+
+    def of(self, name: str, outlines: list[np.ndarray] | None) -> PairMask | tuple[np.ndarray, ...]:
+        users = self._pairs.mask_of(name)
+        if outlines is None:
+            return users
+        each = users if isinstance(users, tuple) else (users, users)
+        self._in_use[name] = masks = [self._take() for _ in each]
+        return tuple(mask.draw(outline, own) for mask, outline, own in zip(masks, outlines, each))
+
+    def release(self, name: str) -> None:
+        """Let a pair's masks be drawn over. A GPU reads them until the pair's field is back."""
+        self._spare += reversed(self._in_use.pop(name, []))
+
+    def _take(self) -> MovingMask:
+        return self._spare.pop() if self._spare else MovingMask(self._pairs.empty(self._pairs.shape, bool))
 
 
 def _fractions(field: xr.Dataset) -> np.ndarray:
@@ -121,6 +133,7 @@ def average_images(
     sightings: dict[str, Sighting] = {}
     waiting: deque[tuple[str, Sighting, np.ndarray | None]] = deque()  # with its first frame until there is a picture
     picture: dict[str, tuple] = {}
+    masks = _Masks(pairs)
 
     def jobs() -> Iterator[tuple[np.ndarray, np.ndarray, Any]]:
         for name, a, b in survey.all_pairs():
@@ -132,11 +145,12 @@ def average_images(
             else:
                 waiting.append((name, sighting, None if picture else a))
                 frames = background.matched(a, b) if background else (a, b)
-                yield *frames, _masks(pairs.mask_of(name), sighting.outlines, pairs)
+                yield *frames, masks.of(name, sighting.outlines)
 
     def fields() -> Iterator[tuple[str, xr.Dataset]]:
         for field in engine.stream(jobs(), background=background.images if background else None):
             name, sighting, frame = waiting.popleft()
+            masks.release(name)
             progress(1)
             if not isinstance(field, ValueError):  # peak locking shows only in the camera's own vectors
                 fractions[:] += _fractions(field)

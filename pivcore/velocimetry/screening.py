@@ -7,6 +7,7 @@ patch of vectors must also break off from the flow around it.
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -28,6 +29,7 @@ LEAST_VECTOR_GAP = 0.25  # of the high speeds, likewise for a vector
 HIGH = 90  # percentile
 STILL = 0.03  # of the neighbours' speed
 JUDGED_NODES = 10_000  # of a field, about, are used to judge it as a whole
+SURROUNDINGS = 3  # nodes round a far vector that are looked at to judge it
 NAMED = 5  # fields in a warning
 
 _REASONS = {
@@ -219,10 +221,27 @@ def _spread(u: Sequence[np.ndarray], v: Sequence[np.ndarray]) -> _Spread:
     from pivcore.velocimetry.series_loops import spread_in_time
 
     count, out = np.zeros(u[0].shape, np.int32), np.empty((4, *u[0].shape), np.float32)
-    velocity = np.array([u, v], np.float32, order="C").reshape(2, len(u), -1)
-    spread_in_time(velocity, 3 / 4, count.ravel(), out.reshape(4, -1))
+    velocity = np.array([u, v], np.float32, order="C").reshape(2, len(u), count.size)
+    spread_in_time(velocity, 3 / 4, count.ravel(), out.reshape(4, count.size))
     median_u, median_v, usual, farthest = out
     return _Spread(count, median_u + 1j * median_v, usual, farthest)
+
+
+def _median(velocity: np.ndarray) -> np.ndarray:
+    """Return each node's median u + iv, of velocities as (field, node)."""
+    return _spread(list(velocity.real), list(velocity.imag)).median
+
+
+def _spread_near_swings(block: list[_Sample], gap: float) -> _Spread:
+    """Return the spread on (y, x) round the nodes whose vectors may differ by over `gap`, and 0 at the quiet others."""
+    u, v = [sample.u for sample in block], [sample.v for sample in block]
+    swing = np.hypot(*(reduce(np.fmax, part) - reduce(np.fmin, part) for part in (u, v)))
+    nodes = np.flatnonzero(ndimage.maximum_filter(swing > gap, 2 * SURROUNDINGS + 1))
+    found = _spread([part.take(nodes) for part in u], [part.take(nodes) for part in v])
+    planes = [np.zeros(swing.shape, values.dtype) for values in found]
+    for plane, values in zip(planes, found):
+        plane.put(nodes, values)
+    return _Spread(*planes)
 
 
 def _size(velocity: np.ndarray) -> np.ndarray:
@@ -246,7 +265,7 @@ def _still(velocity: np.ndarray) -> np.ndarray:
 
 def _far_fields(velocity: np.ndarray) -> np.ndarray:
     """Find up to a quarter of the fields that a wide gap parts from all the others, and that do not fade in or out."""
-    median = _spread(list(velocity.real), list(velocity.imag)).median
+    median = _median(velocity)
     distance = _size(velocity - median)
     falling = np.sort(distance)[::-1]
     least = LEAST_FIELD_GAP * _mean(abs(median))
@@ -260,9 +279,10 @@ def _far_fields(velocity: np.ndarray) -> np.ndarray:
 
 def _spurious_vectors(block: list[_Sample]) -> Iterator[np.ndarray]:
     """Yield for each field the patches that are far from the median and end abruptly."""
-    count, median, usual, farthest = _spread([sample.u for sample in block], [sample.v for sample in block])
-    high_speed = np.nan_to_num(_quantile(abs(median).ravel(), HIGH / 100))
-    limit = np.maximum(2 * APART * ndimage.maximum_filter(np.nan_to_num(usual), 3), LEAST_VECTOR_GAP * high_speed)
+    high_speed = np.nan_to_num(_quantile(abs(_median(_thinned(block))), HIGH / 100))
+    least_gap = LEAST_VECTOR_GAP * high_speed
+    count, median, usual, farthest = _spread_near_swings(block, least_gap)
+    limit = np.maximum(2 * APART * ndimage.maximum_filter(np.nan_to_num(usual), 3), least_gap)
     suspects = np.nonzero((farthest > limit) & (count >= FEWEST_COMPARED - 1))
 
     def distance(sample: _Sample, nodes: tuple[np.ndarray, ...]) -> np.ndarray:
@@ -272,7 +292,7 @@ def _spurious_vectors(block: list[_Sample]) -> Iterator[np.ndarray]:
         far = np.zeros(limit.shape, bool)
         far[suspects] = distance(sample, suspects) > limit[suspects]
         if far.any():  # only the rows and columns that `_abrupt` looks at
-            near = np.ix_(*(ndimage.binary_dilation(far.any(axis), iterations=3) for axis in (1, 0)))
+            near = np.ix_(*(ndimage.binary_dilation(far.any(axis), iterations=SURROUNDINGS) for axis in (1, 0)))
             far[near] = _abrupt(far[near], distance(sample, near))
         yield far
 
