@@ -25,7 +25,7 @@ from pivcore.blade import resolve_phases
 from pivcore.io import read_fields
 from pivcore.loads import LoadSettings, body_force, budget, find_body, station_loads
 from pivcore.loads.band import integrate
-from pivcore.loads.estimate import Problem, planes_for, solve
+from pivcore.loads.estimate import Problem, solve
 from pivcore.loads.planes import as_complex
 from pivcore.loads.settings import MethodSettings
 from pivcore.loads.stencil import make_stencil
@@ -137,7 +137,7 @@ def snapshots(given: argparse.Namespace) -> None:
         stencil, outlines = make_stencil(times, len(times) // 2), [as_complex(outline)] * len(times)
         problem = Problem(stencil=stencil, settings=MethodSettings(clearance=0), viscosity=1.5e-5, inertia=0, pivot=0)
         means = xr.concat([mean_of(fields, rng.integers(len(fields), size=given.samples)) for _ in times], "time")
-        solution = solve(planes_for(means, outlines, problem), problem)
+        solution = solve(means, outlines, problem)
         band, around = solution.band, solution.around
         effects = [integrate(weights, deviations) for weights in band.sensitivity(around)]
         scatter = np.sqrt(np.var(effects, axis=1).sum(axis=0) / given.samples)

@@ -103,8 +103,8 @@ def kinematic_pressure(
     if free_stream:
         total = pressure + abs(planes.velocity[centre]) ** 2 / 2
         pressure -= np.median(total[shown & planes.measured[centre]]) - free_stream**2 / 2
-    shown = (grid.sample(1.0 * shown, target.points) > 0.5) & ~target.inside(planes.outlines[centre])
-    return np.where(shown, grid.sample(pressure, target.points), np.nan)
+    shown = (grid.resample(1.0 * shown, target) > 0.5) & ~target.inside(planes.outlines[centre])
+    return np.where(shown, grid.resample(pressure, target), np.nan)
 
 
 def pressure_map(around: Surroundings, viscosity: float) -> tuple[np.ndarray, np.ndarray]:

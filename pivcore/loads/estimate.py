@@ -11,7 +11,7 @@ import xarray as xr
 from pivcore.loads import budget
 from pivcore.loads.band import Band, band_terms
 from pivcore.loads.errors import map_errors
-from pivcore.loads.planes import NoRoomError, Planes, area_and_centre, chord_of, polar_moment, take_planes, turn_angles
+from pivcore.loads.planes import NoRoomError, area_and_centre, chord_of, polar_moment, take_planes, turn_angles
 from pivcore.loads.settings import MethodSettings
 from pivcore.loads.shaping import Shaper, find_knot_domain, resolves_wall
 from pivcore.loads.stencil import Stencil
@@ -86,14 +86,24 @@ def spin_inertia(outlines: Sequence[np.ndarray], stencil: Stencil) -> float:
     return polar_moment(outlines[stencil.centre]) * float(stencil.curvature @ turn_angles(outlines, stencil.centre))
 
 
-def planes_for(fields: xr.Dataset, outlines: Sequence[np.ndarray], problem: Problem) -> Planes:
+def band_reach(settings: MethodSettings, chord: float, step: float, *, near: bool) -> float:
+    """Return the greatest distance from the body at which a band takes vectors that are `step` apart."""
+    if near:
+        return max(min(settings.reach, settings.clearance + NEAR_REACH) * chord, LEAST_REACH / 2 * step)
+    return max(settings.reach * chord, LEAST_REACH * step)
+
+
+def surroundings_for(
+    fields: xr.Dataset, outlines: Sequence[np.ndarray], problem: Problem, *, near: bool = False
+) -> Surroundings:
     """Cut out the part of an `even_field` that the band and the contours may use."""
     if not problem.settings.reynolds_stresses:
         fields = fields.drop_vars(["uu", "vv", "uv"], errors="ignore")
     step = max(float(fields[name][1] - fields[name][0]) for name in "xy")
     farthest = max((abs(loop - outlines[0].mean()).max() for loop in problem.contours), default=0)
-    reach = max(problem.settings.reach * chord_of(outlines[0]), LEAST_REACH * step, farthest)
-    return take_planes(fields, outlines, reach=reach + 3 * step)
+    reach = max(band_reach(problem.settings, chord_of(outlines[0]), step, near=near), farthest)
+    planes = take_planes(fields, outlines, reach=reach + 3 * step)
+    return inertial_surroundings(planes, problem.stencil, problem.obstacles)
 
 
 class Solution:
@@ -113,8 +123,7 @@ class Solution:
         self.fluid = fluid = moving_surroundings(inertial) if moving else inertial
         self.around = with_rigid_body(fluid, inertial.planes.outlines)
         self.errors = map_errors(fluid)
-        chords = min(settings.reach, settings.clearance + NEAR_REACH) if near else settings.reach
-        reach = max(chords * fluid.chord, LEAST_REACH * fluid.planes.grid.step / (2 if near else 1))
+        reach = band_reach(settings, fluid.chord, fluid.planes.grid.step, near=near)
         self.domain = find_knot_domain(fluid, settings.clearance * fluid.chord, reach, NEAR_KNOTS if near else KNOTS)
         self.shaper = Shaper(fluid, self.errors, self.domain, problem.viscosity)
         self.band = self.band_between(self.domain.inner, self.domain.outer)
@@ -178,17 +187,18 @@ class Solution:
         return np.array(found), np.array(expected)
 
 
-def solve(planes: Planes, problem: Problem) -> Solution:
+def solve(fields: xr.Dataset, outlines: Sequence[np.ndarray], problem: Problem) -> Solution:
     """Return the solution with a band as wide as the settings allow, or with a near one if that is surer."""
-    inertial, frame = inertial_surroundings(planes, problem.stencil, problem.obstacles), problem.settings.frame
+    inertial, frame = surroundings_for(fields, outlines, problem), problem.settings.frame
     wide = Solution(inertial, problem, moving=frame == "moving", near=False)
     sampled = len(problem.stencil.times) > 1 and wide.errors.eddies.any() and resolves_wall(inertial)
     if sampled and wide.sampling_and_gaps[0].max() > NEAR_LIMIT * wide.unit_force:
         # A band that travels with the body need not keep clear of its whole path.
-        travels = len({outline.size for outline in planes.outlines}) == 1 and np.ptp(planes.outlines, axis=0).any()
+        travels = len({outline.size for outline in outlines}) == 1 and np.ptp(outlines, axis=0).any()
         with suppress(NoRoomError):
-            near = Solution(inertial, problem, moving=frame != "inertial" and bool(travels), near=True)
-            allowed = np.linalg.norm(wide.sampling_and_gaps) * (1 if len(planes.parts) else WIDE_DOUBT)
+            close = surroundings_for(fields, outlines, problem, near=True)
+            near = Solution(close, problem, moving=frame != "inertial" and bool(travels), near=True)
+            allowed = np.linalg.norm(wide.sampling_and_gaps) * (1 if len(close.planes.parts) else WIDE_DOUBT)
             if near.domain.clearance >= wide.domain.clearance and np.linalg.norm(near.sampling_and_gaps) < allowed:
                 return near
     return wide

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from pivcore.checks import require_positive
 from pivcore.loads import budget
-from pivcore.loads.estimate import Problem, Solution, body_inertia, planes_for, solve, spin_inertia
+from pivcore.loads.estimate import Problem, Solution, body_inertia, solve, spin_inertia
 from pivcore.loads.planes import Grid, area_and_centre
 from pivcore.loads.result import Scales, force_result
 from pivcore.loads.series import Series, as_polygons, check_fluid
@@ -32,7 +32,7 @@ TABLE_COLUMNS = (
 def band_map(solution: Solution, grid: Grid) -> xr.Variable:
     """Return how much each vector of `grid` counts."""
     own = solution.around.planes.grid
-    return xr.Variable(("y", "x"), own.sample(solution.weight(), grid.points).astype(np.float32), {"units": "1"})
+    return xr.Variable(("y", "x"), own.resample(solution.weight(), grid).astype(np.float32), {"units": "1"})
 
 
 def body_force(
@@ -147,7 +147,7 @@ def body_force(
             lacks_stresses=reynolds_stresses and count == 1 and not averaged,
             free_stream=free_stream,
         )
-        return solve(planes_for(fields, outlines, problem), problem)
+        return solve(fields, outlines, problem)
 
     notes: list[Note] = []
     if span is None:

@@ -5,6 +5,7 @@ Throughout the package a point or a vector is one complex number, x + iy.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, reduce
 
 import numpy as np
 import xarray as xr
@@ -15,7 +16,7 @@ from skimage.draw import polygon
 from pivcore.field import Flag
 from pivcore.geometry import area_and_centroid
 
-MOST_NODES = 240  # along a side; finer fields are averaged in blocks, which the momentum balance survives exactly
+MOST_NODES = 150  # along a side; finer fields are averaged in blocks, which the momentum balance survives exactly
 OVERLAP_CELLS = 4  # vectors that share one error, at 50% window overlap
 MEASURED_SHARE = 0.6  # of a block's vectors, for it to count as measured; a choice: clearly more than half
 
@@ -71,7 +72,7 @@ class Grid:
     def shape(self) -> tuple[int, int]:
         return self.y.size, self.x.size
 
-    @property
+    @cached_property
     def steps(self) -> tuple[float, float]:
         """The spacing along (y, x)."""
         return float(np.ptp(self.y) / (self.y.size - 1)), float(np.ptp(self.x) / (self.x.size - 1))
@@ -84,7 +85,7 @@ class Grid:
     def cell(self) -> float:
         return self.steps[0] * self.steps[1]
 
-    @property
+    @cached_property
     def points(self) -> np.ndarray:
         return self.x + 1j * self.y[:, None]
 
@@ -94,6 +95,15 @@ class Grid:
 
     def sample(self, values: np.ndarray, points: np.ndarray, order: int = 1) -> np.ndarray:
         return ndimage.map_coordinates(values, self.indices(points), order=order, mode="nearest")
+
+    def resample(self, values: np.ndarray, target: "Grid") -> np.ndarray:
+        """Return `sample` at all nodes of `target`."""
+        for axis, own, wanted in ((-2, self.y, target.y), (-1, self.x, target.x)):
+            places = np.interp(wanted, own, np.arange(own.size))
+            before = np.minimum(places.astype(int), own.size - 2)
+            share = (places - before).reshape(-1, *[1] * (-1 - axis))
+            values = values.take(before, axis) * (1 - share) + values.take(before + 1, axis) * share
+        return values
 
     def holds(self, mask: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Tell which points lie on the grid and in `mask`."""
@@ -245,19 +255,20 @@ def take_planes(
         return field.variables[name].set_dims({dim: field.sizes[dim] for dim in (*leading, "time", "y", "x")}).values
 
     def add_up(values: np.ndarray) -> np.ndarray:
-        strips = sum(values[..., row::tall, :] for row in range(tall))
-        return np.asarray(sum(np.asarray(strips)[..., column::wide] for column in range(wide)))
+        strips = reduce(np.add, (values[..., row::tall, :] for row in range(tall)))
+        return reduce(np.add, (strips[..., column::wide] for column in range(wide)))
 
     def mean(values: np.ndarray) -> np.ndarray:
         if values.size == 1:
             return np.zeros(count.shape, values.dtype)
-        return add_up(np.where(good & np.isfinite(values), values, 0)) / np.maximum(count, 1)
+        return add_up(np.where(good & np.isfinite(values), values, 0)) * per_vector
 
     fine = read("u").astype(float) + 1j * read("v")
     good = np.isfinite(fine) & ~(read("flag") > Flag.MEASURED) & ~(read("filled") > 0)
     fine[~good] = 0
     count = add_up(good.astype(int))
-    velocity = mean(fine)
+    per_vector = 1 / np.maximum(count, 1)
+    velocity, square, speed_squared = (add_up(each) * per_vector for each in (fine, fine**2, abs(fine) ** 2))
     uu, vv, uv = (mean(read(name)) for name in ("uu", "vv", "uv"))
     stated = mean(read("u_uncertainty") ** 2 + read("v_uncertainty") ** 2) / 2
     parts = np.zeros((0, *count.shape), complex)
@@ -270,8 +281,8 @@ def take_planes(
         outlines=outlines,
         measured=count >= MEASURED_SHARE * tall * wide,
         velocity=velocity,
-        stress=uu - vv + 2j * uv + mean(fine**2) - velocity**2,
-        energy=(uu + vv + mean(abs(fine) ** 2) - abs(velocity) ** 2) / 2,
+        stress=uu - vv + 2j * uv + square - velocity**2,
+        energy=(uu + vv + speed_squared - abs(velocity) ** 2) / 2,
         noise=stated * OVERLAP_CELLS * whole.cell,
         scatter=np.minimum(stated, (uu + vv).clip(0) / 2),
         shear_bound=np.sqrt((uu * vv).clip(0)) * bool(field.attrs.get("lacks_shear_stress")),

@@ -15,6 +15,7 @@ from pivcore.loads.planes import Grid
 # A sum of derivatives, as {(which function, order in x, order in y): factor}. A factor may be complex, and a map.
 Operator = dict[tuple[int, int, int], complex | np.ndarray]
 OFFSETS = np.arange(-4, 5)  # of the knots whose splines overlap
+BELL = BSpline.basis_element(np.arange(-2.0, 3.0)).antiderivative()  # the integral of one spline
 
 
 def combine(*terms: tuple[complex | np.ndarray, Operator]) -> Operator:
@@ -40,20 +41,24 @@ class Axis:
 
     def __init__(self, size: int, step: float, spacing: int, window: slice) -> None:
         self.knots = np.arange(size)[window][::spacing]
-        bell = BSpline.basis_element(np.arange(-2.0, 3.0)).antiderivative()
-        edges = (np.arange(size + 1)[:, None] - 0.5 - self.knots) / spacing
+        reach = 2 * spacing + 1  # nodes from a knot, at which its spline is 0
+        edges = (np.arange(-reach, reach + 2) - 0.5) / spacing
         outside = abs(edges) >= 2
-        primitives = [bell(edges.clip(-2, 2)), *(np.where(outside, 0, bell(edges, nu)) for nu in (1, 2, 3))]
+        primitives = [BELL(edges.clip(-2, 2)), *(np.where(outside, 0, BELL(edges, nu)) for nu in (1, 2, 3))]
+        places = (np.arange(size)[:, None] - self.knots).clip(-reach, reach) + reach
         self.values = [
-            np.diff(primitive, axis=0) * spacing / (spacing * step) ** order
+            np.diff(primitive)[places] * spacing / (spacing * step) ** order
             for order, primitive in enumerate(primitives)
         ]
+        self._products: dict[tuple[int, int], sparse.csr_array] = {}
 
     def products(self, first: int, second: int) -> sparse.csr_array:
         """Return one derivative of each spline times another of each neighbour, as ((offset, knot), node)."""
-        padded = np.pad(self.values[second].T, ((4, 4), (0, 0)))
-        count = self.knots.size
-        return sparse.csr_array(np.vstack([self.values[first].T * padded[k + 4 : k + 4 + count] for k in OFFSETS]))
+        if (first, second) not in self._products:
+            padded = np.pad(self.values[second].T, ((4, 4), (0, 0)))
+            rows = [self.values[first].T * padded[k + 4 : k + 4 + self.knots.size] for k in OFFSETS]
+            self._products[first, second] = sparse.csr_array(np.vstack(rows))
+        return self._products[first, second]
 
 
 class Splines:
@@ -98,10 +103,11 @@ class Splines:
                     weights[first, second] += factor * weight / (2 if first == second else 1)
         rows, columns = self.points.shape
         blocks = np.zeros((functions, functions, OFFSETS.size * columns, OFFSETS.size * rows))
-        along_x = {orders: self.x.products(*orders) for orders in {(a[1], b[1]) for a, b in weights}}
-        along_y = {orders: self.y.products(*orders) for orders in {(a[2], b[2]) for a, b in weights}}
+        summed_along_y: dict = defaultdict(float)
         for (a, b), weight in weights.items():
-            blocks[a[0], b[0]] += along_x[a[1], b[1]] @ (along_y[a[2], b[2]] @ weight).T
+            summed_along_y[a[0], b[0], a[1], b[1]] += self.y.products(a[2], b[2]) @ weight
+        for (own, other, *orders), partial in summed_along_y.items():
+            blocks[own, other] += self.x.products(*orders) @ partial.T
         values = blocks.reshape(functions, functions, OFFSETS.size, columns, OFFSETS.size, rows)
         values = values.transpose(5, 3, 0, 4, 2, 1).reshape(rows * columns * functions, -1)
         reach = ((OFFSETS[:, None] * columns + OFFSETS)[..., None] * functions + np.arange(functions)).ravel()
@@ -119,10 +125,11 @@ def minimise(
     result = start.astype(float)
     if free.any():
         rows = energy[free]
-        lower = sparse.tril(rows[:, free], format="coo")
-        diagonal = lower.row - lower.col
-        banded = np.zeros((diagonal.max() + 1, free.sum()), order="F")
-        banded[diagonal, lower.col] = lower.data
+        columns = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))  # of the mirror image
+        diagonals = np.where(free, np.cumsum(free) - 1, -1)[rows.indices] - columns
+        lower = np.flatnonzero(diagonals >= 0)
+        banded = np.zeros((diagonals.max() + 1, rows.shape[0]), order="F")
+        banded[diagonals[lower], columns[lower]] = rows.data[lower]
         banded[0] *= 1 + 1e-12
         slope = rows @ start if load is None else rows @ start + load[free]
         result[free] -= solveh_banded(banded, slope, lower=True, overwrite_ab=True, check_finite=False)

@@ -10,7 +10,7 @@ from pivcore.geometry.azimuth import wrapped
 from pivcore.loads.budget import response
 from pivcore.loads.corrections import blockage_speedup, corrected_flow
 from pivcore.loads.derived import kinematic_pressure, vorticity
-from pivcore.loads.estimate import Problem, planes_for, solve
+from pivcore.loads.estimate import Problem, solve
 from pivcore.loads.force import band_map
 from pivcore.loads.planes import Grid, NoRoomError, area_and_centre, as_complex, take_planes
 from pivcore.loads.result import Scales, force_result
@@ -224,7 +224,7 @@ def _forces(stitched: xr.Dataset, centre: int, rotor: Rotor, flow: Flow, setting
     problem, azimuth = _problem(stitched, centre, rotor, flow, settings)
     fields, outlines = stitched.rename(phase="time"), list(as_complex(stitched.outline.values))
     grid, scale = Grid(fields.x.values, fields.y.values), flow.density / rotor.force_scale(flow)
-    solution = solve(planes_for(fields, outlines, problem), problem)
+    solution = solve(fields, outlines, problem)
     misplacements = (du + 1j * dv for source, du, dv in perturbations(stitched) if source == "registration")
     registration = response([solution.band, solution.moment_band], solution.around, grid, misplacements)
     scales = Scales(scale, "1", scale / rotor.chord, "1", turn=rotor.sense, side=-rotor.sense)

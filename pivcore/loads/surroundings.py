@@ -156,7 +156,9 @@ def moving_surroundings(around: Surroundings) -> Surroundings:
         """Carry scalars, vectors or tensors: `rank` 0, 1 or 2."""
         if not values.any():
             return values
-        moved = np.array([grid.sample(plane, source, order) for plane, source in zip(values, sources)])
+        moved = values.copy()
+        for time in np.flatnonzero((centres != centres[stencil.centre]) | (angles != 0)):
+            moved[time] = grid.sample(values[time], sources[time], order)
         return moved / turns[:, None, None] ** rank if rank else moved
 
     outline, turn_rate = planes.outlines[stencil.centre], stencil.rate @ angles

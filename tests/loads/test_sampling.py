@@ -6,7 +6,7 @@ import xarray as xr
 
 from pivcore.loads import body_force
 from pivcore.loads.band import integrate
-from pivcore.loads.estimate import Problem, planes_for, solve
+from pivcore.loads.estimate import Problem, solve
 from pivcore.loads.settings import MethodSettings
 from pivcore.loads.stencil import make_stencil
 from pivcore.stitching.scatter import with_scatter
@@ -27,7 +27,7 @@ def solution_for(count):
     stresses = 4 * xr.ones_like(field.u)
     field = with_scatter(field.assign(uu=stresses, vv=stresses).assign_attrs(samples=SAMPLES))
     problem = Problem(stencil=make_stencil(TIMES, 1), settings=MethodSettings(), viscosity=0, inertia=0, pivot=0)
-    return solve(planes_for(field, [circle() @ [1, 1j]] * 3, problem), problem)
+    return solve(field, [circle() @ [1, 1j]] * 3, problem)
 
 
 @pytest.mark.parametrize(("count", "near"), [(40, False), pytest.param(110, True, marks=pytest.mark.slow)])
