@@ -79,6 +79,11 @@ def test_faint_millimetre_paper_in_a_corner():
     assert camera.error(calibrate(image, pitch_mm=10)) < 0.3
 
 
+def test_noisy_millimetre_paper_is_read_by_its_heaviest_lines():
+    camera = Camera((270, 360), 3.3857, turn=-3.5388)
+    assert camera.error(calibrate(picture("millimetre", camera, noise=0.1, blur=1.0814), pitch_mm=10)) < 0.1
+
+
 @pytest.mark.filterwarnings("ignore:the marks cover", "ignore:the plate has two levels")
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "scale"), [("tsi_dual_plane.png", 5.198), ("millimetre_paper_in_corner.png", 8.145)])

@@ -73,6 +73,9 @@ def _choose(found: list[Marks]) -> Marks:
     def merit(one: Marks) -> float:
         return one.lattice.merit
 
+    def straightness(one: Marks) -> float:
+        return one.lattice.merit / len(one.lattice)
+
     widest = max(one.lattice.area for one in found)
     # A chequer board's squares pass for staggered dots, but no dots pass for its corners.
     if boards := [one for one in found if one.kind == "chequer" and one.lattice.area > 0.3 * widest]:
@@ -82,6 +85,8 @@ def _choose(found: list[Marks]) -> Marks:
     # The fine lines of paper blur into dots or beat with the pixels, so its heavy lines are the surer guide.
     coarser = [one for one in rivals if one.kind == "paper" and one.lattice.step > 1.8 * best.lattice.step]
     heavy = [one for one in coarser if merit(one) >= min(_ENOUGH_LINES, merit(best) / 2)]
+    # Noise lowers the merit of all, and most that of the fine lines, which it may leave too crooked to fit.
+    heavy += [one for one in coarser if len(one.lattice) >= _ENOUGH_LINES and straightness(one) > straightness(best)]
     if not heavy:
         return best
     step = max(one.lattice.step for one in heavy)
