@@ -72,7 +72,6 @@ def test_smaller_marks_between_the_dots_are_named():
         calibrate(plate, pitch_mm=10)
 
 
-@pytest.mark.filterwarnings("ignore:the marks cover")
 def test_faint_millimetre_paper_in_a_corner():
     camera = Camera((360, 400), 7.5, turn=2)
     image = picture("millimetre", camera, blur=1.8, shown=lambda z: 0.25 * ((z.real > -15) & (z.imag < 15)))
@@ -84,9 +83,9 @@ def test_noisy_millimetre_paper_is_read_by_its_heaviest_lines():
     assert camera.error(calibrate(picture("millimetre", camera, noise=0.1, blur=1.0814), pitch_mm=10)) < 0.1
 
 
-@pytest.mark.filterwarnings("ignore:the marks cover", "ignore:the plate has two levels")
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "scale"), [("tsi_dual_plane.png", 5.198), ("millimetre_paper_in_corner.png", 8.145)])
 def test_pictures_from_laboratories(shared, name, scale):
-    result = calibrate(read_image(shared / "data/lab_files" / name), pitch_mm=10)
+    with pytest.warns(UserWarning, match="the marks cover|the plate has two levels"):
+        result = calibrate(read_image(shared / "data/lab_files" / name), pitch_mm=10)
     assert result.pixels_per_mm == pytest.approx(scale, rel=0.01)
