@@ -10,7 +10,7 @@ import pytest
 import pivcore
 
 PACKAGE = Path(pivcore.__file__).parent
-FOUNDATIONS = {"checks", "errors", "field", "inpainting", "notes", "sampling"}  # open to every part above them
+FOUNDATIONS = {"checks", "errors", "field", "inpainting", "notes", "paths", "sampling"}  # open to every part above
 NUMERICS = {"kernels", "geometry", "velocimetry", "stereo", "analysis", "blade", "stitching", "loads", "models", "rig"}
 BELOW_THE_REPORT = NUMERICS | {"io"}
 BELOW_THE_BATCH = BELOW_THE_REPORT | {"report", "jobs", "sources"}

@@ -45,12 +45,12 @@ class Inputs:
     def sound(self) -> list[int]:
         return [at for at, name in enumerate(self.pairs.names) if name not in self.pairs.skipped]
 
-    def files(self) -> set[Path]:
-        """Return the resolved paths of all the files that were given."""
+    def files(self) -> list[Path]:
+        """Return the paths of all the files that were given."""
         frames = [frame.path for own in cameras(self.pairs) for source in own.sources for frame in source.frames]
         masks = [file for own in cameras(self.pairs) for file in own.masks.files()]
         given = [*frames, *masks, *self.pairs.strangers, self.background]
-        return {path.resolve() for path in given if path}
+        return [path for path in given if path]
 
     def origin(self, output: Path) -> str:
         """Return the way from `output` to the images, which stays the same if both are moved together."""

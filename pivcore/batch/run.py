@@ -9,7 +9,7 @@ from pathlib import Path
 from pivcore import io, velocimetry
 from pivcore.batch.inputs import PathLike, Stereo, choose_frames, gather_inputs
 from pivcore.batch.jobs import Recipe
-from pivcore.batch.schedule import Batch, Plan, refuse_to_replace
+from pivcore.batch.schedule import Batch, Plan
 from pivcore.checks import suggestion
 from pivcore.io.files import PARTIAL, replace_file
 from pivcore.jobs.folder import open_folder
@@ -17,6 +17,7 @@ from pivcore.jobs.ledger import PRIVATE
 from pivcore.jobs.progress import Display
 from pivcore.jobs.summary import Summary
 from pivcore.jobs.workers import check_options, open_workers
+from pivcore.paths import check_outputs
 from pivcore.sources.calibration import stereo_calibration, with_calibration
 from pivcore.sources.pairing import WITH_FIRST
 from pivcore.sources.provenance import camera_attrs
@@ -212,7 +213,7 @@ def piv_batch(
             f"{output} is one file, but there are {len(pairs)} pairs. Name a folder, or add --average-only."
         )
     written = [output, output.with_suffix(".png")] if plot else [output]
-    refuse_to_replace([path for path in written if path.exists()], inputs, force=force)
+    check_outputs(written, inputs=inputs.files(), force=force)
     output.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=PARTIAL, dir=output.parent) as scratch:
         summary, names = fill(Path(scratch))

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,23 +18,11 @@ from pivcore.jobs.progress import Display
 from pivcore.jobs.summary import Summary
 from pivcore.jobs.workers import Failure, Job, Workers
 from pivcore.notes import Note, note_attrs, read_notes
+from pivcore.paths import check_outputs
 from pivcore.velocimetry.background import MOST_FOR_MINIMUM
 from pivcore.velocimetry.screening import BLOCK, LEAST_MEASURED, left_out_notes, listed, mixture_notes
 
 ENSEMBLE_SWEEPS = 5  # about how often an ensemble is read after its passes; only for the time left
-
-
-def refuse_to_replace(paths: list[Path], inputs: Inputs, *, force: bool) -> None:
-    """Refuse to write over a user's files unless `force`, and over the batch's own images and masks even then."""
-    if not paths:
-        return
-    sources = inputs.files()
-    for path in paths:
-        if path.resolve() in sources:
-            raise FileExistsError(f"{path} is one of the inputs, and is never overwritten. Choose another --output.")
-    if not force:
-        others = f" (and {len(paths) - 1} more)" if len(paths) > 1 else ""
-        raise FileExistsError(f"{paths[0]}{others} would be overwritten. Choose another --output, or add --force.")
 
 
 def _notes_on(fields: Sequence[Entry]) -> list[Note]:
@@ -98,7 +85,8 @@ class Batch:
         self.preview = f"{'ensemble' if plan.mean == 'ensemble' else self.first}.png"
         if plan.plot:
             names.append(self.preview)
-        refuse_to_replace([folder.root / name for name in names if folder.is_foreign(name)], inputs, force=plan.force)
+        foreign = [folder.root / name for name in names if folder.is_foreign(name)]
+        check_outputs(foreign, inputs=inputs.files(), force=plan.force)
         background = self._background() if recipe.settings.subtract_minimum else recipe.background
         self.measuring = make_key(recipe.settings, background, recipe.region, *filter(None, [recipe.stereo]))
         self.scaling = make_key(recipe.view and recipe.view.camera)

@@ -7,7 +7,7 @@ import click
 
 from pivcore.cli import calibrate_stereo
 from pivcore.cli.calibrate_options import numbers, refuse_others
-from pivcore.cli.outputs import check_outputs
+from pivcore.paths import check_outputs
 
 if TYPE_CHECKING:
     import numpy as np

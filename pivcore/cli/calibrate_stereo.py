@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from pivcore.cli.calibrate_options import numbers, refuse_others
-from pivcore.cli.outputs import check_outputs
+from pivcore.paths import check_outputs
 
 if TYPE_CHECKING:
     import numpy as np

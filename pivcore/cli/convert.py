@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from pivcore.cli.inputs import columns_option, named_files, spacing_option
-from pivcore.cli.outputs import check_outputs
+from pivcore.paths import check_outputs
 
 FORMATS = ("nc", "dat", "csv", "mat", "vtk", "tif")
 

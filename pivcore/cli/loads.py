@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from pivcore.cli.inputs import FILE_OR_PART, columns_option, spacing_option
-from pivcore.cli.outputs import check_outputs, check_suffix
+from pivcore.paths import check_outputs, check_suffix
 
 if TYPE_CHECKING:
     import numpy as np

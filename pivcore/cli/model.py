@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pivcore.cli.outputs import check_outputs, check_suffix
 from pivcore.cli.rig_options import FILE, campaign_flow, number
 from pivcore.cli.rig_output import NEW_FILE
+from pivcore.paths import check_outputs, check_suffix
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pivcore.cli.outputs import check_outputs, check_suffix
+from pivcore.paths import check_outputs, check_suffix
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -245,8 +245,8 @@ def _logged_motion(
 
 def read_friction(friction: str | None, speed: float) -> float:
     """Return the parasitic torque in N m at `speed` in rad/s."""
-    from pivcore.io.files import on_disk
     from pivcore.io.records import read_friction_table
+    from pivcore.paths import on_disk
     from pivcore.rig import parasitic_torque
 
     if friction is None:

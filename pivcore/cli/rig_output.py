@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pivcore.cli.outputs import check_outputs, check_suffix
 from pivcore.cli.rig_options import options
+from pivcore.paths import check_outputs, check_suffix
 
 if TYPE_CHECKING:
     import xarray as xr

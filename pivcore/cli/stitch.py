@@ -7,7 +7,7 @@ import click
 
 from pivcore.cli.inputs import FILE_OR_PART
 from pivcore.cli.loads import FILE, POSITIVE, file_scale, scale_options
-from pivcore.cli.outputs import check_outputs, check_suffix
+from pivcore.paths import check_outputs, check_suffix
 
 
 @click.command()

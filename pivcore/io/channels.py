@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from pivcore.io.files import first_bytes, on_disk, parsing
+from pivcore.io.files import first_bytes, parsing
 from pivcore.io.images import image_format
+from pivcore.paths import on_disk
 
 
 def channel_pages(path: Path, count: int) -> list[list[int]]:

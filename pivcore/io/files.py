@@ -98,11 +98,6 @@ def check_bytes(path: StrPath, size: int, cure: str = "The file is probably dama
         )
 
 
-def on_disk(path: Path) -> Path:
-    """Return the file itself, if `path` names a dataset within it."""
-    return Path(str(path).partition("::")[0])
-
-
 def split_part(path: StrPath) -> tuple[Path, str]:
     """The file, and the dataset, run or sheet within it, of a name such as ``run.h5::/camera/frames``."""
     file, mark, inside = str(path).rpartition("::")

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from pivcore.io.files import FileError, StrPath, first_bytes, on_disk, parsing
+from pivcore.io.files import FileError, StrPath, first_bytes, parsing
 from pivcore.io.images import IMAGE_SUFFIXES, image_format, read_frame
 from pivcore.io.matlab import MAT_MAGIC, load_mat
 from pivcore.io.tables import Table, read_table
 from pivcore.io.units import base_unit
+from pivcore.paths import on_disk
 
 Polygons = list[np.ndarray]  # each (n, 2) of x and y
 

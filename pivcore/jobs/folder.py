@@ -27,8 +27,9 @@ import filelock
 from pivcore import __version__, io
 from pivcore.checks import file_names
 from pivcore.errors import cure_for
-from pivcore.io.files import PARTIAL, FileInUseError, on_disk, replace_file, when_free
+from pivcore.io.files import PARTIAL, FileInUseError, replace_file, when_free
 from pivcore.jobs.ledger import PRIVATE, Entry, ledger_line, ledger_path, read_ledger
+from pivcore.paths import on_disk
 
 # Up to this size a set of inputs is known by its whole content.
 HASHED_BYTES = 32 * 2**20

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from pivcore import io
-from pivcore.io.files import on_disk
 from pivcore.io.masks import Drawing, is_picture, read_drawing, read_mask_picture
 from pivcore.notes import Note
+from pivcore.paths import on_disk
 from pivcore.sources.numbering import in_order
 from pivcore.sources.pairing import Frame, Source
 

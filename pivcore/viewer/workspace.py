@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pivcore import io
 from pivcore.campaign import Campaign, read_campaign
-from pivcore.io.files import on_disk
+from pivcore.paths import on_disk
 from pivcore.sources.files import find_files
 from pivcore.sources.numbering import in_order
 

@@ -1,7 +1,12 @@
-"""The one guard that keeps a command from replacing a user's files."""
+"""Paths that users give, and the one guard against replacing their files."""
 
 from collections.abc import Iterable
 from pathlib import Path
+
+
+def on_disk(path: Path) -> Path:
+    """Return the file itself, if `path` names a dataset within it."""
+    return Path(str(path).partition("::")[0])
 
 
 def check_suffix(path: Path | None, suffixes: Iterable[str]) -> None:
@@ -11,16 +16,22 @@ def check_suffix(path: Path | None, suffixes: Iterable[str]) -> None:
         raise ValueError(f"cannot write {path}: the suffix names no format. Use {' or '.join(suffixes)}.")
 
 
+def _identity(path: Path) -> tuple[int, int] | Path:
+    """Return what all names of a file share. Some network drives do not number their files."""
+    state = path.stat()
+    return (state.st_dev, state.st_ino) if state.st_ino else path.resolve()
+
+
 def check_outputs(outputs: Iterable[Path | None], *, inputs: Iterable[Path | str | None], force: bool) -> None:
     """Refuse an output that is one of the inputs, or that exists unless `force`. Call it before the work starts."""
     existing = [path for path in outputs if path and path.exists()]
     if not existing:
         return
-    from pivcore.io.files import on_disk
-
-    sources = [file for source in inputs if source and (file := on_disk(Path(source))).is_file()]
+    files = {on_disk(Path(source)) for source in inputs if source}
+    sources = {_identity(file) for file in files if file.is_file()}
     for path in existing:
-        if any(path.samefile(source) for source in sources):
+        if _identity(path) in sources:
             raise FileExistsError(f"{path} is one of the inputs, and is never overwritten. Choose another name.")
     if not force:
-        raise FileExistsError(f"{existing[0]} exists. Choose another name, or replace it with --force.")
+        others = f" (and {len(existing) - 1} more)" if len(existing) > 1 else ""
+        raise FileExistsError(f"{existing[0]} exists{others}. Choose another name, or replace it with --force.")
