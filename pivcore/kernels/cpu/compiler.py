@@ -1,8 +1,10 @@
 """How the kernels are compiled, cached and announced."""
 
+import re
 import sys
 import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +17,22 @@ _INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 helper: Any = njit(**_INTERNAL)
 inlined: Any = njit(forceinline=True, **_INTERNAL)
 
-_HERE = Path(__file__).parent
-_FILES = [*sorted(_HERE.glob("*.py")), _HERE.parent / "constants.py"]
-_SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in _FILES))
+_IMPORT = re.compile(rb"^from (pivcore\.kernels\.[\w.]+) import", re.MULTILINE)
+
+
+@cache
+def _checksum(module: str) -> int:
+    """Of a module's source, and of all that it takes from this package, directly or not."""
+    source = Path(sys.modules[module].__file__ or "").read_bytes()
+    return zlib.crc32(source + repr([_checksum(name.decode()) for name in _IMPORT.findall(source)]).encode())
 
 
 def kernel(function: Callable[..., None]) -> Any:
     """Compile on first use and keep the result on disk.
 
-    Numba notices changes to the function's own file only, so the name it caches under covers all the sources.
+    Numba notices changes to the function's own file only, so the name it caches under covers its imports too.
     """
-    function.__qualname__ += f"_{_SOURCES:08x}"
+    function.__qualname__ += f"_{_checksum(function.__module__):08x}"
     try:
         return njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder can be written to
