@@ -1,6 +1,6 @@
 """The hot array operations, once per back end. Not part of the public interface."""
 
-from pivcore.kernels.interface import Array, Backend, Blocks, Exposure, GridMap, Pooling, Taps, Windows
+from pivcore.kernels.interface import Array, Backend, Blocks, Exposure, GridMap, Pooling, Spreading, Taps, Windows
 from pivcore.kernels.selection import BACKENDS, devices, select_backend
 
 __all__ = [
@@ -11,6 +11,7 @@ __all__ = [
     "Exposure",
     "GridMap",
     "Pooling",
+    "Spreading",
     "Taps",
     "Windows",
     "devices",

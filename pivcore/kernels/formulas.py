@@ -20,10 +20,21 @@ Formula = Callable[..., Any]
 
 
 class _Value:
-    """The result of one operation; `fields` are the numbers that tell a leaf where to read."""
+    """The result of one operation; `fields` are the numbers that tell a leaf where to read.
+
+    Equal expressions are equal values, and so are computed once.
+    """
 
     def __init__(self, op: Op, operands: Sequence["_Value"] = (), fields: tuple[int, ...] = ()) -> None:
         self.op, self.operands, self.fields = op, operands, fields
+        self._key = op, tuple(operands), fields
+        self._hash = hash(self._key)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Value) and self._key == other._key
 
 
 class _Traced(NDArrayOperatorsMixin):
@@ -143,7 +154,7 @@ def _instructions(results: list[_Value]) -> Iterator[tuple[int, ...]]:
         target = free.pop()
         if value.operands:
             held[value] = target
-        yield value.op, target, *(*sources, *value.fields, 0, 0)[:3]
+        yield value.op, target, *(3 * (sources or value.fields))[:3]  # a spare place repeats one
         return target
 
     for plane, value in enumerate(results):

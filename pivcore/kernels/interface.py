@@ -38,6 +38,14 @@ class GridMap(NamedTuple):
     cols: Taps
 
 
+class Spreading(NamedTuple):
+    """A separable map from a field to the pixels of a frame, with at most four taps along each axis."""
+
+    rows: Taps
+    cols: Taps  # for u
+    between: Taps  # for v: at the 5 + cols places from x = -2.5 on, between the pixels
+
+
 class Windows(NamedTuple):
     """A lattice of correlation windows that lie inside the frame; each pair is (along y, along x), in px."""
 
@@ -126,17 +134,17 @@ class Backend(Protocol):
         a: Array,
         b: Array,
         field: Array,
-        dense: GridMap,
+        dense: Spreading,
         windows: Windows,
         wanted: Array | None = None,
         totals: Array | None = None,
     ) -> Array:
         """Deform both frames by half the field and find each wanted window's two best lags: ``(6, ny, nx)``."""
 
-    def match_cells(self, a: Array, b: Array, field: Array, dense: GridMap, tolerance: Array, cell: int) -> Array:
+    def match_cells(self, a: Array, b: Array, field: Array, dense: Spreading, tolerance: Array, cell: int) -> Array:
         """Deform both frames and sum the normal equations over cells of 2 or 4 px: ``(9, *tolerance.shape)``."""
 
-    def match(self, a: Array, b: Array, field: Array, dense: GridMap, tolerance: Array, pooling: Pooling) -> Array:
+    def match(self, a: Array, b: Array, field: Array, dense: Spreading, tolerance: Array, pooling: Pooling) -> Array:
         """Deform both frames and pool the normal equations of what still differs: ``(ny, nx, 12)``."""
 
     def solve(self, sums: Array, least_correlation: float) -> Array:

@@ -156,7 +156,8 @@ class Engine:
             if part.last:
                 planes, textures = zip(*done)
                 done = []
-                yield _blank(np.sum(textures, axis=0)) or self._field(part.shape, np.concatenate(planes, axis=1))
+                whole = planes[0] if len(planes) == 1 else np.concatenate(planes, axis=1)
+                yield _blank(np.sum(textures, axis=0)) or self._field(part.shape, whole)
 
     def average(
         self,

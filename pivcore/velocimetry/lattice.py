@@ -39,8 +39,11 @@ def _band(index: np.ndarray, weights: np.ndarray, size: int, taps: int) -> Taps:
     return Taps(start.astype(np.int32), band.astype(np.float32))
 
 
-def cubic(source: Axis, points: np.ndarray, *, smooth: bool = False) -> Taps:
-    """Catmull-Rom interpolation or, if `smooth`, a B-spline fit. Both continue straight beyond the ends."""
+def cubic(source: Axis, points: np.ndarray, *, smooth: bool = False, sharpen: float = 0.0) -> Taps:
+    """Catmull-Rom interpolation or, if `smooth`, a B-spline fit. Both continue straight beyond the ends.
+
+    `sharpen` times the second derivative is taken off; it is in px^2.
+    """
     at = np.clip(source.fractional(points), -1.5, source.size + 0.5)[:, None]
     index = np.floor(at).astype(int) + np.arange(-1, 3)
     d = abs(at - index)
@@ -48,6 +51,7 @@ def cubic(source: Axis, points: np.ndarray, *, smooth: bool = False) -> Taps:
         weights = np.where(d < 1, 2 / 3 - d**2 + d**3 / 2, (2 - d) ** 3 / 6)
     else:
         weights = np.where(d < 1, 1 - 2.5 * d**2 + 1.5 * d**3, -0.5 * (d - 1) * (2 - d) ** 2)
+    weights -= sharpen / source.step**2 * np.where(d < 1, 3 * d - 2, 2 - d)
     return _continued_straight(index, weights, source.size)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pivcore.kernels import Backend, Blocks, GridMap, Pooling, Taps, Windows
+from pivcore.kernels import Backend, Blocks, GridMap, Pooling, Spreading, Taps, Windows
 from pivcore.kernels.constants import MATCH_CELL, SURVEY_CELL, prefilter
 from pivcore.velocimetry import lattice, waves
 from pivcore.velocimetry.lattice import Axis
@@ -28,6 +28,9 @@ TELLING_FROM = 24  # px
 STRIDES = 1.3, 1.3, 1.15  # of the rounds of refinement; see `Round.stride`
 FAST_STRIDES = 1.3, 1.12
 FIRST_TOLERANCE = 0.15  # squared misfit that halves a weight in the first round; frames have a variance near 0.3
+# A particle is matched by the mean of the field over its image. The deformation makes up for that by sharpening it.
+PARTICLE_BLUR = 0.25  # px^2, times the second derivative
+COLUMN_BLUR = 0.16  # more for v along x, since each column under a pixel moves by its own v
 DETAIL_ROUNDS, FINE_ROUNDS = 4, 6
 Grid = tuple[Axis, ...]  # along y, along x
 
@@ -46,7 +49,7 @@ class Pass:
     level: int
     windows: Windows
     grid: Grid
-    dense: GridMap  # from the grid before to this level's pixels, and to displacements in those
+    dense: Spreading  # from the grid before to this level's pixels, and to displacements in those
     onto: GridMap  # from the grid before to this one
     around_doubt: GridMap | None  # likewise, widened, for a pass that runs only where the one before left doubt
     last: bool  # has the last window
@@ -59,7 +62,7 @@ class Round:
 
     level: int
     stride: float  # robust weights and pooling shorten a step, so it is stretched by this
-    dense: GridMap  # from the main grid to this level's pixels, and to displacements in those
+    dense: Spreading  # from the main grid to this level's pixels, and to displacements in those
     pooling: Pooling
     cells: float  # in a window
 
@@ -73,7 +76,7 @@ class Stage:
     cell: int  # px
     onto: GridMap  # from the grid before
     spread: GridMap  # from the main grid, with a margin
-    dense: GridMap
+    dense: Spreading
     to_cells: GridMap | None  # None if the cells are the grid
     from_cells: GridMap | None
     nearby: GridMap
@@ -199,10 +202,15 @@ class Plan:
     def _blocks(self, grid: Grid, pooled_over: list[float] | None = None) -> Blocks:
         return Blocks(*map(self.backend.upload, waves.blocks(grid, BLOCK, pooled_over)))
 
-    def _dense(self, grid: Grid, level: int = 0, *, smooth: bool = False) -> GridMap:
-        pixels = (Axis.of_cells(n >> level << level, 2**level).points for n in self.shape)
-        rows, cols = (lattice.cubic(axis, points, smooth=smooth) for axis, points in zip(grid, pixels))
-        return self._upload([Taps(rows.start, rows.weights / 2**level), cols])
+    def _dense(self, grid: Grid, level: int = 0, *, smooth: bool = False) -> Spreading:
+        scale = 2**level
+        y, x = (Axis.of_cells(n >> level << level, scale) for n in self.shape)
+        between = Axis(x.first - 2.5 * scale, scale, x.size + 5)
+        rows = lattice.cubic(grid[0], y.points, smooth=smooth, sharpen=PARTICLE_BLUR)
+        cols = lattice.cubic(grid[1], x.points, smooth=smooth, sharpen=PARTICLE_BLUR)
+        beside = lattice.cubic(grid[1], between.points, smooth=smooth, sharpen=PARTICLE_BLUR + COLUMN_BLUR)
+        along = Taps(rows.start, rows.weights / scale), cols, beside
+        return Spreading(*(Taps(*map(self.backend.upload, taps)) for taps in along))
 
     def _pass(
         self, wanted: tuple[int, int], *, binned: bool = False, on_demand: bool = False, last: bool = False

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from pivcore.kernels.constants import CELL_PLANES, FORMULA_INPUTS, REGISTERS, SURVEY_CELL, SURVEY_PLANES
+from pivcore.kernels.constants import CELL_PLANES, REGISTERS, SURVEY_CELL, SURVEY_PLANES
 from pivcore.kernels.cpu import correlation, denoise, formulas, images, refinement, vectors
 from pivcore.kernels.cpu.memory import empty, filled
 from pivcore.kernels.cpu.threads import THREADS, share_rows
-from pivcore.kernels.cpu.warp import BAND, RUN, SCRATCH
+from pivcore.kernels.cpu.warp import BAND, MARGIN, RUN, SCRATCH
 from pivcore.kernels.formulas import Formula, grid_of, is_array, translate, unpack
-from pivcore.kernels.interface import Blocks, Exposure, GridMap, HostMemory, Pooling, Taps, Windows
+from pivcore.kernels.interface import Blocks, Exposure, GridMap, HostMemory, Pooling, Spreading, Taps, Windows
 from pivcore.kernels.reference.images import present
 from pivcore.kernels.reference.vectors import accumulate
 
@@ -52,12 +52,12 @@ class CpuBackend(HostMemory):
     def evaluate(self, formula: Formula, *args: Any) -> Any:
         code, planes, layout = translate(formula, args)
         out = empty(planes, *grid_of(args))
-        arrays = [arg for arg in args if is_array(arg)] + [None] * FORMULA_INPUTS
-        inputs, flat = tuple(_flat(array, np.float32) for array in arrays[:FORMULA_INPUTS]), out.reshape(planes, -1)
+        arrays, flat = [np.ascontiguousarray(arg, np.float32) for arg in args if is_array(arg)], out.reshape(planes, -1)
+        inputs = np.array([array.ctypes.data for array in arrays], np.int64)
 
         def job(first: int, last: int) -> None:
-            registers = filled(0, REGISTERS * formulas.STRETCH)
-            formulas.evaluate(first, last, code, code.view(np.float32), inputs, registers, flat)
+            places = np.zeros((2, REGISTERS), np.int64)
+            formulas.evaluate(first, last, code, inputs, places, filled(0, formulas.SCRATCH), flat)
 
         share_rows(-(-flat.shape[1] // formulas.STRETCH), flat.shape[1] * len(code) // 100, job)
         return unpack(out, layout)
@@ -102,7 +102,15 @@ class CpuBackend(HostMemory):
         share_rows(_padded(out.shape[1]) // 8, out.size // 4, job)
         return out
 
-    present = staticmethod(present)
+    def present(self, a: np.ndarray, b: np.ndarray, windows: Windows) -> np.ndarray:
+        out = empty(*windows.count)
+
+        def job(first: int, last: int) -> None:
+            corner = windows.first[0] + first * windows.step[0], windows.first[1]
+            out[first:last] = present(a, b, windows._replace(first=corner, count=(last - first, out.shape[1])))
+
+        share_rows(len(out), out.size, job)
+        return out
 
     def _needed(self, shape: tuple[int, ...], wanted: np.ndarray, windows: Windows) -> np.ndarray:
         """A number for each band and run of pixels, which is 0 unless a wanted window reaches into it."""
@@ -110,7 +118,7 @@ class CpuBackend(HostMemory):
         return self.resample(wanted[None], GridMap(*(_covering(*each) for each in along)))[0]
 
     def _pair(
-        self, a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: GridMap, needed: np.ndarray | None = None
+        self, a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: Spreading, needed: np.ndarray | None = None
     ) -> tuple[Any, ...]:
         """Everything that `deform_row` reads. Only the rows of the field that it will need are spread along x."""
         rows, cols = a.shape
@@ -119,9 +127,14 @@ class CpuBackend(HostMemory):
         starts = dense.rows.start[needed.any(axis=1).repeat(BAND)[:rows]]
         used = np.zeros(field.shape[1], bool)
         used[starts[:, None] + np.arange(dense.rows.weights.shape[1])] = True
-        nodes, pixels = np.flatnonzero(used).astype(np.int32), np.minimum(np.arange(_padded(cols)), cols - 1)
-        chosen = Taps(nodes, np.ones((len(nodes), 1), np.float32))
-        wide = self.resample(field, GridMap(chosen, Taps(dense.cols.start[pixels], dense.cols.weights[pixels])))
+        nodes = np.flatnonzero(used).astype(np.int32)
+        chosen, pixels = Taps(nodes, np.ones((len(nodes), 1), np.float32)), np.arange(-MARGIN, _padded(cols) + MARGIN)
+        along = Taps(*(part.take(pixels, 0, mode="clip") for part in dense.cols))
+        between = Taps(*(part.take(pixels + 2, 0, mode="clip") for part in dense.between))
+        wide = (
+            self.resample(field[:1], GridMap(chosen, along))[0],
+            self.resample(field[1:], GridMap(chosen, between))[0],
+        )
         return a, b, wide, np.searchsorted(nodes, dense.rows.start), dense.rows.weights, needed
 
     def correlate(
@@ -129,7 +142,7 @@ class CpuBackend(HostMemory):
         a: np.ndarray,
         b: np.ndarray,
         field: np.ndarray,
-        dense: GridMap,
+        dense: Spreading,
         windows: Windows,
         wanted: np.ndarray | None = None,
         totals: np.ndarray | None = None,
@@ -154,7 +167,7 @@ class CpuBackend(HostMemory):
         return out
 
     def match_cells(
-        self, a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: GridMap, tolerance: np.ndarray, cell: int
+        self, a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: Spreading, tolerance: np.ndarray, cell: int
     ) -> np.ndarray:
         out = np.zeros((CELL_PLANES, *tolerance.shape), np.float32)
         if not tolerance.any():
@@ -171,7 +184,7 @@ class CpuBackend(HostMemory):
         return out
 
     def match(
-        self, a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: GridMap, tolerance: np.ndarray, pooling: Pooling
+        self, a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: Spreading, tolerance: np.ndarray, pooling: Pooling
     ) -> np.ndarray:
         pair, out = self._pair(a, b, field, dense), empty(*tolerance.shape, 12)
         (rows, cols), *nearest = pooling

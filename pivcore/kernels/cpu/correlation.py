@@ -75,11 +75,11 @@ def _transform(data: Pointer, size: int, stride: int, lines: int, line_stride: i
 @helper
 def _transform_plane(data: Pointer, rows: int, cols: int) -> None:
     """Eight lines at a time, which stay in the first-level cache through all stages."""
-    pitch = 16 * (cols + 1)
+    pitch, number = 16 * (cols + 1), np.int64(16)
     for j in range(0, rows, 8):
-        _transform(pointer(data, j * pitch), cols, 16, 8, pitch)
+        _transform(pointer(data, j * pitch), cols, number, 8, pitch)
     for i in range(0, cols, 8):
-        _transform(pointer(data, 16 * i), rows, pitch, 8, 16)
+        _transform(pointer(data, 16 * i), rows, pitch, 8, number)
 
 
 @helper

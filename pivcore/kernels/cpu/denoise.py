@@ -6,8 +6,7 @@ import numpy as np
 
 from pivcore.kernels.constants import Table
 from pivcore.kernels.cpu.compiler import helper, inlined, kernel
-from pivcore.kernels.cpu.formulas import copy
-from pivcore.kernels.cpu.simd import Pointer, Vector, load, pointer, shuffler, smaller, spread, store, total
+from pivcore.kernels.cpu.simd import Pointer, Vector, copy, load, pointer, shuffler, smaller, spread, store, total
 
 _FORWARD, _BACKWARD, _WEIGHT, _ALONG_X, _ALONG_Y, _NOISE, _SHARE = map(int, Table)
 _reverse = shuffler(7, 6, 5, 4, 3, 2, 1, 0)

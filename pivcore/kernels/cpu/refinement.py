@@ -6,10 +6,10 @@ import numpy as np
 
 from pivcore.kernels.constants import CELL_PLANES, RIDGE
 from pivcore.kernels.cpu.compiler import helper, inlined, kernel
-from pivcore.kernels.cpu.formulas import copy
 from pivcore.kernels.cpu.simd import (
     Pointer,
     Vector,
+    copy,
     evens_of,
     high_halves,
     known,
@@ -64,7 +64,7 @@ def _sum_cells(ring: np.ndarray, top: int, cols: int, tolerance: Pointer, neares
     for i in range(0, cols, 8):
         cell = i // 4
         allowed = low_halves(tolerance[nearest[cell]], tolerance[nearest[min(cell + 1, len(nearest) - 1)]])
-        sums = _sum_columns(pointer(ring, 8 + i), ring.shape[2], top, 4, allowed)
+        sums = _sum_columns(pointer(ring, 8 + i), ring.shape[2], top, np.int64(4), allowed)
         ex, ey, xx, xy, yy, weight, rest_squares, mean_squares, count = sums
         first, second = _per_cell(ex, ey, xx, xy), _per_cell(yy, weight, rest_squares, mean_squares)
         count = pair_sums(count, count)

@@ -13,6 +13,8 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from pivcore.kernels.cpu.compiler import helper
+
 Vector = Any  # what the annotations of compiled functions call these types
 Pointer = Any
 intrinsic: Any = extending.intrinsic  # its functions are called without their first argument
@@ -146,6 +148,38 @@ def pointer(typing: Any, array: Any, offset: Any) -> Any:
     return types.CPointer(array.dtype)(array, types.intp), emit
 
 
+@intrinsic
+def address(typing: Any, place: Any) -> Any:
+    """A pointer as a number, which an array can hold."""
+    return types.int64(place), lambda context, builder, _, args: builder.ptrtoint(args[0], ir.IntType(64))
+
+
+@intrinsic
+def at_address(typing: Any, number: Any) -> Any:
+    kind = types.CPointer(types.float32)
+    return kind(types.int64), lambda context, builder, _, args: builder.inttoptr(args[0], context.get_value_type(kind))
+
+
+@intrinsic
+def first_bit(typing: Any, number: Any) -> Any:
+    """The place of the lowest bit that is set."""
+    return types.int64(types.int64), lambda context, builder, _, args: builder.cttz(args[0], cgutils.true_bit)
+
+
+@intrinsic
+def prefetch(typing: Any, base: Any, offset: Any) -> Any:
+    """Start to bring a line into the second-level cache. Any address will do."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
+        place = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t)
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [place, *map(_I32, (0, 2, 1))]
+        )
+
+    return types.none(base, types.intp), emit
+
+
 def _load(builder: Any, base: Any, offset: Any) -> Any:
     return builder.load(builder.bitcast(builder.gep(base, [offset]), _LANES.as_pointer()), align=4)
 
@@ -181,3 +215,14 @@ def transpose(typing: Any, source: Any, source_stride: Any, target: Any, target_
             _store(builder, args[2], builder.mul(args[3], args[3].type(row)), vector)
 
     return types.none(source, types.intp, target, types.intp), emit
+
+
+@helper
+def copy(source: Pointer, target: Pointer, count: int) -> None:
+    if count < 8:
+        for i in range(count):
+            target[i] = source[i]
+    else:
+        for i in range(0, count - 8, 8):
+            store(target, i, load(source, i))
+        store(target, count - 8, load(source, count - 8))

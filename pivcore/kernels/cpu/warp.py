@@ -1,4 +1,4 @@
-"""Image deformation, a row at a time, so that its users work from the cache."""
+"""Image deformation, a row at a time, so that its users work from the cache; see `deform` in the reference."""
 
 from typing import Any
 
@@ -6,110 +6,174 @@ import numpy as np
 
 from pivcore.kernels.constants import INTERPOLATION
 from pivcore.kernels.cpu.compiler import helper, inlined
-from pivcore.kernels.cpu.simd import Pointer, Vector, bits, floor, load, pointer, spread, store, where
+from pivcore.kernels.cpu.simd import (
+    Pointer,
+    Vector,
+    bits,
+    first_bit,
+    floor,
+    load,
+    pointer,
+    prefetch,
+    spread,
+    store,
+    where,
+)
 
-RUN = 128  # pixels whose weights are worked out ahead, which shortens the chains of dependent operations
+RUN = 128  # pixels
 BAND = 16  # rows; a band's part of a run is deformed or skipped as a whole
-SCRATCH = 16 * RUN + 6 * 16  # floats that `deform_row` needs: those weights and a patch of the frame
+MARGIN = 8  # pixels at each end of a row of the field, which repeat the outermost one
+_SPAN = 4 * RUN  # the most pixels that are deformed in one go, so that the scratch stays in the first-level cache
+_FAR = 1 << 20  # px; a longer shift, or NaN, counts as this
+_LINE = _SPAN + 4 * MARGIN
+# Where the lines of the scratch start: half of u; half of v, half a pixel to the left; each frame interpolated down
+# its columns, and the same with NaN where a pixel is missing; and a patch of each frame.
+_HALF_U, _HALF_V, _DOWN_A, _CHECKED_A, _DOWN_B, _CHECKED_B, _PATCH = range(0, 7 * _LINE, _LINE)
+SCRATCH = _PATCH + 2 * 6 * 8  # floats
 
 
 @inlined
-def _tap_pair(tap: int, offset: Vector, square: Vector) -> tuple[Vector, Vector]:
-    """Weights of a tap and its mirror image, which share their even and odd parts."""
+def _even_and_odd(tap: int, square: Vector) -> tuple[Vector, Vector]:
+    """The parts that a tap's weight shares with its mirror image. The odd one lacks a factor of the offset."""
     even = INTERPOLATION[tap, 0] + square * (INTERPOLATION[tap, 2] + square * INTERPOLATION[tap, 4])
-    odd = offset * (INTERPOLATION[tap, 1] + square * (INTERPOLATION[tap, 3] + square * INTERPOLATION[tap, 5]))
-    return even + odd, even - odd
+    return even, INTERPOLATION[tap, 1] + square * (INTERPOLATION[tap, 3] + square * INTERPOLATION[tap, 5])
 
 
 @inlined
-def _along(source: Pointer, at: int, w: Any) -> Vector:
-    left = w[0] * load(source, at) + w[1] * load(source, at + 1) + w[2] * load(source, at + 2)
-    return left + w[3] * load(source, at + 3) + w[4] * load(source, at + 4) + w[5] * load(source, at + 5)
+def _weights(shift: Vector) -> Any:
+    """The middle two follow from the others, since the weights sum to 1 and are centred on the shift."""
+    t = shift - floor(shift) - 0.5
+    (even0, odd0), (even1, odd1) = _even_and_odd(0, t * t), _even_and_odd(1, t * t)
+    even2, odd2 = 0.5 - even0 - even1, odd0 * 5 + (odd1 * 3 + 1)
+    return even0 + t * odd0, even1 + t * odd1, even2 - t * odd2, even2 + t * odd2, even1 - t * odd1, even0 - t * odd0
+
+
+@inlined
+def _weigh(outer: Pointer, inner: Pointer, step: int, w: Any) -> Vector:
+    """The six taps, `step` apart. The middle two are read from `inner`."""
+    before = w[0] * load(outer, 0) + w[1] * load(outer, step) + w[2] * load(inner, 2 * step)
+    return before + (w[3] * load(inner, 3 * step) + w[4] * load(outer, 4 * step) + w[5] * load(outer, 5 * step))
+
+
+@inlined
+def _store_column(source: Pointer, step: int, w: Any, out: Pointer) -> None:
+    values = _weigh(source, source, step, w)
+    store(out, 0, values)
+    store(out, _LINE, where(load(source, 2 * step) * load(source, 3 * step) == 0, np.nan, values))
+
+
+@helper
+def _down_columns(a: Pointer, b: Pointer, step: int, count: int, lines: Pointer) -> None:
+    """The first frame moves the opposite way, so it is read upwards with the weights of the second."""
+    for i in range(0, count, 8):
+        prefetch(a, step + i)  # for the next row
+        prefetch(b, 6 * step + i)
+        w = _weights(load(lines, _HALF_V + i))
+        _store_column(pointer(a, i), -step, w, pointer(lines, _DOWN_A + i))
+        _store_column(pointer(b, i), step, w, pointer(lines, _DOWN_B + i))
+
+
+@helper
+def _along_row(count: int, lines: Pointer, out_a: Pointer, out_b: Pointer) -> None:
+    for i in range(0, count, 8):
+        w = _weights(load(lines, _HALF_U + i))
+        store(out_a, i, _weigh(pointer(lines, _DOWN_A + i + 3), pointer(lines, _CHECKED_A + i + 3), -1, w))
+        store(out_b, i, _weigh(pointer(lines, _DOWN_B + i - 2), pointer(lines, _CHECKED_B + i - 2), 1, w))
 
 
 @helper
 def _copy_patch(frame: Pointer, rows: int, cols: int, top: int, left: int, patch: Pointer) -> None:
     for j in range(6):
-        for i in range(13):
+        for i in range(8):
             inside = 0 <= top + j < rows and 0 <= left + i < cols
-            patch[16 * j + i] = frame[(top + j) * cols + left + i] if inside else np.float32(0)
+            patch[8 * j + i] = frame[(top + j) * cols + left + i] if inside else np.float32(0)
 
 
 @inlined
-def _sample(frame: Pointer, rows: int, cols: int, top: int, left: int, wx: Any, wy: Any, patch: Pointer) -> Vector:
-    """Interpolate eight neighbouring pixels whose 6 x 6 supports start at (top, left) and to the right of it."""
-    source, stride = pointer(frame, top * cols + left), cols
-    if not (0 <= top <= rows - 6 and 0 <= left <= cols - 13):
-        _copy_patch(frame, rows, cols, top, left, patch)
-        source, stride = patch, 16
-    upper = wy[0] * _along(source, 0, wx) + wy[1] * _along(source, stride, wx) + wy[2] * _along(source, 2 * stride, wx)
-    lower = wy[3] * _along(source, 3 * stride, wx) + wy[4] * _along(source, 4 * stride, wx)
-    lower += wy[5] * _along(source, 5 * stride, wx)
-    corners = load(source, 2 * stride + 2) * load(source, 2 * stride + 3)
-    corners *= load(source, 3 * stride + 2) * load(source, 3 * stride + 3)
-    return where(corners != 0, upper + lower, np.nan)
-
-
-@inlined
-def _six(table: Pointer, at: int, step: int) -> Any:
-    first, second = load(table, at), load(table, at + step)
-    third, fourth = load(table, at + 2 * step), load(table, at + 3 * step)
-    return first, second, third, fourth, load(table, at + 4 * step), load(table, at + 5 * step)
+def _piece(shifts: Pointer, first: int, stop: int) -> tuple[int, int]:
+    """The whole part of the shift at `first`, and where it next changes."""
+    whole, last = np.floor(shifts[first]), first + 1
+    while last < stop:
+        others = 255 ^ bits(floor(load(shifts, last)) == whole)
+        if others:
+            last += first_bit(others)
+            break
+        last += 8
+    return int(whole) if abs(whole) < _FAR else _FAR, min(last, stop)
 
 
 @helper
-def _tabulate(nodes: Pointer, width: int, taps: Pointer, count: int, pixels: int, table: Pointer) -> None:
-    """For one component of the shift, store per eight pixels its whole part and the six weights of its fraction."""
+def _down_pieces(
+    a: Pointer, b: Pointer, rows: int, cols: int, row: int, left: int, x: int, first: int, stop: int, scratch: Pointer
+) -> None:
+    """Interpolate along y, `x` columns aside, at the places `first` to `stop` of lines that start at pixel `left`."""
+    while first < stop:
+        (y, last), col = _piece(pointer(scratch, _HALF_V), first, stop), left + first
+        room = (cols - abs(x) - col) & ~7
+        if abs(y) + 3 <= min(row, rows - 1 - row) and abs(x) < col and room > 0:
+            here, aside = row * cols + col, (y - 2) * cols + x
+            from_a, from_b, step, last = (
+                pointer(a, here - aside - 1),
+                pointer(b, here + aside),
+                cols,
+                min(last, first + room),
+            )
+        else:
+            from_a, from_b, step, last = (
+                pointer(scratch, _PATCH + 40),
+                pointer(scratch, _PATCH + 48),
+                8,
+                min(last, first + 8),
+            )
+            _copy_patch(a, rows, cols, row - y - 3, col - x - 1, pointer(scratch, _PATCH))
+            _copy_patch(b, rows, cols, row + y - 2, col + x, from_b)
+        _down_columns(from_a, from_b, step, last - first, pointer(scratch, first))
+        first = last
+
+
+@helper
+def _half_shift(nodes: Pointer, width: int, taps: Pointer, count: int, pixels: int, out: Pointer) -> None:
+    """Interpolate between up to four rows of the field."""
+    second, third, fourth = min(1, count - 1), min(2, count - 1), min(3, count - 1)
+    w0, w1 = spread(taps[0]) * 0.5, spread(taps[second]) * (0.5 * (count > 1))
+    w2, w3 = spread(taps[third]) * (0.5 * (count > 2)), spread(taps[fourth]) * (0.5 * (count > 3))
     for i in range(0, pixels, 8):
-        shift = spread(0)
-        for tap in range(count):
-            shift += taps[tap] * load(nodes, tap * width + i)
-        store(table, 16 * i, shift * 0.5)
-    for i in range(0, pixels, 8):
-        shift = load(table, 16 * i)
-        whole = floor(shift)
-        offset = shift - whole - 0.5
-        store(table, 16 * i, whole)
-        for tap in range(3):
-            near, far = _tap_pair(tap, offset, offset * offset)
-            store(table, 16 * i + 8 + 8 * tap, near)
-            store(table, 16 * i + 48 - 8 * tap, far)
+        upper = w0 * load(nodes, i) + w1 * load(nodes, second * width + i)
+        store(out, i, upper + w2 * load(nodes, third * width + i) + w3 * load(nodes, fourth * width + i))
 
 
 @helper
 def deform_row(pair: Any, row: int, scratch: Pointer, out_a: Pointer, out_b: Pointer) -> None:
     """Write one row of both deformed frames, and NaN for 8 more pixels.
 
-    `pair` holds the frames, the field interpolated along x (to a padded width) and the taps that do so along y,
-    and a number for each band and run, which is 0 if those pixels are not needed. They then keep their old values.
-    Eight neighbouring pixels mostly move by the same whole number of pixels, and then share plain loads.
-    The first frame moves the opposite way, so its weights are the second's in reverse.
+    `pair` holds the frames, u and v interpolated along x (with margins, to a padded width) and the taps that do so
+    along y, and a number for each band and run, which is 0 if those pixels are not needed. Their values mean nothing.
+    The row is cut into pieces that move by the same whole number of pixels, which then share plain loads. Each piece
+    writes past its end, and the next one over that.
     """
     a, b, wide, start, weights, needed = pair
     rows, cols = a.shape
-    _, nodes, width = wide.shape
-    count, patch = weights.shape[1], pointer(scratch, 16 * RUN)
-    for run in range(0, width, RUN):
-        if not needed[row // BAND, run // RUN]:
+    width = wide[0].shape[1]
+    wanted, taps = pointer(needed, row // BAND * needed.shape[1]), pointer(weights, row * weights.shape[1])
+    begin = 0
+    while begin < cols:
+        end = begin
+        while end < min(cols, begin + _SPAN) and wanted[end // RUN]:
+            end = min(end + RUN, cols)
+        if end == begin:
+            begin += RUN
             continue
-        pixels = min(RUN, width - run)
+        left, first, limit = begin - MARGIN, np.int64(MARGIN), MARGIN + end - begin
         for part in range(2):
-            source = pointer(wide, (part * nodes + start[row]) * width + run)
-            _tabulate(source, width, pointer(weights, row * count), count, pixels, pointer(scratch, 64 * part))
-        for i in range(run, run + pixels, 8):
-            table = pointer(scratch, 16 * (i - run))
-            waiting, leader = 255, 0
-            while waiting:
-                while not waiting >> leader & 1:
-                    leader += 1
-                x, y = table[leader], table[64 + leader]
-                same = (load(table, 0) == x) & (load(table, 64) == y)
-                top, left = row - int(y) - 3, i - int(x) - 3
-                values = _sample(pointer(a, 0), rows, cols, top, left, _six(table, 48, -8), _six(table, 112, -8), patch)
-                store(out_a, i, where(same, values, load(out_a, i)))
-                top, left = row + int(y) - 2, i + int(x) - 2
-                values = _sample(pointer(b, 0), rows, cols, top, left, _six(table, 8, 8), _six(table, 72, 8), patch)
-                store(out_b, i, where(same, values, load(out_b, i)))
-                waiting &= ~(bits(same) | 1 << leader)
+            source = pointer(wide[part], start[row] * width + begin)
+            _half_shift(source, width, taps, weights.shape[1], limit + MARGIN, pointer(scratch, part * _LINE))
+        while first < limit:
+            x, last = _piece(pointer(scratch, _HALF_U), first, limit)
+            _down_pieces(pointer(a, 0), pointer(b, 0), rows, cols, row, left, x, first - 2, last + 3, scratch)
+            _along_row(
+                last - first, pointer(scratch, first), pointer(out_a, left + first), pointer(out_b, left + first)
+            )
+            first = last
+        begin = end
     store(out_a, cols, spread(np.nan))
     store(out_b, cols, spread(np.nan))

@@ -12,7 +12,7 @@ from pivcore.kernels.cuda import program
 from pivcore.kernels.cuda.device import Device
 from pivcore.kernels.cuda.program import THREADS, TILE
 from pivcore.kernels.formulas import Formula, grid_of, is_array, translate, unpack
-from pivcore.kernels.interface import Array, Blocks, Exposure, GridMap, Pooling, Taps, Windows
+from pivcore.kernels.interface import Array, Blocks, Exposure, GridMap, Pooling, Spreading, Taps, Windows
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 _MOST_TAPS = 300  # along both axes together, for a map that is applied in one launch
@@ -146,9 +146,13 @@ class CudaBackend:
         self._launch("present", _blocks(out.size), a, b, a.shape[1], *lattice, out)
         return out
 
-    def _pair(self, a: Array, b: Array, field: Array, dense: GridMap) -> tuple[Any, ...]:
+    def _pair(self, a: Array, b: Array, field: Array, dense: Spreading) -> tuple[Any, ...]:
         """The arguments that make a `Pair` in warp.cu."""
-        wide = self._along(field, 2, dense.cols)
+        (_, down, across), taps = field.shape, dense.cols.weights.shape[1]
+        wide = self._empty(2, down, dense.between.start.size)
+        self._launch(
+            "widen", _blocks(wide.size), field, down, across, *dense.cols, *dense.between, taps, a.shape[1], wide
+        )
         return a, b, *a.shape, wide, field.shape[1], *dense.rows, dense.rows.weights.shape[1]
 
     @_on_device
@@ -157,7 +161,7 @@ class CudaBackend:
         a: Array,
         b: Array,
         field: Array,
-        dense: GridMap,
+        dense: Spreading,
         windows: Windows,
         wanted: Array | None = None,
         totals: Array | None = None,
@@ -174,13 +178,13 @@ class CudaBackend:
         return out
 
     @_on_device
-    def match_cells(self, a: Array, b: Array, field: Array, dense: GridMap, tolerance: Array, cell: int) -> Array:
+    def match_cells(self, a: Array, b: Array, field: Array, dense: Spreading, tolerance: Array, cell: int) -> Array:
         out = self._empty(CELL_PLANES, *tolerance.shape)
         self._launch("match_cells", _tiles(*a.shape), *self._pair(a, b, field, dense), tolerance, cell, out)
         return out
 
     @_on_device
-    def match(self, a: Array, b: Array, field: Array, dense: GridMap, tolerance: Array, pooling: Pooling) -> Array:
+    def match(self, a: Array, b: Array, field: Array, dense: Spreading, tolerance: Array, pooling: Pooling) -> Array:
         cells = self._empty(*_cells(a.shape, MATCH_CELL), 12)
         allowance = tolerance, tolerance.shape[1], pooling.nearest_row, pooling.nearest_col
         self._launch("match", _tiles(*a.shape), *self._pair(a, b, field, dense), *allowance, cells)

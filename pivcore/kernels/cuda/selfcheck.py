@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pivcore.kernels.constants import MATCH_CELL, SURVEY_CELL, Table, prefilter
-from pivcore.kernels.interface import Array, Backend, Blocks, Exposure, GridMap, Pooling, Taps, Windows
+from pivcore.kernels.interface import Array, Backend, Blocks, Exposure, GridMap, Pooling, Spreading, Taps, Windows
 from pivcore.kernels.reference import NumpyBackend
 
 _SHAPE, _GRID = (67, 75), (19, 21)  # px and vectors: more than one tile and block, and no multiple of anything
@@ -42,9 +42,10 @@ def _calls() -> Iterator[tuple[str, tuple[Any, ...]]]:
     yield "condition", (Exposure(counts, None, mask), noise(3, *cells(SURVEY_CELL)), prefilter(0))
 
     a = np.where(mask, 0, noise(*_SHAPE) - 0.5)
-    pair = a, np.roll(a, (1, 2), (0, 1)), 0.6 + noise(2, *_GRID) / 4, bands(_GRID, _SHAPE)
+    dense = Spreading(*bands(_GRID, _SHAPE), bands(_GRID, (1, _SHAPE[1] + 5)).cols)
+    pair = a, np.roll(a, (1, 2), (0, 1)), 0.6 + noise(2, *_GRID) / 4, dense
     yield "halve", (a,)
-    yield "resample", pair[2:]
+    yield "resample", (pair[2], bands(_GRID, _SHAPE))
     yield "resample", (noise(2, 40, 30), bands((40, 30), (120, 90), 18))  # long bands take a launch for each axis
     yield "present", (*pair[:2], Windows((2, 1), (1, 2), (3, 3), _GRID, (0, 0)))
     yield "evaluate", (_formula, noise(2, *_GRID) - 0.1, noise(2))
@@ -69,7 +70,7 @@ def _calls() -> Iterator[tuple[str, tuple[Any, ...]]]:
 
 
 def _uploaded(backend: Backend, value: Any) -> Any:
-    if isinstance(value, Blocks | Exposure | GridMap | Pooling | Taps):
+    if isinstance(value, Blocks | Exposure | GridMap | Pooling | Spreading | Taps):
         return type(value)(*(_uploaded(backend, part) for part in value))
     return backend.upload(value.copy()) if isinstance(value, np.ndarray) else value
 

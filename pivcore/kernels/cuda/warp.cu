@@ -12,42 +12,39 @@ INLINE void tap_weights(float fraction, float (&weights)[6]) {
     }
 }
 
-// Weigh the 6 x 6 pixels from (top, left), with the weights in reverse order if MIRRORED.
-// Only at the EDGE can some lie outside the frame.
-template <bool MIRRORED, bool EDGE>
-INLINE float weigh(const float* __restrict__ frame, int rows, int cols, int top, int left, const float (&down)[6],
-                   const float (&across)[6]) {
-    float sum = 0.0f;
-    bool present = true;
-#pragma unroll
-    for (int j = 0; j < 6; ++j) {
-        const float* pixels = frame + ((top + j) * cols + left);
-        float line = 0.0f;
-#pragma unroll
-        for (int i = 0; i < 6; ++i) {
-            const float value = !EDGE || (within(top + j, rows) && within(left + i, cols)) ? pixels[i] : 0.0f;
-            if ((j == 2 || j == 3) && (i == 2 || i == 3)) present &= value != 0.0f;
-            line += across[MIRRORED ? 5 - i : i] * value;
-        }
-        sum += down[MIRRORED ? 5 - j : j] * line;
-    }
-    return present ? sum : MISSING;
-}
-
-// Interpolate among the 2 x 2 pixels from (row, col) on.
+// Interpolate down a column: six pixels from `row` on, in the direction SIGN. Those outside the frame count as 0.
 // Neighbouring threads read neighbouring pixels, so the first-level cache serves as the tile, for any displacement.
 // Texture units would be quicker but resolve only 1/256 px.
-template <bool MIRRORED>
-INLINE float sample(const float* __restrict__ frame, int rows, int cols, int row, int col, const float (&down)[6],
-                    const float (&across)[6]) {
-    if (row >= 2 && col >= 2 && row + 3 < rows && col + 3 < cols) {
-        return weigh<MIRRORED, false>(frame, rows, cols, row - 2, col - 2, down, across);
+template <int SIGN>
+INLINE float weigh_column(const float* __restrict__ frame, int rows, int cols, int row, int col, bool checked,
+                          const float (&down)[6]) {
+    if (!within(col, cols)) return checked ? MISSING : 0.0f;
+    float sum = 0.0f;
+#pragma unroll
+    for (int j = 0; j < 6; ++j) {
+        const float value = within(row + SIGN * j, rows) ? frame[(row + SIGN * j) * cols + col] : 0.0f;
+        sum += down[j] * (checked && (j == 2 || j == 3) && value == 0.0f ? MISSING : value);
     }
-    if (!within(row, rows - 1) || !within(col, cols - 1)) return MISSING;
-    return weigh<MIRRORED, true>(frame, rows, cols, row - 2, col - 2, down, across);
+    return sum;
 }
 
-// Two frames and the field between them, which is (2, nodes, cols): spread over the columns, but not yet the rows.
+constexpr int EXTRA_COLS = 5;  // of `Spreading.between`
+
+// Spread u over the columns of the pixels, and v over the places between them. `out` is (2, down, cols + EXTRA_COLS).
+KERNEL widen(const float* __restrict__ field, int down, int across, const int* __restrict__ u_start,
+             const float* __restrict__ u_weights, const int* __restrict__ v_start, const float* __restrict__ v_weights,
+             int taps, int cols, float* __restrict__ out) {
+    const int at = thread_number(), line = at / (cols + EXTRA_COLS), col = at % (cols + EXTRA_COLS);
+    const bool is_u = line < down;
+    if (line >= 2 * down || (is_u && col >= cols)) return;
+    const float* band = field + line * across + (is_u ? u_start : v_start)[col];
+    const float* weights = (is_u ? u_weights : v_weights) + col * taps;
+    float sum = 0.0f;
+    for (int tap = 0; tap < taps; ++tap) sum += weights[tap] * band[tap];
+    out[at] = sum;
+}
+
+// Two frames and the field between them, as `widen` leaves it.
 struct Pair {
     const float *a, *b;
     int rows, cols;
@@ -58,23 +55,32 @@ struct Pair {
     int taps;
 };
 
+// Half of u (`part` 0) or of v (1) at a pixel, kept within a range whose whole numbers cannot overflow an index.
+INLINE float half_shift(const Pair& pair, int part, int row, int col) {
+    const int width = pair.cols + EXTRA_COLS;
+    const float* nodes = pair.field + ((part * pair.nodes + pair.start[row]) * width + col);
+    float shift = 0.0f;
+    for (int tap = 0; tap < pair.taps; ++tap) shift += pair.weights[row * pair.taps + tap] * nodes[tap * width];
+    return fminf(fmaxf(0.5f * shift, -1e6f), 1e6f);
+}
+
 // Both frames at one pixel, midway between their instants.
 INLINE float2 midway(const Pair& pair, int row, int col) {
-    const float* nodes = pair.field + (pair.start[row] * pair.cols + col);
-    float u = 0.0f, v = 0.0f;
-    for (int tap = 0; tap < pair.taps; ++tap) {
-        const float weight = pair.weights[row * pair.taps + tap];
-        u += weight * nodes[tap * pair.cols];
-        v += weight * nodes[(pair.nodes + tap) * pair.cols];
+    const float u = half_shift(pair, 0, row, col);
+    const int x = int(floorf(u));
+    float across[6], down[6];
+    tap_weights(u - floorf(u), across);
+    float2 both = make_float2(0.0f, 0.0f);
+#pragma unroll
+    for (int i = 0; i < 6; ++i) {
+        const float v = half_shift(pair, 1, row, col + i);
+        const int y = int(floorf(v)) - 2;
+        const bool checked = i == 2 || i == 3;
+        tap_weights(v - floorf(v), down);
+        both.x += across[5 - i] * weigh_column<-1>(pair.a, pair.rows, pair.cols, row - y, col + i - 3 - x, checked, down);
+        both.y += across[i] * weigh_column<1>(pair.b, pair.rows, pair.cols, row + y, col + i - 2 + x, checked, down);
     }
-    const float whole_u = floorf(0.5f * u), whole_v = floorf(0.5f * v);
-    if (!(fabsf(whole_u) < float(pair.cols) && fabsf(whole_v) < float(pair.rows))) return make_float2(MISSING, MISSING);
-    const int x = int(whole_u), y = int(whole_v);
-    float down[6], across[6];
-    tap_weights(0.5f * v - whole_v, down);
-    tap_weights(0.5f * u - whole_u, across);
-    return make_float2(sample<true>(pair.a, pair.rows, pair.cols, row - y - 1, col - x - 1, down, across),
-                       sample<false>(pair.b, pair.rows, pair.cols, row + y, col + x, down, across));
+    return both;
 }
 
 // Correlation windows overlap, so their pixels are deformed once, here. `out` is (rows, cols, 2).

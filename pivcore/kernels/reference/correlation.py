@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from pivcore.kernels.constants import LEAST_SHARE, MATCH_CELL, RIDGE
-from pivcore.kernels.interface import GridMap, Pooling, Windows
+from pivcore.kernels.interface import Pooling, Spreading, Windows
 from pivcore.kernels.reference.images import cell_sums, deform, resample, shifted
 
 
@@ -38,7 +38,7 @@ def correlate(
     a: np.ndarray,
     b: np.ndarray,
     field: np.ndarray,
-    dense: GridMap,
+    dense: Spreading,
     windows: Windows,
     wanted: np.ndarray | None = None,
     totals: np.ndarray | None = None,
@@ -80,7 +80,7 @@ def correlate(
 
 
 def match_cells(
-    a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: GridMap, tolerance: np.ndarray, cell: int
+    a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: Spreading, tolerance: np.ndarray, cell: int
 ) -> np.ndarray:
     """Sum over each cell the products of the gradient g of the frames' mean m and their difference r.
 
@@ -112,7 +112,7 @@ def match_cells(
 
 
 def match(
-    a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: GridMap, tolerance: np.ndarray, pooling: Pooling
+    a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: Spreading, tolerance: np.ndarray, pooling: Pooling
 ) -> np.ndarray:
     """Pool the sums of `match_cells`, and the three products of the first two, which measure their scatter."""
     cells = match_cells(a, b, field, dense, tolerance[pooling.nearest_row[:, None], pooling.nearest_col], MATCH_CELL)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pivcore.kernels.constants import HALVING, INTERPOLATION, PRESENT, SURVEY_CELL
-from pivcore.kernels.interface import Exposure, GridMap, Taps, Windows
+from pivcore.kernels.interface import Exposure, GridMap, Spreading, Taps, Windows
 
 
 def cell_sums(planes: np.ndarray, cell: int) -> np.ndarray:
@@ -107,26 +107,36 @@ def resample(planes: np.ndarray, mapping: GridMap) -> np.ndarray:
     return _along_rows(turned.swapaxes(1, 2), mapping.rows)
 
 
-def _sample(frame: np.ndarray, shift: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    """Interpolate at each pixel plus `shift`; NaN unless the 2 x 2 pixels from `whole` on are all present."""
+def _whole_and_weights(shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    whole = np.floor(shift)
+    return whole.astype(int), np.polynomial.polynomial.polyval(shift - whole - 0.5, INTERPOLATION.T)
+
+
+def _sample(frame: np.ndarray, half_u: np.ndarray, half_v: np.ndarray, sign: int) -> np.ndarray:
+    """Interpolate at each pixel plus `sign` times the shift; NaN unless the 2 x 2 pixels around are present."""
     rows, cols = frame.shape
-    across, down = np.moveaxis(np.polynomial.polynomial.polyval(shift - whole - 0.5, INTERPOLATION.T), 1, 0)
-    padded = np.pad(frame, 6).ravel()
-    row = np.clip(np.arange(rows)[:, None] + whole[1].astype(int), -4, rows + 2) + 4
-    col = np.clip(np.arange(cols) + whole[0].astype(int), -4, cols + 2) + 4
-    corner = row * (cols + 12) + col
+    (x, across), (y, down) = _whole_and_weights(half_u), _whole_and_weights(half_v)
+    padded, (row, col) = np.pad(frame, 1), np.ogrid[:rows, :cols]
     out = np.zeros_like(frame)
-    for j in range(6):
-        line = np.zeros_like(frame)
-        for i in range(6):
-            values = padded[corner + (j * (cols + 12) + i)]
-            line += across[i] * (np.where(values == 0, np.nan, values) if j in (2, 3) and i in (2, 3) else values)
-        out += down[j] * line
+    for i in range(6):
+        beside = slice(i, i + cols) if sign > 0 else slice(5 - i, 5 - i + cols)
+        column, line = np.clip(col + sign * (x + i - 2), -1, cols) + 1, np.zeros_like(frame)
+        for j in range(6):
+            values = padded[np.clip(row + sign * (y[:, beside] + j - 2), -1, rows) + 1, column]
+            if j in (2, 3) and i in (2, 3):
+                values = np.where(values == 0, np.nan, values)
+            line += down[j, :, beside] * values
+        out += across[i] * line
     return out
 
 
-def deform(a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: GridMap) -> tuple[np.ndarray, np.ndarray]:
-    """Move both frames to the instant midway between them."""
-    half = resample(field, dense) / 2
-    whole = np.floor(half)
-    return _sample(a, -half, -whole - 1), _sample(b, half, whole)
+def deform(a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: Spreading) -> tuple[np.ndarray, np.ndarray]:
+    """Move both frames to the instant midway between them.
+
+    The six columns under a pixel are first interpolated along y, by the v at 2.5, 1.5 and 0.5 px to each side of it.
+    So neighbours share those results, which takes 12 taps in place of 42. It shears the image of a particle a little,
+    but does not move it.
+    """
+    half_u = resample(field[:1], GridMap(dense.rows, dense.cols))[0] / 2
+    half_v = resample(field[1:], GridMap(dense.rows, dense.between))[0] / 2
+    return _sample(a, half_u, half_v, -1), _sample(b, half_u, half_v, 1)
