@@ -15,6 +15,8 @@ enters the plane from its sides brings momentum, and chi = W . u accounts for it
 velocity that has no vorticity, such as that of perspective. A steady stream has no vorticity outside the wake either,
 so any multiple of what is measured there may be added, and is chosen to cancel the errors that it reveals.
 
+A measured w adds -W . w du/dz. One plane shows du/dz only where there is no vorticity: it is then the gradient of w.
+
 For the moment, W is a rigid rotation near the body. That is no gradient, so the time term also covers the fluid next
 to the body, and the body itself; phi is free there.
 """
@@ -66,6 +68,11 @@ def integrate(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.tensordot(values, weights.conj(), ([-2, -1], [-2, -1])).real
 
 
+def cross_flow_term(band: Band, around: Surroundings) -> np.ndarray:
+    """Return the part of the convection that a measured w gives, as (component)."""
+    return -integrate(band.motion, around.cross_acceleration)
+
+
 def band_terms(band: Band, around: Surroundings) -> np.ndarray:
     """Return the convection, time, turbulence and viscous terms over the density, as (term, component)."""
     planes = around.planes
@@ -73,7 +80,8 @@ def band_terms(band: Band, around: Surroundings) -> np.ndarray:
     return np.array(
         [
             integrate(band.strain, around.averaged(planes.velocity**2))
-            + integrate(band.outflow + band.swirl, velocity),
+            + integrate(band.outflow + band.swirl, velocity)
+            + cross_flow_term(band, around),
             integrate(band.transport, velocity) - around.stencil.rate @ integrate(band.impulse, planes.velocity),
             integrate(band.strain, around.averaged(planes.stress)),
             integrate(band.viscous, velocity),

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage, special
 
-from pivcore.loads.band import Band, integrate
+from pivcore.loads.band import Band, cross_flow_term, integrate
 from pivcore.loads.errors import GAUGE, Errors, wake_fluctuation
-from pivcore.loads.planes import Grid
+from pivcore.loads.planes import OVERLAP_CELLS, Grid
 from pivcore.loads.stencil import make_stencil
 from pivcore.loads.surroundings import Surroundings
 
@@ -24,36 +24,13 @@ SOURCES = (
     "stresses",
     "calibration",
 )
-CHANGE_CHORDS = 2  # of travel, in which a force may change by as much as itself; an assumption, used with two times
-EDDY_LENGTH = 0.7  # chords over which fluctuations stay correlated; `benchmarks/loads_sampling.py` checks it
+CHANGE_CHORDS = 2  # of travel, in which a force may change by as much as itself; an assumption
 MODEL_SAMPLES = 4  # degrees of freedom that the model of the eddies counts for, beside the scatter of the parts
+CONFIDENCE = 0.95  # with which the parts rule out a larger variance
+DEVIATIONS = 2  # of its noise, beyond which a symptom of some other error counts
 STRESS_CORRELATION = 0.45  # uv over the root of uu vv, as is usual in a free shear layer
-DOUBTED_VORTICITY = 0.5  # of the vorticity that is taken for an error may be real
+DOUBTED_SHARE = 0.5  # of the corrections that rest on a stream without vorticity
 WAKE_FREQUENCY = 1.0  # rad per chord of travel; eddies that are smaller and quicker cancel in the same proportion
-
-
-def shared_variance(around: Surroundings, effects: np.ndarray, *, solenoidal: bool = False) -> np.ndarray:
-    """Return the variance of the sum of `effects` (..., y, x) times a random field of unit variance, as (...).
-
-    Its correlation falls exponentially over `EDDY_LENGTH`. Complex effects act on a field of vectors, which may be
-    `solenoidal`.
-    """
-    grid, length = around.planes.grid, EDDY_LENGTH * around.chord
-    block = max(int(length / grid.step / 14), 1)
-    for axis in (-2, -1):
-        effects = np.add.reduceat(effects, np.arange(0, effects.shape[axis], block), axis)
-    steps = block * np.array(grid.steps)
-    shape = [fft.next_fast_len(size + int(2 * length / step)) for size, step in zip(effects.shape[-2:], steps)]
-    up, right = np.ix_(*(2 * np.pi * fft.fftfreq(size, step) for size, step in zip(shape, steps)))
-    waves = np.hypot(up, right)
-    spectrum = (1 + (waves * length) ** 2) ** -1.5
-    along_x, along_y = (
-        fft.fft2(part.astype(np.float32), shape).astype(complex) for part in (effects.real, effects.imag)
-    )
-    power = abs(along_x) ** 2 + abs(along_y) ** 2
-    if solenoidal:
-        power = np.where(waves > 0, 2 * abs(right * along_y - up * along_x) ** 2 / np.maximum(waves, 1e-9) ** 2, power)
-    return (power * spectrum).sum(axis=(-2, -1)) / spectrum.sum()
 
 
 def _sensitivity(band: Band, around: Surroundings, errors: Errors) -> np.ndarray:
@@ -70,32 +47,50 @@ def sampling_and_gaps(band: Band, around: Surroundings, errors: Errors) -> np.nd
     noise, gaps = np.einsum("tcyx,styx->sc", weight, [errors.noise, errors.gaps]) / around.planes.grid.cell
     sampling = noise
     if errors.eddies.any():
-        effects = band.sensitivity(around) * np.sqrt(errors.eddies)[:, None]
-        sampling = noise + shared_variance(around, effects, solenoidal=True).sum(axis=0)
+        sampling = noise + around.eddies.sampling_variance(band.sensitivity(around), errors.eddies, errors.vortices)
     if len(offsets := part_offsets(band, around)) > 1:
         seen, freedom = offsets.var(axis=0, ddof=1).sum(axis=0) / len(offsets), (len(offsets) - 1) * len(weight)
-        # The model must not swamp what many parts show, however far off it is: they are averaged as logarithms.
+        # The model counts only as far as the parts allow it, and the two are averaged as logarithms.
+        sampling = np.minimum(sampling, seen * freedom / special.chdtri(freedom, CONFIDENCE))
         share = MODEL_SAMPLES / (MODEL_SAMPLES + freedom) * errors.eddies.any()
         sampling = np.maximum(noise, seen ** (1 - share) * sampling**share)
     return np.sqrt([sampling, gaps])
 
 
 def through_flow(band: Band, around: Surroundings, errors: Errors) -> np.ndarray:
-    """Return what is left of the effect of a divergence.
+    """Return what is left of the effect of a divergence, beyond that of noise.
 
     It may be flow through the plane or an error, and the band lies between the right answers to the two. Smooth
-    errors have vorticity too. And a measured w carries momentum across the plane, at a rate that one plane does not
-    show: du/dz is taken to be as large as dw/dz, which is the divergence.
+    errors have vorticity too. And where there is vorticity, a measured w carries momentum across the plane at a rate
+    that one plane does not show: du/dz is taken to be as large as dw/dz, which is the divergence.
     """
     grid, lasting = around.planes.grid, band.sensitivity(around).sum(axis=0)
-    variance = (
-        integrate(band.source, errors.divergence) ** 2 + errors.broad * (abs(lasting) ** 2).sum(axis=(1, 2)) / grid.cell
-    )
-    variance += (DOUBTED_VORTICITY * integrate(band.swirl, around.averaged(around.planes.velocity))) ** 2
+    noise = np.tensordot(errors.stencil.mean**2, errors.noise, 1) / grid.cell
+
+    def beyond_noise(symptom: np.ndarray, sensitivity: np.ndarray) -> np.ndarray:
+        return (symptom**2 - DEVIATIONS**2 * integrate(abs(sensitivity) ** 2, noise)).clip(0)
+
+    along_x, along_y = grid.gradient(band.source * (errors.divergence != 0))
+    variance = beyond_noise(integrate(band.source, errors.divergence), along_x + 1j * along_y)
+    variance += errors.broad * (abs(lasting) ** 2).sum(axis=(1, 2)) / grid.cell
+    swirl = integrate(band.swirl, around.averaged(around.planes.velocity))
+    variance += DOUBTED_SHARE**2 * (beyond_noise(swirl, band.swirl) + cross_flow_term(band, around) ** 2)
     if around.planes.cross_flow.any():
         carried = around.averaged(around.planes.cross_flow) * abs(ndimage.gaussian_filter(errors.divergence, GAUGE))
-        variance += shared_variance(around, band.motion * carried)
+        variance += around.eddies.variance(band.motion * carried)
     return np.sqrt(variance)
+
+
+def resolution(band: Band, around: Surroundings) -> np.ndarray:
+    """Return the effect of the stresses that an interrogation window hides.
+
+    They are the velocity gradient's square times the variance of position in the window, which at 50% overlap is
+    two vectors wide.
+    """
+    planes = around.planes
+    along_x, along_y = planes.grid.gradient(planes.velocity)
+    hidden = OVERLAP_CELLS * planes.spacing**2 / 12 * (along_x**2 + along_y**2)
+    return abs(integrate(band.strain, around.averaged(hidden)))
 
 
 def missing_shear_stress(band: Band, around: Surroundings) -> np.ndarray:
@@ -104,7 +99,7 @@ def missing_shear_stress(band: Band, around: Surroundings) -> np.ndarray:
     if not bound.any():
         return np.zeros(len(band.strain))
     turbulent = (bound - np.median(bound[around.covered])).clip(0)
-    return np.sqrt(shared_variance(around, 2 * band.strain.imag * STRESS_CORRELATION * turbulent))
+    return np.sqrt(around.eddies.variance(2 * band.strain.imag * STRESS_CORRELATION * turbulent))
 
 
 def missing_stresses(band: Band, around: Surroundings) -> np.ndarray:
@@ -113,10 +108,10 @@ def missing_stresses(band: Band, around: Surroundings) -> np.ndarray:
     If the field is a mean, it lacks their stresses. If it is alone it may be a snapshot, and lack their time term.
     """
     fluctuation = wake_fluctuation(around)
-    variance = shared_variance(around, 2 * band.strain * STRESS_CORRELATION * fluctuation**2)
+    variance = around.eddies.variance(2 * band.strain * STRESS_CORRELATION * fluctuation**2)
     if len(around.stencil.times) == 1:
         rate = WAKE_FREQUENCY * around.relative_speed() / around.chord
-        variance += shared_variance(around, band.impulse * rate * fluctuation)
+        variance += around.eddies.variance(band.impulse * rate * fluctuation)
     return np.sqrt(variance)
 
 
@@ -144,7 +139,8 @@ def phase_step(band: Band, around: Surroundings, time_uncertainty: np.ndarray, r
     if len(impulse) > 1:
         nudge = 1e-4 * np.diff(stencil.times).min()
         for shift, uncertainty in zip(nudge * np.eye(len(impulse)), time_uncertainty):
-            change = (make_stencil(stencil.times + shift, stencil.centre).rate - stencil.rate) / nudge * uncertainty
+            nudged = make_stencil(stencil.times + shift, stencil.centre, stencil.delay)
+            change = (nudged.rate - stencil.rate) / nudge * uncertainty
             # The frame's speed comes from the same times; as a rotor's azimuth does, a pose shares their error.
             changes.append(change @ (impulse - np.outer(stencil.times, transport)))
     return np.linalg.norm(changes, axis=0)
@@ -157,19 +153,24 @@ def response(bands: Iterable[Band], around: Surroundings, grid: Grid, patterns: 
     return np.linalg.norm([np.zeros(sensitivity.shape[1]), *changes], axis=0)
 
 
+def expected_change(around: Surroundings, force: np.ndarray) -> float:
+    """Return how fast a force is taken to change: by as much as itself while the flow passes `CHANGE_CHORDS`."""
+    return float(np.linalg.norm(force)) * around.relative_speed() / (CHANGE_CHORDS * around.chord)
+
+
 def truncation(band: Band, around: Surroundings, force: np.ndarray) -> np.ndarray:
     """Return how far the force averaged over the times may be from that at the central one.
 
-    With three times, the force is taken to curve no more than the flux does. Two show no curvature, and their mean is
-    half a step off: the force is then taken to change by as much as itself while the flow passes two chords.
+    With three times, the force is taken to curve no more than the flux does, and to change as expected during the
+    stencil's delay. Two show no curvature, and their mean is half a step off.
     """
     velocity, stencil = around.planes.velocity, around.stencil
     flux = integrate(band.strain, velocity**2) + integrate(band.transport + band.outflow, velocity)
-    change = abs(around.averaged(flux) - flux[stencil.centre])
+    change = abs(stencil.undelayed().mean @ flux - flux[stencil.centre])
     if len(flux) != 2:
-        return change
-    passed = np.ptp(stencil.times) * around.relative_speed() / around.chord
-    return passed * np.hypot(change, np.linalg.norm(force) / (2 * CHANGE_CHORDS))
+        return np.hypot(change, stencil.delay * expected_change(around, force))
+    step = np.ptp(stencil.times)
+    return step * np.hypot(change * around.relative_speed() / around.chord, expected_change(around, force) / 2)
 
 
 def samples_needed(sampling: np.ndarray, uncertainty: np.ndarray, wanted: float, samples: int) -> float:

@@ -31,7 +31,7 @@ def outer_velocity(around: Surroundings, contours: np.ndarray, point: complex) -
 
 def body_velocity(around: Surroundings, point: complex) -> complex:
     """Return the velocity of a point of the body, from inertial surroundings."""
-    outlines, stencil = around.planes.outlines, around.stencil
+    outlines, stencil = around.planes.outlines, around.stencil.undelayed()
     centres = np.array([area_and_centre(outline)[1] for outline in outlines])
     spin = stencil.rate @ turn_angles(outlines, stencil.centre)
     return complex(stencil.rate @ centres + 1j * spin * (point - centres[stencil.centre]))

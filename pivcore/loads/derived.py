@@ -122,7 +122,7 @@ def pressure_map(around: Surroundings, viscosity: float) -> tuple[np.ndarray, np
     along_x, along_y = grid.gradient(swirl)
     # The gradient of the total pressure, which leaves the steep part of the static one to Bernoulli.
     slope = 1j * (viscosity * (along_x + 1j * along_y) - swirl * velocity) - acceleration
-    slope -= grid.stress_divergence(planes.stress[centre])
+    slope -= grid.stress_divergence(planes.stress[centre]) + around.cross_acceleration
 
     fluid = around.covered & (off_body > 0) & ~around.others
     regions, _ = ndimage.label(fluid & (off_body > 1.5 * grid.step))

@@ -22,6 +22,8 @@ WIDTH_DECAY = 0.2  # how fast a gap's width is forgotten with the distance from 
 BROAD_GAUGE = 0.1  # chords: the scale of the errors that no finer grid averages out, like those of a calibration
 QUIET_PERCENTILE = 10  # of the noise map: the noise of the measurement alone, without that of turbulence
 REAL_VORTICITY = 5  # standard deviations of the divergence, beyond which a vorticity is believed
+WALL_VECTORS = 3  # from the wall, within which scatter is that of windows which touch it, or of its own jitter
+NOISE_SPIN = 2.5  # times the usual square of the divergence: that of the vorticity which noise seldom exceeds
 WAKE_INTENSITY = 0.3  # of the velocity deficit: about the rms fluctuation in a turbulent wake
 
 
@@ -42,6 +44,8 @@ class Errors:
         The weights in time that give the right variance if the errors are treated as independent between times.
     eddies
         Variance (not a density) that sampling leaves in each component, and that far neighbours share.
+    vortices
+        The part of that which is neither local noise nor at the wall.
     broad
         One density for the whole field, of errors that are smooth in space and last in time.
     divergence
@@ -53,6 +57,7 @@ class Errors:
     shear: np.ndarray
     stencil: Stencil
     eddies: np.ndarray
+    vortices: np.ndarray
     broad: float
     divergence: np.ndarray
 
@@ -96,12 +101,13 @@ def wake_fluctuation(around: Surroundings) -> np.ndarray:
     speed = abs(around.relative_velocity())
     deficit = (np.median(speed[around.planes.measured[around.stencil.centre]]) - speed).clip(0)
     along_x, along_y = grid.gradient(velocity)
-    # Flow is slow ahead of a body too, but there it is strained and has no vorticity.
+    # Flow is slow ahead of a body too, but there it is strained and has no more vorticity than divergence.
     seen = ndimage.binary_erosion(around.planes.measured[around.stencil.centre])
-    spin, strain = (
+    spin, strain, noise = (
         ndimage.gaussian_filter(abs(part) ** 2 * seen, 1.5)
-        for part in (grid.vorticity(velocity), along_x + 1j * along_y)
+        for part in (grid.vorticity(velocity), along_x + 1j * along_y, grid.divergence(velocity))
     )
+    spin = (spin - NOISE_SPIN * np.median(noise[around.planes.measured[around.stencil.centre]])).clip(0)
     return WAKE_INTENSITY * deficit * np.minimum(spin / (strain + 1e-300), 1) * ~around.body
 
 
@@ -139,14 +145,18 @@ def half_width(grid: Grid, depth: np.ndarray) -> np.ndarray:
 
 def map_errors(around: Surroundings) -> Errors:
     planes, grid = around.planes, around.planes.grid
-    maps, white = [], []
-    for velocity, known, stated, outline in zip(planes.velocity, planes.measured, planes.noise, planes.outlines):
+    maps, white, vortices = [], [], []
+    by_time = zip(planes.velocity, planes.measured, planes.noise, planes.scatter, planes.outlines)
+    for velocity, known, stated, scatter, outline in by_time:
         along_x, along_y = grid.gradient(velocity)
         shear = abs(along_x) ** 2 + abs(along_y) ** 2
         off_body = grid.distance(grid.inside(outline))
         gauged = gauge_noise(grid, grid.divergence(velocity) * (off_body > 2 * grid.step), known)
         noise = np.maximum(gauged, stated)
-        white.append(np.percentile(gauged[known], QUIET_PERCENTILE) / (OVERLAP_CELLS * grid.cell))
+        white.append(np.percentile(gauged[known], QUIET_PERCENTILE))
+        # What shows as divergence is noise, as much of the scatter in a shear layer is.
+        clear = off_body > WALL_VECTORS * planes.spacing
+        vortices.append((scatter - gauged / (OVERLAP_CELLS * grid.cell)).clip(0) * clear)
         gap = ~known & around.covered & (off_body > 0)
         depth = grid.distance(~gap)
         width = half_width(grid, depth)
@@ -156,9 +166,9 @@ def map_errors(around: Surroundings) -> Errors:
         swirl = local_mean(swirl, fluid, max(width.max() / grid.step / 2, 2.0), 0.0)
         maps.append((noise * known, noise * ~known * (1 + width / grid.step) + swirl * width**4, shear))
     noise, gaps, shear = np.array(maps).swapaxes(0, 1)
-    eddies = (planes.scatter - np.array(white)[:, None, None]).clip(0)
+    eddies = (planes.scatter - np.array(white)[:, None, None] / (OVERLAP_CELLS * grid.cell)).clip(0)
     known = ndimage.binary_erosion(planes.measured.all(axis=0))
     divergence = grid.divergence(around.averaged(planes.velocity)) * known
     broad = gauge_broad(grid, divergence, known, around.chord) if known.any() else 0.0
-    broad = max(broad - float(around.stencil.mean**2 @ white) * OVERLAP_CELLS * grid.cell, 0.0)
-    return Errors(noise, gaps, shear, error_stencil(around), eddies, broad, divergence)
+    broad = max(broad - float(around.stencil.mean**2 @ white), 0.0)
+    return Errors(noise, gaps, shear, error_stencil(around), eddies, np.array(vortices), broad, divergence)

@@ -22,7 +22,6 @@ LEAST_REACH = 24  # cells, so that the band round a small body still has knots t
 # Eddies cancel over a band that is smaller than they are, and the knots of a small band can be finer.
 KNOTS, NEAR_KNOTS = 12, 24  # per chord
 NEAR_REACH = 0.6  # chords beyond the clearance
-WIDE_DOUBT = 2  # by which the stresses may understate the sampling error of a wide band; parts do not
 NEAR_LIMIT = 0.015  # as a lift coefficient: the sampling error above which a near band is tried
 
 
@@ -198,7 +197,7 @@ def solve(fields: xr.Dataset, outlines: Sequence[np.ndarray], problem: Problem) 
         with suppress(NoRoomError):
             close = surroundings_for(fields, outlines, problem, near=True)
             near = Solution(close, problem, moving=frame != "inertial" and bool(travels), near=True)
-            allowed = np.linalg.norm(wide.sampling_and_gaps) * (1 if len(close.planes.parts) else WIDE_DOUBT)
+            allowed = np.linalg.norm(wide.sampling_and_gaps)
             if near.domain.clearance >= wide.domain.clearance and np.linalg.norm(near.sampling_and_gaps) < allowed:
                 return near
     return wide

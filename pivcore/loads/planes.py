@@ -269,7 +269,8 @@ def take_planes(
     count = add_up(good.astype(int))
     per_vector = 1 / np.maximum(count, 1)
     velocity, square, speed_squared = (add_up(each) * per_vector for each in (fine, fine**2, abs(fine) ** 2))
-    uu, vv, uv = (mean(read(name)) for name in ("uu", "vv", "uv"))
+    kind = "_total" if "uu" in field and "uu_total" in field else ""  # over n, with which a mean balances exactly
+    uu, vv, uv = (mean(read(name + kind)) for name in ("uu", "vv", "uv"))
     stated = mean(read("u_uncertainty") ** 2 + read("v_uncertainty") ** 2) / 2
     parts = np.zeros((0, *count.shape), complex)
     if "u_parts" in field and "v_parts" in field:

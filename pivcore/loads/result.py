@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from skimage.measure import points_in_poly
 
 from pivcore.loads import budget, crosschecks
-from pivcore.loads.band import Band
+from pivcore.loads.band import Band, cross_flow_term
 from pivcore.loads.contours import (
     around_contours,
     fitted_contours,
@@ -25,8 +25,7 @@ from pivcore.loads.surface import surface_pressure
 from pivcore.notes import note_attrs
 from pivcore.stitching.scatter import MOST_GUESSED
 
-# Deviations of a disagreement between the band's halves that known errors may explain: in the budget, and in a warning.
-BUDGET_DEVIATIONS, WARNING_DEVIATIONS = 2, 3
+WARNING_DEVIATIONS = 3  # of their known errors, beyond which the band's halves disagree enough for a warning
 ATTACHED = np.radians(12)  # beyond this angle of attack, methods for steady flow say nothing of an unsteady one
 
 
@@ -83,6 +82,7 @@ def force_result(
         contours = fitted_contours(around, domain.splines.evaluate(level), int(problem.settings.contour_count))
     vectors = flux_terms(around, contours, problem.viscosity) * around.heading
     terms = problem.project(np.column_stack([vectors, np.full(len(contours), problem.inertia)]))
+    terms[:, TERMS.index("convection")] += cross_flow_term(solution.band, around)
     forces = terms.sum(axis=1)
     rejected = outlying(forces)
     mean, spread = forces[~rejected].mean(axis=0), forces[~rejected].std(axis=0, ddof=int(len(forces) > 1))
@@ -91,7 +91,7 @@ def force_result(
 
     found, expected = solution.halves(level)
     # A half that is much noisier than the whole says little about it.
-    excess = ((found - BUDGET_DEVIATIONS**2 * expected) * expected[::-1]).sum(axis=0).clip(0)
+    excess = ((found - budget.DEVIATIONS**2 * expected) * expected[::-1]).sum(axis=0).clip(0)
     disagreement = np.sqrt(excess / (expected.sum(axis=0) + 1e-300))
     unexplained = np.sqrt((found - WARNING_DEVIATIONS**2 * expected).clip(0).sum(axis=1).max())
     allowance = problem.settings.method_uncertainty * solution.unit_force
@@ -99,13 +99,13 @@ def force_result(
     sources = _sources(solution, solution.band, solution.terms, force) | {
         "registration": registration[:2],
         "contour": np.hypot(disagreement, force - solution.force),
-        "method": np.full(2, allowance),
+        "method": np.hypot(allowance, budget.resolution(solution.band, around)),
     }
     # A force that is unaccounted for may act anywhere along the body.
     moment_sources = _sources(solution, solution.moment_band, solution.moment_terms, moment) | {
         "registration": registration[2:],
         "contour": np.full(1, np.linalg.norm(disagreement) * around.chord / 2),
-        "method": np.full(1, allowance * around.chord),
+        "method": np.hypot(allowance * around.chord, budget.resolution(solution.moment_band, around)),
     }
     for each, arm in ((sources, 1), (moment_sources, around.chord / 2)):
         each["truncation"] = np.hypot(each["truncation"], problem.smoothing * solution.unit_force * arm)

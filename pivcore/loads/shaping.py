@@ -113,7 +113,8 @@ class Shaper:
         density = error_density(around, errors) + eddies * widths**2
         density *= np.where(off_body <= domain.clearance, WALL_DISTRUST, 1)
         rate = stencil.rate**2 + (UNSTEADINESS * speed / chord * stencil.mean) ** 2
-        changing, swirling = np.tensordot(rate, density, 1), np.tensordot(stencil.rate**2, eddies, 1)
+        changing = np.tensordot(rate, density, 1)
+        swirling = 2 * np.pi * np.tensordot(stencil.rate**2, eddies, 1)  # the density of the vortices of `Eddies`
         self.lasting = np.tensordot(stencil.mean**2, density, 1)
 
         carried: Operator = {(PSI, 0, 1): velocity.real, (PSI, 1, 0): -velocity.imag}  # W . u

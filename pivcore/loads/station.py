@@ -7,10 +7,10 @@ import xarray as xr
 
 from pivcore.geometry import Flow, Rotor
 from pivcore.geometry.azimuth import wrapped
-from pivcore.loads.budget import response
+from pivcore.loads.budget import expected_change, response
 from pivcore.loads.corrections import blockage_speedup, corrected_flow
 from pivcore.loads.derived import kinematic_pressure, vorticity
-from pivcore.loads.estimate import Problem, solve
+from pivcore.loads.estimate import Problem, Solution, solve
 from pivcore.loads.force import band_map
 from pivcore.loads.planes import Grid, NoRoomError, area_and_centre, as_complex, take_planes
 from pivcore.loads.result import Scales, force_result
@@ -28,6 +28,7 @@ MOST_FILLED = 0.5  # of the band's weight; beyond it the force would rest more o
 COMPLETE = 0.95  # of the fullest phase's vectors; the force is also tried without a phase that has fewer
 FARTHEST_PHASE = 1.0  # degrees from the station without a warning: the usual step between phases
 STEP_RATIO = 2  # a phase beyond max_phase_step is dropped if it is this many times as far as the other
+WORTH_A_DELAY = 0.9  # of the time term's noise: what must be left at most, to move the force off the central phase
 PRESSURE_NODES = 150  # along a side; enough for the report's picture
 ELLIPSE_GROWTH = 0.01  # from one given ellipse to the next, as in Castelein (2015)
 
@@ -179,12 +180,12 @@ def _phase_notes(station: float, found: float, azimuths: np.ndarray, chosen: lis
 
 
 def _problem(
-    fields: xr.Dataset, centre: int, rotor: Rotor, flow: Flow, settings: LoadSettings
+    fields: xr.Dataset, centre: int, rotor: Rotor, flow: Flow, settings: LoadSettings, delay: float = 0.0
 ) -> tuple[Problem, float]:
     """Return what to solve for, and the azimuth that the force will stand for."""
     speed = rotor.angular_speed(flow)
     azimuths = fields.azimuth.values
-    stencil = make_stencil(np.radians(azimuths - azimuths[centre]) / speed, centre)
+    stencil = make_stencil(np.radians(azimuths - azimuths[centre]) / speed, centre, delay)
     azimuth = float(stencil.mean @ azimuths)
     inward, forward = as_complex([rotor.inward(azimuth), rotor.forward(azimuth)])
     outlines = as_complex(fields.outline.values)
@@ -220,11 +221,24 @@ def _problem(
     return problem, azimuth
 
 
+def _solve(fields: xr.Dataset, centre: int, rotor: Rotor, flow: Flow, settings: LoadSettings) -> tuple[Solution, float]:
+    """Return the solution and its azimuth: that of the central phase, unless one close by has much less error."""
+    problem, azimuth = _problem(fields, centre, rotor, flow, settings)
+    solution = solve(fields, list(as_complex(fields.outline.values)), problem)
+    noise = float(np.sqrt(np.mean(solution.sampling_and_gaps[0] ** 2)))
+    delay = problem.stencil.quietest_delay(noise, expected_change(solution.fluid, solution.force))
+    later, later_azimuth = _problem(fields, centre, rotor, flow, settings, delay)
+    if np.linalg.norm(later.stencil.rate) > WORTH_A_DELAY * np.linalg.norm(problem.stencil.rate):
+        return solution, azimuth
+    inertial = replace(solution.inertial, stencil=later.stencil)
+    return Solution(inertial, later, moving=solution.moving, near=solution.near), later_azimuth
+
+
 def _forces(stitched: xr.Dataset, centre: int, rotor: Rotor, flow: Flow, settings: LoadSettings) -> xr.Dataset:
-    problem, azimuth = _problem(stitched, centre, rotor, flow, settings)
     fields, outlines = stitched.rename(phase="time"), list(as_complex(stitched.outline.values))
     grid, scale = Grid(fields.x.values, fields.y.values), flow.density / rotor.force_scale(flow)
-    solution = solve(fields, outlines, problem)
+    solution, azimuth = _solve(fields, centre, rotor, flow, settings)
+    problem = solution.problem
     misplacements = (du + 1j * dv for source, du, dv in perturbations(stitched) if source == "registration")
     registration = response([solution.band, solution.moment_band], solution.around, grid, misplacements)
     scales = Scales(scale, "1", scale / rotor.chord, "1", turn=rotor.sense, side=-rotor.sense)
@@ -253,10 +267,10 @@ def _forces(stitched: xr.Dataset, centre: int, rotor: Rotor, flow: Flow, setting
     if settings.robustness:
         parts.append(robustness(solution, result, scale, flow.free_stream))
 
-    stresses = [name for name in ("uu", "vv", "uv") if name in fields and settings.reynolds_stresses]
-    whole = take_planes(fields[["u", "v", *stresses]], outlines, most_nodes=PRESSURE_NODES)
+    names = ["u", "v", "w", *(["uu", "vv", "uv"] if settings.reynolds_stresses else [])]
+    whole = take_planes(fields[[name for name in names if name in fields]], outlines, most_nodes=PRESSURE_NODES)
     pressure = kinematic_pressure(
-        inertial_surroundings(whole, problem.stencil, problem.obstacles), problem.viscosity, grid
+        inertial_surroundings(whole, problem.stencil.undelayed(), problem.obstacles), problem.viscosity, grid
     )
     central, steps = fields.isel(time=centre, drop=True), np.diff(fields.azimuth.values, prepend=np.nan, append=np.nan)
     return (

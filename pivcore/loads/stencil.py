@@ -17,6 +17,8 @@ class Stencil:
     ----------
     centre
         Index of the time at which the force is wanted.
+    delay
+        How long after that time the weights hold.
     rate, curvature
         Weights of the first and second derivative.
     mean
@@ -28,10 +30,24 @@ class Stencil:
     rate: np.ndarray
     curvature: np.ndarray
     mean: np.ndarray
+    delay: float = 0.0
+
+    def undelayed(self) -> "Stencil":
+        return make_stencil(self.times, self.centre)
+
+    def quietest_delay(self, noise: float, change: float) -> float:
+        """Return the delay with the least sum of squares of the noise and of what the force changes meanwhile.
+
+        Over unequal steps, the slope at the central time leans on the shorter one, which multiplies the errors of the
+        fields. `noise` is the force's error without a delay, and `change` its expected rate of change.
+        """
+        gain = noise**2 / (self.rate @ self.rate)
+        stiffness = gain * (self.curvature @ self.curvature) + change**2
+        return float(-gain * (self.rate @ self.curvature) / stiffness) if stiffness else 0.0
 
 
-def make_stencil(times: np.ndarray, centre: int) -> Stencil:
-    """Return the weights at ``times[centre]``. One time alone stands for a steady flow."""
+def make_stencil(times: np.ndarray, centre: int, delay: float = 0.0) -> Stencil:
+    """Return the weights at `delay` after ``times[centre]``. One time alone stands for a steady flow."""
     count = len(times)
     if count == 1:
         return Stencil(times, 0, np.zeros(1), np.zeros(1), np.ones(1))
@@ -39,10 +55,10 @@ def make_stencil(times: np.ndarray, centre: int) -> Stencil:
     offset = (times - times[centre]) / span
     powers = np.arange(count)[:, None]
     polynomial = np.linalg.inv(offset**powers).T
-    rate = polynomial[1]
-    mean = polynomial.T @ (offset ** (powers + 1) / (powers + 1) @ rate)
     curvature = 2 * polynomial[2] if count == 3 else np.zeros(2)
-    return Stencil(times, centre, rate / span, curvature / span**2, mean)
+    rate = polynomial[1] + delay / span * curvature
+    mean = polynomial.T @ (offset ** (powers + 1) / (powers + 1) @ rate)
+    return Stencil(times, centre, rate / span, curvature / span**2, mean, delay)
 
 
 def neighbours(times: np.ndarray, index: int, *, longest_step: float = 0.0, ratio: float = 5.0) -> list[int]:

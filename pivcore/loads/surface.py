@@ -42,10 +42,10 @@ def surface_pressure(
 
 def _surroundings(fields: xr.Dataset, outlines: list[np.ndarray], problem: Problem) -> Surroundings:
     step = max(float(fields[name][1] - fields[name][0]) for name in "xy")
-    names = ["u", "v", "flag", "filled", *(["uu", "vv", "uv"] if problem.settings.reynolds_stresses else [])]
+    names = ["u", "v", "w", "flag", "filled", *(["uu", "vv", "uv"] if problem.settings.reynolds_stresses else [])]
     fields, reach = fields[[name for name in names if name in fields]], REACH * chord_of(outlines[0])
     planes = take_planes(fields, outlines, reach=max(reach, LEAST_REACH * step), most_nodes=MOST_NODES)
-    return inertial_surroundings(planes, problem.stencil, problem.obstacles)
+    return inertial_surroundings(planes, problem.stencil.undelayed(), problem.obstacles)
 
 
 def _at_wall(

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 from skimage.morphology import convex_hull_image
 
+from pivcore.loads.eddies import Eddies
 from pivcore.loads.gaps import bridge, enclosed, nearest
 from pivcore.loads.planes import Grid, NoRoomError, Planes, area_and_centre, chord_of, turn_angles
 from pivcore.loads.stencil import Stencil, make_stencil
@@ -15,6 +17,7 @@ from pivcore.loads.stencil import Stencil, make_stencil
 # Empirical values, with no derivation or published source:
 WIDEST_BRIDGE = 1.5  # chords; a wider gap counts as the edge of the data
 ALWAYS_BRIDGED = 6  # cells, however small the body
+STREAM_VORTICITY = 0.25  # speeds per chord; wakes and boundary layers have more
 STRAY_SHARE = 0.3  # a vector is a stray if no more than this share of the 5 x 5 round it is measured
 SCALARS = ("energy", "noise", "scatter", "shear_bound", "cross_flow")  # the planes that do not turn with the frame
 
@@ -53,6 +56,28 @@ class Surroundings:
     def heading(self) -> complex:
         """The direction of the frame's x axis at the instant that the force stands for."""
         return complex(np.exp(1j * self.averaged(np.angle(self.turns))))
+
+    @cached_property
+    def eddies(self) -> Eddies:
+        return Eddies(self.planes.grid, self.chord)
+
+    @cached_property
+    def cross_acceleration(self) -> np.ndarray:
+        """w du/dz on (y, x) where the flow has no vorticity, and 0 elsewhere."""
+        planes, grid = self.planes, self.planes.grid
+        if not planes.cross_flow.any():
+            return np.zeros(grid.shape)
+        clear = ndimage.binary_erosion(planes.measured.all(axis=0))
+        spin = ndimage.gaussian_filter(grid.vorticity(self.averaged(planes.velocity)) * clear, 1.5)
+        # The margin closes the line of no vorticity along the middle of a wake.
+        wake = ndimage.binary_dilation(abs(spin) > STREAM_VORTICITY * self.relative_speed() / self.length, iterations=2)
+        along_x, along_y = grid.gradient(self.averaged(planes.cross_flow**2) / 2)
+        return (along_x + 1j * along_y) * (clear & ~wake)
+
+    @property
+    def length(self) -> float:
+        """The chord, or without a body the size of the field."""
+        return self.chord or float(np.ptp(self.planes.grid.x))
 
     def averaged(self, values: np.ndarray) -> np.ndarray:
         """Average over the first axis, time, to match the time difference."""

@@ -3,6 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from pivcore.loads.estimate import Problem, solve
+from pivcore.loads.settings import MethodSettings
+from pivcore.loads.stencil import make_stencil
+
 RADIUS = 0.05
 PERIOD = 0.08  # of the gusts
 FLUID = {"density": 1.2, "kinematic_viscosity": 0.0}
@@ -50,6 +54,17 @@ def gust_force(t):
 
 def force(result):
     return (result.fx + 1j * result.fy).values
+
+
+def solution_at(times, field, outline, **settings):
+    """Return the band and the force over the density for a body at rest, without the budget and the cross-checks."""
+    stencil = make_stencil(np.array(times, float), len(times) // 2)
+    problem = Problem(stencil=stencil, settings=MethodSettings(**settings), viscosity=0, inertia=0, pivot=0)
+    return solve(field, [outline @ [1, 1j]] * len(times), problem)
+
+
+def steady_solution(field, outline, **settings):
+    return solution_at([0], field.expand_dims("time"), outline, **settings)
 
 
 def noisy(field, deviation, rng):

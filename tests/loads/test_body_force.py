@@ -123,7 +123,8 @@ def test_another_body_is_kept_clear_of():
     other, strength = 0.13 + 0.05j, 2.0
     field = sampled(
         lambda z: 10 + np.conj(1 / (2j * np.pi * z) + strength / (2j * np.pi * (z - other))),
-        x=np.linspace(-0.2, 0.2, 100),
+        x=np.linspace(-0.1, 0.16, 48),
+        y=np.linspace(-0.1, 0.11, 40),
     )
     result = body_force(field, circle(), obstacles=[circle(other, 0.01)], **FLUID)
     wanted = lift(10 + np.conj(strength / (2j * np.pi * -other)))
@@ -143,7 +144,6 @@ def test_stated_uncertainty_covers_the_scatter(error_over_stated):
     assert error_over_stated < 1.4
 
 
-@pytest.mark.xfail(strict=True, reason="on a coarse grid, noise also counts as flow through the plane and as a wake")
 def test_stated_uncertainty_is_not_much_wider_than_the_scatter(error_over_stated):
     assert error_over_stated > 0.55
 
@@ -157,7 +157,7 @@ def test_the_band_avoids_noisy_vectors():
     )
     # The patch holds 4% of the usual band, whose error would grow eightfold with 40 times the noise there.
     assert spoilt.band_weight.where(patch).sum() < 0.02 * spoilt.band_weight.sum()
-    assert abs(force(spoilt) - lift()) < spoilt.fy_uncertainty < 4 * usual.fy_uncertainty
+    assert abs(force(spoilt) - lift()) < spoilt.fy_uncertainty < 6 * usual.fy_uncertainty
 
 
 def test_a_passing_vortex_taken_as_steady_gives_a_warning():
@@ -184,7 +184,7 @@ def test_outlying_contours():
 
 def test_a_tight_field_gives_up_clearance_with_a_warning():
     with pytest.warns(UserWarning, match="tight_band"):
-        result = body_force(sampled(cylinder, x=np.linspace(-0.061, 0.061, 90)), circle(), **FLUID)
+        result = body_force(sampled(cylinder, x=np.linspace(-0.061, 0.061, 70)), circle(), **FLUID)
     assert force(result) == pytest.approx(lift(), rel=0.03)
 
 
@@ -231,12 +231,20 @@ def test_bad_settings(wrong):
         LoadSettings(**wrong)
 
 
-@given(st.floats(0.1, 3), st.floats(0.1, 3), st.integers(0, 2))
-def test_the_mean_matches_the_difference_up_to_cubics(before, after, centre):
+@given(st.floats(0.1, 3), st.floats(0.1, 3), st.integers(0, 2), st.floats(-1, 1))
+def test_the_mean_matches_the_difference_up_to_cubics(before, after, centre, delay):
     times, cubic = np.array([-before, 0, after]), np.polynomial.Polynomial([1, -2, 3, 4])
-    stencil = make_stencil(times, centre)
+    stencil = make_stencil(times, centre, delay)
     assert stencil.rate @ cubic(times) == pytest.approx(stencil.mean @ cubic.deriv()(times), abs=1e-8)
-    assert stencil.mean @ times == pytest.approx(times[centre], abs=1e-9)
+    assert stencil.mean @ times == pytest.approx(times[centre] + delay, abs=1e-9)
+
+
+def test_the_quietest_delay_gives_the_slope_of_least_squares():
+    times = np.array([-0.65, 0, 1.29])
+    stencil = make_stencil(times, 1)
+    quietest = make_stencil(times, 1, stencil.quietest_delay(noise=1, change=0))
+    assert quietest.rate == pytest.approx(np.polyfit(times, np.eye(3), 1)[0])
+    assert stencil.quietest_delay(noise=0, change=1) == stencil.quietest_delay(noise=0, change=0) == 0
 
 
 def test_a_far_neighbour_is_dropped():

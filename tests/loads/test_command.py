@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from pivcore import make_field, write_field
 from pivcore.io import read_dataset
-from pivcore.sources.series import FileScale, read_flow
+from pivcore.sources.series import FileScale, find_vector_files, read_flow
 from pivcore.stitching.scatter import with_scatter
 from tests.loads.flows import RADIUS, circle, cylinder, lift, sampled
 
@@ -67,13 +67,13 @@ def test_several_files_are_samples_or_times(cli):
     assert forces("series.csv") == pytest.approx([lift(10.5) + 1200 * np.pi * RADIUS**2] * 2, rel=0.005)
 
 
-@pytest.mark.parametrize("name", ["series", "series/t*.nc"])
-def test_a_series_is_read_in_the_order_of_its_numbers(cli, tmp_path, name):
+def test_a_series_is_read_in_the_order_of_its_numbers(cli, tmp_path):
     (tmp_path / "series").mkdir()
-    speeds = {8: 10, 9: 11, 10: 12, 11: 13}
+    speeds = {9: 10, 10: 11, 11: 12}
     for number, speed in speeds.items():
         save(f"series/t{number}.nc", partial(cylinder, stream=speed))
-    result = cli("loads", name, "--time-step", 0.002, "--outline", "body.csv", "-o", "series.csv")
+    assert find_vector_files([Path("series/t*.nc")]) == find_vector_files([Path("series")])
+    result = cli("loads", "series", "--time-step", 0.002, "--outline", "body.csv", "-o", "series.csv")
     assert result.exit_code == 0, result.output
     exact = [lift(speed) + 1200 * np.pi * RADIUS**2 for speed in speeds.values()]
     assert forces("series.csv") == pytest.approx(exact, rel=0.005)

@@ -6,8 +6,9 @@ from scipy.special import erf
 
 from pivcore import read_notes
 from pivcore.loads import body_force, pressure_field
+from pivcore.loads.budget import resolution
 from pivcore.loads.planes import polar_moment
-from tests.loads.flows import FLUID, RADIUS, circle, cylinder, force, lift, pairs, sampled
+from tests.loads.flows import FLUID, RADIUS, circle, cylinder, force, lift, pairs, sampled, steady_solution
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 AXIS = np.linspace(-0.16, 0.16, 48)
@@ -94,6 +95,33 @@ def test_flow_through_the_plane_widens_the_budget_only_with_a_divergence():
         for field, w in ((spreading, 0), (spreading, 10), (plane, 10))
     ]
     assert (stated[1] > 1.5 * stated[0]).all() and (stated[2] < stated[1]).all()
+
+
+def test_a_measured_w_gives_the_suction_of_a_potential_flow_that_the_plane_does_not_show():
+    """The potential z g(x, y) adds w = g, leaves u and v as they are, and lowers the pressure by half of w squared."""
+    field = sampled(cylinder, x=np.linspace(-0.12, 0.12, 80))
+    z = field.x + 1j * field.y
+    result = body_force(field.assign(w=3 + 20 * (z + RADIUS**2 / z).real + 0 * field.u), circle(), contours=3, **FLUID)
+    suction = FLUID["density"] * 3 * 20 * 2 * np.pi * RADIUS**2
+    assert force(result) - lift() == pytest.approx(suction, rel=0.15)
+    assert result.flux_mean.values @ [1, 1j] - lift() == pytest.approx(suction, rel=0.2)
+
+
+def test_the_wake_of_a_swept_body_loses_w_without_a_force():
+    field = sampled(wake, x=np.linspace(-0.12, 0.12, 80)).pipe(lambda weak: 10 * weak.assign(u=weak.u - 9))
+    wake_part = field.u - 10 - 10 * sampled(lambda z: np.conj(0.006 * np.pi**0.5 / (2 * np.pi * z)), x=field.x.values).u
+    plain, swept = (
+        steady_solution(each, circle(radius=0.03)).force for each in (field, field.assign(w=6 + 0.6 * wake_part))
+    )
+    assert swept == pytest.approx(plain, abs=0.02 * plain[0])
+
+
+def test_the_budget_holds_what_windows_blur():
+    field = sampled(lambda z: wake(z, deficit=5, width=0.008), x=np.linspace(-0.12, 0.12, 120))
+    windows = field.rolling(x=4, y=4).mean().isel(x=slice(3, None, 2), y=slice(3, None, 2))
+    windows = windows.assign_coords({axis: windows[axis] - 1.5 * np.diff(field[axis])[0] for axis in "xy"})
+    fine, coarse = (steady_solution(each, circle(radius=0.03)) for each in (field, windows))
+    assert resolution(coarse.band, coarse.around)[0] == pytest.approx(coarse.force[0] - fine.force[0], rel=0.5)
 
 
 def test_pressure_without_a_body_counts_from_the_free_stream():

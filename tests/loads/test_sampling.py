@@ -2,42 +2,44 @@
 
 import numpy as np
 import pytest
-import xarray as xr
 
 from pivcore.loads import body_force
 from pivcore.loads.band import integrate
-from pivcore.loads.estimate import Problem, solve
-from pivcore.loads.settings import MethodSettings
-from pivcore.loads.stencil import make_stencil
 from pivcore.stitching.scatter import with_scatter
-from tests.loads.flows import FLUID, circle, cylinder, lift, noisy, sampled
+from tests.loads.flows import FLUID, circle, cylinder, lift, noisy, sampled, solution_at
 
 SAMPLES, TIMES = 100, np.array([-1e-3, 0, 1e-3])
 
 
-def eddies(z, rng):
+def eddies(z):
     """Flows without divergence, with an rms of 2 m/s in each component and wavelengths of 1.5 to 10 diameters."""
+    rng = np.random.default_rng(0)
     waves = np.exp(rng.uniform(np.log(6), np.log(40), 60) + 2j * np.pi * rng.random(60))[:, None, None]
     return 2 * 2 * 1j * waves / abs(waves) * np.cos((waves.conj() * z).real + rng.uniform(0, 7, waves.shape))
 
 
-def solution_for(count):
-    x = np.linspace(-0.15, 0.15, count)
-    field = sampled(lambda z, t: cylinder(z), x=x, times=TIMES)
-    stresses = 4 * xr.ones_like(field.u)
-    field = with_scatter(field.assign(uu=stresses, vv=stresses).assign_attrs(samples=SAMPLES))
-    problem = Problem(stencil=make_stencil(TIMES, 1), settings=MethodSettings(), viscosity=0, inertia=0, pivot=0)
-    return solve(field, [circle() @ [1, 1j]] * 3, problem)
+def vortices(z):
+    """A vortex of either sense, somewhere on one side of the body, as in stall."""
+    rng = np.random.default_rng(0)
+    arms = z - (0.03 + 0.08j + 0.015 * rng.normal(size=(60, 2)) @ [1, 1j])[:, None, None]
+    return rng.choice([-0.2j, 0.2j], (60, 1, 1)) * arms / (abs(arms) ** 2 + 0.015**2)
 
 
-@pytest.mark.parametrize(("count", "near"), [(40, False), pytest.param(110, True, marks=pytest.mark.slow)])
-def test_stresses_give_the_sampling_error_and_only_fine_vectors_a_near_band(count, near):
-    solution = solution_for(count)
-    samples = eddies(solution.around.planes.grid.points, np.random.default_rng(0))
+@pytest.mark.parametrize(
+    ("fluctuations", "count", "least"), [(eddies, 40, 0.5), (eddies, 100, 0.5), (vortices, 48, 0.4)]
+)
+def test_stresses_give_the_sampling_error_and_only_fine_vectors_a_near_band(fluctuations, count, least):
+    field = sampled(lambda z, t: cylinder(z), x=np.linspace(-0.15, 0.15, count), times=TIMES)
+    samples = fluctuations(field.x.values + 1j * field.y.values[:, None])
+    stresses = {"uu": np.mean(samples.real**2, axis=0), "vv": np.mean(samples.imag**2, axis=0)}
+    field = field.assign({name: 0 * field.u + values for name, values in stresses.items()})
+    solution = solution_at(TIMES, with_scatter(field.assign_attrs(samples=SAMPLES)), circle())
+    samples = fluctuations(solution.around.planes.grid.points)
     effects = [integrate(weights, samples) for weights in solution.band.sensitivity(solution.around)]
     scatter = np.sqrt(np.mean(np.square(effects), axis=1).sum(axis=0) / SAMPLES)
-    assert solution.near == near
-    assert np.log2(scatter / solution.sampling_and_gaps[0]) == pytest.approx([0, 0], abs=1)
+    assert solution.near == (count == 100)
+    ratio = scatter / solution.sampling_and_gaps[0]
+    assert ratio.min() > least and ratio.max() < 2
 
 
 @pytest.mark.filterwarnings("ignore:no_stresses")

@@ -45,7 +45,7 @@ def result(stitched):
 
 
 def test_force_and_budget(result):
-    assert result.attrs["warnings"] == ""
+    assert result.attrs["warnings"] == "" and result.azimuth == pytest.approx(STATION, abs=0.03)
     assert coefficients(result) == pytest.approx(TRUTH, abs=0.03)
     assert result.flux_mean.values == pytest.approx(TRUTH, abs=0.03)
     stated = coefficients(result, "_uncertainty")
@@ -97,6 +97,18 @@ def test_the_phase_step_budget_is_the_effect_of_a_wrong_step(stitched):
     wrong = loads(stitched.assign(azimuth=stitched.azimuth + np.array([0, 0, 0.05])))
     change = abs(coefficients(wrong) - coefficients(stated))
     assert change == pytest.approx(stated.budget.sel(source="phase_step").values, rel=0.15, abs=0.002)
+
+
+def test_noise_moves_the_force_to_where_unequal_steps_multiply_it_least(stitched):
+    steps = np.array([-0.4, 0, 1.6])
+    inner = xr.DataArray(
+        np.vander(steps, 3) @ np.linalg.inv(np.vander(stitched.azimuth - STATION, 3)), dims=("new", "phase")
+    )
+    uneven = stitched.assign(azimuth=("phase", STATION + steps), u_uncertainty=0.5 + 0 * stitched.u)
+    uneven = uneven.assign({name: inner.dot(stitched[name]).rename(new="phase") for name in ("u", "v", "outline")})
+    found = loads(uneven)
+    assert 0.3 < found.azimuth - STATION < 0.62 and found.attrs["difference"] == "central"
+    assert coefficients(found) == pytest.approx(TRUTH, abs=0.05)
 
 
 def test_a_neighbour_six_degrees_off_is_not_used(stitched):
@@ -167,14 +179,11 @@ def test_air_pressure_sets_the_viscosity_unless_one_is_given():
     assert corrected_flow(default, LoadSettings()) == default
 
 
-def test_the_viscous_term_follows_the_air_pressure(stitched):
+def test_the_viscous_term_follows_the_air_pressure(stitched, result):
     flow = replace(FLOW, kinematic_viscosity=1.5e-5)
-    thin, dense = (
-        station_loads(stitched, ROTOR, flow, LoadSettings(air_temperature=20, air_pressure=pressure, robustness=False))
-        for pressure in (1e5, 1e6)
-    )
-    ratio = thin.band_terms.sel(term="viscous") / dense.band_terms.sel(term="viscous")
-    assert ratio.values == pytest.approx(10)
+    ten_bar = LoadSettings(air_temperature=20, air_pressure=1e6, robustness=False)
+    ratio = (station_loads(stitched, ROTOR, flow, ten_bar).band_terms / result.band_terms).sel(term="viscous")
+    assert ratio.values == pytest.approx(corrected_flow(flow, ten_bar).kinematic_viscosity / FLOW.kinematic_viscosity)
 
 
 def test_a_field_that_names_no_station_stands_for_its_middle_phase(stitched, result):
