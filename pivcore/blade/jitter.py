@@ -43,7 +43,8 @@ class JitterRegression:
         """Return the statistics `mean` as they are at the mean azimuth; `parts` tells each field's part of it.
 
         A mean vector changes only where some fields lack it, as beside the blade, since the others are at the mean
-        azimuth already. The stresses, the uncertainties and the parts lose what the azimuth explains.
+        azimuth already. The stresses, the uncertainties and the parts lose what the azimuth explains. The total
+        stresses keep it: the mean stays blurred by the jitter, and only the two together balance the momentum.
         """
         lates = np.array(self._azimuths) - self._azimuths[0]
         if lates.size < FEWEST or not lates.var() > 0:
@@ -63,21 +64,19 @@ class JitterRegression:
         steady = (moments + borrowed * around[:-1] / (around[-1] + 0.01 * borrowed)) / (spread + borrowed)
         shifts = steady * (lates.mean() - own_late)
 
-        changed = {}
+        # The line takes up a little of the turbulence as well, which is given back.
+        changed, regained = {}, np.sqrt((count - 1).clip(1) / (count - 1 - fitted).clip(1))
         for one, other in combinations_with_replacement(range(len(names)), 2):
             name = names[one] + names[other]
             left = mean[name].values - slopes[one] * moments[other] / np.maximum(count - 1, 1)
-            changed[name] = np.where(fitted, left.clip(0 if one == other else None), mean[name].values)
-        # The line takes up a little of the turbulence as well, which the sampling error must get back. The stresses
-        # need not: the square of the sample's mean holds as much too much, so the momentum flux is unbiased.
-        regained = np.sqrt((count - 1).clip(1) / (count - 1 - fitted).clip(1))
+            changed[name] = np.where(fitted, regained**2 * left.clip(0 if one == other else None), mean[name].values)
         part_lates = np.bincount(parts, lates - lates.mean()) / np.maximum(np.bincount(parts), 1)
         for name, slope, shift in zip(names, slopes, shifts):
             scatter, noise = changed[2 * name], mean[f"{name}_noise"].values
             changed[name] = mean[name].values + shift
             changed[f"{name}_unfiltered"] = mean[f"{name}_unfiltered"].values + shift
             changed[f"{name}_std"] = np.sqrt(scatter)
-            variance = np.fmax(regained**2 * scatter, noise**2) / np.maximum(count, 1)
+            variance = np.fmax(scatter, noise**2) / np.maximum(count, 1)
             changed[f"{name}_uncertainty"] = np.where(fitted, np.sqrt(variance), mean[f"{name}_uncertainty"].values)
             if f"{name}_parts" in mean:
                 off = mean[f"{name}_parts"].values - mean[name].values

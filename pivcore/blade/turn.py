@@ -8,8 +8,9 @@ import xarray as xr
 from scipy import ndimage
 
 from pivcore.field import Flag
+from pivcore.geometry.stresses import STRESSES, TOTAL_STRESSES, turned_stresses
 
-VECTORS = (("u", "v"), ("u_unfiltered", "v_unfiltered"))
+VECTORS = (("u", "v"), ("u_unfiltered", "v_unfiltered"), ("u_parts", "v_parts"))
 NEAREST, FURTHEST = 0.3, 4.0  # degrees at which another phase tells how the flow changes
 
 
@@ -62,7 +63,7 @@ def _resample(u: np.ndarray, v: np.ndarray, source: np.ndarray, turn: np.ndarray
 def turn_field(field: xr.Dataset, angle: float) -> xr.Dataset:
     """Return a placed `field` turned about the axis by `angle` degrees, from +x towards +y, on its own even grid.
 
-    Velocities are interpolated and turned. The other variables, which only describe them, come from the nearest node.
+    Velocities are interpolated and turned. The other variables come from the nearest node, and stresses are turned.
     """
     variables = field.variables  # far quicker than indexing the dataset
     x, y = variables["x"].values, variables["y"].values
@@ -73,24 +74,32 @@ def turn_field(field: xr.Dataset, angle: float) -> xr.Dataset:
     turn = np.array([[cos, -sin], [sin, cos]])
     source = np.column_stack([turn.T * step, turn.T @ first - first]) / step[:, None]
 
-    moved: dict[str, np.ndarray] = {}
-    for names in VECTORS:
-        if names[0] in variables:
-            u, v = (np.ascontiguousarray(variables[name].values, np.float32) for name in names)
-            moved[names[0]], moved[names[1]], nearest = _resample(u, v, source, turn)
-    if "u_parts" in variables:
-        parts = zip(*(np.ascontiguousarray(variables[name].values, np.float32) for name in ("u_parts", "v_parts")))
-        moved["u_parts"], moved["v_parts"] = np.stack([_resample(u, v, source, turn)[:2] for u, v in parts], axis=1)
-    for name in ("w", "w_unfiltered"):
-        if name in variables:
-            w = np.ascontiguousarray(variables[name].values, np.float32)
-            moved[name] = _resample(w, w, source, np.eye(2))[0]
+    def resampled(names: tuple[str, str], matrix: np.ndarray) -> dict[str, np.ndarray]:
+        """Return two variables on (y, x) or on (part, y, x)."""
+        u, v = (np.ascontiguousarray(variables[name].values, np.float32) for name in names)
+        planes = zip(*(each.reshape(-1, y.size, x.size) for each in (u, v)))
+        both = np.stack([_resample(one, other, source, matrix)[:2] for one, other in planes], axis=1)
+        return {name: each.reshape(u.shape) for name, each in zip(names, both)}
+
+    u, v, nearest = _resample(
+        *(np.ascontiguousarray(variables[name].values, np.float32) for name in "uv"), source, turn
+    )
+    moved = {"u": u, "v": v}
+    for names in VECTORS[1:]:
+        moved |= resampled(names, turn) if names[0] in variables else {}
+    for name in ("w", "w_unfiltered", "w_parts"):
+        moved |= resampled((name, name), np.eye(2)) if name in variables else {}
     outside = np.nonzero(nearest < 0)
     for key, variable in variables.items():
         if variable.dims == ("y", "x") and key not in moved:
             values = variable.values.take(nearest)
             values[outside] = Flag.MASKED if key == "flag" else np.nan if values.dtype.kind == "f" else 0
             moved[str(key)] = values
+    for uu, vv, uv in (STRESSES, TOTAL_STRESSES):
+        if {uu, vv, uv} <= moved.keys() and np.nan_to_num(moved[uv]).any():  # a uv of 0 stands for an unknown one
+            moved[uu], moved[vv], moved[uv] = turned_stresses(moved[uu], moved[vv], moved[uv], np.radians(angle))
+    if {"uw", "vw"} <= moved.keys():
+        moved["uw"], moved["vw"] = np.tensordot(turn.astype(np.float32), [moved["uw"], moved["vw"]], 1)
     return field.copy(deep=False, data={name: moved.get(str(name), variables[name].data) for name in field.data_vars})
 
 
@@ -118,7 +127,7 @@ def move_average(average: xr.Dataset, angle: float, others: Sequence[tuple[xr.Da
         return moved
     shares = np.linalg.solve(np.vander(angles).T, np.vander([angle], len(angles))[0])  # Lagrange's
     correction = np.tensordot(shares[1:], changes, 1).astype(np.float32)
-    names = [pair for pair in (*VECTORS, ("u_parts", "v_parts")) if pair[0] in moved]
+    names = [pair for pair in VECTORS if pair[0] in moved]
     return moved.assign(
         {
             name: moved[name].copy(data=moved[name].values + part)

@@ -1,18 +1,20 @@
 """Weighted means of the views on one grid."""
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from scipy import ndimage
 
 from pivcore.field import Flag
+from pivcore.geometry.stresses import STRESSES, TOTAL_STRESSES, turned_stresses
 from pivcore.sampling import Points
 from pivcore.stitching.layers import TURN, Layer, Stack
 
-STRESSES = ("uu", "vv", "uv")
 THROUGH_SHEET = ("w", "w_uncertainty", "ww", "uw", "vw")  # blended if every view has w
 _MAX_NODES = 12_000_000
-_FALLBACK = 1e-4  # weight of a view where it lacks one of the phases
+_FALLBACK = 1e-4  # weight of a view where it lacks one of the phases, and again where it lacks some of the samples
+_LEAST_COVERAGE, _RIM = 2 / 3, 0.5  # within this share of the feather from a gap, a vector of fewer samples is left out
 _QUALITY_CELLS = 9  # a variance from a few samples is noisy, so weights follow its mean over this square
 _REPLACED_VARIANCE = 4.0  # of an interpolated vector, relative to a measured one; an estimate
 _LEAST_NOISE = 1e-4  # of the greatest speed, which keeps the weights finite on exact data
@@ -55,16 +57,18 @@ def blend(
     """Blend the views by their inverse variance, each fading out over `feather` (m) towards its edges.
 
     A view has one weight for all phases, so that whatever differs between views cancels in du/dt. Only where no
-    view saw every phase does each phase take what it has.
+    view saw every phase does each phase take what it has, and the means of all samples before those of some.
     """
     shape = (len(phases), y.size, x.size)
     total, u, v = (np.zeros(shape) for _ in range(3))
-    sums = {name: np.zeros(shape) for name in (*STRESSES, "u_uncertainty", "v_uncertainty", "replaced")}
-    if stereo := all("w" in layer.average for stack in stacks for layer in stack.layers.values()):
+    averages = [layer.average for stack in stacks for layer in stack.layers.values()]
+    kinds = [STRESSES, TOTAL_STRESSES] if any(TOTAL_STRESSES[0] in each for each in averages) else [STRESSES]
+    sums = {name: np.zeros(shape) for name in (*chain(*kinds), "u_uncertainty", "v_uncertainty", "replaced")}
+    if stereo := all("w" in each for each in averages):
         sums |= {name: np.zeros(shape) for name in THROUGH_SHEET}
     count = np.zeros(shape, np.float32)
     shares, seen = np.zeros((len(stacks), *shape[1:]), np.float32), np.zeros(shape[1:], bool)
-    fewest_parts = min(layer.average.sizes.get("part", 0) for stack in stacks for layer in stack.layers.values())
+    fewest_parts = min(each.sizes.get("part", 0) for each in averages)
     parts = np.zeros((fewest_parts, *shape), np.complex64)
     floor = (
         _LEAST_NOISE * max(float(np.nanmax(np.hypot(one.u, one.v))) for one in stacks[0].layers.values()) + 1e-12
@@ -80,13 +84,14 @@ def blend(
             abs(z.imag - (low + high).imag / 2) < (high - low).imag / 2 + slack
         )
         points = {phase: layer.sampler.at(z.real, z.imag) for phase, layer in stack.layers.items()}
-        fades = {phase: _fade(stack.layers[phase], at, feather) for phase, at in points.items()}
-        common = np.min(list(fades.values()), axis=0) * (len(points) == len(phases))
+        fades = {phase: _fades(stack.layers[phase], at, feather) for phase, at in points.items()}
+        common = np.min([complete for complete, _ in fades.values()], axis=0) * (len(points) == len(phases))
         variance = np.mean([at.linear(_variance(stack.layers[phase])) for phase, at in points.items()], axis=0)
 
         for phase, at in points.items():
             layer, window = stack.layers[phase], (phases.index(phase), rows, cols)
-            weight = (common + _FALLBACK * fades[phase]) / (variance + floor)
+            complete, any_kind = fades[phase]
+            weight = (common + _FALLBACK * (complete + _FALLBACK * any_kind)) / (variance + floor)
             total[window] += weight
             share[rows, cols] += weight
             velocity = weight * (at.cubic(layer.u) + 1j * at.cubic(layer.v)) * np.exp(1j * pose[TURN])
@@ -94,8 +99,8 @@ def blend(
             v[window] += velocity.imag
             for name in "uv":
                 sums[f"{name}_uncertainty"][window] += (weight * at.linear(layer.uncertainty(name))) ** 2
-            if any(name in layer.average for name in STRESSES):
-                for name, stress in zip(STRESSES, _turned_stresses(layer, at, pose[TURN])):
+            for names in kinds if any(name in layer.average for name in STRESSES) else ():
+                for name, stress in zip(names, _stresses(layer, at, pose[TURN], names)):
                     sums[name][window] += weight * stress
             if stereo:
                 for name, values in zip(THROUGH_SHEET, _through_sheet(layer, at, pose[TURN])):
@@ -106,7 +111,7 @@ def blend(
                 for blended, group in zip(parts, np.array_split(layer.parts(), fewest_parts)):
                     blended[window] += turned * group.mean(axis=0).take(nodes)
             sums["replaced"][window] += weight * (at.nearest(layer.values("flag", 0)) == Flag.REPLACED)
-            count[window] += at.valid * np.nan_to_num(at.nearest(layer.values("count", 1)))
+            count[window] += (weight > 0) * np.nan_to_num(at.nearest(layer.values("count", 1)))
 
     shares /= np.maximum(shares.sum(axis=0), np.finfo(np.float32).tiny)
     np.divide(parts, total, out=parts, where=total > 0)
@@ -121,9 +126,12 @@ def _span(axis: np.ndarray, ends: np.ndarray) -> slice:
     return slice(max(int(np.searchsorted(axis, ends.min())) - 1, 0), int(np.searchsorted(axis, ends.max())) + 1)
 
 
-def _fade(layer: Layer, at: Points, feather: float) -> np.ndarray:
-    depth = np.minimum(at.linear(layer.depth) / max(feather, 2 * layer.step), 1)
-    return depth**2 * (3 - 2 * depth) * at.valid
+def _fades(layer: Layer, at: Points, feather: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return weights that fall to 0 at the edge of the complete vectors, and at that of all the usable ones."""
+    width = max(feather, 2 * layer.step)
+    complete, any_kind = (np.minimum(at.linear(depth) / width, 1) for depth in (layer.complete_depth, layer.depth))
+    usable = at.valid & ((at.nearest(layer.coverage) >= _LEAST_COVERAGE) | (any_kind > _RIM))
+    return complete**2 * (3 - 2 * complete) * usable, any_kind**2 * (3 - 2 * any_kind) * usable
 
 
 def _variance(layer: Layer) -> np.ndarray:
@@ -135,10 +143,11 @@ def _variance(layer: Layer) -> np.ndarray:
     return np.maximum(total, 0) / np.maximum(share, _QUALITY_CELLS**-2)
 
 
-def _turned_stresses(layer: Layer, at: Points, turn: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    uu, vv, uv = (at.linear(np.nan_to_num(layer.values(name))) for name in STRESSES)
-    mean, deviator = (uu + vv) / 2, ((uu - vv) / 2 + 1j * uv) * np.exp(2j * turn)
-    return mean + deviator.real, mean - deviator.real, deviator.imag
+def _stresses(layer: Layer, at: Points, turn: float, names: tuple[str, ...]) -> tuple[np.ndarray, ...]:
+    """Return the planes `names`. A mean that was made elsewhere has only one kind of stresses."""
+    own = names if names[0] in layer.average else STRESSES
+    uu, vv, uv = (at.linear(np.nan_to_num(layer.values(name))) for name in own)
+    return turned_stresses(uu, vv, uv, turn)
 
 
 def _through_sheet(layer: Layer, at: Points, turn: float) -> tuple[np.ndarray, ...]:

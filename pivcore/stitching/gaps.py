@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
+from pivcore.geometry.stresses import STRESSES, TOTAL_STRESSES
 from pivcore.inpainting import inpaint
-from pivcore.stitching.blending import STRESSES, THROUGH_SHEET, Mosaic
+from pivcore.stitching.blending import THROUGH_SHEET, Mosaic
 
 _ERROR_CELLS = 3.0  # over which the difference of two fills is spread, since it passes through 0 by chance
 
@@ -72,7 +73,7 @@ def _fill_statistics(planes: dict[str, np.ndarray], known: np.ndarray) -> None:
     filled = planes["filled"]
     depth, (rows, cols) = ndimage.distance_transform_edt(~known, return_indices=True)
     nearest = rows[filled], cols[filled]
-    for name in planes.keys() & {*STRESSES, *THROUGH_SHEET}:
+    for name in planes.keys() & {*STRESSES, *TOTAL_STRESSES, *THROUGH_SHEET}:
         planes[name][filled] = planes[name][nearest]
     power = (planes["u_fill_error"] ** 2 + planes["v_fill_error"] ** 2) / 2
     spread = ndimage.gaussian_filter(power, _ERROR_CELLS)[filled]

@@ -17,6 +17,7 @@ SHIFT_X, SHIFT_Y, TURN = range(3)  # places in a view's pose
 SHIFT = slice(SHIFT_X, TURN)
 _SAME_VIEW = 1e-4  # m between centres
 _SPECK = 4  # vectors; a hole this small is a dropout, not an edge of the view
+_LACKING, _BY_CHANCE = 0.05, 3.0  # a complete vector may lack this share of the samples, or so many times their scatter
 _MAD_TO_SIGMA = 1.4826  # a normal distribution's standard deviation over its median absolute deviation
 _FOURTH_DIFFERENCE_GAIN = 70  # in variance, of white noise: the sum of the squares of 1, -4, 6, -4, 1
 
@@ -52,8 +53,28 @@ class Layer:
     @cached_property
     def depth(self) -> np.ndarray:
         """The distance in m from each vector to the edge of the data, dropouts aside."""
-        holes, _ = ndimage.label(~self.valid)
-        solid = self.valid | (np.bincount(holes.ravel()) <= _SPECK)[holes]
+        return self._depth(self.valid)
+
+    @cached_property
+    def coverage(self) -> np.ndarray:
+        """The samples that each vector is a mean of, over those of a usual one.
+
+        Beside a strut or a shadow that jitters, only some pairs have a vector. Its mean is then of other eddies than
+        its neighbours', and of windows that the edge cuts.
+        """
+        count = np.nan_to_num(self.values("count", 1)).clip(1)
+        return count / np.median(count[self.valid])
+
+    @cached_property
+    def complete_depth(self) -> np.ndarray:
+        """The same as `depth`, for the vectors that lack no more samples than chance explains."""
+        scatter = _MAD_TO_SIGMA * np.median(abs(self.coverage[self.valid] - 1))
+        complete = self.valid & (self.coverage >= 1 - max(_LACKING, _BY_CHANCE * scatter))
+        return self.depth if np.array_equal(complete, self.valid) else self._depth(complete)
+
+    def _depth(self, known: np.ndarray) -> np.ndarray:
+        holes, _ = ndimage.label(~known)
+        solid = known | (np.bincount(holes.ravel()) <= _SPECK)[holes]
         steps = (spacing(self.y), spacing(self.x))
         return ndimage.distance_transform_edt(np.pad(solid, 1), sampling=steps)[1:-1, 1:-1].astype(np.float32)
 

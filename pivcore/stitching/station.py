@@ -12,9 +12,10 @@ from pivcore.checks import require_positive
 from pivcore.field import Flag
 from pivcore.geometry import Rotor
 from pivcore.geometry.azimuth import wrapped
+from pivcore.geometry.stresses import STRESSES, TOTAL_STRESSES
 from pivcore.notes import Note, note_attrs, read_notes
 from pivcore.sampling import spacing
-from pivcore.stitching.blending import STRESSES, Mosaic, blend, common_grid
+from pivcore.stitching.blending import Mosaic, blend, common_grid
 from pivcore.stitching.gaps import fill_gaps
 from pivcore.stitching.layers import POSE, SHIFT_X, SHIFT_Y, TURN, Layer, Stack, sort_into_views
 from pivcore.stitching.registration import Anchor, Registration, register
@@ -23,7 +24,7 @@ from pivcore.stitching.settings import StitchSettings
 
 _SAME_PHASE = 0.3  # degrees between the azimuths of one phase's views
 _BEST_ANCHOR = 0.002  # chords: an outline is never found better than this, however many pairs agree
-_UNITS = {"count": "1", "filled": "1"} | dict.fromkeys((*STRESSES, "ww", "uw", "vw"), "m2/s2")
+_UNITS = {"count": "1", "filled": "1"} | dict.fromkeys((*STRESSES, *TOTAL_STRESSES, "ww", "uw", "vw"), "m2/s2")
 _LENGTHS_PER_VIEW = 3  # across the smallest view, where no body gives a length; the thesis' views are 4 chords high
 
 

@@ -50,10 +50,19 @@ class RunningMean:
         return (min(count, MOST_PARTS) * np.arange(1, count + 1) - 1) // max(count, 1)
 
     def result(self) -> xr.Dataset:
-        """Return the statistics, with ``u_parts`` and ``v_parts`` if there are four fields or more."""
+        """Return the statistics, with ``u_parts`` and ``v_parts`` if there are four fields or more.
+
+        Beside the stresses, which are over n - 1, stand ``uu_total`` and so on, over n. With those the mean obeys the
+        momentum balance as exactly as its fields do, however few they are.
+        """
         mean = self._whole.result()
-        for name, total in self._inner.items():
-            mean[name] = mean[name].copy(data=mean[name].values + total / np.maximum(mean["count"].values, 1))
+        count = mean["count"].values
+        for name in ("uu", "vv", "uv"):
+            between, inner = mean[name].values, self._inner.get(name, 0) / np.maximum(count, 1)
+            plain = np.nan_to_num(between) * (1 - 1 / np.where(count > 0, count, np.nan))
+            mean[f"{name}_total"] = mean[name].copy(data=(plain + inner).astype(between.dtype))
+            if name in self._inner:
+                mean[name] = mean[name].copy(data=between + inner)
         if "uu" in self._inner and "uv" not in self._inner:
             mean.attrs["lacks_shear_stress"] = 1
         if self.samples >= FEWEST_PARTS:

@@ -30,13 +30,12 @@ def test_only_the_turbulence_is_left_in_the_stresses_and_the_parts(pairs):
     plain, corrected, _ = statistics(pairs)
     assert plain.uu[:, :20].mean() > 10 * TURBULENCE**2
     for side in (corrected.isel(x=slice(20)), corrected.isel(x=slice(20, None))):
-        np.testing.assert_allclose(
-            [side.uu.mean(), side.vv.mean()], TURBULENCE**2 * (pairs - 2) / (pairs - 1), rtol=0.1
-        )
+        np.testing.assert_allclose([side.uu.mean(), side.vv.mean()], TURBULENCE**2, rtol=0.1)
         assert abs(side.uv.mean()) < 0.1 * TURBULENCE**2
         from_parts = side.u_parts.var("part", ddof=1).mean() / side.sizes["part"]
         np.testing.assert_allclose([from_parts, (side.u_uncertainty**2).mean()], TURBULENCE**2 / pairs, rtol=0.12)
     np.testing.assert_allclose(corrected.u, plain.u, atol=1e-5)
+    np.testing.assert_allclose(corrected.uv_total, plain.uv * (pairs - 1) / pairs, rtol=1e-5)
 
 
 def test_vectors_that_only_early_pairs_have_are_brought_to_the_mean_azimuth():

@@ -74,3 +74,11 @@ def test_a_flow_without_features_or_overlap_gives_no_confident_lead():
     plain = [make_field(X, Y, *np.random.default_rng(seed).normal(5, 0.05, (2, Y.size, X.size))) for seed in (1, 2)]
     assert (flow_offset(*plain, rotor, 0) or (0, np.inf))[1] > 0.1
     assert flow_offset(sampled(), sampled(x=X + 0.2), rotor, 0) is None
+
+
+def test_stresses_turn_with_the_field():
+    axis, ones = np.linspace(-1, 1, 5), np.ones((5, 5))
+    along_x = {"uu": 2, "vv": 0, "uv": 1e-6, "uu_total": 4, "vv_total": 0, "uv_total": 1e-6, "uw": 2**0.5, "vw": 0}
+    field = make_field(axis, axis, ones, ones, extra={name: (each * ones, "m2/s2") for name, each in along_x.items()})
+    middle = turn_field(field, 45).sel(x=0, y=0)
+    np.testing.assert_allclose([middle[name] for name in along_x], [1, 1, 1, 2, 2, 2, 1, 1], atol=1e-5)

@@ -4,11 +4,12 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pivcore.field import Flag
+from pivcore.field import Flag, make_field
 from pivcore.geometry import Rotor
 from pivcore.inpainting import inpaint
 from pivcore.io import read_dataset, write_dataset
-from pivcore.stitching import StitchSettings, perturbations, stitch
+from pivcore.stitching import CameraSettings, StitchSettings, View, perturbations, stitch
+from pivcore.velocimetry.running_mean import RunningMean
 from tests.stitching.flows import CORNERS, MOUNT, ROTOR, error, nodes, record, rms, station, stream, vortices
 
 FIXED = StitchSettings(register=False)
@@ -142,3 +143,36 @@ def test_averages_that_cannot_be_stitched_are_explained(attrs, message):
     first, second = station(np.zeros((2, 3)))
     with pytest.raises(ValueError, match=message):
         stitch([first, second.assign_attrs(attrs)], ROTOR)
+
+
+def beside_a_jittering_strut(centre):
+    """A view whose vectors within 9 mm of a strut are means of a third of the pairs, and 1 m/s wrong."""
+    (one,) = record(centre, flow=stream, hidden=lambda z, phase: abs(z.real - 0.2) < 0.01)
+    rim = (abs(one.x - 0.2) < 0.016) & one.u.notnull()
+    return one.assign(u=one.u + rim, count=(12 - 8 * rim) * one.u.notnull()).transpose("y", "x")
+
+
+@pytest.mark.parametrize("others", [[], record(0.2 + 0.51j, flow=stream, noise=0.01)])
+def test_means_of_only_some_pairs_give_way_to_another_view_or_to_the_fill(others):
+    stitched = stitch([beside_a_jittering_strut(0.2 + 0.5j), *others], ROTOR, FIXED).sel(y=slice(0.45, 0.55))
+    assert abs(error(stitched, stream)).max() < 0.06
+    assert bool(stitched.filled.any()) == (not others)
+
+
+def test_a_poorly_seeded_region_keeps_its_vectors():
+    (one,) = record(0.2 + 0.5j, flow=stream)
+    one["count"] = (200 - 150 * (abs(one.x - 0.2) < 0.03)) * one.u.notnull()
+    assert not stitch([one.transpose("y", "x")], ROTOR, FIXED).filled.sel(y=slice(0.42, 0.58)).any()
+
+
+def test_a_mean_and_its_total_stresses_carry_the_momentum_flux_of_the_samples():
+    axis, mean = np.linspace(-0.05, 0.05, 12), RunningMean()
+    samples = np.random.default_rng(0).normal(5, 2, (3, 2, 12, 12))
+    for u, v in samples:
+        mean.add(make_field(axis, axis, u, v))
+    placed = View(CameraSettings(flip_x=True), centre=(0.2, 0.5)).place(mean.result())
+    stitched = stitch([placed.assign_attrs(azimuth=0.0)], ROTOR, FIXED).isel(phase=0, x=slice(None, None, -1))
+    u, v = -samples[:, 0], samples[:, 1]
+    np.testing.assert_allclose(stitched.u**2 + stitched.uu_total, np.mean(u * u, axis=0), rtol=1e-4)
+    np.testing.assert_allclose(stitched.u * stitched.v + stitched.uv_total, np.mean(u * v, axis=0), rtol=1e-4)
+    np.testing.assert_allclose(stitched.vv, v.var(axis=0, ddof=1), rtol=1e-4)
