@@ -1,9 +1,10 @@
 """Print the figures of docs/loads.md.
 
-    python benchmarks/loads_accuracy.py [airfoils] [measured] [su2] [series] [floor] [gaps] [campaigns] [speed]
+    python benchmarks/loads_accuracy.py [PART ...] [--flows FLOW.h5 ...] [--seeds 0 1] [--samples 200]
 
-`airfoils`, `measured` and `su2` need the outside data of docs/data.md. `floor`, `gaps` and `campaigns` need the flows
-that `make flows` simulates. Everything together takes about twenty minutes.
+`airfoils`, `su2`, `measured`, `disturbed` and `snapshots` need the outside data of docs/data.md. `gaps` and
+`campaigns` need the flows of `make flows`, and `tunnel`, `eddies` and `passages` those of `make cycles`. `series` and
+`speed` need nothing. `tunnel` and `campaigns` take about two minutes for each campaign, and the rest ten in all.
 """
 
 import argparse
@@ -24,13 +25,16 @@ from locations import CASES, REFERENCE, rotor_flows
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
 
-from pivcore import make_field, read_notes  # noqa: E402
+from loads_measured import disturbed, measured, snapshots  # noqa: E402
+from loads_sampling import eddies, passages, tunnel  # noqa: E402
+
+from pivcore import make_field  # noqa: E402
 from pivcore.campaign import run_campaign  # noqa: E402
 from pivcore.campaign.demo.flows import Simulation  # noqa: E402
 from pivcore.loads import LoadSettings, body_force, station_loads  # noqa: E402
 from pivcore.stitching import stitch  # noqa: E402
 from tests.loads.flows import FLUID, circle, force, gust_force, gusts, noisy, sampled  # noqa: E402
-from tests.loads.reference import FREQUENCIES, MEASURED, airfoil_errors, measured_force, rms, su2_airfoil  # noqa: E402
+from tests.loads.reference import FREQUENCIES, airfoil_errors, rms, su2_airfoil  # noqa: E402
 
 
 def airfoils(_: argparse.Namespace) -> None:
@@ -38,18 +42,6 @@ def airfoils(_: argparse.Namespace) -> None:
     for name in FREQUENCIES:
         band, flux, inertia = airfoil_errors(REFERENCE, name).swapaxes(0, 1)
         print(f"  {name:14} band {rms(band)}  flux {rms(flux)}  band against the bare file {rms(band + inertia)}")
-
-
-def measured(_: argparse.Namespace) -> None:
-    print("Measured NACA 0012, N/m")
-    stalled = ["forces/delft_naca0012/alpha15_Avg_Stdev", "vectors/davis_airfoil/alpha15_avg"]
-    for name in [*MEASURED, *stalled]:
-        found = measured_force(REFERENCE, name)
-        loads = (f"{key} {found[key]:.3f} +/- {found[key + '_uncertainty']:.3f}" for key in ("fx", "fy", "wake_drag"))
-        print(
-            f"  {name}: {', '.join(loads)}; Kutta-Joukowski {found.circulation_lift:.2f}, outflow "
-            f"{found.net_outflow:.3f} m2/s, {[note.code for note in read_notes(found)]}; expected {MEASURED.get(name)}"
-        )
 
 
 def su2(_: argparse.Namespace) -> None:
@@ -74,7 +66,7 @@ def series(given: argparse.Namespace) -> None:
     print("A cylinder in gusts, with 0.5% noise, at 100 frames for each diameter that the stream passes")
     times, rng = 1e-4 * np.arange(63), np.random.default_rng(given.seeds[0])
     field = noisy(sampled(gusts, x=np.linspace(-0.15, 0.15, 28), times=times), 0.05, rng)
-    for span, chosen in ((1, slice(12)), (None, slice(None))):
+    for span, chosen in ((1, slice(8)), (None, slice(None))):
         found = body_force(field.isel(time=chosen), circle(), contours=3, span=span, **FLUID)
         errors = abs(force(found) - gust_force(found.time.values))
         stated = np.hypot(found.fx_uncertainty.values, found.fy_uncertainty.values)
@@ -84,8 +76,8 @@ def series(given: argparse.Namespace) -> None:
         )
 
 
-def exact_stations(path: Path) -> Iterator[tuple[xr.Dataset, np.ndarray, np.ndarray, dict, float]]:
-    """Yield each station's exact fields, outlines and force coefficient; the fluid, and the wind speed."""
+def exact_stations(path: Path) -> Iterator[tuple[xr.Dataset, np.ndarray, dict, float]]:
+    """Yield each station's exact fields and outlines; a fluid that gives coefficients, and the wind speed."""
     with h5py.File(path) as file:
         rotor = file.attrs
         scale = 0.5 * rotor["density"] * rotor["free_stream"] ** 2 * rotor["radius"]
@@ -94,24 +86,7 @@ def exact_stations(path: Path) -> Iterator[tuple[xr.Dataset, np.ndarray, np.ndar
             times = np.radians(group["azimuth_deg"][:]) / rotor["angular_speed"]
             planes = {name: (("time", "y", "x"), group[name][:]) for name in "uv"}
             field = xr.Dataset(planes, {"time": times, "y": group["y"][:], "x": group["x"][:]})
-            yield field, group["outline"][:], group.attrs["force_xy"] / scale, fluid, rotor["free_stream"]
-
-
-def floor(given: argparse.Namespace) -> None:
-    print("Exact fields: rms error against the solver's force, and rms change with the band")
-    for path in given.flows or rotor_flows():
-        rows = [
-            [
-                body_force(field, outlines, **fluid, **options).band_force[1] - truth
-                for options in ({}, {"clearance": 0.8}, {"frame": "moving"})
-            ]
-            for field, outlines, truth, fluid, _ in exact_stations(path)
-        ]
-        usual, far, moving = np.swapaxes(rows, 0, 1)
-        print(
-            f"  {path.stem}: {rms(usual, None):.4f}; clearance 0.8 {rms(far - usual, None):.4f}, "
-            f"moving frame {rms(moving - usual, None):.4f}"
-        )
+            yield field, group["outline"][:], fluid, rotor["free_stream"]
 
 
 def gaps(given: argparse.Namespace) -> None:
@@ -119,7 +94,7 @@ def gaps(given: argparse.Namespace) -> None:
     rng = np.random.default_rng(given.seeds[0])
     for path in given.flows or rotor_flows():
         changes, stated = [], []
-        for field, outlines, _, fluid, speed in exact_stations(path):
+        for field, outlines, fluid, speed in exact_stations(path):
             clean = body_force(field, outlines, **fluid).band_force[1]
             points = field.x.values + 1j * field.y.values[:, None] - (outlines.mean(axis=1) @ [1, 1j])[:, None, None]
             for angle, width in rng.uniform((0, 0.25), (2 * np.pi, 0.8), (2, 2)):
@@ -135,10 +110,10 @@ def gaps(given: argparse.Namespace) -> None:
 
 
 def campaigns(given: argparse.Namespace) -> None:
-    print("Virtual campaigns, from vectors")
+    print("Virtual campaigns, from vectors with faults")
     tool = [sys.executable, CASES / "virtual_campaign.py"]
     for path in given.flows or rotor_flows():
-        for option in ["--ideal", *(f"--seed={seed}" for seed in given.seeds)]:
+        for option in (f"--seed={seed}" for seed in given.seeds):
             with tempfile.TemporaryDirectory() as folder:
                 subprocess.run([*tool, "write", path, folder, "--vectors", option], check=True)
                 run_campaign(Path(folder) / "campaign.toml")
@@ -170,11 +145,13 @@ def speed(_: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (airfoils, measured, su2, series, floor, gaps, campaigns, speed)}
+    every = airfoils, su2, measured, disturbed, snapshots, series, gaps, campaigns, tunnel, eddies, passages, speed
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--flows", type=Path, nargs="+")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0])
+    parser.add_argument("--samples", type=int, default=200)
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()!r}. Choose from {', '.join(parts)}.")

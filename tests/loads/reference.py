@@ -69,10 +69,14 @@ MEASURED = {
 }
 
 
+def measured_field(shared, name, *, deviations=True):
+    folder = shared / "data" / name
+    return read_field(folder / "B00001.dat", deviation=folder / "B00002.dat" if deviations else None)
+
+
 def measured_force(shared, name, *, deviations=True):
     """Return the loads of a measured mean field, as `pivcore loads` finds them with its defaults."""
-    folder = shared / "data" / name
-    field = read_field(folder / "B00001.dat", deviation=folder / "B00002.dat" if deviations else None)
+    field = measured_field(shared, name, deviations=deviations)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         return body_force(field, find_body(field), density=1.2, kinematic_viscosity=1.5e-5, clearance=0)
 
