@@ -13,7 +13,7 @@ from pivcore import make_field, read_notes
 from pivcore.io import read_fields
 from pivcore.loads import body_force, find_body
 from pivcore.loads.band import integrate
-from pivcore.loads.planes import even_field
+from pivcore.loads.planes import NoRoomError, even_field
 from pivcore.velocimetry.running_mean import RunningMean
 from tests.loads.flows import noisy, solution_at
 from tests.loads.reference import MEASURED, measured_field, measured_force, rms
@@ -37,8 +37,11 @@ def measured(_: argparse.Namespace) -> None:
 
 
 def blank_force(field: xr.Dataset, outline: np.ndarray | None = None) -> np.ndarray:
-    """Return fx and fy, and their uncertainties, as `pivcore loads` finds them round a blank."""
-    found = body_force(field, find_body(field) if outline is None else outline, clearance=0, contours=3, **AIR)
+    """Return fx and fy, and their uncertainties, as `pivcore loads` finds them round a blank; NaN if it refuses."""
+    try:
+        found = body_force(field, find_body(field) if outline is None else outline, clearance=0, contours=3, **AIR)
+    except NoRoomError:
+        return np.full((2, 2), np.nan)
     return np.array([[found.fx, found.fy], [found.fx_uncertainty, found.fy_uncertainty]])
 
 
@@ -60,7 +63,7 @@ def faults(field: xr.Dataset, rng: np.random.Generator) -> Iterator[tuple[str, x
         yield name, field.assign(u=field.u + error.real, v=field.v + error.imag), None
     yield "noise of 1%", noisy(field, 0.01 * speed, rng), None
     yield "cropped", field.isel(y=slice(14, -8), x=slice(-6)), None
-    yield "every other row", field.isel(y=slice(None, None, 2)), None
+    yield "every other vector", field.isel(x=slice(None, None, 2), y=slice(None, None, 2)), None
     yield "outline 2 mm off", field, find_body(field) + np.array([0, 0.002])
     shadow = (abs(place.real - 0.1 - 0.3 * place.imag) < 0.05) & (place.imag < 0)
     yield "another shadow", field.where(~shadow), None
@@ -81,15 +84,10 @@ def disturbed(given: argparse.Namespace) -> None:
     fields = [*(even_field(measured_field(REFERENCE, name)) for name in MEASURED), simulated]
     before = np.array([blank_force(field)[0] for field in fields])
     print(f"  SU2's airfoil as it is: {before[-1]} for {truth}")
-    rng, rows = np.random.default_rng(given.seeds[0]), []
+    rng = np.random.default_rng(given.seeds[0])
     for trials in zip(*(faults(field, rng) for field in fields)):
         found, stated = np.swapaxes([blank_force(field, outline) for _, field, outline in trials], 0, 1)
-        rows.append([found - before, stated])
         print(f"  {trials[0][0]:30} {(found - before)[:, 0]} {stated[:, 0]}", flush=True)
-    changes, stated = np.swapaxes(rows, 0, 1)
-    for name, runs in (("measured", np.s_[:, :-1]), ("SU2", np.s_[:, -1:])):
-        largest, covered = abs(changes[runs]).max(axis=(0, 1)), np.mean(abs(changes[runs]) <= 2 * stated[runs])
-        print(f"  {name}, fx and fy: rms {rms(changes[runs], (0, 1))}, at most {largest}; {covered:.0%} within two")
 
 
 def mean_of(fields: list[xr.Dataset], chosen: np.ndarray) -> xr.Dataset:

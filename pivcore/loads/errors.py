@@ -122,12 +122,14 @@ def gauge_noise(grid: Grid, divergence: np.ndarray, known: np.ndarray) -> np.nda
     return np.where(wide > NOISY_PATCH * usual, np.maximum(wide, local_mean(density, clear, GAUGE, usual)), wide)
 
 
-def error_stencil(around: Surroundings) -> Stencil:
-    """Allow for errors that last from one time to the next, as in filtered or simulated data, and so cancel."""
+def error_stencil(around: Surroundings, divergence: np.ndarray) -> Stencil:
+    """Allow for errors that last from one time to the next, as in filtered or simulated data, and so cancel.
+
+    `divergence` (time, y, x) is that from which the noise was gauged.
+    """
     stencil, known = around.stencil, around.planes.measured.all(axis=0)
     if len(stencil.times) == 1 or not around.same_gaps:
         return stencil
-    divergence = around.planes.grid.divergence(around.planes.velocity)
     divergence = ndimage.gaussian_filter(divergence, (0, GAUGE, GAUGE))[:, known]
     apart = stencil.rate**2 @ np.median(divergence**2, axis=1)
     independent = min(2 * np.median((stencil.rate @ divergence) ** 2) / apart, 1) if apart else 1
@@ -145,13 +147,14 @@ def half_width(grid: Grid, depth: np.ndarray) -> np.ndarray:
 
 def map_errors(around: Surroundings) -> Errors:
     planes, grid = around.planes, around.planes.grid
-    maps, white, vortices = [], [], []
+    maps, white, vortices, symptoms = [], [], [], []
     by_time = zip(planes.velocity, planes.measured, planes.noise, planes.scatter, planes.outlines)
     for velocity, known, stated, scatter, outline in by_time:
         along_x, along_y = grid.gradient(velocity)
         shear = abs(along_x) ** 2 + abs(along_y) ** 2
         off_body = grid.distance(grid.inside(outline))
-        gauged = gauge_noise(grid, grid.divergence(velocity) * (off_body > 2 * grid.step), known)
+        symptoms.append(grid.divergence(velocity) * (off_body > 2 * grid.step))
+        gauged = gauge_noise(grid, symptoms[-1], known)
         noise = np.maximum(gauged, stated)
         white.append(np.percentile(gauged[known], QUIET_PERCENTILE))
         # What shows as divergence is noise, as much of the scatter in a shear layer is.
@@ -171,4 +174,5 @@ def map_errors(around: Surroundings) -> Errors:
     divergence = grid.divergence(around.averaged(planes.velocity)) * known
     broad = gauge_broad(grid, divergence, known, around.chord) if known.any() else 0.0
     broad = max(broad - float(around.stencil.mean**2 @ white), 0.0)
-    return Errors(noise, gaps, shear, error_stencil(around), eddies, np.array(vortices), broad, divergence)
+    stencil = error_stencil(around, np.array(symptoms))
+    return Errors(noise, gaps, shear, stencil, eddies, np.array(vortices), broad, divergence)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pivcore.loads import LoadSettings, body_force, find_body, pressure_field, vorticity
 from pivcore.loads.contours import outlying
 from pivcore.loads.stencil import make_stencil, neighbours
-from tests.loads.flows import FLUID, RADIUS, circle, cylinder, force, lift, noisy, pairs, sampled
+from tests.loads.flows import FLUID, RADIUS, circle, cylinder, force, lift, noisy, pairs, sampled, solution_at
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 PATH = np.polynomial.Polynomial([0, 3 + 1j, 400 - 300j])
@@ -117,6 +117,13 @@ def test_errors_that_last_do_not_grow_with_a_short_step():
         assert force(result) == pytest.approx(moving_force(0), rel=0.01)
         stated.append(result.fy_uncertainty)
     assert stated[1] < 1.2 * stated[0]
+
+
+def test_errors_that_do_not_last_are_not_taken_for_those_of_a_coarse_grid():
+    times = [0, 1e-4, 2e-4]
+    field = sampled(lambda z, t: cylinder(z), x=np.linspace(-0.15, 0.15, 28), times=times)
+    solution = solution_at(times, noisy(field, 0.05, np.random.default_rng(0)), circle())
+    assert solution.errors.stencil.rate == pytest.approx(solution.around.stencil.rate, rel=0.1)
 
 
 def test_another_body_is_kept_clear_of():
