@@ -158,16 +158,21 @@ def expected_change(around: Surroundings, force: np.ndarray) -> float:
     return float(np.linalg.norm(force)) * around.relative_speed() / (CHANGE_CHORDS * around.chord)
 
 
-def truncation(band: Band, around: Surroundings, force: np.ndarray) -> np.ndarray:
-    """Return how far the force averaged over the times may be from that at the central one.
-
-    With three times, the force is taken to curve no more than the flux does, and to change as expected during the
-    stencil's delay. Two show no curvature, and their mean is half a step off.
-    """
+def flux_change(band: Band, around: Surroundings) -> np.ndarray:
+    """Return how far the flux averaged over the times is from that at the central one."""
     velocity, stencil = around.planes.velocity, around.stencil
     flux = integrate(band.strain, velocity**2) + integrate(band.transport + band.outflow, velocity)
-    change = abs(stencil.undelayed().mean @ flux - flux[stencil.centre])
-    if len(flux) != 2:
+    return abs(stencil.undelayed().mean @ flux - flux[stencil.centre])
+
+
+def truncation(band: Band, around: Surroundings, force: np.ndarray, share: float) -> np.ndarray:
+    """Return how far the force averaged over the times may be from that at the central one.
+
+    With three times, the force is taken to curve no more than a `share` of the flux does, and to change as expected
+    during the stencil's delay. Two show no curvature, and their mean is half a step off.
+    """
+    stencil, change = around.stencil, share * flux_change(band, around)
+    if len(stencil.times) != 2:
         return np.hypot(change, stencil.delay * expected_change(around, force))
     step = np.ptp(stencil.times)
     return step * np.hypot(change * around.relative_speed() / around.chord, expected_change(around, force) / 2)

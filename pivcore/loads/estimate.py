@@ -22,6 +22,7 @@ LEAST_REACH = 24  # cells, so that the band round a small body still has knots t
 # Eddies cancel over a band that is smaller than they are, and the knots of a small band can be finer.
 KNOTS, NEAR_KNOTS = 12, 24  # per chord
 NEAR_REACH = 0.6  # chords beyond the clearance
+LEAST_FLUX_SHARE = 0.1  # about what three times fail to cancel of vortices that pass in four steps
 NEAR_LIMIT = 0.015  # as a lift coefficient: the sampling error above which a near band is tried
 
 
@@ -45,6 +46,8 @@ class Problem:
         Whether the fields may be means, but have no Reynolds stresses.
     smoothing
         The error, as a lift coefficient, that means over blocks of frames are expected to leave.
+    flux_share
+        How much of the flux's change in time may be the force's own.
     free_stream
         The speed of the wind past the body for the cross-checks; by default that which the field shows.
     relative_speed
@@ -67,6 +70,7 @@ class Problem:
     wind_uncertainty: float = 0.0
     lacks_stresses: bool = False
     smoothing: float = 0.0
+    flux_share: float = 1.0
     free_stream: float | None = None
     relative_speed: float | None = None
 
@@ -141,6 +145,11 @@ class Solution:
     def sampling_and_gaps(self) -> np.ndarray:
         return budget.sampling_and_gaps(self.band, self.around, self.errors)
 
+    def doubt(self) -> float:
+        """Return the size of those errors of the force that depend most on the band."""
+        change = self.problem.flux_share * budget.flux_change(self.band, self.around)
+        return float(np.linalg.norm([*self.sampling_and_gaps, change, budget.resolution(self.band, self.fluid)]))
+
     @cached_property
     def pivot(self) -> complex:
         """The problem's pivot in the band's frame."""
@@ -197,7 +206,9 @@ def solve(fields: xr.Dataset, outlines: Sequence[np.ndarray], problem: Problem) 
         with suppress(NoRoomError):
             close = surroundings_for(fields, outlines, problem, near=True)
             near = Solution(close, problem, moving=frame != "inertial" and bool(travels), near=True)
-            allowed = np.linalg.norm(wide.sampling_and_gaps)
-            if near.domain.clearance >= wide.domain.clearance and np.linalg.norm(near.sampling_and_gaps) < allowed:
+            # Shed vortices swing a near band's flux, but the force changes no more than either band's flux does.
+            calm, swinging = (np.linalg.norm(budget.flux_change(each.band, each.around)) for each in (wide, near))
+            near.problem = replace(problem, flux_share=max(calm / swinging, LEAST_FLUX_SHARE) if calm < swinging else 1)
+            if near.domain.clearance >= wide.domain.clearance and near.doubt() < wide.doubt():
                 return near
     return wide

@@ -59,7 +59,7 @@ def _sources(solution: Solution, band: Band, terms: np.ndarray, load: np.ndarray
         "sampling": sampling,
         "phase_step": budget.phase_step(band, around, problem.time_uncertainty, problem.rate_uncertainty),
         "gaps": gaps,
-        "truncation": budget.truncation(band, around, terms.sum(axis=0)),
+        "truncation": budget.truncation(band, around, terms.sum(axis=0), problem.flux_share),
         "through_flow": budget.through_flow(band, around, errors),
         "stresses": stresses,
         "calibration": np.hypot(scaling, 2 * problem.wind_uncertainty * load),

@@ -230,6 +230,7 @@ def _solve(fields: xr.Dataset, centre: int, rotor: Rotor, flow: Flow, settings: 
     later, later_azimuth = _problem(fields, centre, rotor, flow, settings, delay)
     if np.linalg.norm(later.stencil.rate) > WORTH_A_DELAY * np.linalg.norm(problem.stencil.rate):
         return solution, azimuth
+    later = replace(later, flux_share=solution.problem.flux_share)
     inertial = replace(solution.inertial, stencil=later.stencil)
     return Solution(inertial, later, moving=solution.moving, near=solution.near), later_azimuth
 
