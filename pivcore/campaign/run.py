@@ -256,7 +256,7 @@ class _Run:
             self.summary.failed["checks of the settings"] = verdict.reason
             return
         self.verdict, self.summary.rotor_speed = verdict, verdict.rotor_speed
-        self.summary.checks = [*verdict.measured, verdict.conclusion]
+        self.summary.checks = verdict.sentences
         self.summary.contradicted = any(each.grave for each in verdict.findings)
         self.summary.warnings += [str(each.note) for each in verdict.findings]
 
@@ -298,7 +298,7 @@ class _Run:
                 self.display.tell(f"Station {station:g} is done.")
 
         if field := self.results.get(stages.field_name(station)):
-            campaign = self._of_station(station)
+            campaign = replace(self._of_station(station), loads=self.verdict.widened(self.campaign.loads))
             key = stages.loads_key(campaign, field["digest"])
             if not self._reuse("loads", stages.loads_name(station), key):
                 workers.submit(partial(stages.loads_job, campaign, self.folder.staging, key), done)

@@ -19,10 +19,15 @@ simulation = cache(Simulation)
 
 @dataclass(frozen=True)
 class Trial:
-    """A campaign, and each row's x, y, u and v as another program would export them."""
+    """A campaign, and each row's x, y, u and v as another program would export them.
+
+    With `wander`, each is the mean of `samples` passages, which lie that many m rms up or down the wind.
+    """
 
     campaign: Campaign
     exports: tuple
+    wander: float = 0.0
+    samples: int = 1
 
     def set(self, section, **values):
         changed = replace(getattr(self.campaign, section), **values)
@@ -51,15 +56,34 @@ class Trial:
         exports = [self.exports[start + phase] for start in range(0, len(self.exports), 3) for phase in (2, 1, 0)]
         return replace(self, exports=tuple(exports))
 
-    def verdict(self):
-        def averages(station):
-            for row, export in zip(self.campaign.recordings, self.exports):
-                if row.station == station:
-                    average = View(self.campaign.camera, (row.x, row.y), None, row.mirrored).place(make_field(*export))
-                    facts = {"label": row.label, "table_azimuth": row.azimuth, "mirrored": row.mirrored}
-                    yield average.assign_attrs(facts, samples=1, source="vectors")
+    def averages(self, station):
+        rng = np.random.default_rng(self.samples)
+        for row, export in zip(self.campaign.recordings, self.exports):
+            if row.station == station:
+                field = (
+                    _mean_of(export, rng.normal(0, self.wander, self.samples)) if self.wander else make_field(*export)
+                )
+                average = View(self.campaign.camera, (row.x, row.y), None, row.mirrored).place(field)
+                facts = {"label": row.label, "table_azimuth": row.azimuth, "mirrored": row.mirrored}
+                yield average.assign_attrs(facts, samples=self.samples, source="vectors")
 
-        return judge(self.campaign, averages, finder=None)
+    def verdict(self):
+        return judge(self.campaign, self.averages, finder=None)
+
+
+def _mean_of(export, shifts):
+    field = make_field(*export)
+    x, velocity = field.x.values, field.u.values + 1j * field.v.values
+    passages = np.array([[np.interp(x - shift, x, line) for line in velocity] for shift in shifts])
+    mean = passages.mean(axis=0)
+    du, dv = (passages - mean).real, (passages - mean).imag
+    stresses = {"uu": du * du, "vv": dv * dv, "uv": du * dv}
+    return make_field(x, field.y.values, mean.real, mean.imag).assign(
+        {
+            name: (("y", "x"), each.sum(axis=0) / (len(shifts) - 1), {"units": "m2/s2"})
+            for name, each in stresses.items()
+        }
+    )
 
 
 @cache

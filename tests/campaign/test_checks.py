@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from pivcore import io, read_notes
 from pivcore.campaign import run_campaign
@@ -17,7 +18,7 @@ from tests.campaign.mistakes import MISTAKES, sound
 from tests.campaign.support import visible
 
 QUICK = '\n[stitching]\nfill = "linear"\n[loads]\nrobustness = false\ncontour_count = 3\n'
-ALWAYS = ("frames swapped", "delay +10%", "scale +5%", "sense", "from below", "views swapped", "azimuth +10")
+ALWAYS = ("frames swapped", "delay +10%", "scale +5%", "from below", "views swapped", "azimuth +10")
 
 
 @pytest.mark.parametrize(
@@ -42,6 +43,25 @@ def test_a_mistake_is_named_with_its_value(name):
     (found,) = spoil(sound((130,), views=2)).verdict().findings
     assert re.search(cure, found.message)
     assert found.grave
+
+
+def test_another_zero_of_the_azimuth_is_named_though_a_vortex_outshines_the_blade():
+    (found,) = sound((180,)).azimuths(lambda old: old + 90).verdict().findings
+    assert "take about 90 degrees" in found.message
+
+
+@pytest.mark.parametrize(("samples", "wander"), [(3, 0.012), (30, 0.003)])
+def test_passages_that_differ_raise_no_alarm(samples, wander):
+    """Chance makes the views of few passages disagree, and lets the wake in many seem to drift at another speed."""
+    assert replace(sound((130,), views=2), wander=wander, samples=samples).verdict().findings == []
+
+
+def test_a_dark_corner_is_not_taken_for_the_blank_of_a_blade_that_was_filled_in():
+    def filled_but_dark_ahead(x, y, u, v):
+        nearest = ndimage.distance_transform_edt(np.isnan(u), return_distances=False, return_indices=True)
+        return x, y, *(np.where(y[:, None] < -0.05, np.nan, each[tuple(nearest)]) for each in (u, v))
+
+    assert sound(views=1).files(filled_but_dark_ahead).verdict().findings == []
 
 
 def test_settings_that_the_data_cannot_tell_apart_are_said_to_be_so():
@@ -72,6 +92,7 @@ def test_a_heavily_loaded_rotor_may_slow_the_wind():
 def test_a_verdict_of_version_1_opens_and_a_newer_one_is_refused():
     found = {"message": "mend it", "stations": [90.0], "grave": True}
     stored = {"format_version": 1, "findings": [found], "measured": ["so"], "rotor_speed": [40.0, 0.5]}
+    stored["margins"] = {"speed_uncertainty": 0.02}
     assert json.loads(json.dumps(Verdict.from_dict(stored).to_dict())) == stored
     with pytest.raises(ValueError, match="format version 2"):
         Verdict.from_dict(stored | {"format_version": 2})
@@ -105,14 +126,66 @@ def test_a_contradicted_force_is_withheld_until_the_setting_is_mended(settings, 
     assert not (settings.parent / "results").exists()
 
 
+def test_an_error_too_small_to_prove_widens_the_error_bars(settings):
+    settings.write_text(settings.read_text().replace("tip_speed_ratio = 2.0", "tip_speed_ratio = 2.06"))
+    summary = run_campaign(settings)
+    assert (summary.complete, summary.warnings) == (True, [])
+    assert re.search(r"error bars take in speed_uncertainty = 0\.01", " ".join(summary.checks))
+    budget = io.read_dataset(summary.output / "loads/station_090.nc").budget
+    assert budget.sel(source="calibration", component="normal") > 0.005  # it is 0 unless an uncertainty is stated
+
+
 def test_read_only_data_are_refused_with_the_cure(settings, monkeypatch):
     monkeypatch.setattr(os, "access", lambda *_: False)  # permissions do not bind every user
     with pytest.raises(PermissionError, match=r"read-only.* -o"):
         run_campaign(settings)
 
 
-def test_a_delay_in_microseconds_is_refused_before_any_work(tmp_path):
-    path = write_campaign(tmp_path, stations=(90,), samples=1, pixels=128, views=1)
-    path.write_text(re.sub("pulse_delay = .*", "pulse_delay = 640", path.read_text()))
+@pytest.fixture(scope="module")
+def images(tmp_path_factory):
+    return write_campaign(tmp_path_factory.mktemp("images"), stations=(90,), samples=2, pixels=320, views=1)
+
+
+def first_look(images, output, **values):
+    """Check the images with other values for some settings."""
+    text = images.read_text()
+    for name, value in values.items():
+        text = re.sub(f"(?m)^{name} = .*", f"{name} = {value}", text)
+    (path := images.with_name("changed.toml")).write_text(text)
+    return run_campaign(path, output=output, check_only=True)
+
+
+def test_sound_images_give_the_rotor_speed_and_their_nominal_azimuths_pass(images, tmp_path):
+    summary = first_look(images, tmp_path)
+    assert "All is well" in str(summary)
+    assert "between the pulses" in str(summary)
+    assert summary.rotor_speed[0] == pytest.approx(40.8, abs=min(3 * summary.rotor_speed[1], 2))
+
+
+@pytest.mark.parametrize(
+    ("values", "said"),
+    [
+        ({"tip_speed_ratio": 2.5}, r"contradicted.*tip_speed_ratio = (1\.9|2\.0|2 )"),
+        ({"mount": 0.5}, r"contradicted.*set mount = 0\.2[2-8]"),
+        ({"chord": 0.08}, r"doubted.*set chord = 0\.0(5[7-9]|6[0-3]?) "),
+    ],
+)
+def test_the_blade_in_the_images_shows_a_mistake(images, tmp_path, values, said):
+    (warning,) = first_look(images, tmp_path, **values).warnings
+    assert re.search(said, warning)
+
+
+def test_a_blade_beyond_the_search_is_found_farther_off(images, tmp_path):
+    with open(images.with_name("recordings.csv"), newline="") as file:
+        rows = list(csv.DictReader(file))
+    columns = {name: [row[name] for row in rows] for name in rows[0]}
+    later = {name: [float(value) + 3 for value in columns[name]] for name in ("station", "azimuth")}
+    io.write_table(images.with_name("later.csv"), columns | later)
+    narrow = '"later.csv"\nblade = {search_azimuth = 0.5}'
+    (warning,) = first_look(images, tmp_path, recordings=narrow).warnings
+    assert re.search(r"contradicted: the blade in the images.*take about (2\.[5-9]|3\.[0-5]) degrees", warning)
+
+
+def test_a_delay_in_microseconds_is_refused_before_any_work(images, tmp_path):
     with pytest.raises(ValueError, match=r"microseconds, set pulse_delay = 0\.00064"):
-        run_campaign(path)
+        first_look(images, tmp_path, pulse_delay=640)

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pivcore.campaign.checks.blank import best_place
-from pivcore.campaign.checks.layout import MOST_MISMATCH, Layout
-from pivcore.campaign.checks.overlaps import best_scale, rescaled
+from pivcore.campaign.checks.blank import best_place, most_on_vectors, on_vectors
+from pivcore.campaign.checks.layout import Layout
+from pivcore.campaign.checks.overlaps import MOST_MISMATCH, best_scale, rescaled
 from pivcore.campaign.checks.sketch import Sketch, Station
 from pivcore.campaign.sections import toml_value
 from pivcore.campaign.settings import Campaign
@@ -21,7 +21,7 @@ SCALE_STEPS = 18  # either way from a first guess: a factor of 2
 SEARCHED = 1.7  # a first guess within this factor of an earlier one has been searched with it
 WIDTH_OVER_SPACING = 1.5  # of views that overlap by a third, for a first guess of the scale
 WILDEST = 1e7  # factor on the scale: no slip of units is greater
-SEARCH = 2.5  # chords from the busiest flow, within which the blade's blank is looked for
+SEARCH = 2.5  # chords from a first guess, within which the blade's blank is looked for
 MOST_SWAPPED = 6  # the worst matched views, among which swaps are tried
 ROUND_ANGLE = 90  # degrees: other conventions for the azimuth's zero differ by multiples of this
 
@@ -163,39 +163,76 @@ def azimuth_cure(degrees: float) -> str:
 
 
 def places(campaign: Campaign, stated: Layout) -> list[Alternative]:
-    """Return the settings that would bring the blade to the busiest flow, and there into the blank that it leaves."""
-    return [replace(each, moves_blade=True) for each in _places(campaign, stated)]
+    """Return the settings that would bring the blade to the flow that it makes, and there into a blank."""
+    if not (found := stated.found_travel):
+        return []
+    station = stated.station
+    moves = [
+        _other_zero(station, found.clearest),
+        *_counted_backward(campaign, stated),
+        *_other_radius(station, found.busiest),
+        _other_origin(campaign, station, found.busiest),
+    ]
+    amid_views = complex(np.mean([view.centre for view in station.views]))
+    if abs(amid_views - found.busiest) > SEARCH * campaign.rotor.chord:  # a vortex may outshine the blade
+        moves.append(_other_origin(campaign, station, amid_views))
+    return [replace(each, moves_blade=True) for each in moves]
 
 
-def _places(campaign: Campaign, stated: Layout) -> Iterator[Alternative]:
-    if not stated.found_travel:
+def _offsets(station: Station) -> np.ndarray:
+    """Return the distances from a first guess at which the blade's blank is looked for, in m."""
+    return np.linspace(-SEARCH, SEARCH, 101) * station.rotor.chord
+
+
+def _turn_to(station: Station, place: complex, convention: float) -> float:
+    """Return the degrees by which the blade must go on to lie near `place`, and in a blank if there is one.
+
+    Another convention would ask for `convention` degrees, give or take quarter turns. That is preferred if it is near.
+    """
+    rotor = station.rotor
+    guess = rotor.sense * float(np.degrees(np.angle(place / station.blade_middle(station.azimuth))))
+    turn = (best_place(station, turns=guess + np.degrees(_offsets(station) / rotor.radius)) or (guess, 0))[0]
+    plain = convention + ROUND_ANGLE * round((turn - convention) / ROUND_ANGLE)
+    is_near = np.radians(abs(plain - turn)) * rotor.radius < rotor.chord
+    fitted, rounded = np.add(*on_vectors(station, turns=[turn, plain]))
+    return plain if is_near and plain and rounded <= fitted + most_on_vectors(station) else turn
+
+
+def _other_zero(station: Station, place: complex) -> Alternative:
+    turn = _turn_to(station, place, 0.0)
+    return Alternative(azimuth_cure(turn), partial(with_azimuths, change=lambda old: old + turn))
+
+
+def _counted_backward(campaign: Campaign, stated: Layout) -> Iterator[Alternative]:
+    station, rotor = stated.station, campaign.rotor
+    backward = replace(stated, station=with_azimuths(station, lambda old: 2 * station.azimuth - old))
+    if not backward.found_travel:
         return
-    station, rotor, busiest = stated.station, campaign.rotor, stated.found_travel.busiest
-    span, middle = np.linspace(-SEARCH, SEARCH, 101) * rotor.chord, station.blade_middle(station.azimuth)
-
-    turn = wrapped(rotor.sense * float(np.degrees(np.angle(busiest / middle))))
-    turn = (best_place(station, turns=turn + np.degrees(span / rotor.radius)) or (turn, 0))[0]
-    yield Alternative(azimuth_cure(_rounded(turn, station)), partial(with_azimuths, change=lambda old: old + turn))
+    turn = _turn_to(station, backward.found_travel.clearest, -2 * station.azimuth)
     total = 2 * station.azimuth + turn
     if len(campaign.stations) > 1 or abs(np.radians(turn)) * rotor.radius > rotor.chord:  # else phases are reversed
-        whole = _rounded(total % 360 + 360, station) % 360
         yield Alternative(
-            f"count the azimuth in the sense of rotation: enter {whole:.0f} less each "
+            f"count the azimuth in the sense of rotation: enter {round(total) % 360} less each "
             "value in the columns station and azimuth",
             partial(with_azimuths, change=lambda old: total - old),
         )
 
+
+def _other_radius(station: Station, place: complex) -> Iterator[Alternative]:
+    rotor = station.rotor
     outward = -complex(*rotor.inward(station.azimuth))
-    farther = (abs(busiest) - rotor.radius) * outward
-    farther = (best_place(station, shifts=farther + span * outward) or (0, farther))[1]
+    farther = (abs(place) - rotor.radius) * outward
+    farther = (best_place(station, shifts=farther + _offsets(station) * outward) or (0, farther))[1]
     if (radius := rotor.radius + (farther / outward).real) > rotor.chord:
         yield Alternative(f"set radius = {radius:.2g} in [rotor], roughly", partial(_with_radius, radius))
 
-    grid = busiest - middle + span[::2] + 1j * span[::2, None]
-    shift = -(best_place(station, shifts=grid) or (0, busiest - middle))[1]
+
+def _other_origin(campaign: Campaign, station: Station, place: complex) -> Alternative:
+    guess, offsets = place - station.blade_middle(station.azimuth), _offsets(station)[::2]
+    shift = -(best_place(station, shifts=guess + offsets + 1j * offsets[:, None]) or (0, guess))[1]
     shift = shift.conjugate() if station.views[0].mirrored else shift
     origin = complex(*campaign.camera.traverse_origin) + shift
-    yield Alternative(
+    return Alternative(
         f"set traverse_origin = [{origin.real:.2f}, {origin.imag:.2f}] in [camera], roughly",
         lambda each: each.with_views(lambda v: v.placed(v.centre + (shift.conjugate() if v.mirrored else shift))),
     )
@@ -203,13 +240,6 @@ def _places(campaign: Campaign, stated: Layout) -> Iterator[Alternative]:
 
 def _with_radius(radius: float, station: Station) -> Station:
     return replace(station, rotor=replace(station.rotor, radius=radius))
-
-
-def _rounded(degrees: float, station: Station) -> float:
-    """Take a quarter turn for what it is, if it lies within a quarter of a chord."""
-    nearest = ROUND_ANGLE * round(degrees / ROUND_ANGLE)
-    close = np.radians(abs(degrees - nearest)) * station.rotor.radius < station.rotor.chord / 4
-    return nearest if close and nearest else degrees
 
 
 def of_campaign(campaign: Campaign, stated: Layout) -> list[Alternative]:

@@ -15,7 +15,7 @@ from pivcore.campaign.checks.transport import time_factor
 from pivcore.campaign.settings import Campaign
 
 MOST_JUDGES = 4  # stations on which a change of the whole campaign is tried
-CLEARLY = 2.0  # times by which an alternative must lessen a misfit, so that noise near a tolerance decides nothing
+CLEARLY = 3.0  # times by which an alternative must lessen a misfit, so that noise near a tolerance decides nothing
 AS_NOISY = 1.1  # times the stated misfit of the overlaps, that counts as no worse
 TIE = 0.15  # of cost: alternatives this close to the best are named with it
 FITTED = 0.3  # the cost of a value fitted to the data, so that a plain slip is preferred
@@ -88,10 +88,13 @@ class _Search:
 
 
 def _fits_instead(other: Layout, stated: Layout, moves_blade: bool) -> bool:
-    """Overlaps that are merely noisy stay so under the right settings, and do not speak against them."""
+    """Overlaps that are merely noisy stay so under the right settings.
+
+    They do not speak against those, but they do show that the travel alone, which is as noisy, proves nothing.
+    """
     if moves_blade and other.misplaced > stated.misplaced + WORSE:
         return False
-    limits = {"overlaps": float(np.clip(AS_NOISY * stated.overlaps, 1, UNRELATED))}
+    limits = {"overlaps": float(np.clip(AS_NOISY * stated.overlaps, 1, UNRELATED))} if stated.fails_surely else {}
     return all(getattr(other, check) <= limits.get(check, 1) for check in CHECKS)
 
 
@@ -102,10 +105,12 @@ def _evidence(layout: Layout) -> str:
 def _unexplained(layout: Layout) -> Finding | None:
     """Noise can hide the blade's travel, and stitching tells of views that do not meet. The rest is no accident."""
     unrelated = layout.overlaps > UNRELATED and not np.isnan(layout.mismatches).any()
-    if not (unrelated or {"wind", "continuity", "in_view"} & set(layout.failed)):
+    if not (unrelated or layout.fails_surely):
         return None
     message = (
         f"{_evidence(layout)}. No single change of the settings explains that. Look at the station's field, and "
         "compare its rows of the table, [camera] and [rotor] with the log of the experiment."
     )
+    if not (layout.fails_surely or any(plane.noise.any() for plane in layout.station.planes)):
+        message += " If each recording is one snapshot, the passages may merely differ: record more."
     return Finding(message, (layout.station.azimuth,))

@@ -8,18 +8,27 @@ from pivcore.sampling import spacing
 
 POINTS = 20  # along the chord
 THICK = (0.03, 0.85)  # chords from the nose: the part that is thick enough to leave a blank
+THICKEST = (0.03, 0.7)  # and the part that even a tight mask covers
 CLEAR = 0.06  # share of that part that may lie on vectors, for a blade that fits its blank
 WORSE = 0.15  # a share on vectors that no bend, jitter or traverse error explains
+WORSE_IN_IMAGES = 0.8  # the same, where the glare of a blade that was not masked gives vectors too
 
 
-def on_vectors(station: Station, turns: ArrayLike = 0.0, shifts: ArrayLike = 0.0) -> tuple[np.ndarray, np.ndarray]:
-    """Return the shares of the blade's chord that lie on measured vectors, and that lie outside all views.
+def most_on_vectors(station: Station) -> float:
+    """Return the share of a rightly placed blade that may lie on vectors."""
+    return WORSE_IN_IMAGES if station.planes[0].attrs["source"] == "images" else WORSE
+
+
+def on_vectors(
+    station: Station, turns: ArrayLike = 0.0, shifts: ArrayLike = 0.0, part: tuple[float, float] = THICK
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the shares of a `part` of the chord that lie on measured vectors, and that lie outside all views.
 
     The blade is tried at each of `turns` (degrees later) and `shifts` (m, complex), which are broadcast together.
     """
     rotor = station.rotor
-    behind = (np.linspace(*THICK, POINTS) - rotor.mount) * rotor.chord
-    turn, shift = (np.atleast_1d(part)[..., None] for part in np.broadcast_arrays(turns, shifts))
+    behind = (np.linspace(*part, POINTS) - rotor.mount) * rotor.chord
+    turn, shift = (np.atleast_1d(each)[..., None] for each in np.broadcast_arrays(turns, shifts))
     covered, seen = np.zeros((2, *turn.shape[:-1], POINTS), bool)
     for view in station.views:
         plane = min(view.planes, key=lambda plane: abs(plane.azimuth - station.azimuth))

@@ -1,16 +1,19 @@
 """Running the checks: on the stored averages, on a few pairs for a first look, and on the settings alone."""
 
 import json
+import math
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from pivcore.blade import follow_blade
+from pivcore.blade.pose import MeasuredBlade
 from pivcore.blade.settings import BladeSettings
 from pivcore.campaign import stages
 from pivcore.campaign.checks.finding import Verdict
@@ -27,6 +30,8 @@ from pivcore.stitching import View
 
 CHECKS = "checks.json"
 FIRST_PAIRS, FIRST_FIELDS = 2, 8  # of each recording, in a first look
+BLADE_PAIRS = 8  # in which the checks look for the blade themselves
+BLADE_PIXELS = 32e6  # of those pairs together, which stay in memory
 FIRST_RECORDINGS, FIRST_BYTES = 24, 100e6  # a first look takes further stations while it stays within these
 FASTEST_ROTOR = 20  # a tip speed ratio beyond this is another quantity
 
@@ -78,7 +83,7 @@ def first_look_job(campaign: Campaign, root: Path, done: Collection[str], contex
     verdict = judge(campaign, averages, partial(_find_blade, campaign))
     names = ", ".join(f"{station:g}" for station in sorted(chosen))
     verdict.measured.insert(0, f"A first look at a few samples of station{'s' * (len(chosen) > 1)} {names}:")
-    return verdict
+    return replace(verdict, margins={})  # there are no error bars yet
 
 
 def _first_stations(campaign: Campaign, done: Collection[str]) -> list[float]:
@@ -94,22 +99,23 @@ def _first_stations(campaign: Campaign, done: Collection[str]) -> list[float]:
 
 
 def _first_average(campaign: Campaign, row: Recording, context: JobContext) -> xr.Dataset:
+    """The blade is dear to find, so the checks ask for it later, and in few recordings."""
     samples, images = open_recording(row, campaign.camera), row.kind == "images"
+    engine = context.engine(replace(campaign.piv, preset="fast")) if images else None
     sound = [name for name in samples.names if name not in samples.skipped]
     for name in sound[FIRST_PAIRS if images else FIRST_FIELDS :]:
         samples.skip(name, "not part of the first look", fault=False)
-    engine = context.engine(campaign.piv) if images else None
-    average = average_recording(row, replace(campaign, recordings=(row,)), samples, engine, lambda _: None)
-    return average.assign_attrs(stages.manual_pose(row))
+    quick = replace(campaign, recordings=(row,), blade=replace(campaign.blade, find=False))
+    return average_recording(row, quick, samples, engine, lambda _: None).assign_attrs(stages.manual_pose(row))
 
 
-def _find_blade(campaign: Campaign, label: str, rotor: Rotor, settings: BladeSettings) -> xr.Dataset:
+def _find_blade(campaign: Campaign, label: str, rotor: Rotor, settings: BladeSettings) -> MeasuredBlade:
     row = next(row for row in campaign.recordings if row.label == label)
-    lost = xr.Dataset({"azimuth": np.nan, "pitch": np.nan})
     samples = open_recording(row, campaign.camera)
-    if not isinstance(samples, Pairs):
-        return lost
-    pairs = [(pair.a, pair.b) for pair in samples.read(range(min(FIRST_PAIRS, len(samples))))]
+    if not (isinstance(samples, Pairs) and samples.probe()):
+        return MeasuredBlade(state="lost")
+    pairs = list(islice(samples, int(np.clip(BLADE_PIXELS / math.prod(samples.shape), 1, BLADE_PAIRS))))
     view = View(campaign.camera, (row.x, row.y), samples.shape, row.mirrored)
     sweep = float(np.degrees(rotor.angular_speed(campaign.flow) * (campaign.camera.pulse_delay or 0)))
-    return follow_blade(pairs, view, rotor, azimuth=row.azimuth, sweep=sweep, settings=settings) if pairs else lost
+    track = follow_blade(pairs, view, rotor, azimuth=row.azimuth, sweep=sweep, settings=settings)
+    return MeasuredBlade.from_attrs(track.attrs)

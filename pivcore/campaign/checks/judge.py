@@ -8,7 +8,7 @@ import xarray as xr
 from pivcore.campaign.checks.arrangement import check_arrangement
 from pivcore.campaign.checks.finding import Verdict
 from pivcore.campaign.checks.layout import Layout
-from pivcore.campaign.checks.placement import Finder, check_placement
+from pivcore.campaign.checks.placement import Finder, check_placement, with_blade_sought
 from pivcore.campaign.checks.scale import check_scale
 from pivcore.campaign.checks.sketch import sketch_station
 from pivcore.campaign.checks.timing import check_timing
@@ -35,6 +35,8 @@ def judge(campaign: Campaign, averages: Callable[[float], Iterable[xr.Dataset]],
     if chosen := still_open():
         scale = check_scale(campaign, [layouts[index].station for index in chosen], verdict)
     if chosen := still_open():
+        for index, station in zip(chosen, with_blade_sought(campaign, [stations[at] for at in chosen], finder)):
+            stations[index] = station
         check_placement(campaign, [stations[index] for index in chosen], finder, verdict)
     if chosen := still_open():
         check_timing(

@@ -6,13 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from pivcore.campaign.checks.blank import on_vectors
-from pivcore.campaign.checks.overlaps import view_mismatches
+from pivcore.campaign.checks.overlaps import view_misfits
 from pivcore.campaign.checks.sketch import Station
 from pivcore.campaign.checks.travel import Travel, find_travel
 from pivcore.campaign.checks.wind import Wind, find_wind
 
 # These tolerances are empirical. `benchmarks/setup_checks.py` counts the mistakes and false alarms that they give.
-MOST_MISMATCH = 0.3  # of a view with its neighbours; unrelated flows give 1
 MOST_DIVERGENCE = 2.0  # squared, over that of the same vectors with v reversed
 LEAST_SHARE, LEAST_STRENGTH = 0.15, 0.03  # see Travel
 MOST_UNSEEN = 0.5  # share of the blade's chord that lies outside all views
@@ -37,7 +36,7 @@ class Layout:
 
     @cached_property
     def mismatches(self) -> np.ndarray:
-        return view_mismatches(self.station) if len(self.station.views) > 1 else np.zeros(1)
+        return view_misfits(self.station) if len(self.station.views) > 1 else np.zeros(1)
 
     @cached_property
     def misplaced(self) -> float:
@@ -65,7 +64,7 @@ class Layout:
     @property
     def overlaps(self) -> float:
         """Each view shows the flow of its neighbours."""
-        return float(np.nan_to_num(self.mismatches / MOST_MISMATCH, nan=GROSS).max())
+        return float(np.nan_to_num(self.mismatches, nan=GROSS).max())
 
     @property
     def travel(self) -> float:
@@ -81,6 +80,11 @@ class Layout:
     @property
     def failed(self) -> list[str]:
         return [check for check in CHECKS if getattr(self, check) > 1]
+
+    @property
+    def fails_surely(self) -> bool:
+        """Tell whether a check failed that no scatter between the blade's passages could upset."""
+        return max(self.wind, self.continuity, self.in_view) > 1
 
     @property
     def cost(self) -> float:

@@ -7,7 +7,9 @@ import numpy as np
 from pivcore.campaign.checks.sketch import Sketch, Station
 from pivcore.geometry.azimuth import SAME_PHASE
 
-FEWEST_POINTS = 12  # that two views share
+MOST_MISMATCH = 0.3  # of a view with its neighbours, beyond their noise; unrelated flows give 1
+NOISE_WEIGHT = 30  # times its variance, with which noise lessens the weight of a point as structure does
+FEWEST_POINTS, ENOUGH_POINTS = 12, 300  # that two views share; more in a phase are thinned out
 FEATURELESS = 0.05  # of the speed: weaker structure cannot tell a match from a mismatch
 STRONG = 0.3  # of the speed: stronger structure counts no more, since vortices differ from passage to passage
 NEIGHBOURS = 4  # the nearest views, with which each is compared
@@ -21,39 +23,48 @@ def _neighbours(views: tuple[Sketch, ...]) -> list[tuple[int, int]]:
 
 
 def _shared(one: Sketch, other: Sketch) -> Iterator[np.ndarray]:
-    """Yield both views' velocities, shape (2, n), where they have the same place and phase."""
+    """Yield both views' velocities and the sum of their noise, shape (3, n), at the same places and phase."""
     for first in one.planes:
         for second in other.planes:
             if abs(first.azimuth - second.azimuth) <= SAME_PHASE:
-                rows = slice(*np.searchsorted(first.y, second.y[[0, -1]]))
-                cols = slice(*np.searchsorted(first.x, second.x[[0, -1]]))
-                both = np.array([first.velocity[rows, cols], second.at(first.nodes[rows, cols])]).reshape(2, -1)
-                yield both[:, np.isfinite(both).all(axis=0)]
+                spans = [np.searchsorted(first.y, second.y[[0, -1]]), np.searchsorted(first.x, second.x[[0, -1]])]
+                stride = max(int(np.sqrt(np.diff(spans).prod() / ENOUGH_POINTS)), 1)
+                rows, cols = (slice(start, end, stride) for start, end in spans)
+                nodes = first.nodes[rows, cols]
+                noise = first.broad_noise[rows, cols] + second.at(nodes, second.broad_noise)
+                shared = np.array([first.velocity[rows, cols], second.at(nodes), noise]).reshape(3, -1)
+                yield shared[:, np.isfinite(shared).all(axis=0)]
 
 
 def _sums(station: Station) -> np.ndarray:
-    """Return, on (2, view), the squared difference from the neighbours, and what unrelated flows would give."""
-    sums = np.zeros((2, len(station.views)))
+    """Return, on (3, view), the squared difference from the neighbours, and what unrelated flows and noise give."""
+    sums = np.zeros((3, len(station.views)))
     for a, b in _neighbours(station.views):
-        both = np.concatenate([np.zeros((2, 0)), *_shared(station.views[a], station.views[b])], axis=1)
-        if both.shape[1] >= FEWEST_POINTS:
-            structure = abs(both - both.mean()) ** 2 + abs(FEATURELESS * both) ** 2
-            parts = np.array([abs(both[0] - both[1]) ** 2, structure.sum(axis=0)])
-            weights = 1 / (parts[1] + STRONG**2 * np.mean(abs(both) ** 2) + 1e-300)
-            sums[:, [a, b]] += (parts @ weights)[:, None]
+        shared = np.concatenate([np.zeros((3, 0)), *_shared(station.views[a], station.views[b])], axis=1)
+        both, noise = shared[:2], shared[2].real
+        if noise.size >= FEWEST_POINTS:
+            structure = (abs(both - both.mean()) ** 2 + abs(FEATURELESS * both) ** 2).sum(axis=0)
+            weights = 1 / (structure + STRONG**2 * np.mean(abs(both) ** 2) + NOISE_WEIGHT * noise + 1e-300)
+            sums[:, [a, b]] += (np.array([abs(both[0] - both[1]) ** 2, structure, noise]) @ weights)[:, None]
     return sums
 
 
-def view_mismatches(station: Station) -> np.ndarray:
-    """Return each view's mismatch: 0 if it shows its neighbours' flow, about 1 if another, NaN if it meets none."""
-    difference, structure = _sums(station)
-    return difference / np.where(structure > 0, structure, np.nan)
+def view_misfits(station: Station) -> np.ndarray:
+    """Return each view's difference from its neighbours over what is tolerated, or NaN if it meets none."""
+    difference, structure, noise = _sums(station)
+    return difference / np.where(structure > 0, MOST_MISMATCH * structure + noise, np.nan)
 
 
 def mismatch(station: Station) -> float:
-    """Return the mismatch of all views together; infinite if a view meets no other."""
-    difference, structure = _sums(station)
+    """Return 0 if all views show their neighbours' flow, about 1 if another, and infinity if a view meets none."""
+    difference, structure, _ = _sums(station)
     return float(difference.sum() / structure.sum()) if structure.all() else np.inf
+
+
+def noise_share(station: Station) -> float:
+    """Return the mismatch that the views' sampling errors may be expected to give."""
+    _, structure, noise = _sums(station).sum(axis=1)
+    return float(noise / structure)
 
 
 def rescaled(station: Station, factor: float) -> Station:

@@ -1,12 +1,13 @@
 """A small error of the image scale, told from the distances between the views."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from pivcore.campaign.checks.alternatives import scale_cure
 from pivcore.campaign.checks.finding import Verdict, finding
-from pivcore.campaign.checks.overlaps import best_scale, mismatch
+from pivcore.campaign.checks.overlaps import best_scale, mismatch, noise_share
 from pivcore.campaign.checks.sketch import Estimate, Station, pooled
 from pivcore.campaign.settings import Campaign
 
@@ -27,7 +28,7 @@ def check_scale(campaign: Campaign, stations: Sequence[Station], verdict: Verdic
             factor, least = best_scale(station, 1.0, STEPS)
             # What still differs at the best scale, such as jitter or another passage, displaces the match as well.
             chord = station.rotor.chord
-            scatter = NOISE_SHIFT * chord * np.sqrt(least)
+            scatter = NOISE_SHIFT * chord * np.sqrt(least + noise_share(station))
             # So does interpolating between coarse vectors, which errs with the square of their distance.
             coarseness = station.planes[0].step ** 2 / chord
             error = np.linalg.norm([campaign.stitching.traverse_uncertainty, scatter, coarseness])
@@ -37,11 +38,15 @@ def check_scale(campaign: Campaign, stations: Sequence[Station], verdict: Verdic
         return None
     factor, deviation = pooled(estimates)
     verdict.measured.append(f"The views match best at {factor:.3f} ± {deviation:.3f} of the stated lengths.")
-    allowed = np.hypot(deviation, campaign.loads.scale_uncertainty)
-    if abs(factor - 1) > max(LEAST_ERROR, SIGMAS * allowed) and np.median(left) < MOST_LEFT:
+    if np.median(left) > MOST_LEFT:
+        return Estimate(factor, deviation)
+    allowed = math.hypot(deviation, campaign.loads.scale_uncertainty)
+    if abs(factor - 1) > max(LEAST_ERROR, SIGMAS * allowed):
         cures = [scale_cure(campaign, factor)]
         if len(estimates) == 1 and all(len(station.views) <= 2 for station in stations):
             cures.append(f"bring the two views' x and y to {1 / factor:.3g} times their distance")
         evidence = f"the views match only at a scale that differs by {abs(factor - 1):.1%} from the stated one"
         verdict.findings.append(finding(evidence, cures, campaign.stations))
+    else:
+        verdict.allow_for(factor - 1, max(LEAST_ERROR, allowed), "scale_uncertainty")
     return Estimate(factor, deviation)

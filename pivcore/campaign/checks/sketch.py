@@ -13,18 +13,20 @@ import xarray as xr
 from scipy import ndimage
 
 from pivcore.blade.pose import MeasuredBlade
+from pivcore.blade.station import SAME_VIEW
 from pivcore.field import Flag
 from pivcore.geometry import Rotor
 from pivcore.geometry.azimuth import SAME_PHASE, wrapped
 from pivcore.sampling import spacing
+from pivcore.stitching.scatter import with_scatter
 
 NODES_PER_CHORD = 24
 FEWEST_NODES, MOST_NODES = 64, 256  # along a view's longer side, so that a wrong scale still leaves a usable sketch
 COARSE_NODES = 40  # at least, along the longer side of a coarse plane
 SMOOTHING = 1.0  # cells of the sketch
+NOISE_CELLS = 7  # the side of the square over which the noise is averaged
 LEAST_WEIGHT = 0.8  # share of a smoothed vector that must come from valid ones
 OUTLIER = 2.0  # standard deviations from the median, beyond which an estimate's weight falls
-SAME_VIEW = 1e-4  # m between centres
 
 
 class Estimate(NamedTuple):
@@ -53,6 +55,7 @@ class Plane:
     y: np.ndarray
     velocity: np.ndarray
     stress: np.ndarray  # the Reynolds stresses as (uu - vv) / 2 + i uv; 0 where they are unknown
+    noise: np.ndarray  # the variance that sampling leaves in the velocity; 0 where it is unknown
     measured: np.ndarray  # where the average has a vector of its own, before any smoothing
     azimuth: float  # the table's
     blade: MeasuredBlade
@@ -78,6 +81,11 @@ class Plane:
         along_x, along_y = self.gradients
         return along_x + 1j * along_y
 
+    @cached_property
+    def broad_noise(self) -> np.ndarray:
+        """The noise round about, since a few samples may agree at one point by chance."""
+        return ndimage.uniform_filter(self.noise, NOISE_CELLS).clip(0)
+
     @property
     def step(self) -> float:
         return max(spacing(self.x), spacing(self.y))
@@ -86,42 +94,45 @@ class Plane:
         """Interpolate the velocity, or other `values` on this grid; NaN outside the data."""
         values = self.velocity if values is None else values
         row, col = (points.imag - self.y[0]) / spacing(self.y), (points.real - self.x[0]) / spacing(self.x)
-        inside = (row >= 0) & (row <= self.y.size - 1) & (col >= 0) & (col <= self.x.size - 1)
-        low, left = (
-            np.where(inside, part, 0).astype(int).clip(0, axis.size - 2)
-            for part, axis in ((row, self.y), (col, self.x))
-        )
-        up, right = row - low, col - left
-        below = values[low, left] * (1 - right) + values[low, left + 1] * right
-        above = values[low + 1, left] * (1 - right) + values[low + 1, left + 1] * right
-        return np.where(inside, below * (1 - up) + above * up, np.nan)
+        places = np.fmax([row, col], -1)  # a point that is NaN lies outside
+        return ndimage.map_coordinates(values, places, order=1, cval=np.nan)
 
     def thinned(self, stride: int) -> "Plane":
         """Return this plane smoothed, with every `stride`-th node."""
         stride = max(1, min(stride, min(self.velocity.shape) // 4))
         valid = np.isfinite(self.velocity)
-        weight, total, stress = (
-            ndimage.gaussian_filter(part, SMOOTHING * stride, mode="constant", truncate=3)[::stride, ::stride]
-            for part in (valid.astype(float), np.where(valid, self.velocity, 0), np.where(valid, self.stress, 0))
-        )
+
+        def smooth(values: np.ndarray) -> np.ndarray:
+            known = np.where(valid, values, 0)
+            return ndimage.gaussian_filter(known, SMOOTHING * stride, mode="constant", truncate=3)[::stride, ::stride]
+
+        weight = smooth(np.ones(valid.shape))
         # Scattered dropouts lower the weight everywhere, and are no edge.
         least = LEAST_WEIGHT * np.median(weight[weight > 0]) if weight.any() else 1
-        velocity = np.where(weight > least, total / np.maximum(weight, least), np.nan)
+        velocity, stress, noise = (
+            smooth(values) / np.maximum(weight, least) for values in (self.velocity, self.stress, self.noise)
+        )
+        velocity[weight <= least] = np.nan
         x, y, measured = self.x[::stride], self.y[::stride], self.measured[::stride, ::stride]
-        return replace(self, x=x, y=y, velocity=velocity, stress=stress / np.maximum(weight, least), measured=measured)
+        return replace(self, x=x, y=y, velocity=velocity, stress=stress, noise=noise, measured=measured)
 
     def mapped(self, factor: complex, *, mirror: bool, about: complex, to: complex) -> "Plane":
         """Mirror the picture in y, then turn it by quarter turns and enlarge it, as multiplying by `factor` does."""
-        nodes, velocity, stress, measured = self.nodes - about, self.velocity, self.stress, self.measured
+        nodes, velocity, stress = self.nodes - about, self.velocity, self.stress
         if mirror:
             nodes, velocity, stress = nodes.conj(), velocity.conj(), stress.conj()
-        nodes, velocity, stress = to + factor * nodes, factor * velocity, factor**2 * stress
-        if abs(factor.imag) > abs(factor.real):
-            nodes, velocity, stress, measured = nodes.T, velocity.T, stress.T, measured.T
+        maps = [
+            to + factor * nodes,
+            factor * velocity,
+            factor**2 * stress,
+            abs(factor) ** 2 * self.noise,
+            self.measured,
+        ]
+        nodes, *maps = (values.T for values in maps) if abs(factor.imag) > abs(factor.real) else maps
         x, y = nodes[0].real, nodes[:, 0].imag
         right, up = (1 if axis[-1] > axis[0] else -1 for axis in (x, y))
-        velocity, stress, measured = (values[::up, ::right] for values in (velocity, stress, measured))
-        return replace(self, x=x[::right], y=y[::up], velocity=velocity, stress=stress, measured=measured)
+        velocity, stress, noise, measured = (values[::up, ::right] for values in maps)
+        return replace(self, x=x[::right], y=y[::up], velocity=velocity, stress=stress, noise=noise, measured=measured)
 
 
 @dataclass(frozen=True)
@@ -198,23 +209,26 @@ def _shifted_by_hand(view: Sketch) -> Sketch:
 
 
 def _plane(average: xr.Dataset, station: float, chord: float) -> Plane:
-    x, y = average["x"].values, average["y"].values
-    u, v = (average[name].transpose("y", "x").values.astype(float) for name in "uv")
-    azimuth = station + wrapped(average.attrs["table_azimuth"] - station)
-    measured = np.isfinite(u) & (average["flag"].transpose("y", "x").values == Flag.MEASURED)
-    uu, vv, uv = (
-        np.nan_to_num(average[name].transpose("y", "x").values) if name in average else np.zeros(u.shape)
-        for name in ("uu", "vv", "uv")
+    average = with_scatter(average)
+
+    def values(name: str) -> np.ndarray:
+        return average.variables[name].transpose("y", "x").values.astype(float)
+
+    u, v = values("u"), values("v")
+    uu, vv, uv, du, dv = (
+        np.nan_to_num(values(name)) if name in average else np.zeros(u.shape)
+        for name in ("uu", "vv", "uv", "u_uncertainty", "v_uncertainty")
     )
     whole = Plane(
-        x,
-        y,
-        u + 1j * v,
-        (uu - vv) / 2 + 1j * uv,
-        measured,
-        azimuth,
-        MeasuredBlade.from_attrs(average.attrs),
-        dict(average.attrs),
+        x=average["x"].values,
+        y=average["y"].values,
+        velocity=u + 1j * v,
+        stress=(uu - vv) / 2 + 1j * uv,
+        noise=du**2 + dv**2,
+        measured=np.isfinite(u) & (values("flag") == Flag.MEASURED),
+        azimuth=wrapped(average.attrs["table_azimuth"], station),
+        blade=MeasuredBlade.from_attrs(average.attrs),
+        attrs=dict(average.attrs),
     )
     side = max(u.shape)
     stride = min(round(chord / NODES_PER_CHORD / whole.step), side // FEWEST_NODES)

@@ -1,5 +1,6 @@
 """The rotor's speed and the wind speed, as the data show them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ from pivcore.blade.station import MEASURED, NOMINAL
 from pivcore.campaign.checks.alternatives import has_images, scale_cure, sense, signs
 from pivcore.campaign.checks.finding import Verdict, finding
 from pivcore.campaign.checks.layout import Layout
+from pivcore.campaign.checks.placement import awaits_blade, sweep_of
 from pivcore.campaign.checks.sketch import Estimate, Sketch, Station, pooled
 from pivcore.campaign.checks.transport import time_factor
 from pivcore.campaign.checks.travel import step_factor
@@ -17,8 +19,9 @@ from pivcore.campaign.settings import Campaign
 from pivcore.geometry.azimuth import wrapped
 from pivcore.loads import corrected_flow
 
-SIGMAS = 3.0
-LEAST_ERROR = 0.025  # of the rotor's speed: less than this is never called a mistake
+SIGMAS, SURE_SIGMAS = 3.0, 4.0  # standard uncertainties from which a setting is doubted, and contradicted
+BY_PULSES, BY_DRIFT = "the blade's travel between the pulses", "the drift of the wake between the phases"
+LEAST_ERRORS = {BY_PULSES: 0.025, BY_DRIFT: 0.04}  # of the speed: less is never a mistake, and half widens no error bar
 SWEEP_FLOOR, TRANSPORT_FLOOR = 0.005, 0.005  # relative errors of each method that no number of stations lessens
 JITTER = 0.25  # degrees rms of a trigger, where it was not measured
 VAGUEST = 0.15  # a relative uncertainty beyond which a station has measured nothing
@@ -33,17 +36,14 @@ def check_timing(
     `layouts` are those of `stations`, and `scale` is the factor on lengths at which the views match best.
     """
     winds = [layout.found_wind for layout in layouts]
-    ratio, source = _by_pulses(campaign, stations), "the blade's travel between the pulses"
-    if ratio is None:
-        scale = None  # lengths cancel in the drift of the wake
+    ratio, source = _by_pulses(campaign, stations), BY_PULSES
     by_flow = []
     for station, wind in zip(stations, winds):
-        if ratio is None or not any(map(_is_followed, station.views)):
+        if ratio is None or _rests_on_table(campaign, station):
             by_flow.append(_by_phases(campaign, station, wind, verdict))
     if ratio is None and (known := [each for each in by_flow if each]):
         value, deviation = pooled(known)
-        ratio = Estimate(value, float(np.hypot(deviation, TRANSPORT_FLOOR * value)))
-        source = "the drift of the wake between the phases"
+        ratio, source = Estimate(value, math.hypot(deviation, TRANSPORT_FLOOR * value)), BY_DRIFT
 
     free_stream = corrected_flow(campaign.flow, campaign.loads).free_stream
     shares = [abs(wind.velocity) / free_stream for wind in winds]
@@ -51,23 +51,35 @@ def check_timing(
     verdict.measured.append(f"The wind in the views is {span} of the free stream.")
     if ratio is None:
         verdict.measured.append("The rotor's speed could not be measured, so the pulse delay is only roughly checked.")
-    else:
-        stated = campaign.rotor.angular_speed(campaign.flow)
-        speed, deviation = verdict.rotor_speed = stated * ratio.value, stated * ratio.deviation
-        verdict.measured.append(
-            f"The rotor's speed is {speed:.4g} ± {deviation:.2g} rad/s ({speed * 30 / np.pi:.4g} rpm), from {source}; "
-            f"the settings give {stated:.4g} rad/s."
-        )
-        allowed = campaign.loads.speed_uncertainty, campaign.loads.delay_uncertainty, campaign.loads.scale_uncertainty
-        if abs(ratio.value - 1) > max(LEAST_ERROR, SIGMAS * float(np.linalg.norm([ratio.deviation, *allowed]))):
-            evidence = f"the rotor speed in the data is {speed:.4g} rad/s, {ratio.value:.3g} times that of the settings"
-            cures = _speed_cures(campaign, ratio, winds, free_stream)
-            if scale and _mends(scale, ratio):
-                evidence += ", and the views match best at a scale that would mend this"
-                cures = [scale_cure(campaign, 1 / ratio.value)]
-            verdict.findings.append(finding(evidence, cures, campaign.stations))
-            return
+    elif not _speed_fits(campaign, ratio, source, winds, scale, verdict):
+        return
     _check_wind(campaign, stations, winds, ratio is not None, verdict)
+
+
+def _speed_fits(
+    campaign: Campaign, ratio: Estimate, source: str, winds: Sequence[Wind], scale: Estimate | None, verdict: Verdict
+) -> bool:
+    """Report the rotor's speed, which is `ratio` times the stated one, and tell whether the settings may stand."""
+    stated, loads = campaign.rotor.angular_speed(campaign.flow), campaign.loads
+    speed, deviation = verdict.rotor_speed = stated * ratio.value, stated * ratio.deviation
+    verdict.measured.append(
+        f"The rotor's speed is {speed:.4g} ± {deviation:.2g} rad/s ({speed * 30 / np.pi:.4g} rpm), from {source}; "
+        f"the settings give {stated:.4g} rad/s."
+    )
+    allowed = math.hypot(ratio.deviation, loads.speed_uncertainty, loads.delay_uncertainty, loads.scale_uncertainty)
+    error, least = abs(ratio.value - 1), LEAST_ERRORS[source]
+    grave = error > max(least, SURE_SIGMAS * allowed)
+    if not grave:
+        verdict.allow_for(error, max(least / 2, allowed), "speed_uncertainty", "delay_uncertainty")
+    if error <= max(least, SIGMAS * allowed):
+        return True
+    evidence = f"the rotor speed in the data is {speed:.4g} rad/s, {ratio.value:.3g} times that of the settings"
+    cures = _speed_cures(campaign, ratio, winds, corrected_flow(campaign.flow, loads).free_stream)
+    if source == BY_PULSES and scale and _mends(scale, ratio):  # lengths cancel in the drift of the wake
+        evidence += ", and the views match best at a scale that would mend this"
+        cures = [scale_cure(campaign, 1 / ratio.value)]
+    verdict.findings.append(finding(evidence, cures, campaign.stations, grave=grave))
+    return False
 
 
 def _mends(scale: Estimate, ratio: Estimate) -> bool:
@@ -79,11 +91,15 @@ def _is_followed(view: Sketch) -> bool:
     return len(view.planes) > 1 and all(plane.blade.pose for plane in view.planes)
 
 
+def _rests_on_table(campaign: Campaign, station: Station) -> bool:
+    """Tell whether the forces will take the steps between the phases from the table."""
+    return not (any(map(_is_followed, station.views)) or any(awaits_blade(campaign, each) for each in station.planes))
+
+
 def _by_pulses(campaign: Campaign, stations: Sequence[Station]) -> Estimate | None:
     """Return the blade's turn between the two frames over the stated one."""
     stated = np.degrees(campaign.rotor.angular_speed(campaign.flow) * (campaign.camera.pulse_delay or 0))
-    blades = [plane.blade for station in stations for plane in station.planes]
-    sweeps = [Estimate(blade.sweep, blade.sweep_uncertainty) for blade in blades]
+    sweeps = [sweep_of(plane.blade) for station in stations for plane in station.planes]
     sweeps = [each for each in sweeps if 0 < each.deviation < VAGUEST * each.value]
     if not sweeps or not stated:
         return None
@@ -117,7 +133,8 @@ def _by_phases(campaign: Campaign, station: Station, wind: Wind, verdict: Verdic
             angle, steps = seen, f"phase steps about {seen.value:.2g} times the table's"
             cure = "enter the azimuths at which its rows were really triggered"
             evidence = f"at station {station.azimuth:g}, the flow shows {steps}"
-            verdict.findings.append(finding(evidence, [cure], [station.azimuth]))
+            if _rests_on_table(campaign, station):
+                verdict.findings.append(finding(evidence, [cure], [station.azimuth]))
     ratio = angle.value / time.value
     return Estimate(ratio, ratio * float(np.hypot(angle.deviation / angle.value, time.deviation / time.value)))
 

@@ -4,6 +4,7 @@ Away from the blade no force acts on the fluid, so its vorticity goes with it an
 neither the wind speed nor the induction, and holds for any scale of length that the vectors share.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ BIAS = 0.25  # of the factor, for each part of the drift's effect that is left u
 BLOCK = 6  # cells: the side of the squares whose errors count as independent
 FEWEST_BLOCKS = 8
 MOST_ROUNDS = 8
+BLURRED = 2.0  # the sampling error over what the stresses show of it, once vortices wander by their size; empirical
 
 
 def _curvatures(values: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
@@ -74,6 +76,20 @@ class _Step:
         mean, along, *spreading = (before + after) * self.seconds / 2
         return np.array([after[0] - before[0], along, *spreading, mean])
 
+    def sampling_error(self, influence: np.ndarray) -> float:
+        """Return what this step adds to the factor's error, if each mean has its vortices a little early or late.
+
+        That leaves no misfit to judge by, but it shows in the stresses: passages that differ so fluctuate along the
+        change that the drift makes. `influence` is the share of each point in the factor.
+        """
+        plane, planes = self.first.plane, (self.first.plane, self.second.plane)
+        stress = sum(each.at(self.points, each.stress) / each.attrs["samples"] for each in planes)
+        velocity, along_x, along_y = (plane.at(self.points, values) for values in (None, *plane.gradients))
+        change = self.seconds * (velocity.real * along_x + velocity.imag * along_y)
+        aligned = 2 * (stress * np.exp(-2j * np.angle(change))).real
+        noise, signal = np.nansum(influence * [aligned, abs(change) ** 2], axis=1)
+        return float(influence.sum() * np.sqrt(max(noise, 0) / (signal + 1e-300)))
+
 
 def time_factor(station: Station, angular_speed: float) -> Estimate | None:
     """Return the time between the phases over that which the table and `angular_speed` (rad/s) give.
@@ -91,15 +107,21 @@ def time_factor(station: Station, angular_speed: float) -> Estimate | None:
         known = np.isfinite(equations).all(axis=0)
         if known.sum() < FEWEST_POINTS or np.unique(blocks[known]).size < FEWEST_BLOCKS:
             return None
-        change, scatter, unexplained = _solve(equations[:, known], np.unique(blocks[known], return_inverse=True)[1])
+        in_use = np.unique(blocks[known], return_inverse=True)[1]
+        influence = np.zeros(known.size)
+        change, scatter, unexplained, influence[known] = _solve(equations[:, known], in_use)
         factor += change
         if abs(change) < max(0.3 * scatter, 1e-3 * abs(factor)):
-            return Estimate(factor, float(np.hypot(scatter, BIAS * unexplained / (abs(factor) + 1e-150))))
+            shares = np.split(influence, np.cumsum([step.points.size for step in steps[:-1]]).astype(int))
+            # The errors of the inner phases cancel between their two steps.
+            sampling = BLURRED * math.hypot(*map(_Step.sampling_error, steps, shares))
+            sampling /= math.sqrt(max(len(view.steps()) for view in station.views))
+            return Estimate(factor, math.hypot(scatter, sampling, BIAS * unexplained / (abs(factor) + 1e-150)))
     return None
 
 
-def _solve(equations: np.ndarray, blocks: np.ndarray) -> tuple[float, float, float]:
-    """Return the change of the factor, its scatter, and the squared misfit over that which a change of 1 makes.
+def _solve(equations: np.ndarray, blocks: np.ndarray) -> tuple[float, float, float, np.ndarray]:
+    """Return the factor's change and scatter, the squared misfit over that of a change of 1, and each point's share.
 
     Blocks in which the equation fails, as where passages differ and no stresses are given, count less.
     """
@@ -113,7 +135,8 @@ def _solve(equations: np.ndarray, blocks: np.ndarray) -> tuple[float, float, flo
         variances = np.bincount(blocks, (misfit / weights) ** 2) / np.bincount(blocks)
         weights = (variances + np.median(variances) + 1e-150)[blocks] ** -0.5
     scatter = np.linalg.norm(np.bincount(blocks, solver[0] * misfit))
-    return float(fit[0]), float(scatter), float((np.linalg.norm(misfit) / sizes[0]) ** 2)
+    influence = (slopes[:, 0] / sizes[0]) ** 2
+    return float(fit[0]), float(scatter), float((np.linalg.norm(misfit) / sizes[0]) ** 2), influence
 
 
 def _steps(station: Station, angular_speed: float) -> list[_Step]:

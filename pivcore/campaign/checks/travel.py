@@ -13,6 +13,7 @@ CELL = 0.25  # chords between the places that are tried
 MOST_CELLS = 400  # along a side
 STEP_FACTORS = (0.5, 1.0, 1.8)  # times the table's phase steps, which may be nominal
 SWIRL = 0.5  # vorticity over strain rate, at which a vector counts half
+NOISY = 0.1  # of the blade's speed, for each chord that it travels: the noise at which a vector counts half
 AHEAD, NOSE_REACH = 0.05, 0.6  # chords: the centre, ahead of the nose, and the radius of the flow that gives the step
 STEP_FLOOR = 0.25  # relative, times chord over radius: the flow at the nose also changes as it travels
 FEWEST_POINTS = 60
@@ -25,6 +26,7 @@ class Travel:
     share: float  # of the change near the stated blade that is explained
     strength: float  # what is explained there, over the greatest change anywhere
     busiest: complex  # where the flow changes most, whatever moves it
+    clearest: complex  # where on the blade's path most is explained, at whatever azimuth
 
 
 def find_travel(station: Station, tip_speed_ratio: float) -> Travel | None:
@@ -39,13 +41,14 @@ def find_travel(station: Station, tip_speed_ratio: float) -> Travel | None:
         return None
     windows = _Windows(points, station.rotor.chord)
     changes = windows.sums(change)
-    busiest = complex(windows.centres.flat[changes.argmax()])
-    near = abs(windows.centres - station.blade_middle(station.azimuth)) < NEAR * station.rotor.chord
-    explained = np.max([windows.sums(gain) for gain in gains], axis=0) * near
+    explained = np.max([windows.sums(gain) for gain in gains], axis=0)
+    on_path = abs(abs(windows.centres) - station.rotor.radius) < REACH * station.rotor.chord
+    busiest, clearest = (complex(windows.centres.flat[values.argmax()]) for values in (changes, explained * on_path))
+    explained *= abs(windows.centres - station.blade_middle(station.azimuth)) < NEAR * station.rotor.chord
     best = explained.argmax()
-    if explained.flat[best] <= 0:
-        return Travel(0.0, 0.0, busiest)
-    return Travel(explained.flat[best] / changes.flat[best], explained.flat[best] / changes.max(), busiest)
+    if (most := float(explained.flat[best])) <= 0:
+        return Travel(0.0, 0.0, busiest, clearest)
+    return Travel(most / float(changes.flat[best]), most / float(changes.max()), busiest, clearest)
 
 
 def _changes(station: Station, first: Plane, second: Plane, blade_speed: float) -> tuple[np.ndarray, ...]:
@@ -61,6 +64,8 @@ def _changes(station: Station, first: Plane, second: Plane, blade_speed: float) 
     swirl = np.maximum(abs(first.vorticity[valid]), abs(second.at(points, second.vorticity)))
     strain = np.minimum(abs(first.strain[valid]), abs(second.at(points, second.strain)))
     weight = 1 / (1 + (swirl / (SWIRL * strain + 1e-6 * swirl + 1e-300)) ** 4)
+    noise = first.broad_noise[valid] + second.at(points, second.broad_noise)
+    weight /= 1 + noise / (NOISY * abs(turn) * station.rotor.radius / station.rotor.chord * blade_speed) ** 2
     change = np.minimum(abs(still), abs(carried)) ** 2
     halves = np.exp(0.5j * turn * np.array(STEP_FACTORS))[:, None]
     left = abs(second.at(points * halves) - first.at(points / halves)) ** 2
