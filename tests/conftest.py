@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,7 @@ from hypothesis import settings
 from benchmarks.locations import REFERENCE
 from pivcore.cli import main
 
+gc.set_threshold(50_000)  # with so many modules loaded, collecting every 700 objects takes 4% of the time
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
 

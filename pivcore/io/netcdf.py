@@ -91,8 +91,9 @@ def _load(path: Path, head: bytes) -> xr.Dataset:
 
         with h5py.File(path, "r") as file:
             check_version(path, np.ravel(file.attrs.get("format_version", FORMAT_VERSION))[0])
-            check_bytes(path, sum(getattr(item, "nbytes", 0) for item in file.values()))
-            if (dataset := read_plain(file)) is not None:
+            items = dict(file.items())
+            check_bytes(path, sum(getattr(item, "nbytes", 0) for item in items.values()))
+            if (dataset := read_plain(file, items)) is not None:
                 return dataset
         options = {"engine": "h5netcdf", "phony_dims": "sort"}
     with xr.open_dataset(path, decode_timedelta=False, **options) as stored:

@@ -83,12 +83,14 @@ def write_plain(dataset: xr.Dataset, target: BinaryIO) -> None:
         _set(file, dataset.attrs | {"_NCProperties": _SIGNATURE} | ({"coordinates": others} if others else {}))
 
 
-def read_plain(file: h5py.File) -> xr.Dataset | None:
-    """What `write_plain` wrote; None for any other file, and for one that another program has added to."""
+def read_plain(file: h5py.File, items: dict[str, Any]) -> xr.Dataset | None:
+    """What `write_plain` wrote; None for any other file, and for one that another program has added to.
+
+    `items` are the file's members by name, which take long to open.
+    """
     attrs = {name: _get(file, name) for name in file.attrs}
     if attrs.pop("_NCProperties", None) not in _SIGNATURES:
         return None
-    items = dict(file.items())
     dims = {int(item.attrs["_Netcdf4Dimid"]): name for name, item in items.items() if "CLASS" in item.attrs}
     variables = {}
     for name, item in items.items():
