@@ -44,4 +44,5 @@ def share_rows(rows: int, work: int, job: Callable[[int, int], None]) -> None:
     others = [_pool(os.getpid()).submit(drain) for _ in range(threads - 1)]
     drain()
     for other in others:
-        other.result()
+        if not other.cancel():  # a thread that has not yet woken is not waited for
+            other.result()
