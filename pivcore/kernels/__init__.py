@@ -1,6 +1,17 @@
 """The hot array operations, once per back end. Not part of the public interface."""
 
-from pivcore.kernels.interface import Array, Backend, Blocks, Exposure, GridMap, Pooling, Spreading, Taps, Windows
+from pivcore.kernels.interface import (
+    Array,
+    Backend,
+    Blocks,
+    Cells,
+    Exposure,
+    GridMap,
+    Pooling,
+    Spreading,
+    Taps,
+    Windows,
+)
 from pivcore.kernels.selection import BACKENDS, devices, select_backend
 
 __all__ = [
@@ -8,6 +19,7 @@ __all__ = [
     "Array",
     "Backend",
     "Blocks",
+    "Cells",
     "Exposure",
     "GridMap",
     "Pooling",

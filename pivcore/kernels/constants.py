@@ -16,6 +16,10 @@ LEAST_SHARE = 0.25  # of a window's pixels, below which it is not correlated
 MEDIAN_THRESHOLD = 3.0  # in units of the neighbours' median deviation plus a floor
 RIDGE = 0.004  # added to the mean squared gradient, so that windows without particles stay put
 SLOPE_RIDGE = 2e-4  # keeps the plane through neighbours that lie on one line level across it
+ROUNDING = 0.69  # px^2; the variance of a typical particle's image, made up for the response of second differences
+ROUNDING_SHEAR = 0.21  # the same for the mixed difference, which spans two pixels each way
+LITTLE_DIVERGENCE = 0.02  # its square over the vorticity's; a slice through isotropic turbulence has 0.2
+DIVERGENCE_DOUBT = 9.0  # with much less than that, a wave of divergence counts as this much noisier again
 FORMULA_INPUTS = 10  # arrays that a formula may take
 REGISTERS = 40  # values that it may hold at once
 
@@ -49,6 +53,7 @@ class Table(IntEnum):
     ALONG_Y = 4
     NOISE = 5  # each wave's power for noise of unit variance
     SHARE = 6  # each wave's share of the noise variance
+    WAVENUMBER = 7  # squared
 
 
 # The interpolation kernel is the quintic B-spline plus this much of its second derivative. It has the same

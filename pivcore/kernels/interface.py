@@ -75,6 +75,14 @@ class Pooling(NamedTuple):
     nearest_col: Array
 
 
+class Cells(NamedTuple):
+    """The cells of `Backend.match_cells`, and the tiles of the image that its field has one vector for; in px."""
+
+    size: int  # 2 or 4
+    tile_rows: int
+    tile_cols: int
+
+
 class Blocks(NamedTuple):
     """The Wiener filter's square blocks of 16 or 32 vectors. They overlap by half; the first starts half outside."""
 
@@ -82,7 +90,7 @@ class Blocks(NamedTuple):
     row_slope: Array  # (blocks, n): a slope down those rows, as a unit vector over a whole block
     cols: Array
     col_slope: Array
-    tables: Array  # (7, n, n); see `constants.Table`
+    tables: Array  # (8, n, n); see `constants.Table`
 
 
 class Backend(Protocol):
@@ -141,8 +149,8 @@ class Backend(Protocol):
     ) -> Array:
         """Deform both frames by half the field and find each wanted window's two best lags: ``(6, ny, nx)``."""
 
-    def match_cells(self, a: Array, b: Array, field: Array, dense: Spreading, tolerance: Array, cell: int) -> Array:
-        """Deform both frames and sum the normal equations over cells of 2 or 4 px: ``(9, *tolerance.shape)``."""
+    def match_cells(self, a: Array, b: Array, field: Array, dense: Spreading, tolerance: Array, cells: Cells) -> Array:
+        """Deform both frames and sum the normal equations over small cells: ``(9, *tolerance.shape)``."""
 
     def match(self, a: Array, b: Array, field: Array, dense: Spreading, tolerance: Array, pooling: Pooling) -> Array:
         """Deform both frames and pool the normal equations of what still differs: ``(ny, nx, 12)``."""

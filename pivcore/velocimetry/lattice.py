@@ -23,6 +23,10 @@ class Axis(NamedTuple):
     def points(self) -> np.ndarray:
         return self.first + self.step * np.arange(self.size)
 
+    def coarser(self, ratio: int) -> "Axis":
+        """The centres of groups of `ratio` points."""
+        return Axis(self.first + self.step * (ratio - 1) / 2, ratio * self.step, -(-self.size // ratio))
+
     def fractional(self, points: np.ndarray) -> np.ndarray:
         return (points - self.first) / self.step
 
@@ -80,6 +84,12 @@ def hann(source: Axis, points: np.ndarray, width: float) -> Taps:
     weights = np.cos(np.pi / 2 * np.clip((index - at) / reach, -1, 1)) ** 2
     inside = np.clip(index, 0, source.size - 1)
     return _band(inside, weights / weights.sum(axis=1, keepdims=True) * (inside == index), source.size, taps)
+
+
+def far_reaching(source: Axis, points: np.ndarray, scale: float) -> Taps:
+    """A mean of all points, whose weights have fallen to a quarter half a `scale` away."""
+    weights = (1 + (2 * (source.points - points[:, None]) / scale) ** 2) ** -2
+    return Taps(np.zeros(len(points), np.int32), (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32))
 
 
 def box(size: int, width: int) -> Taps:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pivcore.kernels import Backend, Blocks, GridMap, Pooling, Spreading, Taps, Windows
+from pivcore.kernels import Backend, Blocks, Cells, GridMap, Pooling, Spreading, Taps, Windows
 from pivcore.kernels.constants import MATCH_CELL, SURVEY_CELL, prefilter
 from pivcore.velocimetry import lattice, waves
 from pivcore.velocimetry.lattice import Axis
@@ -25,13 +25,15 @@ FINE_DIVISOR = 4  # the fine preset's vectors are this much closer
 # Empirical: tuned on synthetic images of known displacement.
 BINNED_FROM = 32  # px; an early pass with such a window runs on binned images, twice binned at twice this if fast
 TELLING_FROM = 24  # px
-STRIDES = 1.3, 1.3, 1.15  # of the rounds of refinement; see `Round.stride`
-FAST_STRIDES = 1.3, 1.12
+STRIDES = (1.3, 1.3), (1.3, 1.3), (1.15, 1.15)  # of the rounds of refinement; see `Round.stride`
+FAST_STRIDES = (1.12, 1.2), (1.08, 1.3)
+FAST_OVERLAP = 0.75  # share of the overlap that the fast preset keeps after its first pass
 FIRST_TOLERANCE = 0.15  # squared misfit that halves a weight in the first round; frames have a variance near 0.3
 # A particle is matched by the mean of the field over its image. The deformation makes up for that by sharpening it.
 PARTICLE_BLUR = 0.25  # px^2, times the second derivative
 COLUMN_BLUR = 0.16  # more for v along x, since each column under a pixel moves by its own v
-DETAIL_ROUNDS, FINE_ROUNDS = 4, 6
+DETAIL_ROUNDS, FINE_ROUNDS = 5, 6
+NEARBY = 2.5  # last windows across the Hann window under which a finer grid finds the typical misfit
 Grid = tuple[Axis, ...]  # along y, along x
 
 
@@ -61,7 +63,7 @@ class Round:
     """One round of refinement, on images halved `level` times."""
 
     level: int
-    stride: float  # robust weights and pooling shorten a step, so it is stretched by this
+    stride: tuple[float, float]  # stretches a step: a short one in matching frames, and any other
     dense: Spreading  # from the main grid to this level's pixels, and to displacements in those
     pooling: Pooling
     cells: float  # in a window
@@ -73,7 +75,7 @@ class Stage:
 
     grid: Grid
     rounds: int
-    cell: int  # px
+    cells: Cells
     onto: GridMap  # from the grid before
     spread: GridMap  # from the main grid, with a margin
     dense: Spreading
@@ -162,7 +164,7 @@ class Plan:
         searched = self.passes[-1].grid
         self.onto = None if searched == self.grid else self._map(lattice.cubic, searched, self.grid)
 
-        self.boxes = {n: self._boxes(self.grid, n) for n in (3, 5, 7)}
+        self.boxes = {n: self._boxes(self.grid, n) for n in (3, 7)}
         self.around = self._upload(lattice.hann(axis, axis.points, AROUND * axis.step) for axis in self.grid)
         self.smoothing = self._upload(lattice.smoothing(axis.size) for axis in self.grid)
         widths = [HANN_PER_WINDOW * size for size in self.window]
@@ -179,8 +181,8 @@ class Plan:
         if self.stages:
             finest = self.stages[-1].grid
             self.pool_detail = self._upload(map(lattice.hann, finest, (axis.points for axis in self.grid), widths))
-            self.sample_detail = self._map(lattice.cubic, finest, self.grid)
-            self.detail_to_output = self._map(lattice.cubic, finest, self.output)
+            self.sample_detail = self._map(lattice.quintic, finest, self.grid)
+            self.detail_to_output = self._map(lattice.quintic, finest, self.output)
         self.to_output = self._map(lattice.quintic, self.grid, self.output)
         self.linear_to_output = self._map(lattice.linear, self.grid, self.output)
 
@@ -224,7 +226,8 @@ class Plan:
             level += 1
         shape = [pixels >> level for pixels in self.shape]
         size = tuple(min(max(n >> level, 4), 64) for n in wanted)
-        step = _steps(size, 0.5 if last else self.settings.overlap)
+        share = FAST_OVERLAP if self.fast and self.passes else 1
+        step = _steps(size, 0.5 if last else tuple(share * each for each in both_axes(self.settings.overlap)))
         corner, count = zip(*map(_centred, shape, size, step))
         telling = not self.passes or min(wanted) >= TELLING_FROM
         # Once there is a predictor, a far peak is more likely noise than flow, unless that predictor is in doubt.
@@ -253,7 +256,7 @@ class Plan:
         weights = (lattice.hann(source, axis.points, HANN_PER_WINDOW * size) for source, axis, size in along)
         nearest = (self.backend.upload(axis.nearest(source.points)) for source, axis, _ in along)
         count = self.window[0] * self.window[1] / (MATCH_CELL << level) ** 2
-        return Round(level, 1.0, self._dense(self.grid, level), Pooling(self._upload(weights), *nearest), count)
+        return Round(level, (1, 1), self._dense(self.grid, level), Pooling(self._upload(weights), *nearest), count)
 
     def _stage(self, steps: tuple[int, ...], rounds: int) -> Stage:
         cell = 2 if any(step % MATCH_CELL for step in steps) else MATCH_CELL
@@ -266,29 +269,24 @@ class Plan:
         return Stage(
             grid,
             rounds,
-            cell,
+            Cells(cell, *steps),
             onto=self._map(lattice.quintic, self.stages[-1].grid if self.stages else self.grid, grid),
             spread=self._upload(lattice.hann(old, new.points, 6 * old.step) for old, new in zip(self.grid, grid)),
             dense=self._dense(grid),
             to_cells=to_cells,
             from_cells=from_cells,
-            nearby=self._boxes(grid, 3 if max(steps) > 2 else 5),
+            nearby=self._upload(
+                lattice.hann(axis, axis.points, NEARBY * size) for axis, size in zip(grid, self.window)
+            ),
             regions=self._regions(grid, self.window),
             blocks=self._blocks(grid),
         )
 
     @cached_property
     def pyramid(self) -> list[tuple[GridMap, GridMap]]:
-        """Maps down to ever coarser copies of the first pass's grid, and back up."""
-        levels: list[tuple[GridMap, GridMap]] = []
+        """Maps down to two coarser copies of the first pass's grid, and back up. The last has no holes."""
         fine = self.passes[0].grid
-        while max(axis.size for axis in fine) > 1:
-            ratio = 8 if levels else 3
-            coarse = tuple(
-                Axis(axis.first + axis.step * (ratio - 1) / 2, ratio * axis.step, -(-axis.size // ratio))
-                for axis in fine
-            )
-            down = self._upload(lattice.hann(old, new.points, 2 * new.step) for old, new in zip(fine, coarse))
-            levels.append((down, self._map(lattice.linear, coarse, fine)))
-            fine = coarse
-        return levels
+        middle, coarse = (tuple(axis.coarser(ratio) for axis in fine) for ratio in (3, 24))
+        near = self._upload(lattice.hann(old, new.points, 2 * new.step) for old, new in zip(fine, middle))
+        far = self._upload(lattice.far_reaching(old, new.points, new.step) for old, new in zip(middle, coarse))
+        return [(near, self._map(lattice.linear, middle, fine)), (far, self._map(lattice.linear, coarse, middle))]

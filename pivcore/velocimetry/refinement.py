@@ -8,7 +8,7 @@ from pivcore.kernels import Array
 from pivcore.kernels.constants import MATCH_CELL
 from pivcore.velocimetry.plan import Plan
 from pivcore.velocimetry.preparation import Pairs, count_blurs
-from pivcore.velocimetry.search import MEDIAN_FLOOR, UV, reach
+from pivcore.velocimetry.search import MEDIAN_FLOOR, UV, reach, squared_length
 
 STEP, VARIANCE, CORRELATION, PIXELS, WEIGHT, TEXTURE = slice(0, 2), slice(2, 4), 4, 5, 6, 7  # planes of `Backend.solve`
 NOISE_LEFT = 2  # after u and v from `Backend.denoise`
@@ -22,6 +22,7 @@ TOLERANCE = 2.2  # a pixel's weight halves where its misfit is this many times t
 TOLERANCE_RANGE = 1e-4, 10  # keeps the weights finite on frames that match perfectly, or not at all
 NOISE_MARGIN = 4.0  # the filter keeps what has this many times the power of the measured noise
 VARIANCE_PER_BLUR = 0.5  # blurred cells share their noise, so their scatter understates it by this share
+MISMATCH, LONG_STEP = 0.3, 0.5  # 1 - correlation, and px: robust weights and pooling shorten such steps most
 FIRST_STEP_ERROR = 0.1  # share of the first step's squared length that counts as noise
 
 
@@ -45,7 +46,7 @@ def _propose(
     tolerance: Array,
     total: Array,
     blur: bool,
-    stride: float,
+    stride: tuple[float, float],
     per_cell: float,
     count: int,
 ) -> tuple[Array, ...]:
@@ -55,7 +56,8 @@ def _propose(
     usable = covered & (solution[CORRELATION] > LEAST_CORRELATION / count**0.5)
     # The mean weight tells the weighted mean misfit.
     misfit = tolerance * (1 - solution[WEIGHT]) / (solution[WEIGHT] + 1e-6)
-    proposed = np.where(usable, field + solution[STEP] * stride, np.nan)
+    far = np.minimum((1 - solution[CORRELATION]) / MISMATCH + squared_length(solution[STEP]) / LONG_STEP**2, 1)
+    proposed = np.where(usable, field + solution[STEP] * (stride[0] + (stride[1] - stride[0]) * far), np.nan)
     variance = solution[VARIANCE] * (per_cell * (1 + VARIANCE_PER_BLUR * count_blurs(total, blur)))
     return proposed, variance, covered, np.clip(TOLERANCE * misfit, *TOLERANCE_RANGE)
 
@@ -92,7 +94,7 @@ def refine(plan: Plan, pairs: Pairs, field: Array, inside: Array, count: int) ->
             tolerance,
             pair.totals,
             plan.settings.blur,
-            step.stride * scale,
+            (step.stride[0] * scale, step.stride[1] * scale),
             scale**2 / step.cells,
             count,
         )

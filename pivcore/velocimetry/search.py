@@ -33,6 +33,10 @@ def reach(window: int) -> float:
     return max(window * REACH_PER_WINDOW, LEAST_REACH)
 
 
+def squared_length(vector: Array) -> Array:
+    return vector[0] ** 2 + vector[1] ** 2
+
+
 def _candidates(peaks: Array, before: Array, wanted: Array, scale: int) -> tuple[list[Array], Array]:
     """Both peaks as whole displacements, and whether to trust the first. A window left out keeps its prediction."""
     first, second = peaks[0:2] * scale + before[UV], peaks[2:4] * scale + before[UV]

@@ -8,6 +8,7 @@ from pivcore.velocimetry.lattice import Axis
 
 # Empirical: tuned on synthetic images of known displacement.
 NOISE_FALL_OFF = 0.6  # power of the window's response that shapes the noise; it would be 2 after a single round
+SHARED_NOISE = 9.8  # how fast the noise of cells falls off towards short waves, since a particle spans several
 LEAST_RESPONSE = 0.02  # so that no wave counts as free of noise
 
 
@@ -22,7 +23,7 @@ def _along(points: int, size: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def blocks(grid: tuple[Axis, ...], size: int, pooled_over: list[float] | None = None) -> Blocks:
-    """Cover a grid with blocks. The noise is white unless it was `pooled_over` Hann windows of these widths in px."""
+    """Cover a grid with blocks. The noise is that of cells, unless `pooled_over` Hann windows of these widths in px."""
     centred = np.arange(size) - (size - 1) / 2
     frequency, taper = centred / size, np.cos(np.pi * centred / size)
     angle = 2 * np.pi * np.outer(frequency, centred)
@@ -37,8 +38,12 @@ def blocks(grid: tuple[Axis, ...], size: int, pooled_over: list[float] | None = 
     tables[Table.BACKWARD] = tables[Table.FORWARD].T
     tables[Table.WEIGHT] = np.outer(taper, taper) ** 2
     tables[Table.ALONG_X], tables[Table.ALONG_Y] = np.cos(direction), np.sin(direction)
-    # Repeated rounds partly undo the window, so the noise falls off more slowly than after one.
-    shape = np.maximum(response, LEAST_RESPONSE) ** NOISE_FALL_OFF / np.mean(response**2)
+    tables[Table.WAVENUMBER] = frequency[:, None] ** 2 + frequency**2
+    if pooled_over:  # repeated rounds partly undo the window, so the noise falls off more slowly than after one
+        shape = np.maximum(response, LEAST_RESPONSE) ** NOISE_FALL_OFF / np.mean(response**2)
+    else:
+        shape = np.outer(*(np.exp(-SHARED_NOISE * frequency**2 / axis.step**1.3) for axis in grid))
+        shape /= shape.mean()
     tables[Table.NOISE] = shape * tables[Table.WEIGHT].mean()
     tables[Table.SHARE] = response**2 / np.sum(response**2)
     return Blocks(*_along(grid[0].size, size), *_along(grid[1].size, size), tables)

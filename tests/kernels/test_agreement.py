@@ -6,11 +6,12 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import pivcore
-from pivcore.kernels import Exposure, GridMap, Taps, Windows, select_backend
+from pivcore.kernels import Cells, Exposure, GridMap, Taps, Windows, select_backend
 from pivcore.kernels.constants import INTERPOLATION, prefilter
 from pivcore.velocimetry import PivSettings, waves
 from pivcore.velocimetry.lattice import Axis
 from pivcore.velocimetry.plan import Plan
+from pivcore.velocimetry.preparation import prepare
 from tests.velocimetry.particles import image_pair, uniform, vortex
 
 REFERENCE = select_backend("numpy")
@@ -25,7 +26,7 @@ def shapes(low, high):
 def upload(backend, value):
     if isinstance(value, np.ndarray):
         return backend.upload(value.copy())
-    if isinstance(value, tuple) and not isinstance(value, Windows):
+    if isinstance(value, tuple) and not isinstance(value, Windows | Cells):
         return type(value)(*(upload(backend, part) for part in value))
     return value
 
@@ -122,7 +123,7 @@ def test_match_cells_where_wanted(backend, seed, rows, cols, cell, share):
     grid = [axis.size for axis in stage.grid]
     tolerance = (rng.uniform(0.01, 1, grid) * (rng.random(grid) < share)).astype("f4")
     pair = frames(rng, (rows, cols))
-    sums = agree(backend, "match_cells", *pair, normal(rng, 2, *grid), stage.dense, tolerance, cell, atol=1e-3)
+    sums = agree(backend, "match_cells", *pair, normal(rng, 2, *grid), stage.dense, tolerance, stage.cells, atol=1e-3)
     assert not sums[:, tolerance == 0].any()
     agree(backend, "present", *pair, plan.centres)
 
@@ -180,6 +181,29 @@ def test_the_filter_keeps_a_plane_and_an_eddy_and_removes_noise():
     noise[0] = 3 * 0.1**2
     assert np.std(REFERENCE.denoise(noisy, noise, blocks)[:2] - flow) < 0.03
     np.testing.assert_array_equal(REFERENCE.denoise(noisy, 0 * noise, blocks)[:2], noisy)
+
+
+def test_the_filter_keeps_a_weak_source_unless_the_rest_has_no_divergence():
+    y, x = np.mgrid[:96, :96].astype("f4")
+    eddy, source = np.sin(0.9 * x), 0.03 * np.sin(1.3 * y)
+    blocks, noise = waves.blocks((Axis(0, 4, 96),) * 2, 32), np.array([0 * x + 0.01, 0 * x + 1])
+    flows = np.array([0 * x, eddy + source]), np.array([eddy, eddy + source])
+    plane, mixed = (np.sum((REFERENCE.denoise(flow, noise, blocks)[1] - eddy) * source) for flow in flows)
+    assert plane < 0.2 * np.sum(source**2) < 0.6 * np.sum(source**2) < mixed
+
+
+def test_straining_round_particles_leaves_no_difference():
+    def shear(z):
+        return 0.3 * (z.imag - 32) + 0.2 * (z - 32 - 32j).conj()
+
+    plan = Plan((64, 64), PivSettings(), REFERENCE)
+    pair = prepare(plan, *map(Exposure, image_pair(shear, (64, 64), noise=0))).frames[0]
+    (stage,), step = plan.stages, plan.rounds[-1]
+    fine, main = (shear(grid[1].points + 1j * grid[0].points[:, None]) for grid in (stage.grid, plan.grid))
+    fine, main = (np.array([flow.real, flow.imag], "f4") for flow in (fine, main))
+    kept_round = REFERENCE.match_cells(*pair, fine, stage.dense, np.ones((16, 16), "f4"), stage.cells)[:, 2:-2, 2:-2]
+    strained = REFERENCE.match(*pair, main, step.dense, plan.first_tolerance, step.pooling)[1:-1, 1:-1]
+    assert kept_round[6].sum() / kept_round[8].sum() < 0.3 * strained[..., 6].sum() / strained[..., 8].sum()
 
 
 def test_validation_takes_the_second_peak_and_extension_continues_a_plane():

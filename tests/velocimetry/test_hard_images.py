@@ -27,7 +27,7 @@ def coverage(field, flow):
 
 
 @pytest.mark.parametrize(
-    ("name", "default", "fine"), [("fronts", 0.19, 0.14), ("isotropic", 0.11, 0.11), ("channel_camera", 0.14, 0.15)]
+    ("name", "default", "fine"), [("fronts", 0.17, 0.12), ("isotropic", 0.1, 0.09), ("channel_camera", 0.13, 0.13)]
 )
 def test_turbulence_is_resolved_with_honest_uncertainty(backend, name, default, fine):
     case = TURBULENCE[name]
@@ -58,17 +58,32 @@ def test_the_step_only_says_where_the_field_is_sampled(backend):
         np.testing.assert_allclose(dense[name].sel(x=usual.x, y=usual.y), usual[name], atol=1e-4, err_msg=name)
 
 
-@pytest.mark.parametrize(
-    ("middle", "half_width", "least"), [(128, 32, 0.9), (120, 32, 0.9), (128, 16, 0), (136, 10, 0)]
-)
-def test_a_steep_jet_is_measured_or_flagged(backend, middle, half_width, least):
-    def jet(z):
-        return 6 * (1 - np.tanh((abs(z.imag - middle) - half_width) / 5)) + 0j
+def jet(middle, half_width, degrees=0):
+    along = np.exp(1j * np.radians(degrees))
+    return lambda z: along * 6 * (1 - np.tanh((abs(((z - 128 - 1j * middle) / along).imag) - half_width) / 5))
 
-    field = pivcore.piv(*image_pair(jet), backend=backend)
-    right, wrong = shares(field, jet, np.s_[abs(field.y.values - middle) < 0.75 * half_width, 2:-2])
-    assert right >= least
-    assert wrong <= 0.03
+
+@pytest.mark.parametrize("middle", [128, 120])
+def test_the_core_of_a_wide_steep_jet_is_measured(backend, middle):
+    field = pivcore.piv(*image_pair(jet(middle, 32)), backend=backend)
+    right, wrong = shares(field, jet(middle, 32), np.s_[abs(field.y.values - middle) < 24, 2:-2])
+    assert right >= 0.9
+    assert wrong == 0
+
+
+@pytest.mark.parametrize(
+    ("flow", "noisy"),
+    [(jet(128, 16), False), (jet(136, 10), False), (jet(131, 13, degrees=65), True), (vortex(radius=8, speed=9), True)],
+    ids=["32 px", "20 px", "oblique", "vortex"],
+)
+def test_what_is_too_steep_to_measure_is_flagged(backend, flow, noisy):
+    pair = image_pair(flow, noise=50, lost=0.1) if noisy else image_pair(flow)
+    for preset in ("default", "fast", "fine"):
+        field = pivcore.piv(*pair, preset=preset, step=8, backend=backend).sel(x=slice(20, 235), y=slice(20, 235))
+        wrong_by = abs(errors(field, flow))[field.flag.values == Flag.MEASURED]
+        assert wrong_by.size > 0.7 * field.flag.size, preset
+        assert np.sum(wrong_by > 1) <= (2 if preset == "fast" else 0), preset
+        assert wrong_by.max() < 2, preset
 
 
 @pytest.mark.parametrize("preset", ["default", "fast"])

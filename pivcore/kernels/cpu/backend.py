@@ -11,7 +11,7 @@ from pivcore.kernels.cpu.memory import empty, filled
 from pivcore.kernels.cpu.threads import THREADS, share_rows
 from pivcore.kernels.cpu.warp import BAND, MARGIN, RUN, SCRATCH
 from pivcore.kernels.formulas import Formula, grid_of, is_array, translate, unpack
-from pivcore.kernels.interface import Blocks, Exposure, GridMap, HostMemory, Pooling, Spreading, Taps, Windows
+from pivcore.kernels.interface import Blocks, Cells, Exposure, GridMap, HostMemory, Pooling, Spreading, Taps, Windows
 from pivcore.kernels.reference.images import present
 from pivcore.kernels.reference.vectors import accumulate
 
@@ -167,18 +167,18 @@ class CpuBackend(HostMemory):
         return out
 
     def match_cells(
-        self, a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: Spreading, tolerance: np.ndarray, cell: int
+        self, a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: Spreading, tolerance: np.ndarray, cells: Cells
     ) -> np.ndarray:
-        out = np.zeros((CELL_PLANES, *tolerance.shape), np.float32)
         if not tolerance.any():
-            return out
+            return np.zeros((CELL_PLANES, *tolerance.shape), np.float32)
+        out, cell, width = empty(CELL_PLANES, *tolerance.shape), cells.size, _padded(a.shape[1])
         with_rims = Windows((cell + 4, cell + 4), (-2, -2), (cell, cell), out.shape[1:], (0, 0))  # type: ignore[arg-type]
         pair = self._pair(a, b, field, dense, self._needed(a.shape, tolerance, with_rims))
 
         def job(first: int, last: int) -> None:
-            ring = filled(np.nan, 3, 8, _padded(a.shape[1]) + 24)
-            scratch = ring, filled(0, SCRATCH), filled(0, (CELL_PLANES + 1) * RUN)
-            refinement.match_cells(first, last, pair, tolerance, cell, scratch, out)
+            ring, strain = filled(np.nan, 3, 8, width + 24), filled(0, 3, width + cells.tile_cols + 8)
+            scratch = ring, filled(0, SCRATCH), strain, filled(0, (CELL_PLANES + 2) * RUN)
+            refinement.match_cells(first, last, pair, field, tolerance, tuple(cells), scratch, out)
 
         share_rows(len(tolerance), a.size, job)
         return out
@@ -224,7 +224,7 @@ class CpuBackend(HostMemory):
         out[2] = 0
 
         def job(first: int, last: int) -> None:
-            denoise.denoise(first, last, field, noise, tuple(blocks), filled(0, 5, *blocks.tables.shape[1:]), out)
+            denoise.denoise(first, last, field, noise, tuple(blocks), filled(0, 7, *blocks.tables.shape[1:]), out)
 
         share_rows(len(blocks.rows) - 1, 2 * field.size, job)
         return out

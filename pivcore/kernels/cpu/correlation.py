@@ -235,7 +235,9 @@ def correlate(
         top = corner[0] + j * step[0]
         for row in range(max(top, ready), top + size[0]):
             at = (row & (depth - 1)) * stride
-            deform_row(pair, row, pointer(line, 0), pointer(ring, at), pointer(ring, depth * stride + at))
+            deform_row(
+                pair, row, np.bool_(False), pointer(line, 0), pointer(ring, at), pointer(ring, depth * stride + at)
+            )
         ready = top + size[0]
         for start in range(0, count[1], 16):
             if not _any(pointer(wanted, j * count[1] + start), min(16, count[1] - start)):

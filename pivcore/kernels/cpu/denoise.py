@@ -4,11 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from pivcore.kernels.constants import Table
+from pivcore.kernels.constants import DIVERGENCE_DOUBT, LITTLE_DIVERGENCE, Table
 from pivcore.kernels.cpu.compiler import helper, inlined, kernel
-from pivcore.kernels.cpu.simd import Pointer, Vector, copy, load, pointer, shuffler, smaller, spread, store, total
+from pivcore.kernels.cpu.simd import (
+    Pointer,
+    Vector,
+    copy,
+    larger,
+    load,
+    pointer,
+    shuffler,
+    smaller,
+    spread,
+    store,
+    total,
+    where,
+)
 
-_FORWARD, _BACKWARD, _WEIGHT, _ALONG_X, _ALONG_Y, _NOISE, _SHARE = map(int, Table)
+_FORWARD, _BACKWARD, _WEIGHT, _ALONG_X, _ALONG_Y, _NOISE, _SHARE, _WAVENUMBER = map(int, Table)
 _reverse = shuffler(7, 6, 5, 4, 3, 2, 1, 0)
 
 
@@ -91,8 +104,7 @@ def _rotate(waves: Pointer, tables: Pointer, sign: float, area: int) -> None:
 
 
 @helper
-def _keep_loss(waves: Pointer, noise: float, tables: Pointer, n: int, power: Pointer, smoothed: Pointer) -> Any:
-    """Replace the waves by what they lose, and return the share of the noise that is left."""
+def _smooth_power(waves: Pointer, n: int, power: Pointer, smoothed: Pointer) -> None:
     area, pitch = n * n, n + 8
     for k in range(0, area, 8):
         own, opposite = load(waves, k), _backwards(waves, area - k)
@@ -102,14 +114,32 @@ def _keep_loss(waves: Pointer, noise: float, tables: Pointer, n: int, power: Poi
         for i in range(0, n, 8):
             store(line, i, load(power, above + i) + load(power, below + i) + load(power, n * j + i) * 2)
         line[-1], line[n] = line[0], line[n - 1]
-    left = spread(0)
     for j in range(n):
         line = pointer(smoothed, pitch * j + 1)
         for i in range(0, n, 8):
-            k, level = n * j + i, load(line, i - 1) + load(line, i + 1) + load(line, i) * 2
-            ratio = smaller(noise * load(tables, _NOISE * area + k) / (level + 1e-20), 1)
-            left += (1 - ratio * ratio) * load(tables, _SHARE * area + k)
-            store(waves, k, load(waves, k) * ratio * ratio)
+            store(power, n * j + i, load(line, i - 1) + load(line, i + 1) + load(line, i) * 2)
+
+
+@helper
+def _doubt(power: Pointer, noise: float, tables: Pointer, area: int) -> Any:
+    """The factor on the noise of the waves of divergence, whose powers come first."""
+    along_sum = across_sum = spread(0)
+    for k in range(0, area, 8):
+        along, across, level = load(power, k), load(power, area + k), noise * load(tables, _NOISE * area + k)
+        clear = where(along + across > level * 4, load(tables, _WAVENUMBER * area + k), 0)
+        along_sum, across_sum = along_sum + clear * larger(along - level, 0), across_sum + clear * across
+    divergence, usual = total(along_sum), LITTLE_DIVERGENCE * total(across_sum) + 1e-12
+    return np.float32(1 + DIVERGENCE_DOUBT * usual * usual / (usual * usual + divergence * divergence))
+
+
+@helper
+def _keep_loss(waves: Pointer, noise: float, power: Pointer, tables: Pointer, area: int) -> Any:
+    """Replace the waves by what they lose, and return the share of the noise that is left."""
+    left = spread(0)
+    for k in range(0, area, 8):
+        ratio = smaller(noise * load(tables, _NOISE * area + k) / (load(power, k) + 1e-20), 1)
+        left += (1 - ratio * ratio) * load(tables, _SHARE * area + k)
+        store(waves, k, load(waves, k) * ratio * ratio)
     return total(left)
 
 
@@ -126,7 +156,7 @@ def _add_row(source: Pointer, factor: Any, target: Pointer, count: int) -> None:
 def denoise(
     first: int, last: int, field: np.ndarray, noise: np.ndarray, blocks: Any, scratch: np.ndarray, out: np.ndarray
 ) -> None:
-    """`first` and `last` count half blocks of rows. The third plane of `out` starts at 0; `scratch` is five blocks."""
+    """`first` and `last` count half blocks of rows. The third plane of `out` starts at 0; `scratch` is seven blocks."""
     row_index, row_slope, col_index, col_slope, table_array = blocks
     _, height, width = field.shape
     n = row_index.shape[1]
@@ -134,6 +164,7 @@ def denoise(
     forward, backward = pointer(tables, _FORWARD * area), pointer(tables, _BACKWARD * area)
     weights = pointer(tables, _WEIGHT * area)
     waves, block, work = pointer(scratch, 0), pointer(scratch, 2 * area), pointer(scratch, 3 * area)
+    power = pointer(scratch, 5 * area)
     begin, end = first * half, min(last * half, height)
     for part in range(2):
         at = part * size + begin * width
@@ -154,14 +185,15 @@ def denoise(
                 _multiply(work, backward, block, n)
                 _untangle(block, pointer(waves, part * area), n)
             _rotate(waves, tables, 1.0, area)
-            share = np.float32(0)
             for part in range(2):
-                share += np.float32(0.5) * _keep_loss(pointer(waves, part * area), variance, tables, n, block, work)
+                _smooth_power(pointer(waves, part * area), n, pointer(power, part * area), work)
+            share = _keep_loss(waves, variance * _doubt(power, variance, tables, area), power, tables, area)
+            share += _keep_loss(pointer(waves, area), variance, pointer(power, area), tables, area)
             _rotate(waves, tables, -1.0, area)
             top, left = (by - 1) * half, (bx - 1) * half
             start, stop = max(left, 0), min(left + n, width)
             for part in range(3):
-                source, factor = weights, share
+                source, factor = weights, np.float32(0.5) * share
                 if part < 2:
                     _untangle(pointer(waves, part * area), block, n)
                     _multiply(backward, block, work, n)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pivcore.kernels.constants import CELL_PLANES, RIDGE
+from pivcore.kernels.constants import CELL_PLANES, RIDGE, ROUNDING, ROUNDING_SHEAR
 from pivcore.kernels.cpu.compiler import helper, inlined, kernel
 from pivcore.kernels.cpu.simd import (
     Pointer,
@@ -77,26 +77,55 @@ def _sum_cells(ring: np.ndarray, top: int, cols: int, tolerance: Pointer, neares
 
 @helper
 def _prepare_row(pair: Any, row: int, ring: np.ndarray, line: Pointer) -> None:
-    """Put a row's mean, difference, and squared difference smoothed along x into the ring."""
+    """Put a row's mean and difference into the ring."""
     rows, cols = pair[0].shape
-    stride = ring.shape[2]
-    mean = pointer(ring, (row & 7) * stride + 8)
-    rest, misfit = pointer(mean, 8 * stride), pointer(mean, 16 * stride)
+    mean = pointer(ring, (row & 7) * ring.shape[2] + 8)
     if 0 <= row < rows:
-        deform_row(pair, row, line, mean, rest)
-        needed = pointer(pair[5], row // BAND * pair[5].shape[1])
-        for run in range(0, cols, RUN):
-            for i in range(run, min(run + RUN, cols) if needed[run // RUN] else run, 8):
-                a, b = load(mean, i), load(rest, i)
-                store(mean, i, (a + b) * 0.5)
-                store(rest, i, a - b)
-        for run in range(0, cols, RUN):
-            for i in range(run, min(run + RUN, cols) if needed[run // RUN] else run, 8):
-                left, here, right = load(rest, i - 1), load(rest, i), load(rest, i + 1)
-                store(misfit, i, left * left + right * right + here * (here + here))
+        deform_row(pair, row, np.bool_(True), line, mean, pointer(mean, 8 * ring.shape[2]))
     else:
         for i in range(0, cols, 8):
             store(mean, i, spread(np.nan))
+
+
+@helper
+def _smooth_misfit(ring: np.ndarray, row: int, left: int, right: int) -> None:
+    """Add a row's squared difference, smoothed along x, to the ring."""
+    rest = pointer(ring, (8 + (row & 7)) * ring.shape[2] + 8)
+    misfit = pointer(rest, 8 * ring.shape[2])
+    for i in range(left, right, 8):
+        before, here, after = load(rest, i - 1), load(rest, i), load(rest, i + 1)
+        store(misfit, i, before * before + after * after + here * (here + here))
+
+
+@helper
+def _spread_strain(field: np.ndarray, cells: Any, row: int, left: int, right: int, strain: np.ndarray) -> None:
+    """Store for these pixels the factors of the second differences along x, along y and across."""
+    _, tile_rows, tile_cols = cells
+    j, (_, down, across) = row // tile_rows, field.shape
+    above, below = max(j - 1, 0), min(j + 1, down - 1)
+    per_col, per_row = np.float32(0.5 / tile_cols), np.float32(0.5 / tile_rows)
+    for i in range(left // tile_cols, (right - 1) // tile_cols + 1):
+        xx = spread(field[0, j, min(i + 1, across - 1)] - field[0, j, max(i - 1, 0)]) * (ROUNDING * per_col)
+        yy = spread(field[1, below, i] - field[1, above, i]) * (ROUNDING * per_row)
+        xy = spread(field[0, below, i] - field[0, above, i]) * (ROUNDING_SHEAR * per_row)
+        for at in range(i * tile_cols, (i + 1) * tile_cols, 8):
+            store(pointer(strain, 0), at, xx)
+            store(pointer(strain, strain.shape[1]), at, yy)
+            store(pointer(strain, 2 * strain.shape[1]), at, xy)
+
+
+@helper
+def _keep_round(ring: np.ndarray, row: int, left: int, right: int, strain: np.ndarray) -> None:
+    """Take off a row's difference what comes from straining the particles' images."""
+    stride, factors, width = ring.shape[2], pointer(strain, 0), strain.shape[1]
+    above, below = pointer(ring, ((row - 1) & 7) * stride + 8), pointer(ring, ((row + 1) & 7) * stride + 8)
+    mean, rest = pointer(ring, (row & 7) * stride + 8), pointer(ring, (8 + (row & 7)) * stride + 8)
+    for i in range(left, right, 8):
+        twice = load(mean, i) * 2
+        xx, yy = load(mean, i + 1) + load(mean, i - 1) - twice, load(below, i) + load(above, i) - twice
+        xy = load(below, i + 1) + load(above, i - 1) - load(below, i - 1) - load(above, i + 1)
+        strained = load(factors, i) * xx + load(factors, width + i) * yy + load(factors, 2 * width + i) * xy
+        store(rest, i, load(rest, i) - strained)
 
 
 @helper
@@ -120,24 +149,43 @@ def _sum_run(ring: np.ndarray, top: int, left: int, pixels: int, cell: int, tole
 
 @kernel
 def match_cells(
-    first: int, last: int, pair: Any, tolerance: np.ndarray, cell: int, scratch: Any, out: np.ndarray
+    first: int,
+    last: int,
+    pair: Any,
+    field: np.ndarray,
+    tolerance: np.ndarray,
+    cells: Any,
+    scratch: Any,
+    out: np.ndarray,
 ) -> None:
-    """Sum the rows of cells from `first` up to `last`. `out` starts at 0, and the ring is that of `match`."""
-    ring, line, buffer = scratch
-    cols, needed, sums = pair[0].shape[1], pair[5], pointer(buffer, 0)
+    """Sum the rows of cells from `first` up to `last`. The ring is that of `match`, and `buffer` ends in zeros."""
+    ring, line, strain, buffer = scratch
+    (rows, cols), needed, sums, cell = pair[0].shape, pair[5], pointer(buffer, 0), cells[0]
     down, across = tolerance.shape
     next_row = cell * first - 2
     for j in range(first, last):
-        for row in range(next_row, cell * (j + 1) + 2):
-            _prepare_row(pair, row, ring, pointer(line, 0))
+        for row in range(next_row - 1, cell * (j + 1) + 1):  # a row needs the means of the next
+            _prepare_row(pair, row + 1, ring, pointer(line, 0))
+            if not max(cell * first - 1, 0) <= row < rows:
+                continue
+            for run in range(0, cols, RUN):
+                if needed[row // BAND, run // RUN]:
+                    if row % cells[1] == 0 or row % BAND == 0 or row < cell * first:
+                        _spread_strain(field, cells, row, run, min(run + RUN, cols), strain)
+                    _keep_round(ring, row, run, min(run + RUN, cols), strain)
+            for run in range(0, cols, RUN):
+                if needed[row // BAND, run // RUN]:
+                    _smooth_misfit(ring, row, run, min(run + RUN, cols))
         next_row = cell * (j + 1) + 2
         for run in range(0, cols, RUN):
-            if not needed[cell * j // BAND, run // RUN]:
-                continue
             at, count = j * across + run // cell, min(RUN // cell, across - run // cell)
-            _sum_run(ring, cell * j, run, min(RUN, cols - run), cell, pointer(tolerance, at), sums)
-            for plane in range(CELL_PLANES):
-                copy(pointer(sums, plane * RUN), pointer(out, plane * down * across + at), count)
+            if needed[cell * j // BAND, run // RUN]:
+                _sum_run(ring, cell * j, run, min(RUN, cols - run), cell, pointer(tolerance, at), sums)
+                for plane in range(CELL_PLANES):
+                    copy(pointer(sums, plane * RUN), pointer(out, plane * down * across + at), count)
+            else:
+                for plane in range(CELL_PLANES):
+                    copy(pointer(sums, (CELL_PLANES + 1) * RUN), pointer(out, plane * down * across + at), count)
 
 
 @kernel
@@ -156,6 +204,7 @@ def match(first: int, last: int, pair: Any, tolerance: np.ndarray, pooling: Any,
         for cell in range(max(next_cell, row_start[j]), row_start[j] + row_taps):
             for row in range(max(next_row, 4 * cell - 2), 4 * cell + 6):
                 _prepare_row(pair, row, ring, pointer(line, 0))
+                _smooth_misfit(ring, row, np.int64(0), pair[0].shape[1])
             next_cell, next_row = cell + 1, 4 * cell + 6
             _sum_cells(
                 ring, 4 * cell, pair[0].shape[1], pointer(tolerance, nearest_row[cell] * nodes), nearest_col, cells

@@ -74,11 +74,15 @@ def _down_columns(a: Pointer, b: Pointer, step: int, count: int, lines: Pointer)
 
 
 @helper
-def _along_row(count: int, lines: Pointer, out_a: Pointer, out_b: Pointer) -> None:
+def _along_row(count: int, mixed: bool, lines: Pointer, out_a: Pointer, out_b: Pointer) -> None:
     for i in range(0, count, 8):
         w = _weights(load(lines, _HALF_U + i))
-        store(out_a, i, _weigh(pointer(lines, _DOWN_A + i + 3), pointer(lines, _CHECKED_A + i + 3), -1, w))
-        store(out_b, i, _weigh(pointer(lines, _DOWN_B + i - 2), pointer(lines, _CHECKED_B + i - 2), 1, w))
+        a = _weigh(pointer(lines, _DOWN_A + i + 3), pointer(lines, _CHECKED_A + i + 3), -1, w)
+        b = _weigh(pointer(lines, _DOWN_B + i - 2), pointer(lines, _CHECKED_B + i - 2), 1, w)
+        if mixed:
+            a, b = (a + b) * 0.5, a - b
+        store(out_a, i, a)
+        store(out_b, i, b)
 
 
 @helper
@@ -143,8 +147,8 @@ def _half_shift(nodes: Pointer, width: int, taps: Pointer, count: int, pixels: i
 
 
 @helper
-def deform_row(pair: Any, row: int, scratch: Pointer, out_a: Pointer, out_b: Pointer) -> None:
-    """Write one row of both deformed frames, and NaN for 8 more pixels.
+def deform_row(pair: Any, row: int, mixed: bool, scratch: Pointer, out_a: Pointer, out_b: Pointer) -> None:
+    """Write one row of both deformed frames, or if `mixed` their mean and difference, and NaN for 8 more pixels.
 
     `pair` holds the frames, u and v interpolated along x (with margins, to a padded width) and the taps that do so
     along y, and a number for each band and run, which is 0 if those pixels are not needed. Their values mean nothing.
@@ -171,7 +175,7 @@ def deform_row(pair: Any, row: int, scratch: Pointer, out_a: Pointer, out_b: Poi
             x, last = _piece(pointer(scratch, _HALF_U), first, limit)
             _down_pieces(pointer(a, 0), pointer(b, 0), rows, cols, row, left, x, first - 2, last + 3, scratch)
             _along_row(
-                last - first, pointer(scratch, first), pointer(out_a, left + first), pointer(out_b, left + first)
+                last - first, mixed, pointer(scratch, first), pointer(out_a, left + first), pointer(out_b, left + first)
             )
             first = last
         begin = end

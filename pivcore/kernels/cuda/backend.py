@@ -12,7 +12,7 @@ from pivcore.kernels.cuda import program
 from pivcore.kernels.cuda.device import Device
 from pivcore.kernels.cuda.program import THREADS, TILE
 from pivcore.kernels.formulas import Formula, grid_of, is_array, translate, unpack
-from pivcore.kernels.interface import Array, Blocks, Exposure, GridMap, Pooling, Spreading, Taps, Windows
+from pivcore.kernels.interface import Array, Blocks, Cells, Exposure, GridMap, Pooling, Spreading, Taps, Windows
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 _MOST_TAPS = 300  # along both axes together, for a map that is applied in one launch
@@ -178,9 +178,9 @@ class CudaBackend:
         return out
 
     @_on_device
-    def match_cells(self, a: Array, b: Array, field: Array, dense: Spreading, tolerance: Array, cell: int) -> Array:
+    def match_cells(self, a: Array, b: Array, field: Array, dense: Spreading, tolerance: Array, cells: Cells) -> Array:
         out = self._empty(CELL_PLANES, *tolerance.shape)
-        self._launch("match_cells", _tiles(*a.shape), *self._pair(a, b, field, dense), tolerance, cell, out)
+        self._launch("match_cells", _tiles(*a.shape), *self._pair(a, b, field, dense), field, tolerance, *cells, out)
         return out
 
     @_on_device

@@ -81,8 +81,7 @@ KERNEL filter_blocks(const float* __restrict__ field, const float* __restrict__ 
         const float2 wave = waves[j][i], opposite = waves[n - 1 - j][n - 1 - i];
         values[j][i] = make_float2(square(wave.x) + square(opposite.x), square(wave.y) + square(opposite.y));
     });
-    float share[1] = {};
-    each_entry(n, [&](int j, int i) {
+    const auto smoothed_power = [&](int j, int i) {
         float2 power = make_float2(1e-20f, 1e-20f);
 #pragma unroll
         for (int k = 0; k < 9; ++k) {
@@ -90,8 +89,24 @@ KERNEL filter_blocks(const float* __restrict__ field, const float* __restrict__ 
             const float weight = float((2 - y * y) * (2 - x * x)) / 32.0f;
             power = power + scaled(weight, values[min(max(j + y, 0), n - 1)][min(max(i + x, 0), n - 1)]);
         }
+        return power;
+    };
+    float clear[2] = {};  // the squared divergence and vorticity of the waves that stand clear of the noise
+    each_entry(n, [&](int j, int i) {
+        const float2 power = smoothed_power(j, i);
         const float level = variance * table(TABLE_NOISE, j, i);
-        const float along = square(fminf(level / power.x, 1.0f)), crosswise = square(fminf(level / power.y, 1.0f));
+        if (!(power.x + power.y > 4.0f * level)) return;
+        clear[0] += table(TABLE_WAVENUMBER, j, i) * fmaxf(power.x - level, 0.0f);
+        clear[1] += table(TABLE_WAVENUMBER, j, i) * power.y;
+    });
+    reduce_team(clear, THREADS, scratch, Sum());
+    const float usual = square(LITTLE_DIVERGENCE * clear[1] + 1e-12f);
+    const float doubt = 1.0f + DIVERGENCE_DOUBT * usual / (usual + square(clear[0]));
+    float share[1] = {};
+    each_entry(n, [&](int j, int i) {
+        const float2 power = smoothed_power(j, i);
+        const float level = variance * table(TABLE_NOISE, j, i);
+        const float along = square(fminf(doubt * level / power.x, 1.0f)), crosswise = square(fminf(level / power.y, 1.0f));
         share[0] += (1.0f - 0.5f * (along + crosswise)) * table(TABLE_SHARE, j, i);
         const float2 loss = make_float2(along * waves[j][i].x, crosswise * waves[j][i].y);
         waves[j][i] = turned(loss, table(TABLE_ALONG_X, j, i), -table(TABLE_ALONG_Y, j, i));

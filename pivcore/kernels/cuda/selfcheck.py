@@ -6,10 +6,21 @@ from typing import Any
 import numpy as np
 
 from pivcore.kernels.constants import MATCH_CELL, SURVEY_CELL, Table, prefilter
-from pivcore.kernels.interface import Array, Backend, Blocks, Exposure, GridMap, Pooling, Spreading, Taps, Windows
+from pivcore.kernels.interface import (
+    Array,
+    Backend,
+    Blocks,
+    Cells,
+    Exposure,
+    GridMap,
+    Pooling,
+    Spreading,
+    Taps,
+    Windows,
+)
 from pivcore.kernels.reference import NumpyBackend
 
-_SHAPE, _GRID = (67, 75), (19, 21)  # px and vectors: more than one tile and block, and no multiple of anything
+_SHAPE, _GRID = (67, 75), (17, 19)  # px and vectors: more than one tile and block, and no multiple of anything
 _TOLERANCE = 1e-3  # of the largest value of a plane; rounding stays well below a tenth of this
 
 
@@ -49,7 +60,7 @@ def _calls() -> Iterator[tuple[str, tuple[Any, ...]]]:
     yield "resample", (noise(2, 40, 30), bands((40, 30), (120, 90), 18))  # long bands take a launch for each axis
     yield "present", (*pair[:2], Windows((2, 1), (1, 2), (3, 3), _GRID, (0, 0)))
     yield "evaluate", (_formula, noise(2, *_GRID) - 0.1, noise(2))
-    yield "match_cells", (*pair, (noise(*cells(2)) - 0.2).clip(0), 2)
+    yield "match_cells", (*pair, (noise(*cells(2)) - 0.2).clip(0), Cells(2, 4, 4))
     for size, count in (((16, 16), (3, 3)), ((8, 24), (3, 2)), ((64, 64), (1, 1))):
         yield "correlate", (*pair, Windows(size, (2, 3), (20, 24), count, (3, 3)))
     nearest = (np.linspace(0, n - 1, m).astype(np.int32) for n, m in zip(_GRID, cells(MATCH_CELL)))

@@ -1,15 +1,11 @@
-// Deforming a pair, and the refinement that is fused with it; see `deform`, `match` and `solve` in the reference.
+// Deforming a pair, and the refinement that is fused with it; see `deform`, `match_cells`, `match` and `solve` in the reference.
 
-// The interpolation kernel is symmetric, so taps 5, 4, 3 are taps 0, 1, 2 with the odd powers negated.
-INLINE void tap_weights(float fraction, float (&weights)[6]) {
-    const float t = fraction - 0.5f, tt = t * t;
-#pragma unroll
-    for (int tap = 0; tap < 3; ++tap) {
-        const float even = INTERPOLATION[tap][0] + tt * (INTERPOLATION[tap][2] + tt * INTERPOLATION[tap][4]);
-        const float odd = INTERPOLATION[tap][1] + tt * (INTERPOLATION[tap][3] + tt * INTERPOLATION[tap][5]);
-        weights[tap] = even + t * odd;
-        weights[5 - tap] = even - t * odd;
-    }
+// The weights of a tap and of its mirror image, which is the same with the odd powers negated.
+INLINE float2 tap_pair(int tap, float shift) {
+    const float t = shift - floorf(shift) - 0.5f, tt = t * t;
+    const float even = INTERPOLATION[tap][0] + tt * (INTERPOLATION[tap][2] + tt * INTERPOLATION[tap][4]);
+    const float odd = INTERPOLATION[tap][1] + tt * (INTERPOLATION[tap][3] + tt * INTERPOLATION[tap][5]);
+    return make_float2(even + t * odd, even - t * odd);
 }
 
 // Interpolate down a column: six pixels from `row` on, in the direction SIGN. Those outside the frame count as 0.
@@ -34,9 +30,10 @@ constexpr int EXTRA_COLS = 5;  // of `Spreading.between`
 KERNEL widen(const float* __restrict__ field, int down, int across, const int* __restrict__ u_start,
              const float* __restrict__ u_weights, const int* __restrict__ v_start, const float* __restrict__ v_weights,
              int taps, int cols, float* __restrict__ out) {
-    const int at = thread_number(), line = at / (cols + EXTRA_COLS), col = at % (cols + EXTRA_COLS);
+    const int at = thread_number(), width = cols + EXTRA_COLS, line = at / width;
+    if (line >= 2 * down) return;
     const bool is_u = line < down;
-    if (line >= 2 * down || (is_u && col >= cols)) return;
+    const int col = is_u ? min(at % width, cols - 1) : at % width;
     const float* band = field + line * across + (is_u ? u_start : v_start)[col];
     const float* weights = (is_u ? u_weights : v_weights) + col * taps;
     float sum = 0.0f;
@@ -68,17 +65,16 @@ INLINE float half_shift(const Pair& pair, int part, int row, int col) {
 INLINE float2 midway(const Pair& pair, int row, int col) {
     const float u = half_shift(pair, 0, row, col);
     const int x = int(floorf(u));
-    float across[6], down[6];
-    tap_weights(u - floorf(u), across);
     float2 both = make_float2(0.0f, 0.0f);
-#pragma unroll
+#pragma unroll 1
     for (int i = 0; i < 6; ++i) {
         const float v = half_shift(pair, 1, row, col + i);
+        const float2 across = tap_pair(i, u), outer = tap_pair(0, v), next = tap_pair(1, v), inner = tap_pair(2, v);
+        const float down[6] = {outer.x, next.x, inner.x, inner.y, next.y, outer.y};
         const int y = int(floorf(v)) - 2;
         const bool checked = i == 2 || i == 3;
-        tap_weights(v - floorf(v), down);
-        both.x += across[5 - i] * weigh_column<-1>(pair.a, pair.rows, pair.cols, row - y, col + i - 3 - x, checked, down);
-        both.y += across[i] * weigh_column<1>(pair.b, pair.rows, pair.cols, row + y, col + i - 2 + x, checked, down);
+        both.x += across.y * weigh_column<-1>(pair.a, pair.rows, pair.cols, row - y, col + i - 3 - x, checked, down);
+        both.y += across.x * weigh_column<1>(pair.b, pair.rows, pair.cols, row + y, col + i - 2 + x, checked, down);
     }
     return both;
 }
@@ -117,6 +113,30 @@ INLINE void deform_tile(const Pair& pair, Corner corner, Tile& tile) {
     __syncthreads();
 }
 
+// Take off the difference what comes from straining the particles' images, on the tile and a rim of one pixel.
+INLINE void keep_round(const float* __restrict__ field, int rows, int cols, int tile_rows, int tile_cols, Corner corner,
+                       Tile& tile) {
+    constexpr int WIDE = TILE_COLS + 2;
+    const int down = ceil_div(rows, tile_rows), across = ceil_div(cols, tile_cols);
+    const float *u = field, *v = field + down * across;
+    const auto& mean = tile.mean;
+#pragma unroll 1
+    for (int k = threadIdx.x; k < (TILE_ROWS + 2) * WIDE; k += THREADS) {
+        const int j = k / WIDE + 1, i = k % WIDE + 1, row = corner.row + j - 2, col = corner.col + i - 2;
+        if (!within(row, rows) || !within(col, cols)) continue;
+        const int y = row / tile_rows, x = col / tile_cols;
+        const int above = max(y - 1, 0) * across + x, below = min(y + 1, down - 1) * across + x;
+        const float du_dx = (u[y * across + min(x + 1, across - 1)] - u[y * across + max(x - 1, 0)]) / float(2 * tile_cols);
+        const float du_dy = (u[below] - u[above]) / float(2 * tile_rows);
+        const float dv_dy = (v[below] - v[above]) / float(2 * tile_rows);
+        const float xx = mean[j][i + 1] + mean[j][i - 1] - 2.0f * mean[j][i];
+        const float yy = mean[j + 1][i] + mean[j - 1][i] - 2.0f * mean[j][i];
+        const float xy = mean[j + 1][i + 1] + mean[j - 1][i - 1] - mean[j + 1][i - 1] - mean[j - 1][i + 1];
+        tile.rest[j][i] -= ROUNDING * (du_dx * xx + dv_dy * yy) + ROUNDING_SHEAR * du_dy * xy;
+    }
+    __syncthreads();
+}
+
 // A thread sums column `x` of a cell from row `top` of the tile, and neighbouring lanes add up their columns.
 INLINE void sum_cell(const Tile& tile, int top, int x, int cell, float allowed, float (&sums)[CELL_PLANES]) {
     const auto &mean = tile.mean, &rest = tile.rest;
@@ -143,8 +163,8 @@ static_assert(MATCH_CELL >= 3 && TILE_ROWS * TILE_COLS % (MATCH_CELL * THREADS) 
 // The deformed frames are never stored, and a tile without a wanted cell is not deformed at all.
 KERNEL match_cells(const float* __restrict__ a, const float* __restrict__ b, int rows, int cols,
                    const float* __restrict__ field, int nodes, const int* __restrict__ start,
-                   const float* __restrict__ weights, int taps, const float* __restrict__ tolerance, int cell,
-                   float* __restrict__ out) {
+                   const float* __restrict__ weights, int taps, const float* __restrict__ vectors,
+                   const float* __restrict__ tolerance, int cell, int tile_rows, int tile_cols, float* __restrict__ out) {
     static __shared__ Tile tile;
     static __shared__ float scratch[WARPS];
     const Corner corner = tile_corner(cols, TILE_ROWS, TILE_COLS);
@@ -159,7 +179,10 @@ KERNEL match_cells(const float* __restrict__ a, const float* __restrict__ b, int
     }
     reduce_team(total, THREADS, scratch, Sum());
     const bool wanted = total[0] > 0.0f;
-    if (wanted) deform_tile(Pair{a, b, rows, cols, field, nodes, start, weights, taps}, corner, tile);
+    if (wanted) {
+        deform_tile(Pair{a, b, rows, cols, field, nodes, start, weights, taps}, corner, tile);
+        keep_round(vectors, rows, cols, tile_rows, tile_cols, corner, tile);
+    }
 
 #pragma unroll 1
     for (int column = threadIdx.x; column < columns; column += THREADS) {

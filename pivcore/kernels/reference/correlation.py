@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from pivcore.kernels.constants import LEAST_SHARE, MATCH_CELL, RIDGE
-from pivcore.kernels.interface import Pooling, Spreading, Windows
+from pivcore.kernels.constants import LEAST_SHARE, MATCH_CELL, RIDGE, ROUNDING, ROUNDING_SHEAR
+from pivcore.kernels.interface import Cells, Pooling, Spreading, Windows
 from pivcore.kernels.reference.images import cell_sums, deform, resample, shifted
 
 
@@ -79,22 +79,22 @@ def correlate(
     return out.reshape(6, *windows.count)
 
 
-def match_cells(
-    a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: Spreading, tolerance: np.ndarray, cell: int
-) -> np.ndarray:
+def _mean_and_rest(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return (first + second) / 2, first - second
+
+
+def _sum_products(mean: np.ndarray, rest: np.ndarray, tolerance: np.ndarray, cell: int) -> np.ndarray:
     """Sum over each cell the products of the gradient g of the frames' mean m and their difference r.
 
     Each pixel has the weight w = tolerance / (tolerance + r^2 smoothed over 3 x 3), which discounts particles
     that only one frame has. The sums are w gx r, w gy r, w gx gx, w gx gy, w gy gy, w, r^2, m^2 and the count.
     A cell whose tolerance is 0 is not wanted, and has only zeros.
     """
-    first, second = deform(a, b, field, dense)
-    mean, rest = (first + second) / 2, first - second
     gx = (8 * (shifted(mean, 0, 1) - shifted(mean, 0, -1)) - (shifted(mean, 0, 2) - shifted(mean, 0, -2))) / 12
     gy = (8 * (shifted(mean, 1, 0) - shifted(mean, -1, 0)) - (shifted(mean, 2, 0) - shifted(mean, -2, 0))) / 12
     misfit = shifted(rest, -1, 0) ** 2 + 2 * rest**2 + shifted(rest, 1, 0) ** 2
     misfit = (shifted(misfit, 0, -1) + 2 * misfit + shifted(misfit, 0, 1)) / 16
-    rows, cols = (np.arange(n) // cell for n in a.shape)
+    rows, cols = (np.arange(n) // cell for n in mean.shape)
     allowed = tolerance[rows[:, None], cols]
     w = allowed / np.where(allowed > 0, allowed + misfit, np.nan)
     products = [
@@ -111,11 +111,31 @@ def match_cells(
     return cell_sums(np.where(np.isnan(gx + gy + w), 0, products), cell)
 
 
+def match_cells(
+    a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: Spreading, tolerance: np.ndarray, cells: Cells
+) -> np.ndarray:
+    """Return `_sum_products`, less the difference that comes from deforming the particles' images.
+
+    Those stay round in any flow, but the deformation strains them, the opposite way in each frame. That adds the
+    strain times the second derivatives of the image. `deform` itself takes off the part that comes from dv/dx.
+    """
+    mean, rest = _mean_and_rest(*deform(a, b, field, dense))
+    u, v = np.pad(field, ((0, 0), (1, 1), (1, 1)), mode="edge")
+    tile = np.arange(len(a))[:, None] // cells.tile_rows, np.arange(a.shape[1]) // cells.tile_cols
+    du_dx = (u[1:-1, 2:] - u[1:-1, :-2])[tile] / (2 * cells.tile_cols)
+    du_dy, dv_dy = ((part[2:, 1:-1] - part[:-2, 1:-1])[tile] / (2 * cells.tile_rows) for part in (u, v))
+    xx, yy = (shifted(mean, j, i) + shifted(mean, -j, -i) - 2 * mean for j, i in ((0, 1), (1, 0)))
+    xy = shifted(mean, 1, 1) + shifted(mean, -1, -1) - shifted(mean, 1, -1) - shifted(mean, -1, 1)
+    rest -= ROUNDING * (du_dx * xx + dv_dy * yy) + ROUNDING_SHEAR * du_dy * xy
+    return _sum_products(mean, rest, tolerance, cells.size)
+
+
 def match(
     a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: Spreading, tolerance: np.ndarray, pooling: Pooling
 ) -> np.ndarray:
-    """Pool the sums of `match_cells`, and the three products of the first two, which measure their scatter."""
-    cells = match_cells(a, b, field, dense, tolerance[pooling.nearest_row[:, None], pooling.nearest_col], MATCH_CELL)
+    """Pool `_sum_products`, and the three products of the first two, which measure their scatter."""
+    allowed = tolerance[pooling.nearest_row[:, None], pooling.nearest_col]
+    cells = _sum_products(*_mean_and_rest(*deform(a, b, field, dense)), allowed, MATCH_CELL)
     cells = np.concatenate([cells, [cells[0] ** 2, cells[0] * cells[1], cells[1] ** 2]])
     return np.ascontiguousarray(np.moveaxis(resample(cells, pooling.weights), 0, -1))
 

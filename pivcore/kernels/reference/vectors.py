@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pivcore.kernels.constants import MEDIAN_THRESHOLD, SLOPE_RIDGE, Table
+from pivcore.kernels.constants import DIVERGENCE_DOUBT, LITTLE_DIVERGENCE, MEDIAN_THRESHOLD, SLOPE_RIDGE, Table
 from pivcore.kernels.formulas import Formula, grid_of, planes_of, unpack
 from pivcore.kernels.interface import Blocks
 from pivcore.kernels.reference.images import shifted
@@ -79,8 +79,9 @@ def denoise(field: np.ndarray, noise: np.ndarray, blocks: Blocks) -> np.ndarray:
 
     `noise` holds each vector's variance times its weight, and that weight; a block takes their weighted mean. Its
     plane is kept, and the rest is split into waves that move along and across their own direction. Each wave loses
-    (noise / power)^2 of itself, or all, where the power is smoothed over neighbouring waves of its kind. So a flow
-    without divergence loses the noise of every wave of the first kind. A block without weight changes nothing.
+    (noise / power)^2 of itself, or all, where the power is smoothed over neighbouring waves of its kind. Where the
+    waves that stand clear of the noise show hardly any divergence, those of the first kind must stand higher still.
+    So such a flow loses all their noise. A block without weight changes nothing.
     """
     tables, side = blocks.tables, (-2, -1)
     at = blocks.rows[:, None, :, None], blocks.cols[None, :, None, :]
@@ -96,7 +97,12 @@ def denoise(field: np.ndarray, noise: np.ndarray, blocks: Blocks) -> np.ndarray:
     for _ in range(2):
         padded = np.concatenate([power[..., :1], power, power[..., -1:]], axis=-1)
         power = ((padded[..., :-2] + 2 * power + padded[..., 2:]) / 4).swapaxes(*side)
-    loss = np.minimum(total / np.maximum(weight, 1e-20) * tables[Table.NOISE] / (power + 1e-20), 1) ** 2
+    level = total / np.maximum(weight, 1e-20) * tables[Table.NOISE]
+    clear = tables[Table.WAVENUMBER] * (power[0] + power[1] > 4 * level)
+    divergence = (clear * np.maximum(power[0] - level, 0)).sum(side, keepdims=True)
+    usual = LITTLE_DIVERGENCE * (clear * power[1]).sum(side, keepdims=True) + 1e-12
+    power[0] /= 1 + DIVERGENCE_DOUBT * usual**2 / (usual**2 + divergence**2)
+    loss = np.minimum(level / (power + 1e-20), 1) ** 2
     along, across = waves * loss
     lost = _untangle(np.array([x * along - y * across, x * across + y * along]))
     left = ((1 - loss) * tables[Table.SHARE]).sum(side, keepdims=True).mean(axis=0) * tables[Table.WEIGHT]
