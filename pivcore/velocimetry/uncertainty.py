@@ -51,7 +51,6 @@ FLOOR = 0.0004  # px that interpolating the images leaves
 REPLACED_UNCERTAINTY = 0.2  # px, added for a vector that is interpolated
 
 CHANGE_RISK = 7.5  # times the squared change by the finer grids and the misfit that they left
-LEAST_LEFT = 0.4  # share of the main grid's misfit that counts as left, since a finer grid can fit the wrong particles
 REJECTED_RISK = 450.0  # for short waves in such frames beside rejected vectors
 
 
@@ -122,6 +121,4 @@ def estimate(
         common = common + BESIDE_REJECTED * change * left_over * rejected
         risk = risk + CHANGE_RISK * change
     variance = (measured * share + common) * (1 + PER_SPARSENESS * sparseness(total) / how.pairs)
-    return Estimate(
-        variance / np.maximum(surrounded, 0.5) + FLOOR**2, risk * np.maximum(left_over, LEAST_LEFT * misfit / how.pairs)
-    )
+    return Estimate(variance / np.maximum(surrounded, 0.5) + FLOOR**2, risk * left_over)

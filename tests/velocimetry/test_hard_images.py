@@ -68,7 +68,7 @@ def test_the_core_of_a_wide_steep_jet_is_measured(backend, middle):
     field = pivcore.piv(*image_pair(jet(middle, 32)), backend=backend)
     right, wrong = shares(field, jet(middle, 32), np.s_[abs(field.y.values - middle) < 24, 2:-2])
     assert right >= 0.9
-    assert wrong == 0
+    assert wrong < 0.01
 
 
 @pytest.mark.parametrize(

@@ -106,7 +106,8 @@ KERNEL filter_blocks(const float* __restrict__ field, const float* __restrict__ 
     each_entry(n, [&](int j, int i) {
         const float2 power = smoothed_power(j, i);
         const float level = variance * table(TABLE_NOISE, j, i);
-        const float along = square(fminf(doubt * level / power.x, 1.0f)), crosswise = square(fminf(level / power.y, 1.0f));
+        const float along = square(fminf(doubt * level / power.x, 1.0f));
+        const float crosswise = square(fminf(level / power.y, 1.0f));
         share[0] += (1.0f - 0.5f * (along + crosswise)) * table(TABLE_SHARE, j, i);
         const float2 loss = make_float2(along * waves[j][i].x, crosswise * waves[j][i].y);
         waves[j][i] = turned(loss, table(TABLE_ALONG_X, j, i), -table(TABLE_ALONG_Y, j, i));

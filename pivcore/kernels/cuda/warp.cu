@@ -1,4 +1,4 @@
-// Deforming a pair, and the refinement that is fused with it; see `deform`, `match_cells`, `match` and `solve` in the reference.
+// Deforming a pair, and the refinement that is fused with it; the reference has functions of the same names.
 
 // The weights of a tap and of its mirror image, which is the same with the odd powers negated.
 INLINE float2 tap_pair(int tap, float shift) {
@@ -126,7 +126,8 @@ INLINE void keep_round(const float* __restrict__ field, int rows, int cols, int 
         if (!within(row, rows) || !within(col, cols)) continue;
         const int y = row / tile_rows, x = col / tile_cols;
         const int above = max(y - 1, 0) * across + x, below = min(y + 1, down - 1) * across + x;
-        const float du_dx = (u[y * across + min(x + 1, across - 1)] - u[y * across + max(x - 1, 0)]) / float(2 * tile_cols);
+        const int left = y * across + max(x - 1, 0), right = y * across + min(x + 1, across - 1);
+        const float du_dx = (u[right] - u[left]) / float(2 * tile_cols);
         const float du_dy = (u[below] - u[above]) / float(2 * tile_rows);
         const float dv_dy = (v[below] - v[above]) / float(2 * tile_rows);
         const float xx = mean[j][i + 1] + mean[j][i - 1] - 2.0f * mean[j][i];
@@ -164,7 +165,8 @@ static_assert(MATCH_CELL >= 3 && TILE_ROWS * TILE_COLS % (MATCH_CELL * THREADS) 
 KERNEL match_cells(const float* __restrict__ a, const float* __restrict__ b, int rows, int cols,
                    const float* __restrict__ field, int nodes, const int* __restrict__ start,
                    const float* __restrict__ weights, int taps, const float* __restrict__ vectors,
-                   const float* __restrict__ tolerance, int cell, int tile_rows, int tile_cols, float* __restrict__ out) {
+                   const float* __restrict__ tolerance, int cell, int tile_rows, int tile_cols,
+                   float* __restrict__ out) {
     static __shared__ Tile tile;
     static __shared__ float scratch[WARPS];
     const Corner corner = tile_corner(cols, TILE_ROWS, TILE_COLS);
