@@ -153,7 +153,7 @@ def response(bands: Iterable[Band], around: Surroundings, grid: Grid, patterns: 
     return np.linalg.norm([np.zeros(sensitivity.shape[1]), *changes], axis=0)
 
 
-def expected_change(around: Surroundings, force: np.ndarray) -> float:
+def expected_change(around: Surroundings, force: np.ndarray | float) -> float:
     """Return how fast a force is taken to change: by as much as itself while the flow passes `CHANGE_CHORDS`."""
     return float(np.linalg.norm(force)) * around.relative_speed() / (CHANGE_CHORDS * around.chord)
 
@@ -168,12 +168,12 @@ def flux_change(band: Band, around: Surroundings) -> np.ndarray:
 def truncation(band: Band, around: Surroundings, force: np.ndarray, share: float) -> np.ndarray:
     """Return how far the force averaged over the times may be from that at the central one.
 
-    With three times, the force is taken to curve no more than a `share` of the flux does, and to change as expected
-    during the stencil's delay. Two show no curvature, and their mean is half a step off.
+    With three times, the force is taken to curve no more than a `share` of the flux does. Two show no curvature, and
+    their mean is half a step off.
     """
     stencil, change = around.stencil, share * flux_change(band, around)
     if len(stencil.times) != 2:
-        return np.hypot(change, stencil.delay * expected_change(around, force))
+        return change
     step = np.ptp(stencil.times)
     return step * np.hypot(change * around.relative_speed() / around.chord, expected_change(around, force) / 2)
 

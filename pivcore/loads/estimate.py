@@ -141,6 +141,11 @@ class Solution:
         """The force over the density at a lift coefficient of 1."""
         return (self.problem.relative_speed or self.inertial.relative_speed()) ** 2 * self.inertial.chord / 2
 
+    @property
+    def expected_change(self) -> float:
+        """How fast the force may change. A light load does so too, as the body meets a vortex."""
+        return budget.expected_change(self.fluid, max(float(np.linalg.norm(self.force)), self.unit_force))
+
     @cached_property
     def sampling_and_gaps(self) -> np.ndarray:
         return budget.sampling_and_gaps(self.band, self.around, self.errors)

@@ -107,8 +107,9 @@ def force_result(
         "contour": np.full(1, np.linalg.norm(disagreement) * around.chord / 2),
         "method": np.hypot(allowance * around.chord, budget.resolution(solution.moment_band, around)),
     }
+    timing = np.hypot(problem.smoothing * solution.unit_force, problem.stencil.delay * solution.expected_change)
     for each, arm in ((sources, 1), (moment_sources, around.chord / 2)):
-        each["truncation"] = np.hypot(each["truncation"], problem.smoothing * solution.unit_force * arm)
+        each["truncation"] = np.hypot(each["truncation"], timing * arm)
     table, moment_table = (np.array([each[name] for name in budget.SOURCES]) for each in (sources, moment_sources))
     uncertainty = np.linalg.norm(table, axis=0)
     weight = solution.weight()

@@ -7,7 +7,7 @@ import xarray as xr
 
 from pivcore.geometry import Flow, Rotor
 from pivcore.geometry.azimuth import wrapped
-from pivcore.loads.budget import expected_change, response
+from pivcore.loads.budget import response
 from pivcore.loads.corrections import blockage_speedup, corrected_flow
 from pivcore.loads.derived import kinematic_pressure, vorticity
 from pivcore.loads.estimate import Problem, Solution, solve
@@ -29,6 +29,9 @@ COMPLETE = 0.95  # of the fullest phase's vectors; the force is also tried witho
 FARTHEST_PHASE = 1.0  # degrees from the station without a warning: the usual step between phases
 STEP_RATIO = 2  # a phase beyond max_phase_step is dropped if it is this many times as far as the other
 WORTH_A_DELAY = 0.9  # of the time term's noise: what must be left at most, to move the force off the central phase
+MOST_DELAY_BIAS = (
+    0.015  # as a coefficient: what the force may be expected to change by, since it stands for the station
+)
 PRESSURE_NODES = 150  # along a side; enough for the report's picture
 ELLIPSE_GROWTH = 0.01  # from one given ellipse to the next, as in Castelein (2015)
 
@@ -226,7 +229,8 @@ def _solve(fields: xr.Dataset, centre: int, rotor: Rotor, flow: Flow, settings: 
     problem, azimuth = _problem(fields, centre, rotor, flow, settings)
     solution = solve(fields, list(as_complex(fields.outline.values)), problem)
     noise = float(np.sqrt(np.mean(solution.sampling_and_gaps[0] ** 2)))
-    delay = problem.stencil.quietest_delay(noise, expected_change(solution.fluid, solution.force))
+    longest = MOST_DELAY_BIAS * rotor.force_scale(flow) / flow.density / (solution.expected_change or np.inf)
+    delay = float(np.clip(problem.stencil.quietest_delay(noise, solution.expected_change), -longest, longest))
     later, later_azimuth = _problem(fields, centre, rotor, flow, settings, delay)
     if np.linalg.norm(later.stencil.rate) > WORTH_A_DELAY * np.linalg.norm(problem.stencil.rate):
         return solution, azimuth

@@ -9,6 +9,7 @@ from pivcore.campaign.demo.flows import Simulation
 from pivcore.io import read_dataset, write_dataset
 from pivcore.loads import LoadSettings, corrected_flow, revolution_means, station_loads
 from pivcore.loads.revolution import loads_table, totals
+from pivcore.loads.station import MOST_DELAY_BIAS
 from pivcore.notes import note_attrs
 from pivcore.stitching import stitch
 from tests.loads.flows import noisy
@@ -99,7 +100,7 @@ def test_the_phase_step_budget_is_the_effect_of_a_wrong_step(stitched):
     assert change == pytest.approx(stated.budget.sel(source="phase_step").values, rel=0.15, abs=0.002)
 
 
-def test_noise_moves_the_force_to_where_unequal_steps_multiply_it_least(stitched):
+def test_noise_moves_the_force_a_little_to_where_unequal_steps_multiply_it_less(stitched):
     steps = np.array([-0.4, 0, 1.6])
     inner = xr.DataArray(
         np.vander(steps, 3) @ np.linalg.inv(np.vander(stitched.azimuth - STATION, 3)), dims=("new", "phase")
@@ -107,8 +108,9 @@ def test_noise_moves_the_force_to_where_unequal_steps_multiply_it_least(stitched
     uneven = stitched.assign(azimuth=("phase", STATION + steps), u_uncertainty=0.5 + 0 * stitched.u)
     uneven = uneven.assign({name: inner.dot(stitched[name]).rename(new="phase") for name in ("u", "v", "outline")})
     found = loads(uneven)
-    assert 0.3 < found.azimuth - STATION < 0.62 and found.attrs["difference"] == "central"
+    assert 0.1 < found.azimuth - STATION < 0.4 and found.attrs["difference"] == "central"
     assert coefficients(found) == pytest.approx(TRUTH, abs=0.05)
+    assert found.budget.sel(source="truncation").min() == pytest.approx(MOST_DELAY_BIAS, rel=0.2)
 
 
 def test_a_neighbour_six_degrees_off_is_not_used(stitched):
