@@ -15,7 +15,7 @@ from pivcore.blade.edges import FURTHEST, HALF, SUBSTEP, Edgelets, Edges, filter
 from pivcore.blade.evidence import DIRECTIONS, STRIDE, Area
 from pivcore.blade.fit import Fit, Shot, mean_profiles
 from pivcore.blade.pose import FOOT, PITCH, PLACEMENT
-from pivcore.blade.scene import Cutout, Levels, RotorInImage
+from pivcore.blade.scene import Cutout, RotorInImage
 from pivcore.blade.silhouette import POINTS, SPACING, Curves
 
 STOPS, SHIFT = 12, 0.5  # the azimuths that one set of profiles serves, and the cells between them
@@ -29,6 +29,7 @@ OTHERS = 32  # edgelets beside the silhouette that are tried as cues
 OTHERS_WITHIN, OTHERS_BEYOND = 1.2, 8.0  # chords from the blade's edges, and cells
 MAGNIFICATIONS = np.arange(0.75, 2.01, 0.25)  # the depths at which they are tried
 LEAST_OTHER_CLARITY = 6.0  # in the mean of the shots; the search for its speed lifts noise to about 4
+GAIN_PRIOR = 0.3  # share by which the scale of some azimuths may be wrong
 LEAST_SPEED = 0.25  # of the blade's own, for an edge that is to tell the azimuth
 
 
@@ -49,7 +50,6 @@ class Scan(NamedTuple):
     """A frame, and the share of the usual evidence that it has at each of some azimuths."""
 
     cutout: Cutout
-    levels: Levels
     lates: np.ndarray
     shares: np.ndarray
 
@@ -110,15 +110,15 @@ class Cues:
         self._slope_filters /= bend[:, None]
         self._usual = usual
 
-    def scan(self, cutout: Cutout, levels: Levels, around: float, reach: float) -> Scan:
+    def scan(self, cutout: Cutout, around: float, reach: float) -> Scan:
         """Return the share of the usual evidence that a frame has at azimuths within `reach` of `around` degrees."""
         stride = STOPS * SHIFT * self._imaged.cell_angle
         count = int(np.ceil(reach / stride))
         stops = around + stride * np.arange(-count, count + 1)
-        profiles = self._guides.profiles(cutout, levels, stops)
+        profiles = self._guides.profiles(cutout, stops)
         heights = np.nan_to_num(self._matched @ profiles.transpose(1, 2, 0), copy=False).clip(-1, MOST_HEIGHT)
         lates = stops[:, None] + self._shifts * self._imaged.cell_angle
-        return Scan(cutout, levels, lates.ravel(), np.einsum("e,eps->sp", self._weights, heights).ravel())
+        return Scan(cutout, lates.ravel(), np.einsum("e,eps->sp", self._weights, heights).ravel())
 
     def shift(self, profiles: np.ndarray) -> tuple[float, float]:
         """Return the further azimuth and pitch, in degrees, that `profiles` show; the first must be under a cell."""
@@ -133,6 +133,13 @@ class Cues:
         prior = np.diag(np.array([1, 0.1 * self._imaged.rotor.chord, 3]) ** -2.0)
         return late, float(np.linalg.solve((slopes.T * weights) @ slopes + prior, slopes.T @ (weights * moved))[PITCH])
 
+    def gain(self, shots: Sequence[Shot]) -> float:
+        """Return the degrees that these edges travel for each degree by which `shots` are said to be late."""
+        lates = np.array([shot.late for shot in shots])
+        further = np.array([self.shift(self.edgelets.profiles(*shot))[0] for shot in shots])
+        lates -= lates.mean()
+        return float(1 + lates @ further / (lates @ lates + (self.deviation / GAIN_PRIOR) ** 2))
+
     def read(self, scans: Sequence[Scan], sweep: float) -> Reading:
         """Measure a pair whose two frames are about `sweep` degrees apart."""
         first, second = scans
@@ -145,14 +152,14 @@ class Cues:
             if not near.size:
                 return Reading(np.nan, np.nan, np.nan, 0.0)
             best = near[scan.shares[near].argmax()]
-            further, pitch = self.shift(self.edgelets.profiles(scan.cutout, scan.levels, scan.lates[best]))
+            further, pitch = self.shift(self.edgelets.profiles(scan.cutout, scan.lates[best]))
             found.append((scan.lates[best] + further, pitch, scan.shares[best]))
         azimuths, pitches, shares = np.transpose(found)
         return Reading(float(azimuths[0]), float(azimuths[1]), float(pitches.mean()), float(shares.mean()))
 
-    def search(self, cutouts: Sequence[Cutout], levels: Sequence[Levels], sweep: float, reach: float) -> Reading:
+    def search(self, cutouts: Sequence[Cutout], sweep: float, reach: float) -> Reading:
         """Measure a pair that lies within `reach` degrees of the pose."""
-        return self.read([self.scan(*each, reach) for each in zip(cutouts, levels, (-sweep / 2, sweep / 2))], sweep)
+        return self.read([self.scan(*each, reach) for each in zip(cutouts, (-sweep / 2, sweep / 2))], sweep)
 
 
 def common_sweep(pairs: Sequence[Sequence[Scan]]) -> float:

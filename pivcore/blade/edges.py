@@ -5,17 +5,19 @@ the brightness changes along the edge, and shows where particles end: at a black
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numba
 import numpy as np
 
-from pivcore.blade.scene import Cutout, Levels, RotorInImage
+from pivcore.blade.scene import Cutout, RotorInImage, percentile
 from pivcore.blade.silhouette import Curves
 
 HALF = 13  # cells that a profile reaches to either side
 BRIGHTNESS, GRAIN = 0, 1  # its channels
 GRAIN_LAG = 2  # points along the edge, which is about a particle's size
+BESIDE = 4, 10  # cells from an edge between which particles are looked for
 NOISE_PER_GRAIN = 0.6  # the scatter of a unit filter's response in one frame, from the points that it averages
 MOST_FRAMES = 60  # beyond these, what is left in a mean profile is no longer noise
 SEEN = 3.0  # standard deviations by which an edge must stand out
@@ -51,21 +53,34 @@ def filters(looks: np.ndarray, places: np.ndarray) -> np.ndarray:
     return np.concatenate([taps * (_CHANNELS[looks] == channel) for channel in (BRIGHTNESS, GRAIN)], axis=-1)
 
 
-@numba.njit(cache=True, nogil=True)
-def _sample(image: np.ndarray, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    """Return the image along each normal, on (point, across); NaN where that leaves the image."""
-    rows, cols = image.shape
-    out = np.full((points.size, 2 * HALF + 1), np.nan, np.float32)
-    for point in range(points.size):
-        for step in range(2 * HALF + 1):
-            x = points[point].real + (step - HALF) * normals[point].real
-            y = points[point].imag + (step - HALF) * normals[point].imag
-            if 0 <= x < cols - 1 and 0 <= y < rows - 1:
-                col, row = np.uint32(x), np.uint32(y)
-                right, down = x - col, y - row
-                upper = image[row, col] + right * (image[row, col + 1] - image[row, col])
-                lower = image[row + 1, col] + right * (image[row + 1, col + 1] - image[row + 1, col])
-                out[point, step] = upper + down * (lower - upper)
+@numba.njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+def _profiles(image: np.ndarray, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """Return both channels on (azimuth, edgelet, across), for `points` on (azimuth, edgelet, point).
+
+    They are NaN where they leave the image.
+    """
+    (rows, cols), across, count = image.shape, 2 * HALF + 1, points.shape[2]
+    out = np.zeros((points.shape[0], points.shape[1], 2 * across), np.float32)
+    lines = np.empty((count, across), np.float32)
+    for late, edgelet in np.ndindex(points.shape[:2]):
+        for point in range(count):
+            middle, normal = points[late, edgelet, point], normals[edgelet, point]
+            for step in range(across):
+                x, y = middle.real + (step - HALF) * normal.real, middle.imag + (step - HALF) * normal.imag
+                lines[point, step] = np.nan
+                if (x >= 0) & (x < cols - 1) & (y >= 0) & (y < rows - 1):
+                    col, row = np.uint32(x), np.uint32(y)
+                    right, down = np.float32(x - col), np.float32(y - row)
+                    upper = image[row, col] + right * (image[row, col + 1] - image[row, col])
+                    lower = image[row + 1, col] + right * (image[row + 1, col + 1] - image[row + 1, col])
+                    lines[point, step] = upper + down * (lower - upper)
+        profile, of_all, of_lagged = out[late, edgelet], np.float32(1 / count), np.float32(1 / (count - GRAIN_LAG))
+        for point in range(count):
+            for step in range(across):
+                profile[step] += of_all * lines[point, step]
+        for point in range(GRAIN_LAG, count):
+            for step in range(across):
+                profile[across + step] += of_lagged * abs(lines[point, step] - lines[point - GRAIN_LAG, step])
     return out
 
 
@@ -108,13 +123,11 @@ class Edgelets:
         late = np.asarray(late)[..., None, None]
         return self.path[0] + late * (self.path[1] + late * self.path[2])
 
-    def profiles(self, cutout: Cutout, levels: Levels, late: float | np.ndarray) -> np.ndarray:
+    def profiles(self, brightness: Cutout, late: float | np.ndarray) -> np.ndarray:
         """Return the brightness and then the grain across each edgelet, on (*late.shape, edgelet, across)."""
-        points = self.at(late) - cutout.corner
-        counts = _sample(cutout.values, points.ravel(), np.broadcast_to(self.normals, points.shape).flatten())
-        values = levels.brightness(counts).reshape(*points.shape, _ACROSS.size)
-        grain = abs(values[..., GRAIN_LAG:, :] - values[..., :-GRAIN_LAG, :])
-        return np.concatenate([np.einsum("...pa->...a", each) / each.shape[-2] for each in (values, grain)], axis=-1)
+        points = self.at(np.atleast_1d(late)) - brightness.corner
+        profiles = _profiles(brightness.values, np.ascontiguousarray(points), np.ascontiguousarray(self.normals))
+        return profiles if np.ndim(late) else profiles[0]
 
 
 class Edges(NamedTuple):
@@ -139,15 +152,28 @@ class Edges(NamedTuple):
         return np.where(self.is_rim, 0.8, 1.3) * _WIDTHS[self.look] / np.maximum(clarity, 1e-9)
 
 
-def has_particles_inside(profiles: np.ndarray) -> np.ndarray:
-    """Tell which profiles have particles on their inner side, judging by the smoothest and the usual of all sides."""
-    grain = np.split(profiles, 2, axis=1)[GRAIN]
-    inside, outside = (grain[:, (side * _ACROSS >= 4) & (side * _ACROSS <= 10)].mean(axis=1) for side in (-1, 1))
+def rough_inside(profiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Tell which profiles have particles or glare on their inner side, and which have particles.
+
+    That is judged by the smoothest and the usual of all sides.
+    """
+    brightness, grain = np.split(profiles, 2, axis=1)
+    near, far = BESIDE
+    inside, outside = (grain[:, (side * _ACROSS >= near) & (side * _ACROSS <= far)].mean(axis=1) for side in (-1, 1))
+    glare = abs(brightness[:, HALF - near] - brightness[:, HALF - far]) / (far - near) * GRAIN_LAG  # a smooth slope
     known = np.isfinite(inside + outside)
     if not known.any():
-        return known
-    none, usual = np.percentile(inside[known], 25), np.percentile(outside[known], 70)
-    return inside > max(1.4 * none, (none + usual) / 2)
+        return known, known
+    none, usual = percentile(inside[known], 25), percentile(outside[known], 70)
+    limit = max(1.4 * none, (none + usual) / 2)
+    return inside > limit, inside - glare > limit
+
+
+@cache
+def _filter_bank(reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the places within `reach`, and the filters for them on (look, across, place)."""
+    places = np.arange(-reach, reach + SUBSTEP / 2, SUBSTEP)
+    return places, filters(np.arange(len(LOOKS))[:, None], places).swapaxes(1, 2).copy()
 
 
 def find_edges(profiles: np.ndarray, frames: int, may_be_rim: np.ndarray, reach: float = FURTHEST) -> Edges:
@@ -155,8 +181,8 @@ def find_edges(profiles: np.ndarray, frames: int, may_be_rim: np.ndarray, reach:
     known = np.isfinite(profiles).all(axis=1)
     profiles = np.where(known[:, None], profiles, 0)
     brightness, grain = np.split(profiles, 2, axis=1)
-    places = np.arange(-reach, reach + SUBSTEP / 2, SUBSTEP)
-    responses = np.einsum("ea,lpa->lep", profiles, filters(np.arange(len(LOOKS))[:, None], places))
+    places, bank = _filter_bank(reach)
+    responses = profiles @ bank
     either_way = responses.copy()
     either_way[STEP] = abs(responses[STEP])  # a surface may be darker or brighter than what is behind it
     peak = either_way.argmax(axis=2)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from pivcore.blade.pose import plain_pose
-from pivcore.blade.scene import Cutout, Levels
+from pivcore.blade.scene import Cutout, percentile
 from pivcore.blade.silhouette import Silhouette
 
 STRIDE = 2  # cells between the nodes of the maps
@@ -21,6 +21,7 @@ LONGEST_SIDE = 3.0  # chords that the near half may reach across the image
 NINETY_PER_CENT = 1.645  # standard deviations within which that share of a normal distribution lies
 # The constants below are empirical. `benchmarks/blade.py accuracy` measures what they give together.
 GRAIN_CAP = 70  # percentile: that a particle is there tells more than how bright it is
+GLARE = 0.8  # a slope of which twice the smoothing leaves this share is no edge
 RIM_WEIGHT = 1.2  # a rim is the blade's own, while a step may be anything's
 SATURATION = 5.0  # standard deviations: the most that one point adds
 MOST_CLUTTER = 1.1  # times the usual evidence that is put down to the particles around a point
@@ -29,15 +30,18 @@ DISBELIEF, PARTICLE_TOLL = 0.6, 0.4  # the share of a step's evidence that they 
 TOLL = 0.1  # what each point in view costs, so that a silhouette is not drawn out beyond its edges
 
 
-def features(cutout: Cutout, levels: Levels) -> np.ndarray:
-    """Return the brightness and the grain of a cutout, in squares of STRIDE cells."""
+def features(cutout: Cutout) -> np.ndarray:
+    """Return the brightness and the grain of a cutout of brightness, in squares of STRIDE cells."""
     rows, cols = (size // STRIDE for size in cutout.values.shape)
-    brightness = np.pad(levels.brightness(cutout.values), 1, mode="edge")
+    brightness = np.pad(cutout.values, 1, mode="edge")
     across, down = brightness[1:-1, 2:] - brightness[1:-1, :-2], brightness[2:, 1:-1] - brightness[:-2, 1:-1]
     grain = abs(across) + abs(down)
-    grain = np.minimum(grain, np.percentile(np.nan_to_num(grain[::7, ::7]), GRAIN_CAP) or np.inf)
-    planes = np.array([brightness[1:-1, 1:-1], grain])[:, : rows * STRIDE, : cols * STRIDE]
-    return np.sum([planes[:, row::STRIDE, col::STRIDE] for row, col in np.ndindex(STRIDE, STRIDE)], axis=0)
+    grain = np.minimum(grain, percentile(np.nan_to_num(grain[::7, ::7]), GRAIN_CAP) or np.inf)
+    sums = np.zeros((2, rows, cols), np.float32)
+    for total, plane in zip(sums, (cutout.values, grain)):
+        for row, col in np.ndindex(STRIDE, STRIDE):
+            total += plane[row::STRIDE, col::STRIDE][:rows, :cols]
+    return sums
 
 
 class Area:
@@ -78,10 +82,11 @@ class Area:
 
 
 def _edge_maps(brightness: np.ndarray, grain: np.ndarray) -> np.ndarray:
-    def derivative(image: np.ndarray, down: int, across: int) -> np.ndarray:
-        return ndimage.gaussian_filter(image, SMOOTHING, (down, across), truncate=3.5)
+    def derivative(image: np.ndarray, down: int, across: int, width: float = SMOOTHING) -> np.ndarray:
+        return ndimage.gaussian_filter(image, width, (down, across), truncate=3.5)
 
     steps = [[derivative(image, *order) for order in ((0, 1), (1, 0))] for image in (brightness, grain)]
+    broad_x, broad_y = (np.nan_to_num(derivative(brightness, *order, 2 * SMOOTHING)) for order in ((0, 1), (1, 0)))
     xx, xy, yy = (derivative(brightness, *order) for order in ((0, 2), (1, 1), (2, 0)))
     known = ndimage.minimum_filter(np.isfinite(xy), 5, mode="constant")
     maps = np.zeros((DIRECTIONS, *grain.shape), np.float32)
@@ -89,17 +94,20 @@ def _edge_maps(brightness: np.ndarray, grain: np.ndarray) -> np.ndarray:
         return maps
     # No particle shows in front of the blade. That tells its edges from those of its far half, or of a half shadow.
     particles = ndimage.uniform_filter(np.where(known, grain, np.median(grain[known])), 3)
-    none, usual = np.percentile(particles[::2, ::2], (1, 60))
+    none, usual = (percentile(particles[::2, ::2], rank) for rank in (1, 60))
     particles, behind = np.clip(1.3 * (particles - none) / (usual - none + 1e-9) - 0.3, 0, 1), np.empty_like(maps)
     for direction in range(DIRECTIONS // 2):
         angle = 2 * np.pi * direction / DIRECTIONS
         cos, sin = float(np.cos(angle)), float(np.sin(angle))
         along = np.array([round(2 * cos), round(-2 * sin)])
         responses = [cos * x + sin * y for x, y in steps] + [-(cos**2 * xx + 2 * cos * sin * xy + sin**2 * yy)]
+        # Twice the smoothing halves the slope of a step, and hardly changes that of the glare round a lit edge.
+        sharp = (abs(responses[0]) - abs(cos * broad_x + sin * broad_y) / GLARE).clip(0) / (1 - 0.5 / GLARE)
+        responses[0] = responses[0].clip(-sharp, sharp)
         for response in responses:
             response += np.roll(response, along, (0, 1)) + np.roll(response, -along, (0, 1))
             sample = abs(response[::4, ::4][known[::4, ::4]])
-            response /= np.percentile(sample, 90) / NINETY_PER_CENT + 0.05 * sample.std() + 1e-9
+            response /= percentile(sample, 90) / NINETY_PER_CENT + 0.05 * sample.std() + 1e-9
         step, ends, rim = responses
         for at, side in ((direction, 1), (direction + DIRECTIONS // 2, -1)):
             behind[at] = np.roll(particles, (round(side * INSIDE * sin), round(side * INSIDE * cos)), (0, 1))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pivcore.blade.pose import BESIDE_AZIMUTH, BRIEF, MAGNIFICATION, PLACEMENT, Pose
+from pivcore.blade.pose import AZIMUTH, BESIDE_AZIMUTH, BRIEF, MAGNIFICATION, PLACEMENT, Pose
 from pivcore.geometry import Rotor
 
 # These bounds and priors are empirical. `benchmarks/image_campaigns.py` measures the forces that they lead to.
@@ -27,6 +27,7 @@ OWN_PITCH, OWN_MAGNIFICATION = 0.3, 0.005  # degrees and a ratio: what glare and
 SAME_NEAR_END = 0.02  # difference in magnification beyond which two recordings have not seen the same edge
 LEEWAY = 3  # standard deviations that a pose may lie beyond the limits below
 PATH_WITHIN_VIEW, PITCH_WITHIN_VIEW = 0.02, 1.5  # chords and degrees by which one view's phases may differ
+SAME_SWEEP = 0.07  # share by which the blade's speed may differ between recordings
 PITCH_BETWEEN_VIEWS = 2.0  # degrees
 SHARED_TURN, OWN_TURN = 2.0, 0.1  # degrees: the expected turn of the camera, common to all views and in each
 
@@ -42,6 +43,8 @@ class RecordingPose:
     pose: Pose | None
     turned: float = 0.0
     jitter: float = np.nan
+    sweep: float = np.nan
+    sweep_uncertainty: float = np.nan
 
 
 class AzimuthOffset(NamedTuple):
@@ -63,9 +66,20 @@ class Phases:
     as_seen: dict[int, Pose]  # per view that saw the blade; its azimuth is how much too far ahead that appears
 
 
+def _odd_sweeps(recordings: Sequence[RecordingPose]) -> np.ndarray:
+    """Tell where the blade seems quicker or slower than in the surest recordings, as edges of another depth do."""
+    sweeps, deviations = np.array([(each.sweep, each.sweep_uncertainty) for each in recordings]).T
+    weights = np.array([1 / (each.pose.deviations[AZIMUTH] + FIT_FLOOR) if each.pose else 0 for each in recordings])
+    known = np.isfinite(sweeps) & (weights > 0)
+    if not known.any():
+        return known
+    usual = np.quantile(sweeps[known], 0.5, weights=weights[known], method="inverted_cdf")
+    return abs(sweeps - usual) > SAME_SWEEP * abs(usual) + LEEWAY * np.hypot(deviations, np.median(deviations[known]))
+
+
 def consistent_poses(recordings: Sequence[RecordingPose], rotor: Rotor) -> list[bool]:
-    """Tell which poses agree with the others: in path and pitch within a view, and in place between views."""
-    good = np.array([recording.pose is not None for recording in recordings])
+    """Tell which poses agree with the others: in speed, in path and pitch within a view, and in place between views."""
+    good = np.array([recording.pose is not None for recording in recordings]) & ~_odd_sweeps(recordings)
     values = np.array(
         [recording.pose.values[PLACEMENT] if recording.pose else np.full(3, np.nan) for recording in recordings]
     )
@@ -129,7 +143,7 @@ def mean_scatter(recording: RecordingPose, among: Sequence[RecordingPose]) -> fl
 
 
 def _comparable(poses: dict[int, Pose]) -> dict[int, Pose]:
-    """Return the poses, of which those keep their silhouette that agree on its near end."""
+    """Return the poses of one view, of which those keep their silhouette that agree on its near end."""
     near = {
         index: (pose.values[MAGNIFICATION], pose.deviations[MAGNIFICATION])
         for index, pose in poses.items()
@@ -142,7 +156,9 @@ def _comparable(poses: dict[int, Pose]) -> dict[int, Pose]:
 
 def fit_phases(recordings: Sequence[RecordingPose], rotor: Rotor, offsets: Sequence[AzimuthOffset] = ()) -> Phases:
     """Fit the azimuths of a station of which at least one recording has a pose."""
-    seen = _comparable({index: recording.pose for index, recording in enumerate(recordings) if recording.pose})
+    seen: dict[int, Pose] = {}
+    for view in sorted({recording.view for recording in recordings}):
+        seen |= _comparable({at: each.pose for at, each in enumerate(recordings) if each.pose and each.view == view})
     measured = sorted({recordings[index].phase for index in seen})
     views = sorted({recordings[index].view for index in seen})
     middle = float(np.mean([pose.azimuth for pose in seen.values()]))

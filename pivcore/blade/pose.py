@@ -56,6 +56,10 @@ class Pose:
         """Return the first four values, with the precision that they have while the others are unknown."""
         return Pose(self.values[:BRIEF], np.linalg.inv(np.linalg.inv(self.precision)[:BRIEF, :BRIEF]))
 
+    def widened(self, covariance: np.ndarray | float) -> "Pose":
+        """Return this pose with `covariance` added to its own."""
+        return Pose(self.values, np.linalg.inv(np.linalg.inv(self.precision) + covariance))
+
     def later(self, degrees: float) -> "Pose":
         """Return this pose further along its path."""
         return Pose(self.values + degrees * (np.arange(self.values.size) == AZIMUTH), self.precision)

@@ -15,6 +15,11 @@ PointTransform = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray
 CELLS_PER_CHORD = 200  # finer images are binned down to about this, which keeps the cost apart from the camera's size
 
 
+def percentile(values: np.ndarray, rank: float) -> float:
+    """Return the value that `rank` per cent lie below, in a tenth of the time that NumPy takes for few values."""
+    return float(np.sort(values, axis=None)[round(rank / 100 * (values.size - 1))])
+
+
 class Cutout(NamedTuple):
     """Part of a binned frame. `corner` is the column + i row, in cells, of its first value."""
 
@@ -32,12 +37,18 @@ class Levels(NamedTuple):
     def of(cls, cutouts: Sequence[Cutout]) -> "Levels":
         """Return the levels that suit most of the cutouts; `soft` is 0 if they are blank."""
         samples = [each.values[::5, ::5] for each in cutouts]
-        found = [np.percentile(known, (2, 75, 99)) for each in samples if (known := each[np.isfinite(each)]).size]
+        found = [
+            [percentile(known, rank) for rank in (2, 75, 99)]
+            for each in samples
+            if (known := each[np.isfinite(each)]).size
+        ]
         dark, usual, bright = np.median(found, axis=0) if found else np.zeros(3)
         return cls(float(dark), float(max(usual - dark, (bright - dark) / 20)))
 
-    def brightness(self, counts: np.ndarray) -> np.ndarray:
-        return np.log(np.maximum(counts * (1 / self.soft) + (1 - self.dark / self.soft), 0.5))
+    def brightness(self, counts: Cutout) -> Cutout:
+        values = counts.values * (1 / self.soft)
+        values += 1 - self.dark / self.soft
+        return Cutout(np.log(np.maximum(values, 0.5, out=values), out=values), counts.corner)
 
 
 @numba.njit(cache=True, nogil=True)

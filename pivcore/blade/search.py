@@ -21,7 +21,8 @@ MOST_TILT = 0.8  # chords between the foot and the middle of the image
 USUAL_MAGNIFICATION = 1.3  # with which sections are ranked before their near end is looked for
 NEAR_END_SIZES = 25.0  # cells of chord between the near ends that are tried alone
 SHORTLIST = 150  # sections whose near end is looked for, and near ends whose section is
-CANDIDATES = 4  # poses with a near end that are kept, and as many without
+CANDIDATES, PLAIN_CANDIDATES = 4, 3  # poses that are kept, with a near end and without
+LEAST_MAGNIFICATION = 1.07  # of those with one; a smaller near end only repeats a bare section
 NEAR_END_COST, TILT_COST = 12.0, 25.0  # the score by which each must beat the simpler account
 DISTANT = 16  # cells from one pose at which another is its rival
 CLIMBS = 8  # steps towards a candidate's best place
@@ -146,15 +147,12 @@ class _Maps:
 
     def with_any_section(self, near_ends: np.ndarray) -> np.ndarray:
         """Return the poses within reach whose near ends lie where these do, though a little larger or smaller."""
-        imaged, steps = self._imaged, np.linspace(-1, 1, 21) * NEAR_END_SIZES / self._imaged.chord
+        steps = np.linspace(-1, 1, 21) * NEAR_END_SIZES / self._imaged.chord
         poses = _varied(near_ends, {MAGNIFICATION: steps})
         turns, mounts, feet = self._area.silhouette.placement(poses)
         shrink = np.repeat(near_ends[MAGNIFICATION], steps.size) / poses[MAGNIFICATION]
-        moved = mounts + (mounts + turns * self.section.mean() - feet) * (shrink - 1)
-        poses[[AZIMUTH, PITCH]] += np.degrees(np.angle(moved / mounts))
-        poses[OUTWARD] = abs(moved) * imaged.cell - imaged.rotor.radius
-        within = (self._area.reach >= abs(poses - self._expected)[PLACEMENT].T).all(axis=1)
-        return poses[:, within & (poses[MAGNIFICATION] > 1.01)]
+        poses = self._mounted_at(poses, mounts + (mounts + turns * self.section.mean() - feet) * (shrink - 1))
+        return poses[:, poses[MAGNIFICATION] > 1.01]
 
     def with_any_tilt(self, pose: np.ndarray) -> np.ndarray:
         """Return the section of `pose` with the near ends that a camera may see if it does not stand square."""
@@ -165,6 +163,21 @@ class _Maps:
             feet = _steps(MOST_TILT * imaged.rotor.chord, 1.5 * self._stride * imaged.cell / gain)
             tries.append(_varied(start[:, None], {FOOT.start: feet, FOOT.start + 1: feet}))
         return np.hstack(tries)
+
+    def behind_near_end(self, pose: np.ndarray) -> np.ndarray:
+        """Return the near end of `pose` with the sections that a camera may see if it does not stand square."""
+        imaged, gain = self._imaged, 1 - 1 / pose[MAGNIFICATION]
+        feet = _steps(MOST_TILT * imaged.rotor.chord, self._stride * imaged.cell / gain)
+        poses = _varied(pose[:, None], {FOOT.start: feet, FOOT.start + 1: feet})
+        _, mounts, moved_feet = self._area.silhouette.placement(poses)
+        return self._mounted_at(poses, mounts + gain * (moved_feet - self._area.silhouette.placement(pose)[2]))
+
+    def _mounted_at(self, poses: np.ndarray, mounts: np.ndarray) -> np.ndarray:
+        """Return those of `poses` that are within reach when their sections are moved, unturned, to `mounts`."""
+        poses, imaged = poses.copy(), self._imaged
+        poses[[AZIMUTH, PITCH]] += np.degrees(np.angle(mounts / self._area.silhouette.placement(poses)[1]))
+        poses[OUTWARD] = abs(mounts) * imaged.cell - imaged.rotor.radius
+        return poses[:, (self._area.reach >= abs(poses - self._expected)[PLACEMENT].T).all(axis=1)]
 
     def climb(self, pose: np.ndarray) -> tuple[np.ndarray, float]:
         """Return the best pose near `pose`, and its score."""
@@ -184,10 +197,10 @@ class _Maps:
         return pose, float(scores.max())
 
 
-def _apart(imaged: RotorInImage, poses: np.ndarray, scores: np.ndarray) -> list[np.ndarray]:
+def _apart(imaged: RotorInImage, poses: np.ndarray, scores: np.ndarray, count: int) -> list[np.ndarray]:
     """Return the best pose, the best that is distant from it, and so on."""
     chosen: list[np.ndarray] = []
-    while scores.size and len(chosen) < CANDIDATES:
+    while scores.size and len(chosen) < count:
         chosen.append(poses[:, scores.argmax()])
         left = distant(imaged, poses, chosen[-1])
         poses, scores = poses[:, left], scores[left]
@@ -214,17 +227,22 @@ def search(area: Area, maps: np.ndarray) -> list[Found]:
     from_section = rough.with_any_near_end(_best(sections, with_sides[FACING] + with_sides[SIDES]))
     from_near_end = rough.with_any_section(_best(near_ends, rough.parts(near_ends, whole=False)[AWAY]))
     completed = np.hstack([from_section, from_near_end])
-    starts = _apart(area.imaged, sections, plain_scores) + _apart(area.imaged, completed, rough.scores(completed))
+    completed = completed[:, completed[MAGNIFICATION] > LEAST_MAGNIFICATION]
+    parts = rough.parts(completed)
+    starts = _apart(area.imaged, sections, plain_scores, PLAIN_CANDIDATES)
+    starts += _apart(area.imaged, completed, parts.sum(axis=0), CANDIDATES)
+    # Where the near end is out of view, a bare section that the glare's two flanks fit may score more than the blade.
+    starts += _apart(area.imaged, completed, parts[FACING] + parts[SIDES], 1)
     climbed = sorted(map(fine.climb, starts), key=lambda each: -each[1])
     sample = maps[:, ::2, ::2]
     chance = sample[sample != 0].std() * np.sqrt(2 * fine.section.size)  # neighbouring points are not independent
     return [Found(pose, float(score / chance)) for pose, score in climbed]
 
 
-def search_tilted(area: Area, maps: np.ndarray, pose: np.ndarray) -> np.ndarray | None:
-    """Return `pose` with the near end that a tilted camera sees, if `maps` show one better than its own."""
+def search_tilted(area: Area, maps: np.ndarray, pose: np.ndarray) -> list[np.ndarray]:
+    """Return the poses of a tilted camera that keep one end of `pose`, and for which `maps` have more evidence."""
     rough, fine = _rough_and_fine(area, maps)
-    poses = rough.with_any_tilt(pose)
-    tilted, score = fine.climb(poses[:, rough.scores(poses).argmax()])
-    is_better = score > fine.scores(pose[:, None])[0] and fine.parts(tilted[:, None])[AWAY, 0] > TILT_COST
-    return tilted if is_better else None
+    families = [rough.with_any_tilt(pose), *([rough.behind_near_end(pose)] if pose[MAGNIFICATION] > 1 else [])]
+    climbed = [fine.climb(poses[:, rough.scores(poses).argmax()]) for poses in families if poses.size]
+    least = fine.scores(pose[:, None])[0] - TILT_COST * (pose[MAGNIFICATION] > 1)  # the fit weighs the tilt itself
+    return [each for each, score in climbed if score > least and fine.parts(each[:, None])[AWAY, 0] > TILT_COST]

@@ -100,7 +100,8 @@ def resolve_phases(
             recordings[index] = replace(recordings[index], pose=None)
             message = (
                 f"the blade found in {averages[index].attrs['label']} disagrees with the other "
-                "recordings and is not used. Check that row's x, y and azimuth."
+                "recordings and is not used. If the report's picture of that view shows the outline off the blade, "
+                "check chord, airfoil and mount in [rotor], and the row's x, y and azimuth."
             )
             notes.append(Note("blade-doubted", message))
 
@@ -193,7 +194,8 @@ def _recording_pose(average: xr.Dataset, view: int, phase: int, table: float) ->
     blade = MeasuredBlade.from_attrs(average.attrs)
     if blade.pose:
         blade.pose.values[AZIMUTH] = wrapped(blade.pose.values[AZIMUTH], table)
-    return RecordingPose(view, phase, table, average.attrs["samples"], blade.pose, blade.turned, blade.jitter)
+    samples, sweep = average.attrs["samples"], (blade.sweep, blade.sweep_uncertainty)
+    return RecordingPose(view, phase, table, samples, blade.pose, blade.turned, blade.jitter, *sweep)
 
 
 def _flow_offsets(
@@ -229,7 +231,8 @@ def _fallbacks(
             code, cause = "blade-not-found", f"the blade was not measured ({blade.reason}) in"
             cure = (
                 f"The azimuth comes from {source if measured[recording.phase] else 'the table'}, and the jitter stays "
-                "in. If the blade is in plain view, check [rotor], [camera] and the row's x, y and azimuth."
+                "in. If the blade is in plain view, check chord, airfoil and mount in [rotor], [camera], and the row's "
+                "x, y and azimuth."
             )
         elif blade.state == "faint":
             code, cause = "blade-faint", "the blade shows only in the mean image of"

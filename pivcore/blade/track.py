@@ -11,10 +11,10 @@ from pivcore.blade.evidence import Area
 from pivcore.blade.fit import fit_profiles
 from pivcore.blade.mask import blade_polygons
 from pivcore.blade.pose import MeasuredBlade, Pose
-from pivcore.blade.scene import Cutout, RotorInImage
+from pivcore.blade.scene import Cutout, Levels, RotorInImage
 from pivcore.blade.settings import BladeSettings
 from pivcore.blade.silhouette import Silhouette
-from pivcore.blade.survey import FADED, SURVEY_REACH, Lock, Survey
+from pivcore.blade.survey import FADED, NO_EDGE, SURVEY_REACH, Lock, Survey
 
 SURVEYED = 12  # pairs, spread over the recording
 STRAY_JITTERS = 5  # standard deviations of a well known jitter within which no pair is a stray
@@ -88,8 +88,12 @@ class BladeTracker:
         """Search the surveyed pairs for the blade, and settle how it will be followed."""
         if not self._surveyed:
             return
-        survey = Survey(self._area, list(self._surveyed.values()))
-        self._lock, self._levels = survey.lock(), survey.levels
+        self._levels = [Levels.of([pair[pulse] for pair in self._surveyed.values()]) for pulse in (0, 1)]
+        if not all(levels.soft > 0 for levels in self._levels):
+            self.reason = NO_EDGE
+            return
+        survey = Survey(self._area, [self._brightness(pair) for pair in self._surveyed.values()])
+        self._lock = survey.lock()
         self.reason, self._evidence = "" if self._lock else survey.reason, survey.evidence
         if self._lock:
             self.state = "followed" if self._lock.readings else "faint"
@@ -99,6 +103,9 @@ class BladeTracker:
             sound = usual_lates(np.array(list(shown.values())), self.settings.stray_limit)
             self._usual = {name: late for (name, late), kept in zip(shown.items(), sound) if kept}
         self._surveyed.clear()
+
+    def _brightness(self, pair: Sequence[Cutout]) -> list[Cutout]:
+        return [levels.brightness(counts) for levels, counts in zip(self._levels, pair)]
 
     def sight(self, name: str, a: np.ndarray, b: np.ndarray) -> Sighting:
         """Measure the blade in one pair."""
@@ -110,7 +117,7 @@ class BladeTracker:
         reach = max(LEAST_REACH, 1.2 * limit)
         extremes = self._watched.at(np.array([-1, 1]) * (reach + abs(sweep)))
         window = self.imaged.window(extremes[..., ::3], 2 * HALF)
-        cutouts = [self.imaged.cut(frame, window) for frame in (a, b)]
+        cutouts = self._brightness([self.imaged.cut(frame, window) for frame in (a, b)])
         margin = self.settings.mask_margin * self.imaged.chord
         if self.state == "faint":
             reading, margin = Reading(-sweep / 2, sweep / 2, np.nan, np.nan), 2 * margin
@@ -118,7 +125,7 @@ class BladeTracker:
         else:
             reading = self._readings.get(name)  # type: ignore[assignment]
             if reading is None or (reach > SURVEY_REACH and not reading.share > FADED):
-                reading = cues.search(cutouts, self._levels, sweep, reach)
+                reading = cues.search(cutouts, sweep, reach)
             if not reading.share > FADED:
                 return Sighting(stray=f"the blade is not within {reach:.2g} degrees of its usual place")
             sighting = Sighting(fit.pose.azimuth + reading.late, fit.pose.pitch + reading.pitch)
@@ -126,7 +133,7 @@ class BladeTracker:
                 return sighting._replace(stray=f"the blade is {off:+.2f} degrees from its usual place")
             self._usual[name] = reading.late
         self._kept[name] = reading
-        profiles = [self._watched.profiles(*each) for each in zip(cutouts, self._levels, reading[:2])]
+        profiles = [self._watched.profiles(*each) for each in zip(cutouts, reading[:2])]
         self._profiles = [total + each for total, each in zip(self._profiles, profiles)] or profiles
         self._summed += 1
         poses = [fit.pose.later(late).values for late in reading[:2]]
@@ -152,7 +159,7 @@ class BladeTracker:
         outline = lock.fit.outline
         profiles = np.mean(self._profiles, axis=0)[: outline.in_sheet.size] / self._summed
         fit = fit_profiles(outline, profiles, 2 * self._summed)
-        return (lock.fit if fit.doubt else fit).pose
+        return lock.fit.pose if fit.doubt else fit.pose.widened(lock.fit.rivalry)
 
     def _sweep(self, lock: Lock) -> tuple[float, float]:
         """Return the degrees from the first frame to the second, and their standard uncertainty."""

@@ -82,6 +82,14 @@ def test_a_view_that_found_something_else_is_not_believed(wrong):
     np.testing.assert_allclose(column(resolved, "azimuth")[:3], TRUE, atol=0.005)
 
 
+def test_a_blade_that_seems_quicker_in_one_view_was_seen_at_another_depth():
+    averages = [
+        each.assign_attrs(blade_sweep=0.36 if at > 5 else 0.3, blade_sweep_uncertainty=0.003)
+        for at, each in enumerate(measured((0, 0, 0)))
+    ]
+    assert column(resolve_phases(averages, ROTOR), "blade_found").tolist() == [1] * 6 + [0] * 3
+
+
 def test_a_view_without_the_blade_gets_its_azimuths_from_the_flow():
     lates = (0.06, -0.08, 0.02)
     blind = [average(2, phase - 1, flow_at=TRUE[phase] + lates[phase]) for phase in range(3)]

@@ -58,8 +58,11 @@ def test_a_real_dark_or_bright_section_is_found(shared, name, nose, diameter):
     np.testing.assert_allclose(noses[0], nose, atol=3)
 
 
+@pytest.mark.parametrize(
+    "noses", [[(650, 390)], pytest.param([(600, 300), (450, 500), (700, 150)], marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("name", ["cylinder_dark", "cylinder_bright", "challenge2001_A", "challenge2003_A_jet"])
-def test_streaks_glare_and_other_bodies_are_not_taken_for_a_blade(shared, name):
+def test_streaks_glare_and_other_bodies_are_not_taken_for_a_blade(shared, name, noses):
     pair = [read_image(file) for file in sorted((shared / "data/images" / name).iterdir())]
-    for nose in ((600, 300), (650, 390), (450, 500), (700, 150)):
+    for nose in noses:
         assert follow([pair], "NACA0018", nose, 200)[1] is None

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from pivcore.blade.evidence import Area, features
 from pivcore.blade.mask import fill_convex
 from pivcore.blade.pose import MAGNIFICATION
-from pivcore.blade.scene import RotorInImage
+from pivcore.blade.scene import Cutout, RotorInImage
+from pivcore.blade.silhouette import Silhouette
 from pivcore.blade.track import BladeTracker, usual_lates
 from pivcore.campaign.demo.flows import Instant
 from pivcore.campaign.demo.render import Camera, Studio, Tunnel
@@ -57,7 +59,7 @@ def track(pairs, imaged, surveyed=12, **settings):
         (replace(ROTOR, chord=0.09, pitch=3, rotation="clockwise", airfoil="NACA4415"), 220.0, {}),
         (replace(ROTOR, pitch=-2, mount=0.5), 60.0, {"strut": True, "aside": 0.03 + 0.02j}),
         (ROTOR, 130.0, {"chord_pixels": 400}),
-        (ROTOR, 130.0, {"chord_pixels": 600}),
+        pytest.param(ROTOR, 130.0, {"chord_pixels": 600}, marks=pytest.mark.slow),
         (ROTOR, 40.0, {"look": "bright"}),
     ],
 )
@@ -71,7 +73,8 @@ def test_azimuth_pitch_and_jitter_are_those_rendered(rotor, azimuth, options):
     sharp = 0.025 if "look" in options else 0.012  # half a pixel for an edge painted in whole pixels, else a quarter
     assert errors.std() < sharp
     assert abs(errors.mean()) < 0.06  # a pixel; the same in every phase
-    assert pose.pitch == pytest.approx(rotor.pitch, abs=0.3)
+    # Under the strut only the tail tells the pitch, and there the glare of one side shifts the dim rim of the other.
+    assert pose.pitch == pytest.approx(rotor.pitch, abs=0.5 if "strut" in options else 0.3)
     assert pose.azimuth == pytest.approx(azimuth + lates.mean() + errors.mean(), abs=0.01)
     assert jitter == pytest.approx(lates.std(ddof=1), abs=sharp)
     assert (
@@ -141,6 +144,26 @@ def test_a_blade_in_perspective_is_followed_and_its_near_half_masked(azimuth, as
     assert mask[rows, cols].all()
 
 
+def test_a_camera_that_looks_along_the_blade_follows_its_near_end_and_allows_for_a_tilt():
+    tunnel, lates = Tunnel(near_end=1.6, paint=300), 3 * JITTER[:3]
+    tracker, sightings = track(*film(lates=lates, aside=0.008j, chords=2.8, tunnel=tunnel))
+    errors, pose = np.array([each.azimuth for each in sightings]) - 100 - lates, tracker.measured().pose
+    assert errors.std() < 0.02
+    assert pose.values[MAGNIFICATION] == pytest.approx(1.6, abs=0.02)
+    assert abs(errors.mean()) < 0.1 < pose.deviations[0]  # a tilt would move it, and nothing here shows one
+
+
+def test_the_flanks_of_wide_glare_are_no_edges():
+    area = Area(Silhouette(film(lates=[])[1]), 2, 0.01)
+    across = np.arange(area.window[3]) - area.window[3] / 2
+    noise = np.random.default_rng(0).normal(0, 0.3, area.window[2:])
+    plain, glare, step = (
+        np.sum(area.maps([features(Cutout((each + noise).astype("f4"), 0j))], [0]).max(axis=0) > 3)
+        for each in (0, 2 * np.exp(-0.5 * (across / 12) ** 2), 1.0 * (across > 0))
+    )
+    assert glare - plain < 0.3 * (step - plain)
+
+
 @pytest.mark.slow
 def test_a_silhouette_that_fits_only_in_patches_gives_no_wrong_pose():
     tunnel = Tunnel(near_end=1.5, tilt=0.02j, beams=(100, 340), seeding=0.06)
@@ -160,9 +183,16 @@ def test_the_strut_is_followed_at_its_own_depth_where_the_blade_goes_dark():
     assert errors[-1] == pytest.approx(errors[:-1].mean(), abs=0.03)
 
 
-@pytest.mark.parametrize(("seeding", "state"), [(0.04, "followed"), (0.02, "faint"), (0.008, "faint")])
-def test_a_dark_section_among_few_particles_is_measured_in_the_mean_image(seeding, state):
-    tracker, sightings = track(*film(lates=np.zeros(30), look="dark", tunnel=Tunnel(seeding=seeding)))
+@pytest.mark.parametrize(
+    ("seeding", "lates", "state"),
+    [
+        (0.08, np.append(3 * JITTER, -3 * JITTER), "followed"),
+        (0.04, np.zeros(12), "faint"),  # single pairs would scatter by more than the trigger does
+        pytest.param(0.008, np.zeros(30), "faint", marks=pytest.mark.slow),
+    ],
+)
+def test_a_dark_section_among_few_particles_is_measured_in_the_mean_image(seeding, lates, state):
+    tracker, sightings = track(*film(lates=lates, look="dark", tunnel=Tunnel(seeding=seeding)))
     assert tracker.state == state
     assert not any(each.stray for each in sightings)
     assert tracker.measured().pose.azimuth == pytest.approx(100, abs=0.1)

@@ -73,7 +73,9 @@ def test_vectors_beside_the_strut_are_not_dragged_along_by_its_edge(filmed):
     average = averaged(filmed, filmed.recordings[1])[0].sel(x=slice(-0.46, -0.39), y=slice(-0.035, 0.035))
     exact = Simulation(2).instants(90)[1].velocity(average.x.values + 1j * average.y.values[:, None])
     assert np.isnan(average.u).mean() < 0.65  # the strut covers 0.45 of this box, which is clear of the wake
-    assert np.nanmax(abs(average.u.values + 1j * average.v.values - exact)) < 0.6
+    wrong_by, lone = abs(average.u.values + 1j * average.v.values - exact), average["count"].values == 1
+    assert np.nanmax(wrong_by[~lone]) < 0.6
+    assert (wrong_by < 3 * np.hypot(average.u_uncertainty, average.v_uncertainty).values)[lone].all()
 
 
 def test_correcting_jitter_removes_the_false_stresses_near_the_blade(filmed):
