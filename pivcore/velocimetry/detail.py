@@ -36,7 +36,7 @@ class _Tuning(NamedTuple):
     worth: tuple[float, float]  # a change is kept, more and more, as its square passes these shares of that
 
 
-TUNING = {4: _Tuning(1.6, 0.15, 0.3, 1.65, (0.2, 0.6)), 2: _Tuning(5.5, 0.2, 0.2, 2.4, (0.04, 0.15))}
+TUNING = {4: _Tuning(1.6, 0.15, 0.3, 1.72, (0.2, 0.6)), 2: _Tuning(5.5, 0.2, 0.2, 2.4, (0.04, 0.15))}
 NEGLIGIBLE = 0.05  # px, added to that noise: below it a finer grid is no more exact than the main one
 LEAST_KEPT = 0.5  # of one grid's change, for the next to be tried
 LEAST_WISH = 0.02  # interpolated between vectors that have 0 or 1

@@ -17,6 +17,7 @@ UV, DOUBT, EVIDENCE, RATIO = slice(0, 2), 2, 3, 4  # planes that a pass hands on
 # Empirical: tuned on synthetic images of known displacement.
 MEDIAN_FLOOR = 0.3  # px; a smaller one rejects the true extremes of small vortices
 REACH_PER_WINDOW = 1 / 8  # a gradient of a quarter over half a window, where correlation gives out
+TELLING_REACH = 0.2  # in its place for large windows, whose peaks are seldom chance; less loses the flanks of jets
 LEAST_REACH = 1.5  # px
 TRUSTED_RATIO = 1.8  # such a peak needs two neighbours that agree, but no majority: a jet can be one window wide
 SURE_RATIO, SURE_HEIGHT = 1.5, 0.6  # a peak below either leaves doubt
@@ -28,9 +29,9 @@ PERFECT_PEAK = 1.1  # above 1, so that no peak counts as exact
 LOWEST_PEAK = 0.1  # lower ones count as this
 
 
-def reach(window: int) -> float:
+def reach(window: int, telling: bool = False) -> float:
     """How far apart neighbouring vectors may be, in px."""
-    return max(window * REACH_PER_WINDOW, LEAST_REACH)
+    return max(window * (TELLING_REACH if telling else REACH_PER_WINDOW), LEAST_REACH)
 
 
 def squared_length(vector: Array) -> Array:
@@ -103,7 +104,11 @@ def _correlate(plan: Plan, step: Pass, pairs: Pairs, state: Array, ensemble: boo
     for pair in pairs():
         peaks = backend.correlate(*pair.frames[step.level], state[UV], step.dense, step.windows, chosen, totals)
     valid, trusted = backend.evaluate(_candidates, peaks, before, wanted, scale)
-    limits = MEDIAN_FLOOR * scale, reach(min(step.windows.size) * scale), trusted if step.telling else None
+    limits = (
+        MEDIAN_FLOOR * scale,
+        reach(min(step.windows.size) * scale, step.telling),
+        trusted if step.telling else None,
+    )
     # Outliers that vouched for each other lose their support once their neighbours are gone.
     for _ in range(2 if chosen is None else 1):
         valid = backend.validate(valid, *limits)

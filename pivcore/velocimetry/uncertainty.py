@@ -35,23 +35,24 @@ class _Weights(NamedTuple):
 
 
 WEIGHTS = {
-    "default": _Weights(0.12, 4.2, 14, 0, 0, 1.5e-4, 0.2, 210, 80),
-    "fine": _Weights(0.2, 4.2, 10, 0, 0, 1.5e-4, 0.18, 160, 130),
-    "fast": _Weights(0.15, 1.3, 23, 12, 27, 3.2e-4, 0, 0, 800),
+    "default": _Weights(0.12, 4.2, 11, 0, 0, 1.5e-4, 0.2, 210, 120),
+    "fine": _Weights(0.2, 4.2, 6.5, 0, 0, 1.5e-4, 0.18, 160, 200),
+    "fast": _Weights(0.15, 1.3, 23, 12, 27, 3.2e-4, 0, 0, 1200),
 }
 CLEAN_MISFIT = 0.03  # with more, frames count less and less as clean
 PLANE = 0.01  # of the measured variance: the filter always keeps each block's plane
 UNSEEN = 0.5  # weak eddies under the noise, of which the filter passes nothing
 WEAK_EDDIES = 0.0015  # px^2 times the misfit, where it passes some
-INTERPOLATION = 0.004  # px; what the grid misses of resolved waves that are only a few vectors long
+INTERPOLATION = 0.0035  # px; what the grid misses of resolved waves that are only a few vectors long
 LOCKING = 0.13  # aliasing is the same in neighbouring windows, so it passes the filter like an eddy
 BESIDE_REJECTED = 35.0  # times the squared change by the finer grids, the misfit and the share of rejected vectors
 PER_SPARSENESS = 7.0  # on all of these: a few particles understate their own scatter, and leave gaps
 FLOOR = 0.0004  # px that interpolating the images leaves
 REPLACED_UNCERTAINTY = 0.2  # px, added for a vector that is interpolated
 
-CHANGE_RISK = 7.5  # times the squared change by the finer grids and the misfit that they left
-REJECTED_RISK = 450.0  # for short waves in such frames beside rejected vectors
+CHANGE_RISK = 11.0  # times the squared change by the finer grids and the misfit that they left
+SAFE_MISFIT = 0.1  # well below this a vector is right although its neighbours are not
+REJECTED_RISK = 680.0  # for short waves in such frames beside rejected vectors
 
 
 class Estimate(NamedTuple):
@@ -121,4 +122,5 @@ def estimate(
         common = common + BESIDE_REJECTED * change * left_over * rejected
         risk = risk + CHANGE_RISK * change
     variance = (measured * share + common) * (1 + PER_SPARSENESS * sparseness(total) / how.pairs)
-    return Estimate(variance / np.maximum(surrounded, 0.5) + FLOOR**2, risk * left_over)
+    risk = risk * left_over**2 / (left_over + SAFE_MISFIT)
+    return Estimate(variance / np.maximum(surrounded, 0.5) + FLOOR**2, risk)
