@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from pivcore import io, read_notes
 from pivcore.campaign import run_campaign
-from pivcore.campaign.checks.finding import Verdict
+from pivcore.campaign.checks.finding import Verdict, finding
 from pivcore.campaign.demo import write_campaign
 from tests.campaign.mistakes import MISTAKES, sound
 from tests.campaign.support import visible
@@ -87,6 +87,11 @@ def test_a_heavily_loaded_rotor_may_slow_the_wind():
     trial = sound((270,), 4.5, views=2).files(lambda x, y, u, v: (x, y, u - 5, v)).set("rotor", blades=3)
     one_phase = replace(trial.campaign, recordings=trial.campaign.recordings[1::3])
     assert replace(trial, campaign=one_phase, exports=trial.exports[1::3]).verdict().findings == []
+
+
+def test_a_finding_can_be_stored_whatever_compared_its_numbers():
+    stored = Verdict([finding("so", ["mend it"], [90.0], grave=np.float64(2) > 1)]).to_dict()
+    assert json.loads(json.dumps(stored))["findings"][0]["grave"] is True
 
 
 def test_a_verdict_of_version_1_opens_and_a_newer_one_is_refused():

@@ -34,7 +34,7 @@ def finding(evidence: str, cures: Sequence[str], stations: Iterable[float], *, g
         advice = f"To fit the data, {cures[0]}."
     else:
         advice = f"The data cannot tell these cures apart: {'; or '.join(cures)}."
-    return Finding(f"{evidence}. {advice}", tuple(stations), grave)
+    return Finding(f"{evidence}. {advice}", tuple(stations), bool(grave))
 
 
 @dataclass

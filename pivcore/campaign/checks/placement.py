@@ -7,12 +7,13 @@ from itertools import chain, zip_longest
 
 import numpy as np
 
-from pivcore.blade.pose import EDGE, GROWTH, MeasuredBlade, Pose
+from pivcore.blade.phases import USUAL_JITTER
+from pivcore.blade.pose import AZIMUTH, EDGE, GROWTH, MeasuredBlade, Pose
 from pivcore.blade.settings import BladeSettings
 from pivcore.campaign.checks.alternatives import azimuth_cure
 from pivcore.campaign.checks.blank import THICKEST, best_place, most_on_vectors, on_vectors
 from pivcore.campaign.checks.finding import Verdict, finding
-from pivcore.campaign.checks.sketch import Estimate, Plane, Sketch, Station
+from pivcore.campaign.checks.sketch import Estimate, Plane, Sketch, Station, pooled
 from pivcore.campaign.checks.travel import REACH, find_travel
 from pivcore.campaign.settings import Campaign
 from pivcore.geometry import Rotor
@@ -77,10 +78,17 @@ def check_placement(campaign: Campaign, stations: Sequence[Station], finder: Fin
         verdict.measured.append(f"The blade was found in {len(found)} of {len(planes)} recordings that were searched.")
     if found and len(found) >= LEAST_FOUND * len(planes):
         if not _has_other_size(campaign, [plane for plane, _ in found], finder, verdict):
-            late = float(np.median([wrapped(pose.azimuth - plane.azimuth) for plane, pose in found]))
-            _judge_pose(campaign, late, float(np.median([pose.pitch for _, pose in found])), verdict, was_found=True)
+            late, deviation = pooled([_lateness(pose, plane) for plane, pose in found])
+            if abs(late) > MOST_OFFSET + 2 * deviation:
+                pitch = float(np.median([pose.pitch for _, pose in found]))
+                _judge_pose(campaign, late, pitch, verdict, was_found=True)
     elif not (planes and _lies_farther(campaign, stations, finder, verdict)):
         _check_blanks(campaign, [each for each in stations if not any(p.blade.pose for p in each.planes)], verdict)
+
+
+def _lateness(pose: Pose, plane: Plane) -> Estimate:
+    """Return the degrees by which the blade is beyond the table's azimuth."""
+    return Estimate(wrapped(pose.azimuth - plane.azimuth), math.hypot(pose.deviations[AZIMUTH], USUAL_JITTER))
 
 
 def _mount_for(rotor: Rotor, late: float) -> float:
@@ -90,8 +98,6 @@ def _mount_for(rotor: Rotor, late: float) -> float:
 
 def _judge_pose(campaign: Campaign, late: float, pitch: float, verdict: Verdict, *, was_found: bool) -> None:
     """A wrong mount point moves the blade along its chord, which changes its seeming azimuth and pitch alike."""
-    if abs(late) <= MOST_OFFSET:
-        return
     pitched, mount = pitch - campaign.rotor.pitch, _mount_for(campaign.rotor, late)
     evidence = f"the blade in the images is {late:+.1f} degrees from the table's azimuths"
     pitches_left = {azimuth_cure(late): abs(pitched)}
@@ -123,7 +129,8 @@ def _lies_farther(campaign: Campaign, stations: Sequence[Station], finder: Finde
     station, view = _views_of_images(stations)[0]
     plane, settings = view.planes[len(view.planes) // 2], campaign.blade
     pose = finder(plane.attrs["label"], campaign.rotor, replace(settings, search_azimuth=WIDEST_SEARCH)).pose
-    if not pose or abs(late := wrapped(pose.azimuth - plane.azimuth)) <= SEARCH_END * settings.search_azimuth:
+    nearest = max(SEARCH_END * settings.search_azimuth, MOST_OFFSET)
+    if not pose or abs(late := wrapped(pose.azimuth - plane.azimuth)) <= nearest:
         return False
     if not _flow_allows(campaign, station, np.array([late]))[0]:
         return False

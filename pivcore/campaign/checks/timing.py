@@ -23,6 +23,7 @@ SIGMAS, SURE_SIGMAS = 3.0, 4.0  # standard uncertainties from which a setting is
 BY_PULSES, BY_DRIFT = "the blade's travel between the pulses", "the drift of the wake between the phases"
 LEAST_ERRORS = {BY_PULSES: 0.025, BY_DRIFT: 0.04}  # of the speed: less is never a mistake, and half widens no error bar
 SWEEP_FLOOR, TRANSPORT_FLOOR = 0.005, 0.005  # relative errors of each method that no number of stations lessens
+ONE_VIEW_FLOOR = 0.07  # the same of a lone recording, whose edges may have been taken for those of another depth
 JITTER = 0.25  # degrees rms of a trigger, where it was not measured
 VAGUEST = 0.15  # a relative uncertainty beyond which a station has measured nothing
 UNITS = (1e-9, 1e-6, 1e-3, 1e3, 1e6)  # factors between a delay in s and one in other units
@@ -99,12 +100,14 @@ def _rests_on_table(campaign: Campaign, station: Station) -> bool:
 def _by_pulses(campaign: Campaign, stations: Sequence[Station]) -> Estimate | None:
     """Return the blade's turn between the two frames over the stated one."""
     stated = np.degrees(campaign.rotor.angular_speed(campaign.flow) * (campaign.camera.pulse_delay or 0))
-    sweeps = [sweep_of(plane.blade) for station in stations for plane in station.planes]
-    sweeps = [each for each in sweeps if 0 < each.deviation < VAGUEST * each.value]
+    views = ([sweep_of(plane.blade) for plane in view.planes] for station in stations for view in station.views)
+    by_view = [[each for each in view if 0 < each.deviation < VAGUEST * each.value] for view in views]
+    sweeps = [each for view in by_view for each in view]
     if not sweeps or not stated:
         return None
     value, deviation = pooled(sweeps)
-    return Estimate(value / stated, float(np.hypot(deviation, SWEEP_FLOOR * value) / stated))
+    floor = SWEEP_FLOOR if sum(map(bool, by_view)) > 1 else ONE_VIEW_FLOOR / len(sweeps)
+    return Estimate(float(value / stated), float(np.hypot(deviation, max(floor, SWEEP_FLOOR) * value) / stated))
 
 
 def _by_phases(campaign: Campaign, station: Station, wind: Wind, verdict: Verdict) -> Estimate | None:
