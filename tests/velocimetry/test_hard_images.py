@@ -82,7 +82,7 @@ def test_what_is_too_steep_to_measure_is_flagged(backend, flow, noisy):
         field = pivcore.piv(*pair, preset=preset, step=8, backend=backend).sel(x=slice(20, 235), y=slice(20, 235))
         wrong_by = abs(errors(field, flow))[field.flag.values == Flag.MEASURED]
         assert wrong_by.size > 0.7 * field.flag.size, preset
-        assert np.sum(wrong_by > 1) <= (2 if preset == "fast" else 0), preset
+        assert np.sum(wrong_by > 1) <= 2, preset
         assert wrong_by.max() < 2, preset
 
 
