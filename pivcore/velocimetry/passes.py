@@ -158,8 +158,8 @@ def _judge(plan: Plan, main: Refined, searched: Array, openings: _Openings) -> _
     backend, field, (inside, _, faintness, _) = plan.backend, main.filtered[UV], openings
     arrays = main.good, main.correlation, searched, field, main.smoothed, main.variance, faintness, main.unfiltered
     signs = backend.resample(backend.evaluate(_signs, inside, *arrays), plan.around)
-    arrays = signs, field, main.variance, main.tolerance, inside, faintness, main.totals
-    return _Verdict(*backend.evaluate(_weigh, *arrays, main.pair_count))
+    own = field, main.variance, main.tolerance, inside, faintness
+    return _Verdict(*backend.evaluate(_weigh, signs, *own, main.totals, main.pair_count))
 
 
 def _merge(

@@ -172,7 +172,7 @@ class CpuBackend(HostMemory):
         if not tolerance.any():
             return np.zeros((CELL_PLANES, *tolerance.shape), np.float32)
         out, cell, width = empty(CELL_PLANES, *tolerance.shape), cells.size, _padded(a.shape[1])
-        with_rims = Windows((cell + 4, cell + 4), (-2, -2), (cell, cell), out.shape[1:], (0, 0))  # type: ignore[arg-type]
+        with_rims = Windows((cell + 4, cell + 4), (-2, -2), (cell, cell), out.shape[1:], (0, 0))
         pair = self._pair(a, b, field, dense, self._needed(a.shape, tolerance, with_rims))
 
         def job(first: int, last: int) -> None:

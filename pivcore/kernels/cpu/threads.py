@@ -8,7 +8,7 @@ from functools import cache
 
 import numba
 
-THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined, unused-ignore]
 _LEAST_WORK = 60_000  # in pixels of a heavy kernel: less is not worth waking a thread for
 _LEAST_RANGE = 600_000  # likewise: each range repeats some rows of its neighbours
 

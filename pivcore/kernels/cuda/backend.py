@@ -15,6 +15,9 @@ from pivcore.kernels.formulas import Formula, grid_of, is_array, translate, unpa
 from pivcore.kernels.interface import Array, Blocks, Cells, Exposure, GridMap, Pooling, Spreading, Taps, Windows
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
+_WHOLE_NUMBERS = int, np.integer  # made once, since a pair passes some 2000 arguments
+_NUMBERS = int, float, np.number
+_NULL = np.uintp(0)
 _MOST_TAPS = 300  # along both axes together, for a map that is applied in one launch
 _FEW_POINTS = 20_000  # of a result for which the number of taps does not matter
 
@@ -31,10 +34,10 @@ def _on_device(method: _Method) -> _Method:
 def _argument(value: Any) -> Any:
     """CuPy would pass Python's numbers as 64-bit ones."""
     if value is None:
-        return np.uintp(0)
-    if isinstance(value, int | np.integer):
-        return np.int32(value)
-    return np.float32(value) if isinstance(value, float | np.floating) else value
+        return _NULL
+    if not isinstance(value, _NUMBERS):
+        return value
+    return np.int32(value) if isinstance(value, _WHOLE_NUMBERS) else np.float32(value)
 
 
 def _cells(shape: tuple[int, ...], size: int) -> tuple[int, ...]:
