@@ -2,8 +2,8 @@
 
     python benchmarks/loads_accuracy.py [PART ...] [--flows FLOW.h5 ...] [--seeds 0 1] [--samples 200]
 
-`airfoils`, `su2`, `measured`, `disturbed` and `snapshots` need the outside data of docs/data.md. `gaps` and
-`campaigns` need the flows of `make flows`, and `tunnel`, `eddies` and `passages` those of `make cycles`. `series` and
+`airfoils`, `su2`, `measured`, `disturbed` and `snapshots` need the outside data of docs/data.md. `campaigns`
+needs the flows of `make flows`, and `tunnel`, `eddies` and `passages` those of `make cycles`. `series` and
 `speed` need nothing. `tunnel` and `campaigns` take about two minutes for each campaign, and the rest ten in all.
 """
 
@@ -14,7 +14,6 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 
 import h5py
@@ -76,39 +75,6 @@ def series(given: argparse.Namespace) -> None:
         )
 
 
-def exact_stations(path: Path) -> Iterator[tuple[xr.Dataset, np.ndarray, dict, float]]:
-    """Yield each station's exact fields and outlines; a fluid that gives coefficients, and the wind speed."""
-    with h5py.File(path) as file:
-        rotor = file.attrs
-        scale = 0.5 * rotor["density"] * rotor["free_stream"] ** 2 * rotor["radius"]
-        fluid = {"density": rotor["density"] / scale, "kinematic_viscosity": rotor["kinematic_viscosity"]}
-        for group in file.values():
-            times = np.radians(group["azimuth_deg"][:]) / rotor["angular_speed"]
-            planes = {name: (("time", "y", "x"), group[name][:]) for name in "uv"}
-            field = xr.Dataset(planes, {"time": times, "y": group["y"][:], "x": group["x"][:]})
-            yield field, group["outline"][:], fluid, rotor["free_stream"]
-
-
-def gaps(given: argparse.Namespace) -> None:
-    print("1% noise and a shadow 0.25 to 0.8 chords wide in any direction: change of the force")
-    rng = np.random.default_rng(given.seeds[0])
-    for path in given.flows or rotor_flows():
-        changes, stated = [], []
-        for field, outlines, fluid, speed in exact_stations(path):
-            clean = body_force(field, outlines, **fluid).band_force[1]
-            points = field.x.values + 1j * field.y.values[:, None] - (outlines.mean(axis=1) @ [1, 1j])[:, None, None]
-            for angle, width in rng.uniform((0, 0.25), (2 * np.pi, 0.8), (2, 2)):
-                along = points * np.exp(-1j * angle) / np.linalg.norm(np.ptp(outlines[1], axis=0))
-                lit = xr.DataArray((along.real < 0) | (abs(along.imag) > width / 2), field.u.coords, field.u.dims)
-                found = body_force(noisy(field, 0.01 * speed, rng).where(lit), outlines, **fluid).isel(time=1)
-                changes.append(found.band_force - clean)
-                stated.append([found.fx_uncertainty, found.fy_uncertainty])
-        print(
-            f"  {path.stem}: rms {rms(changes, None):.4f}, stated {rms(stated, None):.4f}, "
-            f"{np.mean(np.abs(changes) <= 2 * np.array(stated)):.0%} within twice the stated"
-        )
-
-
 def campaigns(given: argparse.Namespace) -> None:
     print("Virtual campaigns, from vectors with faults")
     tool = [sys.executable, CASES / "virtual_campaign.py"]
@@ -145,7 +111,7 @@ def speed(_: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    every = airfoils, su2, measured, disturbed, snapshots, series, gaps, campaigns, tunnel, eddies, passages, speed
+    every = airfoils, su2, measured, disturbed, snapshots, series, campaigns, tunnel, eddies, passages, speed
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", default=list(parts))

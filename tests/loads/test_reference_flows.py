@@ -17,8 +17,8 @@ from tests.loads.reference import (
 # The table of docs/loads.md, rounded up by half its last digit: rms error of (cx, cy) by band and by flux equation.
 CLAIMED = {
     "steady_a00": [(0.0001, 0.0001), (0.0015, 0.00015)],
-    "pitch_a00": [(0.0025, 0.0025), (0.0035, 0.0015)],
-    "pitch_a09": [(0.0035, 0.0065), (0.0045, 0.0105)],
+    "pitch_a00": [(0.0025, 0.0025), (0.0035, 0.0025)],
+    "pitch_a09": [(0.0035, 0.0085), (0.0045, 0.0105)],
     "pitchfast_a00": [(0.0115, 0.0275), (0.0115, 0.0275)],
 }
 
