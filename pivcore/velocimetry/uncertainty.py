@@ -4,7 +4,7 @@ Most of the error in turbulence is motion too small to resolve. It shows in two 
 the noise can explain or more, although it lets many waves pass; and the misfit of the frames looks like a displacement.
 
 The weights were fitted to the true errors of 130 synthetic pairs, from a uniform drift to sharp fronts and jets, with
-particles of 1 to 5 px. The accuracy benchmark checks them on other pairs.
+particles of 1 to 5 px. Judge a change with the accuracy benchmark, and on pairs with other seeds.
 """
 
 from typing import NamedTuple
