@@ -1,5 +1,6 @@
 """The loads at one instant, from the band that suits the data best."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -212,7 +213,7 @@ def solve(fields: xr.Dataset, outlines: Sequence[np.ndarray], problem: Problem) 
             close = surroundings_for(fields, outlines, problem, near=True)
             near = Solution(close, problem, moving=frame != "inertial" and bool(travels), near=True)
             # Shed vortices swing a near band's flux, but the force changes no more than either band's flux does.
-            calm, swinging = (np.linalg.norm(budget.flux_change(each.band, each.around)) for each in (wide, near))
+            calm, swinging = (math.hypot(*budget.flux_change(each.band, each.around)) for each in (wide, near))
             near.problem = replace(problem, flux_share=max(calm / swinging, LEAST_FLUX_SHARE) if calm < swinging else 1)
             if near.domain.clearance >= wide.domain.clearance and near.doubt() < wide.doubt():
                 return near
