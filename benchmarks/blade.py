@@ -1,6 +1,6 @@
 """Accuracy and cost of finding the blade: the figures of docs/blade.md.
 
-python benchmarks/blade.py accuracy [TRIALS]   random rotors, tunnels and views, against the rendered pose (7 minutes)
+python benchmarks/blade.py accuracy [TRIALS]   random rotors, tunnels and views, against the rendered pose (2 minutes)
 python benchmarks/blade.py cost                per pair of 4872 x 3246 px, as a share of the PIV's CPU time (1 minute)
 """
 
@@ -16,6 +16,7 @@ import numpy as np
 from pivcore.blade import BladeSettings
 from pivcore.blade.jitter import JitterRegression
 from pivcore.blade.mask import fill_convex
+from pivcore.blade.pose import AZIMUTH
 from pivcore.blade.scene import RotorInImage
 from pivcore.blade.track import SURVEYED, BladeTracker
 from pivcore.campaign.demo.flows import Instant
@@ -23,6 +24,7 @@ from pivcore.campaign.demo.render import Camera, Look, Studio, Tunnel
 from pivcore.geometry import Flow, Rotor
 from pivcore.velocimetry import Engine
 
+ROUGH, MISPLACED = 0.03, 0.1  # degrees: of the pairs, rms; and of a recording, if beyond 3 of its uncertainties too
 FLOW = Flow(free_stream=10, tip_speed_ratio=3)
 WIND = np.array([np.full((4, 4), 10.0), np.zeros((4, 4))])
 
@@ -100,22 +102,26 @@ def random_studio(case: Case, seed: int) -> tuple[Studio, float, np.ndarray]:
     return Studio(rotor, FLOW, camera, 7 * camera.pixel_size / 30, True, case.look, tunnel), azimuth, lates
 
 
-def accuracy(trials: int = 20, first_seed: int = 100) -> None:
-    print("case, pairs: outcomes | rms degrees: a pair within its recording, the recording, pitch | sweep, as a share")
-    for case in CASES:
+def accuracy(trials: int = 6, first_seed: int = 1000) -> None:
+    print("case, pairs: outcomes | median and largest error in degrees: a pair within its recording, the recording")
+    for number, case in enumerate(CASES):
         outcomes, errors = Counter[str](), []
-        for seed in range(first_seed, first_seed + trials):
-            studio, azimuth, lates = random_studio(case, seed)
+        for trial in range(trials):
+            studio, azimuth, lates = random_studio(case, first_seed + len(CASES) * trial + number)
             pairs, tracker = film(studio, azimuth, lates)
             lock(pairs, tracker)
             sightings = [tracker.sight(*pair) for pair in pairs]
             outcomes.update([tracker.state, *("stray" for each in sightings if each.stray)])
-            if pose := (blade := tracker.measured()).pose:
-                scatter = np.std([each.azimuth for each in sightings] - lates, ddof=1)
-                offset, sweep = pose.azimuth - azimuth - lates.mean(), blade.sweep / tracker.imaged.sweep - 1
-                errors.append((scatter, offset, pose.pitch - studio.rotor.pitch, sweep))
-        rms = np.sqrt(np.ma.masked_invalid(np.square(errors or [[np.nan] * 4])).mean(axis=0)).filled(np.nan)
-        print(f"{case.name}, {case.pairs}: {dict(outcomes)} | {rms[:3].round(3)} | {rms[3]:.3f}", flush=True)
+            if pose := tracker.measured().pose:
+                misses = [each.azimuth - late for each, late in zip(sightings, lates) if np.isfinite(each.azimuth)]
+                scatter, offset = np.std(misses) if misses else np.nan, abs(pose.azimuth - azimuth - lates.mean())
+                outcomes["rough pairs"] += scatter > ROUGH
+                outcomes["misplaced"] += offset > max(MISPLACED, 3 * pose.deviations[AZIMUTH])
+                errors.append((scatter, offset))
+        known = np.ma.masked_invalid(errors or [[np.nan] * 2])
+        figures = np.ma.array([np.ma.median(known, axis=0), known.max(axis=0)]).filled(np.nan).T.round(3)
+        counts = {name: int(count) for name, count in outcomes.items() if count}
+        print(f"{case.name}, {case.pairs}: {counts} | {figures[0]}, {figures[1]}", flush=True)
 
 
 def _seconds(work: Callable[[], object], repeats: int = 5) -> float:
