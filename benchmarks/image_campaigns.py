@@ -5,8 +5,8 @@ python benchmarks/image_campaigns.py --tunnel --flows CYCLES.h5 [--seeds 0 1] [-
 python benchmarks/image_campaigns.py --score FOLDER
 
 The first form needs `make flows`. The second renders the thesis' rig from a flow of `cases/rotor_cycles.py`, with 12
-balanced pairs in each recording. The third scores a campaign that has been rendered and run. A campaign takes about five
-CPU minutes to render and four to process.
+balanced pairs in each recording. The third scores a campaign that has been rendered and run. A campaign takes about
+five CPU minutes to render and four to process.
 """
 
 import argparse

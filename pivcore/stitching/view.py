@@ -271,12 +271,12 @@ def _convert(planes: Planes, matrix: np.ndarray, upward: int = 1, *, calibrated:
             uu, vv = planes[first][0] ** 2, planes[second][0] ** 2
             planes[first] = np.sqrt(combine((a * a, uu), (b * b, vv))), "m/s"
             planes[second] = np.sqrt(combine((c * c, uu), (d * d, vv))), "m/s"
-    for names in (STRESSES, TOTAL_STRESSES):
-        if set(names) & set(planes):
-            uu, vv, uv = (planes.get(name, (np.zeros(planes["u"][0].shape),))[0] for name in names)
-            planes[names[0]] = combine((a * a, uu), (2 * a * b, uv), (b * b, vv)), "m2/s2"
-            planes[names[1]] = combine((c * c, uu), (2 * c * d, uv), (d * d, vv)), "m2/s2"
-            planes[names[2]] = combine((a * c, uu), (a * d + b * c, uv), (b * d, vv)), "m2/s2"
+    for kind in (STRESSES, TOTAL_STRESSES):
+        if set(kind) & set(planes):
+            uu, vv, uv = (planes.get(name, (np.zeros(planes["u"][0].shape),))[0] for name in kind)
+            planes[kind[0]] = combine((a * a, uu), (2 * a * b, uv), (b * b, vv)), "m2/s2"
+            planes[kind[1]] = combine((c * c, uu), (2 * c * d, uv), (d * d, vv)), "m2/s2"
+            planes[kind[2]] = combine((a * c, uu), (a * d + b * c, uv), (b * d, vv)), "m2/s2"
     scale = np.sqrt(abs(a * d - b * c))
     for names, factor, units in (
         (_THROUGH, upward * scale, "m/s"),
