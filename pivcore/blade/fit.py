@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pivcore.blade.edges import FURTHEST, Edgelets, Edges, find_edges, rough_inside
-from pivcore.blade.pose import AZIMUTH, EDGE, FOOT, GROWTH, MAGNIFICATION, Pose, plain_pose
+from pivcore.blade.pose import AZIMUTH, EDGE, FOOT, GROWTH, MAGNIFICATION, OUTWARD, PITCH, Pose, plain_pose
 from pivcore.blade.scene import Cutout
 from pivcore.blade.silhouette import Silhouette
 
@@ -82,6 +82,13 @@ class Fit(NamedTuple):
         """Whether a lit rim and most of the silhouette hold it, so that nothing better need be looked for."""
         is_lit = np.sum(self.agrees & self.edges.is_rim) >= FEWEST_SEEN
         return bool(is_lit and self.agrees.mean() >= FIRM and not self.doubt and not self.pose.values[FOOT].any())
+
+    def slide(self) -> np.ndarray:
+        """Return how the pose's values change for each degree that the section slides within the same near half."""
+        slopes, free = self.outline.slopes[self.agrees & ~self.outline.in_sheet], [OUTWARD, PITCH, MAGNIFICATION]
+        change = np.zeros(self.pose.values.size)
+        change[AZIMUTH], change[free] = 1, -np.linalg.lstsq(slopes[:, free], slopes[:, AZIMUTH])[0]
+        return change
 
 
 def _unmistakable(thin: np.ndarray, lit: np.ndarray) -> np.ndarray:

@@ -24,6 +24,7 @@ SHORTLIST = 150  # sections whose near end is looked for, and near ends whose se
 CANDIDATES, PLAIN_CANDIDATES = 4, 3  # poses that are kept, with a near end and without
 LEAST_MAGNIFICATION = 1.07  # of those with one; a smaller near end only repeats a bare section
 NEAR_END_COST, TILT_COST = 12.0, 25.0  # the score by which each must beat the simpler account
+LONGEST_SLIDE = 4.0  # degrees either way
 DISTANT = 16  # cells from one pose at which another is its rival
 CLIMBS = 8  # steps towards a candidate's best place
 
@@ -237,6 +238,16 @@ def search(area: Area, maps: np.ndarray) -> list[Found]:
     sample = maps[:, ::2, ::2]
     chance = sample[sample != 0].std() * np.sqrt(2 * fine.section.size)  # neighbouring points are not independent
     return [Found(pose, float(score / chance)) for pose, score in climbed]
+
+
+def search_along(area: Area, maps: np.ndarray, pose: np.ndarray, slide: np.ndarray) -> list[np.ndarray]:
+    """Return the poses, `pose` plus some degrees of `slide`, whose edge in the sheet has most evidence.
+
+    Long sides outweigh that edge in the search, although they let the section slide between them.
+    """
+    poses = pose[:, None] + np.outer(slide, _steps(LONGEST_SLIDE, area.imaged.cell_angle))
+    poses = poses[:, poses[MAGNIFICATION] > LEAST_MAGNIFICATION]
+    return _apart(area.imaged, poses, _Maps(area, maps, STRIDE).parts(poses)[FACING], 2)
 
 
 def search_tilted(area: Area, maps: np.ndarray, pose: np.ndarray) -> list[np.ndarray]:

@@ -12,7 +12,7 @@ from pivcore.blade.evidence import Area, features
 from pivcore.blade.fit import FEWEST_OF_A_PART, TOO_LITTLE, Fit, Shot, fit_shots
 from pivcore.blade.pose import AZIMUTH, FOOT, MAGNIFICATION, PLACEMENT, plain_pose
 from pivcore.blade.scene import Cutout, RotorInImage
-from pivcore.blade.search import distant, search, search_tilted
+from pivcore.blade.search import distant, search, search_along, search_tilted
 
 SURVEY_REACH = 2.5  # degrees either side of the blade as first found, in which the surveyed pairs are searched
 # The limits below are empirical. `benchmarks/blade.py accuracy` measures what they give together.
@@ -179,6 +179,8 @@ class Survey:
         """Return `fits` and those that the sharp `maps` suggest, also for a tilted camera."""
         if not self._best(fits).is_firm:
             poses = [each.pose for each in search(self._area, maps)[:SECOND_LOOKS]]
+            if (best := self._best(fits)).pose.values[MAGNIFICATION] > 1 and best.agrees[~best.outline.in_sheet].any():
+                poses += search_along(self._area, maps, best.pose.values, best.slide())
             fits = self._fits(poses, lates, fits)
         best = self._best(fits)
         if best.is_firm and best.pose.values[MAGNIFICATION] > 1:

@@ -10,6 +10,7 @@ from pivcore.blade.evidence import Area, features
 from pivcore.blade.mask import fill_convex
 from pivcore.blade.pose import MAGNIFICATION
 from pivcore.blade.scene import Cutout, RotorInImage
+from pivcore.blade.search import search_along
 from pivcore.blade.silhouette import Silhouette
 from pivcore.blade.track import BladeTracker, usual_lates
 from pivcore.campaign.demo.flows import Instant
@@ -234,3 +235,14 @@ def test_each_mask_covers_the_blade_in_its_own_frame_and_little_else():
 def test_settings_out_of_range_are_named(wrong):
     with pytest.raises(ValueError, match=next(iter(wrong))):
         BladeSettings(**wrong)
+
+
+def test_a_section_that_slid_between_the_sides_of_its_near_half_is_brought_back():
+    tunnel = Tunnel(near_end=1.5, paint=300, far_paint=60, rim=0)
+    pairs, imaged = film(lates=[0], aside=0.05 + 0.04j, chords=4, tunnel=tunnel)
+    tracker, _ = track(pairs, imaged)
+    fit, area = tracker._lock.fit, tracker._area
+    brightness = tracker._brightness([imaged.cut(frame, area.window) for frame in pairs[0]])
+    maps = area.maps([features(each) for each in brightness], imaged.sweep * np.array([-0.5, 0.5]))
+    found = search_along(area, maps, fit.pose.values + 1.5 * fit.slide(), fit.slide())
+    assert found[0][0] == pytest.approx(100, abs=0.2)
