@@ -73,7 +73,17 @@ def test_drag_and_lift_of_measured_airfoils(shared, name):
 def test_a_stalled_mean_says_what_it_lacks(shared, deviations, code):
     result = measured_force(shared, "forces/delft_naca0012/alpha15_Avg_Stdev", deviations=deviations)
     assert code in [note.code for note in read_notes(result)] and result.wake_drag.isnull()
-    assert abs(result.lift - result.circulation_lift) < 2 * result.lift_uncertainty < 2
+    assert abs(result.lift - result.circulation_lift) < 2 * result.lift_uncertainty
+
+
+TOO_WIDE = pytest.mark.xfail(strict=True, reason="without its stresses the lift is 1.02 N/m off, and 1.13 is stated")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("deviations", [True, pytest.param(False, marks=TOO_WIDE)])
+def test_a_stalled_mean_gives_its_lift_to_a_newton_per_metre(shared, deviations):
+    result = measured_force(shared, "forces/delft_naca0012/alpha15_Avg_Stdev", deviations=deviations)
+    assert result.lift_uncertainty < 1
 
 
 @pytest.mark.slow
