@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from pivcore.sources.field_series import open_series, scale_field
     from pivcore.sources.one_pair import piv
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Consequence",
     "Flag",

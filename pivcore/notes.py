@@ -1,10 +1,11 @@
-"""Warnings as values, and how a result keeps them.
+"""Warnings and assumptions as values, and how a result keeps them.
 
 A result holds its notes in ``attrs["warnings"]``, one ``code: message`` a line. The codes whose notes have a
-consequence beyond caution stand in ``attrs["warning_consequences"]``, one ``code: consequence`` a line.
+consequence beyond caution stand in ``attrs["warning_consequences"]``, one ``code: consequence`` a line. What was
+taken for granted, where that changes a number, stands in ``attrs["assumed"]``, one assumption a line.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, Protocol
@@ -64,7 +65,7 @@ class Note:
 
 class _Result(Protocol):
     @property
-    def attrs(self) -> Mapping[Any, Any]: ...
+    def attrs(self) -> dict[Any, Any]: ...
 
 
 def read_notes(result: _Result) -> list[Note]:
@@ -104,6 +105,28 @@ def note_attrs(notes: Iterable[Note]) -> dict[str, str]:
     if grave:
         attrs["warning_consequences"] = "\n".join(f"{code}: {text}" for code, text in grave.items())
     return attrs
+
+
+def add_notes(result: _Result, *notes: Note) -> None:
+    """Keep `notes` with a result, after those that it has."""
+    if notes:
+        result.attrs.update(note_attrs([*read_notes(result), *notes]))
+
+
+def read_assumptions(result: _Result) -> list[str]:
+    """Return what was taken for granted in making a result."""
+    return str(result.attrs.get("assumed", "")).splitlines()
+
+
+def add_assumption(result: _Result, *lines: str) -> None:
+    """Keep assumptions with a result, each once. One says what was taken, and the option that decides if any does."""
+    result.attrs["assumed"] = "\n".join(dict.fromkeys([*read_assumptions(result), *lines]))
+
+
+def assumption_block(lines: Iterable[str]) -> str:
+    """Return assumptions as every command prints them: one block, or nothing if there is none."""
+    items = [f"  - {line}" for line in dict.fromkeys(lines)]
+    return "\n".join(["Assumed:", *items]) if items else ""
 
 
 def _coded_lines(result: _Result, attribute: str) -> list[tuple[str, str]]:

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from pivcore.field import Flag
+from pivcore.notes import add_assumption
 
 SLOWEST_RIM = 0.05  # of the field's high speeds; zeros amid slower flow may be still fluid, rounded off
 HIGH_SPEED = 90  # percentile
@@ -30,8 +31,6 @@ def without_zero_fill(field: xr.Dataset) -> xr.Dataset:
     filled = np.array([_filled(plane) for plane in planes]).reshape(velocity.shape)
     if not filled.any():
         return field
-    from pivcore.io.fields.conventions import add_assumption  # the readers' package imports this module
-
     field = with_masked(field, filled)
     add_assumption(field, "vectors of exactly (0, 0) amid moving fluid are missing, not at rest")
     return field

@@ -11,7 +11,7 @@ from pivcore.checks import require_positive
 from pivcore.io.arrays import HDF5_MAGIC, is_array_file
 from pivcore.io.davis_sets import set_vector_files
 from pivcore.io.fields.columns import Columns, parse_columns
-from pivcore.io.fields.conventions import DEVIATION, add_assumption, check_units, standardise
+from pivcore.io.fields.conventions import DEVIATION, check_units, standardise
 from pivcore.io.fields.deviation import DEVIATION_WORD, davis_sibling, deviation_evidence, same_grid
 from pivcore.io.fields.gridded import read_mat_fields, read_netcdf_fields
 from pivcore.io.fields.meshes import is_vtk_xml, read_mesh
@@ -26,7 +26,7 @@ from pivcore.io.netcdf import NETCDF3_MAGIC
 from pivcore.io.text import text_encoding
 from pivcore.io.workbooks import is_workbook
 from pivcore.io.zero_fill import without_zero_fill
-from pivcore.notes import Note, note_attrs, read_notes
+from pivcore.notes import Note, add_assumption, note_attrs, read_notes
 
 FIELD_SUFFIXES = (
     ".nc",

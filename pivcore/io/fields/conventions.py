@@ -11,6 +11,7 @@ from pivcore.io.fields.grid import evened
 from pivcore.io.fields.names import STRESSES, VELOCITIES
 from pivcore.io.files import FileError
 from pivcore.io.units import base_unit, spelling
+from pivcore.notes import add_assumption
 
 UNKNOWN = "unknown"
 DEVIATION = "standard deviation"
@@ -19,12 +20,6 @@ _OWN_VELOCITIES = [f"{name}_{kind}" for name in "uvw" for kind in ("unfiltered",
 
 def squared(unit: str) -> str:
     return {"m/s": "m2/s2", "px": "px2", UNKNOWN: UNKNOWN}.get(unit, f"({unit})2")
-
-
-def add_assumption(field: xr.Dataset, text: str) -> None:
-    """Add a line to the attribute ``assumed``, once."""
-    lines = str(field.attrs.get("assumed", "")).splitlines()
-    field.attrs["assumed"] = "\n".join(dict.fromkeys([*lines, text]))
 
 
 def looks_like_pixels(x: np.ndarray, y: np.ndarray) -> bool:

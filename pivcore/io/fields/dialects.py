@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from pivcore.field import Flag
-from pivcore.io.fields.conventions import DEVIATION, add_assumption, as_stored, looks_like_pixels, turn_y_over
+from pivcore.io.fields.conventions import DEVIATION, as_stored, looks_like_pixels, turn_y_over
 from pivcore.io.fields.grid import Grid
+from pivcore.notes import add_assumption
 
 
 @dataclass
