@@ -45,7 +45,9 @@ class _Index:
 @contextmanager
 def _video_stream(path: Path) -> Iterator[Any]:
     av = import_extra("av", "video", f"{path} is a video")
-    with path.open("rb") as file, av.open(file, "r", metadata_errors="ignore") as container:
+    # Cameras write titles in any encoding. Before version 19, PyAV stops at those unless it is told not to.
+    lenient = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
+    with path.open("rb") as file, av.open(file, "r", **lenient) as container:
         if not container.streams.video:
             raise FileError(f"{path} is a media file without pictures. Name the video.")
         stream = container.streams.video[0]
