@@ -19,7 +19,7 @@ from pivcore.campaign import run_campaign
 from pivcore.loads import budget
 from pivcore.loads.band import integrate
 from pivcore.loads.estimate import Problem, Solution, body_inertia, surroundings_for
-from pivcore.loads.planes import Grid, as_complex
+from pivcore.loads.planes import WorkingGrid, as_complex
 from pivcore.loads.series import mean_of_frames
 from pivcore.loads.settings import MethodSettings
 from pivcore.loads.stencil import make_stencil
@@ -92,7 +92,7 @@ def _dataset(group: h5py.Group, velocity: np.ndarray) -> xr.Dataset:
 
 def _sampling_ratios(group: h5py.Group, station: int, samples: int) -> list[np.ndarray]:
     """Return the exact sampling error over the stated one, for a wide band and for a near one."""
-    grid = Grid(group["x"][:], group["y"][:])
+    grid = WorkingGrid(group["x"][:], group["y"][:])
     passages = np.swapaxes(group["u"][:] + 1j * group["v"][:], 0, 1).reshape(3, -1, *grid.shape)
     means = xr.concat([mean_of_frames(_dataset(group, each)) for each in passages], "time").drop_vars("count")
     means = with_scatter(means.assign_attrs(samples=samples))

@@ -21,6 +21,7 @@ from pivcore.analysis.grid import (
 from pivcore.analysis.probes import circulation
 from pivcore.checks import require_not_negative, require_positive
 from pivcore.geometry import area_and_centroid
+from pivcore.notes import add_assumption, note_attrs, read_assumptions, read_notes
 
 CORE_LEVEL = 2 / np.pi  # Gamma2 of a plain shear: rotation outweighs strain above it
 LEAST_PEAK = 0.8  # Gamma2 that a core must reach somewhere
@@ -203,7 +204,11 @@ def track_vortices(
         table[:, number, list(track)] = np.transpose(list(track.values()))
     columns = zip(_units(series).items(), table)
     variables = {name: (("track", along), values, {"units": units}) for (name, units), values in columns}
-    return xr.Dataset(variables, {along: series[along].variable})
+    result = xr.Dataset(variables, {along: series[along].variable}, note_attrs(read_notes(series)))
+    add_assumption(result, *read_assumptions(series))
+    if units_of(series[along]) == "1":
+        add_assumption(result, f"The tracks' {along} only numbers the fields. For seconds give time_step or times.")
+    return result
 
 
 def _expected(track: dict[int, _Vortex], times: np.ndarray, at: int, carried: bool) -> _Vortex:

@@ -159,6 +159,7 @@ def command(**options: Any) -> None:
     from pivcore import io, loads
     from pivcore.io.outlines import read_outlines
     from pivcore.loads.force import force_table
+    from pivcore.notes import add_assumption, add_notes, assumption_block, read_assumptions, read_notes
     from pivcore.sources.series import find_vector_files, outlines_in_order
 
     given = Options(**options)
@@ -186,17 +187,21 @@ def command(**options: Any) -> None:
             method.setdefault("clearance", 0.0)  # a blank has its own margin
             outlines = [loads.find_body(field)]
             (left, bottom), (right, top) = outlines[0].min(axis=0), outlines[0].max(axis=0)
-            click.echo(f"The body is the blank at x {left:.4f} to {right:.4f} m, y {bottom:.4f} to {top:.4f} m.")
+            place = f"x {left:.4f} to {right:.4f} m, y {bottom:.4f} to {top:.4f} m"
+            add_assumption(field, f"The body is the blank at {place} (--outline).")
         result = field[[]] if given.no_body else _forces(field, outlines, given, fluid | method)
         if whole or given.plot:
             result["pressure"] = loads.pressure_field(field, outlines or None, free_stream=given.speed, **fluid)
             result["vorticity"] = loads.vorticity(field).transpose(*result.pressure.dims)
+            add_notes(result, *read_notes(result.pressure))
+            add_assumption(result, *read_assumptions(result.pressure))
     except ValueError as error:
         if given.plot:
             speed = ((field.u**2 + field.v**2) ** 0.5).rename("speed")
             _plot_map(speed, outlines, obstacles, "Speed in m/s, and the outlines: they gave no force", given.plot)
         raise ValueError(f"{files[0]}: {error}" + (f" See {given.plot}." if given.plot else "")) from error
 
+    click.echo(assumption_block(read_assumptions(result)))
     if given.output and whole:
         io.write_dataset(result, given.output)
     elif given.output:
@@ -234,7 +239,6 @@ def _read(files: list[Path], given: Options) -> "xr.Dataset":
 def _forces(field: "xr.Dataset", outlines: "list[np.ndarray]", given: Options, options: dict) -> "xr.Dataset":
     from pivcore.loads import body_force
     from pivcore.loads.force import with_coefficients
-    from pivcore.notes import note_attrs, read_notes
 
     moves = any(each.shape != outlines[0].shape or (each != outlines[0]).any() for each in outlines)
     result = body_force(field, outlines, free_stream=None if moves else given.speed, **options)
@@ -244,7 +248,7 @@ def _forces(field: "xr.Dataset", outlines: "list[np.ndarray]", given: Options, o
         _print_series(result)
     else:
         _print_steady(result, given.wanted)
-    return result.assign_attrs(note_attrs(read_notes(field) + read_notes(result)))
+    return result
 
 
 def _plot_map(
@@ -291,8 +295,6 @@ def _stated(row: "xr.Dataset", name: str) -> str:
 def _print_series(result: "xr.Dataset") -> None:
     heads = {"fx": "fx (N/m)", "fy": "fy (N/m)", "moment": "M (N m/m)", "cx": "cx", "cy": "cy", "cm": "cm"}
     names = [name for name in heads if name in result]
-    if result.attrs["span"] > 1:
-        click.echo(f"Each force is from three blocks of fields, {result.attrs['span']} frames apart.")
     click.echo(f"{'time (s)':>12}" + "".join(f"{heads[name]:>10}{'':13}" for name in names))
     for index, time in enumerate(result.time.values):
         click.echo(f"{time:>12.6g}" + "".join(_stated(result.isel(time=index), name) for name in names))

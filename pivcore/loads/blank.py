@@ -6,7 +6,7 @@ from scipy import ndimage
 from scipy.spatial import ConvexHull
 
 from pivcore.loads.gaps import enclosed
-from pivcore.loads.planes import Grid, as_pairs, even_field
+from pivcore.loads.planes import WorkingGrid, as_pairs, even_field
 
 MOST_NODES = 200  # along a side
 SMALLEST_BODY = 12  # nodes; a smaller blank is taken for a cluster of failed vectors
@@ -31,7 +31,7 @@ def find_body(field: xr.Dataset) -> np.ndarray:
     field = even_field(field)
     stride = -(-max(field.sizes["x"], field.sizes["y"]) // MOST_NODES)
     field = field.isel(x=slice(None, None, stride), y=slice(None, None, stride))
-    grid = Grid(field.x.values, field.y.values)
+    grid = WorkingGrid(field.x.values, field.y.values)
     missing = field.u.isnull() | ((field.u == 0) & (field.v == 0)) | (field.get("filled", 0) > 0)
     valid = ~missing.all([name for name in missing.dims if name not in ("y", "x")]).transpose("y", "x").values
     inside = ndimage.binary_fill_holes(enclosed(grid, valid, min(np.ptp(grid.x), np.ptp(grid.y)) / 2))

@@ -8,7 +8,7 @@ from scipy import ndimage, special
 
 from pivcore.loads.band import Band, cross_flow_term, integrate
 from pivcore.loads.errors import GAUGE, Errors, wake_fluctuation
-from pivcore.loads.planes import OVERLAP_CELLS, Grid
+from pivcore.loads.planes import OVERLAP_CELLS, WorkingGrid
 from pivcore.loads.stencil import make_stencil
 from pivcore.loads.surroundings import Surroundings
 
@@ -146,7 +146,9 @@ def phase_step(band: Band, around: Surroundings, time_uncertainty: np.ndarray, r
     return np.linalg.norm(changes, axis=0)
 
 
-def response(bands: Iterable[Band], around: Surroundings, grid: Grid, patterns: Iterable[np.ndarray]) -> np.ndarray:
+def response(
+    bands: Iterable[Band], around: Surroundings, grid: WorkingGrid, patterns: Iterable[np.ndarray]
+) -> np.ndarray:
     """Return the effect of independent patterns of error, each on (time, y, x) of `grid` in the laboratory."""
     sensitivity = np.concatenate([band.sensitivity(around) for band in bands], axis=1).conj()
     changes = [np.einsum("tcyx,tyx->c", sensitivity, around.from_laboratory(grid, each)).real for each in patterns]

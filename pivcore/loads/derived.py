@@ -11,10 +11,11 @@ from scipy.sparse.linalg import splu
 from pivcore import analysis
 from pivcore.checks import require_positive
 from pivcore.loads.gaps import nearest
-from pivcore.loads.planes import Grid, NoRoomError, even_field, take_planes
+from pivcore.loads.planes import NoRoomError, WorkingGrid, even_field, take_planes
 from pivcore.loads.series import NO_BODY, Series, as_polygons, check_fluid
 from pivcore.loads.stencil import make_stencil
 from pivcore.loads.surroundings import Surroundings, inertial_surroundings, moving_surroundings
+from pivcore.notes import add_assumption
 
 PRESSURE_NODES = 400  # along a side; bounds the cost of the sparse solution
 FILLED_TRUST = 0.1  # weight of a filled vector against a measured one; a choice, and no force depends on it
@@ -88,14 +89,20 @@ def pressure_field(
         fields, outlines, times, centre = series.around(index)
         planes = take_planes(fields, outlines, most_nodes=PRESSURE_NODES)
         around = inertial_surroundings(planes, make_stencil(times, centre), others)
-        target = Grid(fields.x.values, fields.y.values)
+        target = WorkingGrid(fields.x.values, fields.y.values)
         values = density * kinematic_pressure(around, kinematic_viscosity, target, free_stream)
         maps.append(xr.DataArray(values, {"y": fields.y, "x": fields.x}, name="pressure", attrs={"units": "Pa"}))
-    return series.join(maps)
+    pressure = series.join(maps)
+    series.record(pressure, density, kinematic_viscosity)
+    if free_stream:
+        add_assumption(pressure, f"The pressure is 0 in the undisturbed stream of {free_stream:g} m/s.")
+    else:
+        add_assumption(pressure, "The pressure is 0 far from the body, since no free stream is given (--speed).")
+    return pressure
 
 
 def kinematic_pressure(
-    around: Surroundings, viscosity: float, target: Grid, free_stream: float | None = None
+    around: Surroundings, viscosity: float, target: WorkingGrid, free_stream: float | None = None
 ) -> np.ndarray:
     """Return the pressure over the density at the central time of inertial surroundings, on the grid `target`."""
     planes, grid, centre = around.planes, around.planes.grid, around.stencil.centre
@@ -139,7 +146,7 @@ def pressure_map(around: Surroundings, viscosity: float) -> tuple[np.ndarray, np
     return pressure[nearest(fluid)], shown
 
 
-def _integrate(grid: Grid, slope: np.ndarray, domain: np.ndarray, trust: np.ndarray) -> np.ndarray:
+def _integrate(grid: WorkingGrid, slope: np.ndarray, domain: np.ndarray, trust: np.ndarray) -> np.ndarray:
     """Return the function on the connected `domain` whose differences fit `slope` best."""
     number = np.cumsum(domain).reshape(domain.shape) - 1
     edges = []

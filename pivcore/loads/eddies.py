@@ -8,7 +8,7 @@ they also induce a flow in the quiet fluid to which the band has retreated.
 import numpy as np
 from scipy import fft
 
-from pivcore.loads.planes import Grid
+from pivcore.loads.planes import WorkingGrid
 
 # These three were fitted to two simulated rotors and a measured stall. `benchmarks/loads_accuracy.py` checks them.
 EDDY_LENGTH, VORTEX_LENGTH = 0.7, 0.2  # chords
@@ -19,7 +19,7 @@ NODES_PER_CHORD = 12  # to which maps are summed in blocks
 class Eddies:
     """Random fields on a grid, whose correlation falls exponentially with the distance."""
 
-    def __init__(self, grid: Grid, chord: float) -> None:
+    def __init__(self, grid: WorkingGrid, chord: float) -> None:
         self.chord, self.block = chord, max(round(chord / grid.step / NODES_PER_CHORD), 1)
         steps = self.block * np.array(grid.steps)
         self.shape = [

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from pivcore.loads.planes import OVERLAP_CELLS, Grid
+from pivcore.loads.planes import OVERLAP_CELLS, WorkingGrid
 from pivcore.loads.stencil import Stencil
 from pivcore.loads.surroundings import Surroundings
 
@@ -68,13 +68,13 @@ def local_mean(values: np.ndarray, known: np.ndarray, width: float, default: flo
     return (total + 1e-3 * default) / (weight + 1e-3)
 
 
-def _gauge_reading(grid: Grid, divergence: np.ndarray, width: float) -> np.ndarray:
+def _gauge_reading(grid: WorkingGrid, divergence: np.ndarray, width: float) -> np.ndarray:
     """Return the square of the divergence smoothed over `width` cells, over that of noise of unit density."""
     gain = sum(step**-2 for step in grid.steps) / (8 * np.pi * width**4 * grid.cell)
     return ndimage.gaussian_filter(divergence, width) ** 2 / gain
 
 
-def gauge_broad(grid: Grid, divergence: np.ndarray, known: np.ndarray, chord: float) -> float:
+def gauge_broad(grid: WorkingGrid, divergence: np.ndarray, known: np.ndarray, chord: float) -> float:
     """Return the density of smooth errors. Those that show as divergence are taken to have as much vorticity."""
     width = max(BROAD_GAUGE * chord / grid.step, GAUGE)
     seen = ndimage.gaussian_filter(1.0 * known, width, mode="constant")
@@ -111,7 +111,7 @@ def wake_fluctuation(around: Surroundings) -> np.ndarray:
     return WAKE_INTENSITY * deficit * np.minimum(spin / (strain + 1e-300), 1) * ~around.body
 
 
-def gauge_noise(grid: Grid, divergence: np.ndarray, known: np.ndarray) -> np.ndarray:
+def gauge_noise(grid: WorkingGrid, divergence: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Return the noise density that explains the divergence, which a true plane flow does not have."""
     clear = ndimage.gaussian_filter(1.0 * known, GAUGE, mode="constant")
     clear = known & (clear >= min(CLEAR_SHARE, np.median(clear[known])))
@@ -137,7 +137,7 @@ def error_stencil(around: Surroundings, divergence: np.ndarray) -> Stencil:
     return replace(stencil, rate=stencil.rate * np.sqrt(independent), mean=stencil.mean * np.sqrt(lasting))
 
 
-def half_width(grid: Grid, depth: np.ndarray) -> np.ndarray:
+def half_width(grid: WorkingGrid, depth: np.ndarray) -> np.ndarray:
     """Return, in gaps, about the greatest `depth` of the gap thereabouts."""
     width = depth
     for _ in range(int(min(depth.max() / grid.step, 40))):

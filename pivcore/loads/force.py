@@ -13,13 +13,13 @@ from numpy.typing import ArrayLike
 from pivcore.checks import require_positive
 from pivcore.loads import budget
 from pivcore.loads.estimate import Problem, Solution, body_inertia, solve, spin_inertia
-from pivcore.loads.planes import Grid, area_and_centre
+from pivcore.loads.planes import WorkingGrid, area_and_centre
 from pivcore.loads.result import Scales, force_result
 from pivcore.loads.series import Series, as_polygons, check_fluid
 from pivcore.loads.settings import MethodSettings
 from pivcore.loads.spans import choose_span, smoothing_error
 from pivcore.loads.stencil import make_stencil
-from pivcore.notes import Note, note_attrs, read_notes
+from pivcore.notes import Note, add_assumption, read_assumptions, read_notes
 from pivcore.stitching.scatter import has_stresses, with_scatter
 
 TABLE_COLUMNS = (
@@ -29,7 +29,7 @@ TABLE_COLUMNS = (
 )
 
 
-def band_map(solution: Solution, grid: Grid) -> xr.Variable:
+def band_map(solution: Solution, grid: WorkingGrid) -> xr.Variable:
     """Return how much each vector of `grid` counts."""
     own = solution.around.planes.grid
     return xr.Variable(("y", "x"), own.resample(solution.weight(), grid).astype(np.float32), {"units": "1"})
@@ -152,7 +152,7 @@ def body_force(
     notes: list[Note] = []
     if span is None:
         span, notes = (1, []) if count == 1 or averaged else choose_span(series, solve_at)
-    results, grid = {}, Grid(series.field.x.values, series.field.y.values)
+    results, grid = {}, WorkingGrid(series.field.x.values, series.field.y.values)
     middle = np.argsort(series.times)[count // 2]  # which the choice of the span may have solved already
     for index in sorted(range(count), key=lambda index: index != middle):
         solution = solve_at(index, int(span))
@@ -174,13 +174,18 @@ def body_force(
         for axis in "xy"
     }
     result = xr.Dataset(totals).merge(result.drop_vars(["force", "force_uncertainty"]), compat="override")
-    return result.assign_attrs(
-        method=method,
-        frame=results[middle].attrs["frame"],
-        span=int(span),
-        samples=int(series.field.attrs.get("samples", 1)),
-        **note_attrs(notes),
-    )
+    samples = int(series.field.attrs.get("samples", 1))
+    result.attrs = {"method": method, "frame": results[middle].attrs["frame"], "span": int(span), "samples": samples}
+    series.record(result, density, kinematic_viscosity, notes)
+    if not reynolds_stresses:
+        add_assumption(result, "The flow is laminar: it has no Reynolds stresses.")
+    elif series.field.attrs.get("samples_guessed"):
+        add_assumption(result, f"The mean is of {samples} pairs, a guess from its stresses' roughness (--samples).")
+    if span > 1:
+        add_assumption(result, f"Each force is from three blocks of fields, {span} frames apart (--span).")
+    if pivot is None:
+        add_assumption(result, "The moment is about the outline's centroid (--pivot).")
+    return result
 
 
 def with_coefficients(result: xr.Dataset, *, density: float, speed: float, chord: float) -> xr.Dataset:
@@ -205,4 +210,8 @@ def force_table(result: xr.Dataset) -> dict[str, np.ndarray]:
     for name in ("flux_mean", "flux_spread"):
         columns |= {f"f{axis}_{name}": result[name].sel(component=axis) for axis in "xy"}
     columns |= {name: result[name] for name in TABLE_COLUMNS if name in result}
-    return {name: values.values.ravel() for name, values in columns.items()}
+    table = {name: values.values.ravel() for name, values in columns.items()}
+    of_all_rows = {name: result.attrs[name] for name in ("density", "kinematic_viscosity")}
+    of_all_rows["warnings"] = " ".join(dict.fromkeys(note.code for note in read_notes(result)))
+    of_all_rows["assumed"] = " ".join(read_assumptions(result))
+    return table | {name: np.full(result.fx.size, value) for name, value in of_all_rows.items()}

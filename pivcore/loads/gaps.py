@@ -4,10 +4,10 @@ import numpy as np
 from scipy import ndimage
 
 from pivcore.inpainting import inpaint
-from pivcore.loads.planes import Grid
+from pivcore.loads.planes import WorkingGrid
 
 
-def enclosed(grid: Grid, known: np.ndarray, widest_gap: float) -> np.ndarray:
+def enclosed(grid: WorkingGrid, known: np.ndarray, widest_gap: float) -> np.ndarray:
     """Return `known` with every gap and inlet narrower than `widest_gap` closed."""
     if known.all():
         return known
@@ -22,7 +22,7 @@ def nearest(known: np.ndarray) -> tuple[np.ndarray, ...]:
     return tuple(ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True))
 
 
-def bridge(grid: Grid, velocity: np.ndarray, known: np.ndarray, fluid: np.ndarray) -> np.ndarray:
+def bridge(grid: WorkingGrid, velocity: np.ndarray, known: np.ndarray, fluid: np.ndarray) -> np.ndarray:
     """Fill the unknown part of `fluid` without divergence. Nodes outside it take the nearest value."""
     tall, wide = grid.steps
     in_cells = velocity.real / wide + 1j * velocity.imag / tall

@@ -62,7 +62,7 @@ def area_and_centre(outline: np.ndarray) -> tuple[float, complex]:
 
 
 @dataclass(frozen=True)
-class Grid:
+class WorkingGrid:
     """Evenly spaced, ascending coordinates. Arrays on it end in the axes (y, x)."""
 
     x: np.ndarray
@@ -96,7 +96,7 @@ class Grid:
     def sample(self, values: np.ndarray, points: np.ndarray, order: int = 1) -> np.ndarray:
         return ndimage.map_coordinates(values, self.indices(points), order=order, mode="nearest")
 
-    def resample(self, values: np.ndarray, target: "Grid") -> np.ndarray:
+    def resample(self, values: np.ndarray, target: "WorkingGrid") -> np.ndarray:
         """Return `sample` at all nodes of `target`."""
         for axis, own, wanted in ((-2, self.y, target.y), (-1, self.x, target.x)):
             places = np.interp(wanted, own, np.arange(own.size))
@@ -145,6 +145,9 @@ class Grid:
         return (along_x - 1j * along_y) / 2
 
 
+Grid = WorkingGrid
+
+
 def resample(loop: np.ndarray, count: int) -> np.ndarray:
     """Return `count` points at equal distances round a closed loop."""
     closed = np.append(loop, loop[0])
@@ -174,7 +177,7 @@ class Planes:
         (part, time, y, x): how far the means of equal parts of the samples are from the velocity.
     """
 
-    grid: Grid
+    grid: WorkingGrid
     spacing: float
     outlines: Sequence[np.ndarray]
     measured: np.ndarray
@@ -237,7 +240,7 @@ def take_planes(
 
     Outlines without points stand for no body, and keep the whole field.
     """
-    whole = Grid(field.x.values, field.y.values)
+    whole = WorkingGrid(field.x.values, field.y.values)
     if outlines[0].size:
         field = _near(field, as_pairs(np.concatenate(list(outlines))), reach)
     longest = max(field.sizes["x"] * whole.steps[1], field.sizes["y"] * whole.steps[0])
@@ -277,7 +280,7 @@ def take_planes(
         parts = np.array([mean(u + 1j * v - fine) for u, v in zip(read("u_parts", "part"), read("v_parts", "part"))])
         parts = parts.astype(np.complex64)
     return Planes(
-        grid=Grid(field.x.values.reshape(-1, wide).mean(axis=1), field.y.values.reshape(-1, tall).mean(axis=1)),
+        grid=WorkingGrid(field.x.values.reshape(-1, wide).mean(axis=1), field.y.values.reshape(-1, tall).mean(axis=1)),
         spacing=whole.step,
         outlines=outlines,
         measured=count >= MEASURED_SHARE * tall * wide,

@@ -1,5 +1,6 @@
 """Checking what a caller hands over: fields at one or more times, outlines and the fluid."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -10,6 +11,7 @@ from pivcore.checks import require_not_negative, require_positive
 from pivcore.field import Flag
 from pivcore.loads.planes import as_complex, even_field
 from pivcore.loads.stencil import neighbours
+from pivcore.notes import Note, add_assumption, note_attrs, read_assumptions, read_notes
 
 NO_BODY = object()  # in place of an outline
 MEASURED_SHARE = 0.5  # of the frames of a mean must have a vector
@@ -81,7 +83,12 @@ class Series:
         times, units = self.field.time.values, self.field.time.attrs.get("units", "s")
         if times.dtype.kind in "mM":
             times = (times - times[0]) / np.timedelta64(1, "s")
-        elif units not in ("s", "seconds", "1"):
+        elif units == "1":
+            raise ValueError(
+                "the fields are only numbered, and the rate of change of the flow needs their times in s. Give "
+                "time_step or times when you open the series, or average the fields as samples of a steady flow."
+            )
+        elif units not in ("s", "seconds"):
             raise ValueError(f"the field's time is in {units}. Give it in s.")
         if not np.isfinite(times).all() or np.unique(times).size < times.size:
             raise ValueError(f"the field's times {times} are repeated or missing. Give each field its own time in s.")
@@ -124,6 +131,15 @@ class Series:
             return self.field.isel(time=chosen), outlines, times, centre
         means = [mean_of_frames(self.field.isel(time=order[block % count])) for block in blocks]
         return xr.concat(means, "time"), outlines, times, centre
+
+    def record(self, result: Any, density: float, viscosity: float, notes: Sequence[Note] = ()) -> None:
+        """Keep the fluid with a result, and the warnings and assumptions of the field before the result's own."""
+        result.attrs.update(density=density, kinematic_viscosity=viscosity)
+        result.attrs.update(note_attrs([*read_notes(self.field), *notes]))
+        fluid = f"The fluid has a density of {density:g} kg/m3 and a kinematic viscosity of {viscosity:g} m2/s."
+        add_assumption(result, *read_assumptions(self.field), fluid)
+        if len(self.times) == 1:
+            add_assumption(result, "The flow is steady, since there is one field or one mean and no series in time.")
 
     def join(self, results: list[Any]) -> Any:
         if not self.timed:

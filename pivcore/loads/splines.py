@@ -10,7 +10,7 @@ from scipy.interpolate import BSpline
 from scipy.linalg import solveh_banded
 from scipy.ndimage import maximum_filter
 
-from pivcore.loads.planes import Grid
+from pivcore.loads.planes import WorkingGrid
 
 # A sum of derivatives, as {(which function, order in x, order in y): factor}. A factor may be complex, and a map.
 Operator = dict[tuple[int, int, int], complex | np.ndarray]
@@ -67,7 +67,7 @@ class Splines:
     Coefficients end in (knot row, knot column).
     """
 
-    def __init__(self, grid: Grid, spacing: float, window: tuple[slice, slice]) -> None:
+    def __init__(self, grid: WorkingGrid, spacing: float, window: tuple[slice, slice]) -> None:
         self.nodes = [max(round(spacing / step), 1) for step in grid.steps]
         self.y, self.x = (Axis(*axis) for axis in zip(grid.shape, grid.steps, self.nodes, window))
         self.points = self.at_knots(grid.points)

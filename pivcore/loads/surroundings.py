@@ -11,7 +11,7 @@ from skimage.morphology import convex_hull_image
 
 from pivcore.loads.eddies import Eddies
 from pivcore.loads.gaps import bridge, enclosed, nearest
-from pivcore.loads.planes import Grid, NoRoomError, Planes, area_and_centre, chord_of, turn_angles
+from pivcore.loads.planes import NoRoomError, Planes, WorkingGrid, area_and_centre, chord_of, turn_angles
 from pivcore.loads.stencil import Stencil, make_stencil
 
 # Empirical values, with no derivation or published source:
@@ -83,7 +83,7 @@ class Surroundings:
         """Average over the first axis, time, to match the time difference."""
         return np.tensordot(self.stencil.mean, values, 1)
 
-    def from_laboratory(self, grid: Grid, vectors: np.ndarray) -> np.ndarray:
+    def from_laboratory(self, grid: WorkingGrid, vectors: np.ndarray) -> np.ndarray:
         """Bring vectors on (..., time, y, x) of a `grid` in the laboratory to this frame, from the nearest nodes."""
         rows, columns = np.rint(grid.indices(self.sources)).astype(int)
         times = np.arange(len(self.turns))[:, None, None]

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from pivcore import make_field, write_field
 from pivcore.io import read_dataset
+from pivcore.notes import assumption_block, read_assumptions
 from pivcore.sources.series import FileScale, find_vector_files, read_flow
 from pivcore.stitching.scatter import with_scatter
 from tests.loads.flows import RADIUS, circle, cylinder, lift, sampled
@@ -57,6 +58,15 @@ def test_everything_in_one_file_and_a_figure(cli, tmp_path):
     assert "cy" in result.output and (tmp_path / "loads.png").read_bytes()[1:4] == b"PNG"
     stored = read_dataset("all.nc")
     assert stored.cy == pytest.approx(-2, rel=0.005) and stored.pressure.dims == ("y", "x")
+    assert assumption_block(read_assumptions(stored)) in result.output
+    assert stored.attrs["density"] == 1.2 and "The body is the blank" in stored.attrs["assumed"]
+
+
+def test_a_table_keeps_the_fluid(cli):
+    assert "density of 998 kg/m3" in cli("loads", "flow.nc", "--density", 998, "-o", "forces.csv").output
+    with open("forces.csv", newline="") as file:
+        (row,) = csv.DictReader(file)
+    assert float(row["density"]) == 998 and "steady" in row["assumed"]
 
 
 def test_several_files_are_samples_or_times(cli):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pivcore.loads import body_force, phase_average
+from pivcore.loads import body_force, phase_average, pressure_field
 from pivcore.loads.series import Series
 from tests.loads.flows import FLUID, PERIOD, circle, force, gust_force, gusts, noisy, sampled
 
@@ -43,6 +43,17 @@ def test_a_phase_average_gives_the_force_all_round_the_period():
     assert force(result) == pytest.approx(gust_force(result.time.values), abs=0.3)
 
 
+def test_results_keep_what_the_field_assumed_and_warned_of():
+    field = sampled(lambda z: gusts(z, 0), x=AXIS).assign_attrs(assumed="x is in mm.", warnings="dim: few particles.")
+    for result in (body_force(field, circle(), contours=3, **FLUID), pressure_field(field, circle(), **FLUID)):
+        assert result.attrs["assumed"].startswith("x is in mm.\nThe fluid has a density of 1.2")
+        assert result.attrs["warnings"] == "dim: few particles."
+
+
+def numbered(field):
+    return field.assign_coords(time=("time", np.arange(field.sizes["time"]), {"units": "1"}))
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -50,6 +61,9 @@ def test_a_phase_average_gives_the_force_all_round_the_period():
         (lambda field: phase_average(field, PERIOD, bins=2), "bins=2"),
         (lambda field: phase_average(field.isel(time=0), PERIOD), "no times"),
         (lambda field: body_force(field, circle(), span=2, **FLUID), "span=2.*odd"),
+        (lambda field: body_force(numbered(field), circle(), **FLUID), "only numbered.*time_step or times"),
+        (lambda field: pressure_field(numbered(field), **FLUID), "only numbered"),
+        (lambda field: phase_average(numbered(field), 4, bins=4), "only numbered"),
         (lambda field: body_force(field, circle(), pivot=[1], **FLUID), "pivot"),
     ],
 )
