@@ -60,6 +60,34 @@ def test_phases_come_back_one_by_one(tmp_path, suffix):
     assert (second.azimuth == 90.5).all()
 
 
+@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("time", [0.0, 0.1 + 0.2])
+def test_round_trips_keep_the_time_and_the_attributes(tmp_path, suffix, time):
+    attrs = {
+        "warnings": 'skipped: 2 pairs, "a" and b; 5% [µm]\nlate: #3',
+        "warning_consequences": "skipped: data left out",
+        "assumed": "one\ntwo, " + "long " * 20_000,
+        "role": "average",
+        "image_width": 640,
+        "samples": 12,
+    }
+    field = average().assign_coords(time=((), 1000 * time, {"units": "ms"})).assign_attrs(attrs)
+    write_field(field, path := tmp_path / f"a{suffix}")
+    write_field(read_field(path), path)
+    back = read_field(path)
+    assert {name: back.attrs[name] for name in attrs} == attrs
+    assert (back.coords["time"].item(), back.time.units) == (pytest.approx(time), "s")
+    assert set(back.data_vars) == set(field.data_vars)
+    assert suffix != ".dat" or f"SOLUTIONTIME={back.time.item()}" in path.read_text()
+
+
+@pytest.mark.parametrize("name", ['probe 6"', '"a" b', "back\\"])
+@pytest.mark.parametrize("suffix", [".dat", ".csv"])
+def test_a_quote_in_a_name_survives(tmp_path, name, suffix):
+    write_field(field := average().assign({name: average().u}), path := tmp_path / f"a{suffix}")
+    assert_same(read_field(path), field)
+
+
 def test_exports_open_in_other_tools(tmp_path):
     for suffix in SUFFIXES:
         write_field(average(), tmp_path / f"a{suffix}")

@@ -11,7 +11,7 @@ from pivcore.checks import require_positive
 from pivcore.io.arrays import HDF5_MAGIC, is_array_file
 from pivcore.io.davis_sets import set_vector_files
 from pivcore.io.fields.columns import Columns, parse_columns
-from pivcore.io.fields.conventions import DEVIATION, check_units, standardise
+from pivcore.io.fields.conventions import DEVIATION, check_units, standardise, with_seconds
 from pivcore.io.fields.deviation import DEVIATION_WORD, davis_sibling, deviation_evidence, same_grid
 from pivcore.io.fields.gridded import read_mat_fields, read_netcdf_fields
 from pivcore.io.fields.meshes import is_vtk_xml, read_mesh
@@ -91,7 +91,7 @@ def load_fields(
     def load(path: Path) -> list[xr.Dataset]:
         stored = _as_stored(path, choices)
         with parsing(path, "vector file"), np.errstate(all="ignore"):
-            return [standardise(path, field, length_units, velocity_units) for field in stored]
+            return [standardise(path, field, length_units, velocity_units) for field in with_seconds(stored)]
 
     fields = load(path)
     for index, field in enumerate(fields):

@@ -10,7 +10,7 @@ from pivcore.field import make_field
 from pivcore.io.fields.grid import evened
 from pivcore.io.fields.names import STRESSES, VELOCITIES
 from pivcore.io.files import FileError
-from pivcore.io.units import base_unit, spelling
+from pivcore.io.units import base_unit, spelling, unit_size
 from pivcore.notes import add_assumption
 
 UNKNOWN = "unknown"
@@ -74,6 +74,29 @@ def turn_y_over(field: xr.Dataset, origin: float = 0.0) -> xr.Dataset:
     field = field.assign({name: field[name].copy(data=0 - field[name].values) for name in signed if name in field})
     field = field.assign_coords(y=("y", origin - field.y.values, field.y.attrs))
     return field.assign_attrs(y_axis="up" if field.attrs.get("y_axis", "down") == "down" else "down")
+
+
+def with_seconds(fields: list[xr.Dataset]) -> list[xr.Dataset]:
+    """The fields of one file with their ``time`` in s, or without one where it is no time, as a count of fields is."""
+    if not all("time" in field.variables and field.time.dtype.kind in "iuf" for field in fields):
+        return fields
+    unit = str(fields[0].time.attrs.get("units", "")).partition(" since ")[0]
+    times = np.concatenate([np.ravel(field.time) for field in fields])
+    is_count = (
+        not unit and times.size > 1 and (np.ptp(times) == 0 or np.array_equal(times - times[0], range(times.size)))
+    )
+    size = None if is_count else unit_size(unit or "s", "time")
+    timed = []
+    for field in fields:
+        if size:
+            field = field.assign_coords(time=(field.time.dims, size * field.time.values, {"units": "s"}))
+        elif not field.time.ndim:
+            field = field.drop_vars("time")
+        if not unit:
+            taken = "s" if size else "they only number the fields"
+            add_assumption(field, f"times have no unit in the file: {taken} (--time-step sets them)")
+        timed.append(field)
+    return timed
 
 
 def check_units(length_units: str | None, velocity_units: str | None) -> None:

@@ -1,7 +1,9 @@
 """Writing fields for other programs."""
 
+import json
 import re
 from pathlib import Path
+from urllib.parse import quote
 
 import numpy as np
 import xarray as xr
@@ -30,11 +32,13 @@ def _write_tecplot(field: xr.Dataset, path: Path, title: str) -> None:
     columns |= {heading: mark.astype(np.uint8) for heading, mark in ({own.VALID: valid} | marks).items()}
     columns |= dict(zip(own.BARE_AXES, list(columns.values())[:2]))
     planes = [values.reshape(-1, field.x.size * field.y.size) for values in columns.values()]
+    times = np.reshape(columns.get("time [s]", []), (-1, planes[0].shape[1]))
     with path.open("w", encoding="utf-8", newline="\n") as file:
         file.write(f'TITLE = "{title}, {VERSION_MARK}"\n')
-        file.write("VARIABLES = " + ", ".join(f'"{heading}"' for heading in columns) + "\n")
+        file.write(f"VARIABLES = {', '.join(json.dumps(heading, ensure_ascii=False) for heading in columns)}\n")
         for zone in range(len(planes[0])):
-            file.write(f'ZONE T="Frame {zone}", I={field.x.size}, J={field.y.size}, F=POINT\n')
+            clock = f", STRANDID=1, SOLUTIONTIME={float(times[zone].flat[0])!r}" if len(times) else ""
+            file.write(f'ZONE T="Frame {zone}", I={field.x.size}, J={field.y.size}, F=POINT{clock}\n')
             for start in range(0, planes[0].shape[1], _ROWS):
                 texts = [plane[zone, start : start + _ROWS].astype(str).tolist() for plane in planes]
                 file.writelines(" ".join(row) + "\n" for row in zip(*texts))
@@ -47,6 +51,8 @@ def _write_csv(field: xr.Dataset, path: Path) -> None:
     usual = "down" if field.x.attrs.get("units") == "px" else "up"
     if field.attrs.get("y_axis", usual) != usual:
         columns["y_up"] = np.full(field.u.size, int(usual == "down"))
+    if field.attrs:
+        columns[own.ATTRIBUTE_HEADING + quote(own.attributes(field), safe=":")] = np.zeros(field.u.size, int)
     write_table(path, columns)
 
 

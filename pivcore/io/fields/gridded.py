@@ -97,8 +97,8 @@ def _from_arrays(
             "", grid, {role: array[k] for role, array in values.items()}, roles["x"][1], roles["u"][1]
         )
         field = dialects.plain(export).assign_attrs(source_format=source)
-        if len(times) == len(values["u"]) > 1 and times.dtype.kind in "iuf":
-            field = field.assign_coords(time=((), times[k], {"units": roles["time"][1] or "s"}))
+        if len(times) == len(values["u"]) and times.dtype.kind in "iuf":
+            field = field.assign_coords(time=((), times[k], {"units": roles["time"][1]}))
         fields.append(field)
     return fields
 

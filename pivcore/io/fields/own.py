@@ -3,6 +3,7 @@
 import json
 import re
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 import xarray as xr
@@ -14,10 +15,8 @@ from pivcore.io.netcdf import to_json
 
 ATTRIBUTE_LINE = "# attributes: "
 VALID = "isValid"
-BARE_AXES = (
-    "CoordinateX",
-    "CoordinateY",
-)  # VTK takes no name with a unit for a coordinate, so Tecplot files repeat them
+ATTRIBUTE_HEADING = "attributes="  # CSV has no comments, so a heading holds them, percent-encoded, over a column of 0
+BARE_AXES = ("CoordinateX", "CoordinateY")  # VTK takes no name with a unit for a coordinate, so Tecplot repeats them
 _HEADING = re.compile(r"(.*?)\s*(?:\[(.*)\])?")
 _AS_DEVIATION = {"u": "u_std", "v": "v_std", "w": "w_std"}
 
@@ -68,16 +67,20 @@ def from_columns(x: np.ndarray, y: np.ndarray, columns: dict[str, np.ndarray], a
         attrs["y_axis"] = "up" if named.pop("y_up")[0].any() else "down"
     (_, length), (u, velocity), (v, _) = named.pop("x"), named.pop("u"), named.pop("v")
     flag = np.nan_to_num(named.pop("flag", (np.zeros(u.shape), ""))[0], nan=3)
-    extra: dict = {name: entry for name, entry in named.items() if name not in ("y", "format_version")}
+    labels = {name: named.pop(name) for name in ("time", "frame") if name in named and not np.ptp(named[name][0])}
+    extra: dict = {name: entry for name, entry in named.items() if name not in ("y", "format_version", "attributes")}
     length, velocity = (UNKNOWN if unit == "1" else unit for unit in (length, velocity))
-    return make_field(x, y, u, v, flag=flag, length_units=length, velocity_units=velocity, extra=extra).assign_attrs(
-        attrs
-    )
+    field = make_field(x, y, u, v, flag=flag, length_units=length, velocity_units=velocity, extra=extra)
+    coords = {name: ((), values.flat[0], {"units": unit}) for name, (values, unit) in labels.items()}
+    return field.assign_coords(coords).assign_attrs(attrs)
 
 
-def tecplot_attributes(path: Path, text: str) -> dict | None:
-    """The attributes of a Tecplot file that pivcore wrote; None for any other text."""
-    if not has_version_mark(path, text[:1024]):
-        return None
-    lines = re.findall(rf"\n{ATTRIBUTE_LINE}(.*)", text)
-    return json.loads("".join(lines) or "{}") | {"source_format": "pivcore Tecplot"}
+def split_attributes(path: Path, text: str) -> tuple[str, dict | None]:
+    """The text of a table, and its attributes if it is a Tecplot or CSV file in which pivcore stored any."""
+    if has_version_mark(path, text[:1024]):
+        lines = re.findall(rf"\n{ATTRIBUTE_LINE}(.*)", text)
+        return text, json.loads("".join(lines) or "{}") | {"source_format": "pivcore Tecplot"}
+    if heading := re.match(rf"(.*){ATTRIBUTE_HEADING}(%7B[\w%.~:-]*)", text):
+        attrs = json.loads(unquote(heading[2])) | {"source_format": "pivcore CSV"}
+        return f"{heading[1]}attributes{text[heading.end() :]}", attrs
+    return text, None

@@ -15,6 +15,7 @@ _FIRST_ROW = re.compile(rf"^{_NUMBER}", re.I | re.M)
 _RECORD = re.compile(r"\n[ \t]*(?:ZONE|DATASETAUXDATA|AUXDATA|VARAUXDATA|TEXT|GEOMETRY|CUSTOMLABELS)\b", re.I)
 _ZONE = re.compile(r"^[ \t]*ZONE\b", re.I | re.M)
 _QUOTED = re.compile(r'"[^"\n]*"')
+_NAME = re.compile(r'"(?:\\.|[^"\\])*"|[^\s,;"]+')  # a backslash escapes a quote
 _COMMENT = re.compile(r"^[ \t]*#.*$", re.M)
 
 
@@ -25,10 +26,10 @@ def is_tecplot(head: str) -> bool:
 def _names(header: str) -> list[str]:
     """The names behind ``VARIABLES =``, quoted or not, up to the next keyword."""
     names = []
-    for word in re.findall(r'"[^"]*"|[^\s,;"]+', re.split(r"\bVARIABLES\s*=", header, maxsplit=1, flags=re.I)[1]):
+    for word in _NAME.findall(re.split(r"\bVARIABLES\s*=", header, maxsplit=1, flags=re.I)[1]):
         if re.match(r"(ZONE|DATASETAUXDATA|FILETYPE|TITLE)\b", word, re.I):
             break
-        names.append(word.strip('"'))
+        names.append(re.sub(r'\\(["\\])', r"\1", word.removeprefix('"').removesuffix('"')))
     return names
 
 

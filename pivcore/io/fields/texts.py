@@ -218,8 +218,7 @@ def read_text_fields(path: Path, sheet: str, choices: Choices) -> list[xr.Datase
         layout = _find_layout(path, text, choices)
         return layout is not None and _names_a_field(layout.headings)
 
-    text = table_text(path, sheet, fits)
-    attrs = own.tecplot_attributes(path, text)
+    text, attrs = own.split_attributes(path, table_text(path, sheet, fits))
     header, tables = _tables(path, text, choices)
     if attrs is None and "format_version" in tables[0]:
         attrs = {"source_format": "pivcore CSV"}
