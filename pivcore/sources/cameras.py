@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from pivcore.io.channels import channel_pages
+from pivcore.io.images.axes import Series, series_in
 from pivcore.sources.numbering import form
 
 MOST_CAMERAS = 8  # a number that takes more values counts frames
@@ -59,7 +59,7 @@ def split_cameras(files: Sequence[Path], pages: Mapping[Path, int] | None = None
 
 
 def choose_camera(
-    files: Sequence[Path], pages: Mapping[Path, int], pairing: str, wanted: str | None, option: str | None
+    files: Sequence[Path], pages: Mapping[Path, int], wanted: str | None, option: str | None
 ) -> tuple[list[Path], Sequence[int] | None]:
     """Return one camera's files, and its pages in each if the files hold several cameras.
 
@@ -68,7 +68,8 @@ def choose_camera(
     if wanted and wanted.casefold() == "all":
         return list(files), None
     by_name = split_cameras(files, pages)
-    by_page = {} if by_name else _split_pages(files, pages, pairing, chosen=wanted is not None)
+    series = Series([]) if by_name else stated_series(files, pages)
+    by_page = {str(number): own for number, own in enumerate(series.pages, 1)}
     names = list(by_name or by_page)
     if wanted is None and not names:
         return list(files), None
@@ -81,20 +82,17 @@ def choose_camera(
         one, other, *_ = (own[0] for own in by_name.values())
         found, cure = f"{one} and {other} are from different cameras or channels", "Narrow the pattern to one"
     else:
-        found, cure = f"{files[0]} holds {len(names)} cameras or channels", "Export each to its own file"
+        found, cure = f"{files[0]} holds {len(names)} {series.what}", "Export each to its own file"
     if option:
-        cure = f"Choose one with {option} {' or '.join(names)}"
+        cure = f"Choose one with {option} {' or '.join(names) if len(names) <= MOST_CAMERAS else f'1 to {len(names)}'}"
+        cure += f"; or, if its frames do follow each other in time, give {option} all" if by_page else ""
     raise ValueError(f"{found}, which must not be paired or averaged together. {cure}.")
 
 
-def _split_pages(
-    files: Sequence[Path], pages: Mapping[Path, int], pairing: str, *, chosen: bool
-) -> dict[str, Sequence[int]]:
+def stated_series(files: Sequence[Path], pages: Mapping[Path, int]) -> Series:
+    """Return the series in time that the first stack among the files holds. A file of two frames is a pair."""
     stack = next((file for file in files if pages.get(file, 1) > 2), None)
-    channels = channel_pages(stack, pages[stack]) if stack else []
-    # The two frames of a pair are often stored as two channels.
-    as_pairs = len(channels) == 2 and channels[1][0] == 1 and pairing == "consecutive" and not chosen
-    return {} if as_pairs else {str(number): own for number, own in enumerate(channels, 1)}
+    return series_in(stack, pages[stack]) if stack else Series([])
 
 
 def find_strangers(files: Sequence[Path], pages: Mapping[Path, int]) -> list[Path]:

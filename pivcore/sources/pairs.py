@@ -226,7 +226,7 @@ def open_pairs(
     strangers = find_strangers(files, pages)
     reference = next((file for file in strangers if pairing == WITH_FIRST and _REFERENCE.search(file.stem)), None)
     files = [file for file in files if file not in strangers]
-    files, own_pages = choose_camera(files, pages, pairing, selection.channel, channel_option)
+    files, own_pages = choose_camera(files, pages, selection.channel, channel_option)
     pages = {file: pages[file] for file in files if file in pages}
 
     def paired(chosen: Selection) -> list[Source]:

@@ -14,8 +14,7 @@ import xarray as xr
 
 from pivcore import io
 from pivcore.checks import require_choice
-from pivcore.io.channels import channel_pages
-from pivcore.sources.cameras import split_cameras
+from pivcore.sources.cameras import split_cameras, stated_series
 from pivcore.sources.files import find_files
 from pivcore.sources.masks import PairMask
 from pivcore.sources.pairing import EVERYTHING, PAIRINGS, Selection
@@ -122,7 +121,7 @@ def _camera_names(files: Sequence[Path], chosen: str | None, option: str) -> Seq
     shape = io.image_shape(files[0]) if files else ()
     pages = shape[0] if len(shape) == 3 else 1
     names = list(split_cameras(files, dict.fromkeys(files, pages)))
-    names = names or [str(number + 1) for number in range(len(channel_pages(files[0], pages)) if pages > 2 else 0)]
+    names = names or [str(number + 1) for number in range(len(stated_series(files, {files[0]: pages}).pages))]
     if len(names) < 2:
         raise ValueError(
             f"the calibration is for two cameras, but {files[0]} and the files with it show only one. "

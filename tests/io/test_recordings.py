@@ -1,8 +1,7 @@
-"""Video, Photron recordings, DaVis's sets and further planes, and refusals that name the format."""
+"""Photron recordings, DaVis's sets and further planes, and refusals that name the format."""
 
 import gzip
 import struct
-import sys
 import time
 import zlib
 from pathlib import Path
@@ -12,74 +11,16 @@ import pytest
 
 from pivcore import read_field, read_image
 from pivcore.errors import describe
-from pivcore.io import atomic_write, image_shape, lavision, read_fields, read_frame, read_table
-from pivcore.io.images import read_frames
+from pivcore.io import atomic_write, lavision, read_fields, read_frame, read_table
+from pivcore.io.images import open_stack, read_frames
 from tests.io import samples
 from tests.io.samples import FRAMES
 
-
-def film(path, frames, codec, pixels, times=None, **options):
-    av = pytest.importorskip("av")
-    with av.open(str(path), "w") as container:
-        stream = container.add_stream(codec, rate=25, options=options)
-        stream.height, stream.width, stream.pix_fmt = *frames.shape[1:], pixels
-        for k, frame in enumerate(frames):
-            picture = av.VideoFrame.from_ndarray(frame, format="gray" if frame.itemsize == 1 else "gray16le")
-            picture.pts = times[k] if times else k
-            container.mux(stream.encode(picture))
-        container.mux(stream.encode())
-    return path
-
-
-def counting(count):
-    """Frames whose number can be told after lossy coding: a bright bar moves by a column each."""
-    frames = np.full((count, 16, 96), 30, np.uint8)
-    frames[np.arange(count), :, np.arange(count)] = 220
-    return frames
-
-
-@pytest.mark.parametrize(
-    ("name", "codec", "pixels", "frames"),
-    [("a.avi", "rawvideo", "gray", (FRAMES >> 4).astype("u1")), ("a.mkv", "ffv1", "gray16le", FRAMES)],
-)
-def test_lossless_video_keeps_its_counts(tmp_path, name, codec, pixels, frames):
-    read = read_image(film(tmp_path / name, frames, codec, pixels))
-    assert read.dtype == frames.dtype and np.array_equal(read, frames)
-
-
-@pytest.mark.parametrize(
-    ("name", "codec"), [("a.mp4", "libx264"), ("a.avi", "libx264"), ("a.mov", "mpeg4"), ("a.mts", "mpeg2video")]
-)
-def test_any_frame_of_a_video_with_reordered_frames_is_the_right_one(tmp_path, name, codec):
-    path = film(tmp_path / name, counting(80), codec, "yuv420p", g="10", bf="2")
-    assert image_shape(path) == (80, 16, 96)
-    wanted = [79, 0, 64, 63, 17]
-    assert [frame.mean(axis=0).argmax() for frame in read_frames(path, wanted)] == wanted
-
-
-def test_dropped_frames_are_named(tmp_path):
-    path = film(tmp_path / "a.avi", counting(5), "ffv1", "gray", times=[0, 1, 2, 4, 5])
-    with pytest.warns(UserWarning, match="unevenly spaced in time.*after frame 2"):
-        assert image_shape(path)[0] == 5
-
-
-def test_a_video_cut_short_is_refused(tmp_path):
-    path = film(tmp_path / "a.avi", counting(20), "rawvideo", "gray")
-    path.write_bytes(path.read_bytes()[:-9000])
-    with pytest.raises(ValueError, match="video file is damaged or cut short"):
-        image_shape(path)
-
-
-def test_a_missing_reader_is_named(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "av", None)
-    (tmp_path / "a.avi").write_bytes(b"RIFF\0\0\1\0AVI LIST" + bytes(999))
-    with pytest.raises(RuntimeError, match=r"is a video.*pivcore\[video\]"):
-        read_image(tmp_path / "a.avi")
-
-
-CIH = "#Camera Information Header\r\nTotal Frame : 2\r\nImage Width : 18\r\nImage Height : 12\r\nColor Bit : {}\r\n"
+CIH = "Record Rate(fps) : 9000\r\nSave Step : 36\r\n"
+CIH += "Total Frame : 2\r\nImage Width : 18\r\nImage Height : 12\r\nColor Bit : {}\r\n"
 CIHX = (
-    "\0\1<?xml version='1.0'?><cih><frameInfo><recordedFrame>9</recordedFrame><totalFrame>2</totalFrame></frameInfo>"
+    "\0\1<?xml version='1.0'?><cih><frameInfo><recordedFrame>9</recordedFrame><totalFrame>2</totalFrame>"
+    "<skipFrame>36</skipFrame></frameInfo><recordInfo><recordRate>9000</recordRate></recordInfo>"
     "<imageDataInfo><resolution><width>18</width><height>12</height></resolution>"
     "<colorInfo><bit>{}</bit></colorInfo></imageDataInfo></cih>\0\2"
 )
@@ -98,6 +39,8 @@ def test_photron_recordings(tmp_path, suffix, header, bits):
     (tmp_path / f"a.{suffix}").write_bytes(header.format(bits).encode())
     assert np.array_equal(read_image(path), frames)
     assert np.array_equal(read_frame(tmp_path / f"a.{suffix}", 1), frames[1])
+    with open_stack(path) as stack:
+        assert stack.timing.recorded and stack.timing.times == pytest.approx([0, 36 / 9000])
     for wrong, cause in ((data[:-1], "cut short"), (2 * data, "belong together")):
         path.write_bytes(wrong)
         with pytest.raises(ValueError, match=cause):

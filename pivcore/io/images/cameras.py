@@ -5,15 +5,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache, lru_cache
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from pivcore.io import davis_sets, lavision
 from pivcore.io.files import Empty, FileError, check_frame, read_array
-from pivcore.io.images.stack import Stack, grey
+from pivcore.io.images.stack import Stack, Timing, grey, timing_from_stamps
 
 _CINE_PACKED_BITS = {256: 10, 1024: 12}
 _CINE_FLIPS = 756  # where the camera's set-up block holds its two display flips
+_CINE_LENGTH, _CINE_RATE = 142, 768  # and its own length in bytes, and the frames a second
+_CINE_TIMES = 1002  # the kind of block, after the set-up, that has each frame's time in 2^-32 s
+_CINE_TICK = 2e-6  # s; the times are no better than this
 
 
 @contextmanager
@@ -26,8 +30,23 @@ def open_b16(path: Path) -> Iterator[Stack]:
         yield Stack("PCO b16", 1, (rows, cols), np.dtype("<u2"), lambda _: read_array(file, start, "<u2", (rows, cols)))
 
 
+def _cine_timing(file: BinaryIO, setup: int, end: int, count: int) -> Timing | None:
+    """The frames' own times, which show if some were left out in saving; failing those, the stated rate's."""
+    rate = int(read_array(file, setup + _CINE_RATE, "<u4", (1,))[0])
+    at = setup + int(read_array(file, setup + _CINE_LENGTH, "<u2", (1,))[0])
+    while rate and at + 8 <= end:
+        file.seek(at)
+        size, kind = struct.unpack("<IH", file.read(6))
+        if kind == _CINE_TIMES and size == 8 + 8 * count:
+            stamps = read_array(file, at + 8, "<u8", (count,))
+            if (stamps[1:] > stamps[:-1]).all():
+                return timing_from_stamps((stamps - stamps[0]) / 2**32, _CINE_TICK, 1 / rate, recorded=True)
+        at += max(size, 8)
+    return Timing(np.arange(count) / rate, recorded=True) if rate else None
+
+
 @contextmanager
-def open_cine(path: Path) -> Iterator[Stack]:
+def open_cine(path: Path, colour: str | None) -> Iterator[Stack]:
     with path.open("rb") as file:
         _, _, coding, version, _, _, _, count, bitmap, setup, table = struct.unpack("<2s3HiIi4I", file.read(36))
         file.seek(bitmap)
@@ -59,12 +78,15 @@ def open_cine(path: Path) -> Iterator[Stack]:
 
                 return packints_decode(raw.tobytes(), "u2", stored_bits, runlen=cols).reshape(rows, cols)
             bottom_up = raw[:, :row_bytes].view(dtype).reshape(rows, cols, samples)
-            return grey(bottom_up[::-1, :, ::-1])
+            return grey(bottom_up[::-1, :, ::-1], colour)
 
         notes = [f"{stored_bits}-bit packed counts, as stored"] if packing else []
         if read_array(file, setup + _CINE_FLIPS, "<u4", (2,)).any():
             notes.append("the sensor's view; the flip set for display in the camera software is not applied")
-        yield Stack("Phantom cine", count, (rows, cols), np.dtype(dtype), read, notes)
+        timing = _cine_timing(file, setup, table, count)
+        yield Stack(
+            "Phantom cine", count, (rows, cols), np.dtype(dtype), read, notes, coloured=samples > 1, timing=timing
+        )
 
 
 @contextmanager

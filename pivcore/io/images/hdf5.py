@@ -17,7 +17,7 @@ from pivcore.io.images.stack import Stack
 _SMALLEST_SIDE = 8  # narrower arrays are tables, such as time stamps
 
 
-def _choose(path: Path, file: h5py.File, inside: str) -> list[h5py.Dataset]:
+def choose_frames(path: Path, file: h5py.File, inside: str) -> list[h5py.Dataset]:
     """The one stack of a file or group, or its series of single frames."""
     if inside and inside not in file:
         raise FileError(f"{path} holds nothing named {inside!r}. It has {', '.join(all_datasets(file)) or 'no data'}.")
@@ -59,7 +59,7 @@ def _check_written(item: h5py.Dataset, lead: tuple[int, ...]) -> None:
 @contextmanager
 def open_hdf5(path: Path, inside: str) -> Iterator[Stack]:
     with h5py.File(path, "r") as file:
-        items = _choose(path, file, inside)
+        items = choose_frames(path, file, inside)
         *lead, rows, cols = items[0].shape
         check_frame(path, rows, cols)
         check_bytes(path, math.prod(items[0].chunks or ()) * items[0].dtype.itemsize)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pivcore.io.files import FileError, check_frame, read_array
-from pivcore.io.images.stack import Stack, grey
+from pivcore.io.images.stack import Stack, Timing, grey
 
 PHOTRON_SUFFIXES = (".mraw", ".cihx", ".cih")
 # Each entry's name in a .cih file, and its place in the XML of a .cihx file.
@@ -20,6 +20,7 @@ _ENTRIES = {
     "Color Type": "imageDataInfo/colorInfo/type",
     "File Format": "imageFileInfo/fileFormat",
     "Record Rate(fps)": "recordInfo/recordRate",
+    "Save Step": "frameInfo/skipFrame",
 }
 _SAMPLES = {8: 1, 10: 1, 12: 1, 16: 1, 24: 3, 30: 3, 36: 3, 48: 3}  # for each number of bits in a pixel
 
@@ -40,8 +41,13 @@ def _read_header(path: Path) -> dict[str, str]:
     return {name: match[1].strip() if match else "" for name, match in found.items()}
 
 
+def _positive(text: str) -> float:
+    """The number in an entry of the header, or 0."""
+    return float(text.replace(",", ".")) if re.fullmatch(r"\d+([.,]\d+)?", text) else 0.0
+
+
 @contextmanager
-def open_mraw(path: Path) -> Iterator[Stack]:
+def open_mraw(path: Path, colour: str | None) -> Iterator[Stack]:
     """Open a recording by the name of its pixels or of its header."""
     header_file = _beside(path, ".cihx", ".cih") if path.suffix.lower() == ".mraw" else path
     if header_file is None:
@@ -79,9 +85,10 @@ def open_mraw(path: Path) -> Iterator[Stack]:
                 from imagecodecs import packints_decode
 
                 raw = packints_decode(raw.tobytes(), "u2", depth)
-            return grey(raw.view(dtype).reshape(rows, cols, samples))
+            return grey(raw.view(dtype).reshape(rows, cols, samples), colour)
 
-        notes = [f"{rate} frames a second"] if (rate := header["Record Rate(fps)"]) else []
-        notes += ["colours turned to grey"] if samples > 1 else []
+        rate, step = (_positive(header[name]) for name in ("Record Rate(fps)", "Save Step"))
+        timing = Timing(np.arange(count) * (step or 1) / rate, recorded=True) if rate else None
+        notes = [f"of the {rate:g} frames a second that were taken, one in {step:g} was saved"] if step > 1 else []
         notes += ["a colour mosaic, as stored"] if re.search("raw|bayer", header["Color Type"], re.I) else []
-        yield Stack("Photron mraw", count, (rows, cols), dtype, read, notes)
+        yield Stack("Photron mraw", count, (rows, cols), dtype, read, notes, coloured=samples > 1, timing=timing)

@@ -17,7 +17,7 @@ _TIGHTEST = {"PNG": 8300, "JPEG": 1100, "BMP": 130, "PGM": 1}  # the most pixels
 _ORIENTATION = 274
 
 
-def _decode(path: Path, kind: str, picture: ImageFile.ImageFile) -> np.ndarray:
+def _decode(path: Path, kind: str, picture: ImageFile.ImageFile, colour: str | None) -> np.ndarray:
     if kind == "PNG" and picture.mode != "1":
         from imagecodecs import png_decode  # unlike Pillow, it tests the checksums and keeps 16-bit colour
 
@@ -31,11 +31,11 @@ def _decode(path: Path, kind: str, picture: ImageFile.ImageFile) -> np.ndarray:
         pixels = decode_jpeg(path.read_bytes(), colorspace="GRAY" if picture.mode == "L" else "RGB", strict=True)
     else:
         pixels = np.array(picture if picture.mode in ("1", "L", "RGB") else picture.convert("RGB"))
-    return grey(pixels) if pixels.ndim == 3 else pixels
+    return grey(pixels, colour) if pixels.ndim == 3 else pixels
 
 
 @contextmanager
-def open_picture(path: Path, kind: str) -> Iterator[Stack]:
+def open_picture(path: Path, kind: str, colour: str | None) -> Iterator[Stack]:
     plugin = _PLUGINS[kind]
     with getattr(importlib.import_module(f"PIL.{plugin}ImagePlugin"), f"{plugin}ImageFile")(path) as picture:
         cols, rows = picture.size
@@ -46,10 +46,9 @@ def open_picture(path: Path, kind: str) -> Iterator[Stack]:
         deep = picture.mode.startswith("I") or (kind == "PNG" and ";16" in str(picture.tile[0][3]))
         dtype = np.dtype(np.uint16 if deep else np.uint8)
         notes = [f"orientation tag {orientation} applied"] if orientation != 1 else []
-        notes += ["colours turned to grey"] if picture.mode in ("P", "RGB", "RGBA", "CMYK") else []
         shape = (cols, rows) if orientation in (5, 6, 7, 8) else (rows, cols)
 
         def read(index: int) -> np.ndarray:
-            return upright(_decode(path, kind, picture).astype(dtype, copy=False), orientation)
+            return upright(_decode(path, kind, picture, colour).astype(dtype, copy=False), orientation)
 
-        yield Stack(kind, 1, shape, dtype, read, notes)
+        yield Stack(kind, 1, shape, dtype, read, notes, coloured=picture.mode in ("P", "RGB", "RGBA", "CMYK"))

@@ -2,10 +2,44 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from pivcore.io.files import Empty
+
+COLOURS = ("red", "green", "blue")
+EVEN = 0.01  # share by which two intervals between frames may differ and count as equal
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """When a file says that its frames were taken."""
+
+    times: np.ndarray  # s from the first frame
+    recorded: bool  # by the camera's own clock; a video's times may be only those of playback
+
+    @cached_property
+    def interval(self) -> float:
+        """The usual time from one frame to the next, in s."""
+        return float(np.percentile(np.diff(self.times), 50, method="lower")) if self.times.size > 1 else np.nan
+
+    @cached_property
+    def uneven(self) -> np.ndarray:
+        """The frames after which the interval is not the usual one."""
+        return np.flatnonzero(abs(np.diff(self.times) - self.interval) > EVEN * self.interval)
+
+
+def timing_from_stamps(stamps: np.ndarray, tick: float, interval: float, *, recorded: bool) -> Timing:
+    """Undo the rounding of stamps to a clock's `tick`, where they keep to the stated `interval`. All are in s."""
+    times, rounding = stamps - stamps[0], 0.999 * tick
+    slots = np.rint(times / interval)
+    if (np.diff(slots) > 0).all() and np.ptp(times - slots * interval) <= rounding:
+        return Timing(slots * interval, recorded)
+    steps = np.diff(times)
+    steps[abs(steps - interval) < rounding] = interval
+    steps[steps <= 0] = interval
+    return Timing(np.r_[0, np.cumsum(steps)], recorded)
 
 
 @dataclass(frozen=True)
@@ -20,13 +54,19 @@ class Stack:
     shape: tuple[int, int]
     dtype: np.dtype
     read: Callable[[int], np.ndarray]
-    notes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # for `pivcore info`
     read_all: Callable[[Empty], np.ndarray] | None = None
+    coloured: bool = False
+    pixel_aspect: float = 1.0  # a pixel's width over its height
+    timing: Timing | None = None
+    interlaced: bool = False
 
 
-def grey(pixels: np.ndarray) -> np.ndarray:
-    """The brightness of an image whose last axis is grey or RGB, with or without alpha."""
+def grey(pixels: np.ndarray, colour: str | None = None) -> np.ndarray:
+    """The brightness, or one of the `COLOURS`, of an image whose last axis is grey or RGB, with or without alpha."""
     first = pixels[..., 0]
+    if colour and pixels.shape[-1] >= 3:
+        return np.ascontiguousarray(pixels[..., COLOURS.index(colour)])
     if pixels.shape[-1] < 3 or (np.array_equal(first, pixels[..., 1]) and np.array_equal(first, pixels[..., 2])):
         return np.ascontiguousarray(first)
     luma = first * np.float32(0.299)

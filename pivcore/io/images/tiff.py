@@ -62,16 +62,16 @@ def _check_jpeg(page: Any) -> None:
         decode_jpeg(stream, colorspace="GRAY", min_height=1, min_width=1, strict=True)
 
 
-def _decode(page: Any) -> np.ndarray:
+def _decode(page: Any, colour: str | None) -> np.ndarray:
     if page.compression == _JPEG and page.bitspersample == 8:
         _check_jpeg(page)
     pixels = page.asarray(maxworkers=1, squeeze=False)[:, 0]  # planes, rows, columns, samples
     pixels = pixels[0] if len(pixels) == 1 else np.moveaxis(pixels[..., 0], 0, -1)
     if pixels.dtype == bool:
         pixels = pixels.astype(np.uint8)
-    frame = grey(pixels)
+    frame = grey(pixels, colour)
     if page.photometric == _PALETTE:
-        palette = grey(page.colormap.T)
+        palette = grey(page.colormap.T, colour)
         frame = (palette >> 8 if palette.max() > 255 else palette).astype(np.uint8)[frame]
     elif page.photometric == _WHITE_IS_ZERO and 262 in page.tags and frame.dtype.kind == "u":
         frame = 2**page.bitspersample - 1 - frame
@@ -79,16 +79,16 @@ def _decode(page: Any) -> np.ndarray:
 
 
 @contextmanager
-def open_tiff(path: Path) -> Iterator[Stack]:
+def open_tiff(path: Path, colour: str | None) -> Iterator[Stack]:
     token = _muted.set(True)
     try:
         with tifffile.TiffFile(path) as tiff:
-            yield _stack(path, tiff)
+            yield _stack(path, tiff, colour)
     finally:
         _muted.reset(token)
 
 
-def _stack(path: Path, tiff: Any) -> Stack:
+def _stack(path: Path, tiff: Any, colour: str | None) -> Stack:
     count = len(tiff.pages)
     if not count:
         raise EOFError("it has no page")
@@ -116,7 +116,7 @@ def _stack(path: Path, tiff: Any) -> Stack:
                 frame = read_array(file, offset, tiff.byteorder + first.dtype.char, stored)
             return upright(frame.astype(first.dtype, copy=False), orientation)
         page = checked(index)
-        return upright(_decode(page), int(page.tags.valueof(274, orientation)))
+        return upright(_decode(page, colour), int(page.tags.valueof(274, orientation)))
 
     def read_all(empty: Empty) -> np.ndarray:
         pixels = empty((frames if flat else len(pages), *shape), dtype)
@@ -131,7 +131,7 @@ def _stack(path: Path, tiff: Any) -> Stack:
 
     notes = [f"{first.bitspersample} bits a sample"] if first.bitspersample % 8 else []
     notes += [f"orientation tag {orientation} applied"] if orientation != 1 else []
-    notes += ["colours turned to grey"] if first.samplesperpixel > 2 or first.photometric == _PALETTE else []
+    coloured = first.samplesperpixel > 2 or first.photometric == _PALETTE
     dtype = np.dtype(np.uint8) if first.photometric == _PALETTE or first.dtype == bool else first.dtype
     shape = stored[::-1] if orientation in (5, 6, 7, 8) else stored
-    return Stack("TIFF", frames if flat else len(pages), shape, dtype, read, notes, read_all)
+    return Stack("TIFF", frames if flat else len(pages), shape, dtype, read, notes, read_all, coloured=coloured)
