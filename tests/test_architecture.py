@@ -12,13 +12,15 @@ import pivcore
 PACKAGE = Path(pivcore.__file__).parent
 FOUNDATIONS = {"checks", "errors", "field", "inpainting", "notes", "paths", "sampling"}  # open to every part above
 NUMERICS = {"kernels", "geometry", "velocimetry", "stereo", "analysis", "blade", "stitching", "loads", "models", "rig"}
+NUMERICS |= {"calibration"}
 BELOW_THE_REPORT = NUMERICS | {"io"}
 BELOW_THE_BATCH = BELOW_THE_REPORT | {"report", "jobs", "sources"}
 MAY_IMPORT = {part: set() for part in FOUNDATIONS} | {
     "kernels": set(),
     "geometry": set(),
-    "velocimetry": {"kernels"},
-    "stereo": {"velocimetry"},
+    "calibration": set(),
+    "velocimetry": {"kernels", "calibration"},
+    "stereo": {"velocimetry", "calibration"},
     "analysis": {"geometry"},
     "blade": {"geometry"},
     "stitching": {"geometry", "blade"},

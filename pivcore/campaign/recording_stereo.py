@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 
 from pivcore.blade.mask import fill_convex
+from pivcore.calibration.disparity import CHECKED_INSTANTS, sheet_notes
 from pivcore.notes import Note
 from pivcore.sources.calibration import stereo_calibration
 from pivcore.sources.pairs import Pairs
 from pivcore.sources.stereo_pairs import SecondCamera, StereoPairs
-from pivcore.stereo.disparity import CHECKED_INSTANTS, sheet_notes
 from pivcore.stereo.fields import as_first_camera_sees
 from pivcore.stitching import CameraSettings
 from pivcore.velocimetry import Engine

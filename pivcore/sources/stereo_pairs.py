@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from pivcore import io
+from pivcore.calibration.disparity import MOST_INSTANTS
 from pivcore.checks import require_choice
 from pivcore.sources.cameras import split_cameras, stated_series
 from pivcore.sources.files import find_files
@@ -20,7 +21,6 @@ from pivcore.sources.masks import PairMask
 from pivcore.sources.pairing import EVERYTHING, PAIRINGS, Selection
 from pivcore.sources.pairs import Pair, Pairs, Samples, open_pairs
 from pivcore.sources.provenance import source_attrs
-from pivcore.stereo.disparity import MOST_INSTANTS
 from pivcore.velocimetry import Engine
 from pivcore.velocimetry.background import Background
 

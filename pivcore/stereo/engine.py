@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pivcore.calibration.stereo import StereoCalibration, angle_notes, check_shapes
 from pivcore.checks import require_positive
 from pivcore.notes import read_notes
-from pivcore.stereo.calibration import StereoCalibration, angle_notes, check_shapes
 from pivcore.stereo.fields import MAX_RESIDUAL, reconstruct
 from pivcore.velocimetry import Engine, PivSettings, RunningStatistics
 

@@ -11,9 +11,9 @@ import numpy as np
 import scipy
 import xarray as xr
 
+from pivcore.calibration.stereo import StereoCalibration, jacobian, seen_at
 from pivcore.field import Flag
 from pivcore.sampling import Sampler
-from pivcore.stereo.calibration import StereoCalibration, jacobian, seen_at
 
 _VECTORS = ("u", "v", "u_unfiltered", "v_unfiltered")
 _DEVIATIONS = ("u_uncertainty", "v_uncertainty")

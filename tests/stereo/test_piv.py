@@ -5,8 +5,8 @@ import pytest
 
 import pivcore
 from pivcore import Flag, read_notes
+from pivcore.calibration.disparity import sheet_notes
 from pivcore.stereo import StereoEngine, reconstruct, self_calibrate, stereo_piv
-from pivcore.stereo.disparity import sheet_notes
 from pivcore.stereo.fields import as_first_camera_sees
 from pivcore.stitching import CameraSettings, View
 from pivcore.velocimetry import PivSettings

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pivcore.calibration.fit import MODELS, POOR_COVER, cover, fit_mapping, transformed
+from pivcore.calibration.lattice import FEWEST_MARKS
+from pivcore.calibration.levels import level_of
+from pivcore.calibration.mapping import Calibration
+from pivcore.calibration.pattern import TARGETS, Pattern, find_pattern, not_found
 from pivcore.checks import require_choice, require_positive
-from pivcore.velocimetry.calibration.fit import MODELS, POOR_COVER, cover, fit_mapping, transformed
-from pivcore.velocimetry.calibration.lattice import FEWEST_MARKS
-from pivcore.velocimetry.calibration.levels import level_of
-from pivcore.velocimetry.calibration.mapping import Calibration
-from pivcore.velocimetry.calibration.pattern import TARGETS, Pattern, find_pattern, not_found
 
 _REGULAR = 0.04  # steps: the greatest residual of a real target under the richest model
 _POOR_RESIDUAL = 1.0  # px

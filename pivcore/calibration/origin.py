@@ -12,11 +12,11 @@ import numpy as np
 import scipy
 from scipy import ndimage
 
-from pivcore.velocimetry.calibration.lattice import as_pairs
-from pivcore.velocimetry.calibration.levels import level_of
-from pivcore.velocimetry.calibration.marks import sample
-from pivcore.velocimetry.calibration.pattern import Pattern
-from pivcore.velocimetry.calibration.smooth import fit_smooth
+from pivcore.calibration.lattice import as_pairs
+from pivcore.calibration.levels import level_of
+from pivcore.calibration.marks import sample
+from pivcore.calibration.pattern import Pattern
+from pivcore.calibration.smooth import fit_smooth
 
 _NEIGHBOURS = 8  # dots that tell how bright and how large a dot is at a place
 _ODD_SIZE = np.log(1.25)  # least departure of a mark's area from a dot's; and at least _ODD_SCATTERS of their scatter

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from pivcore.velocimetry.calibration.smooth import SmoothMap, fit_smooth
+from pivcore.calibration.smooth import SmoothMap, fit_smooth
 
 FEWEST_MARKS = 12
 _TOLERANCE = 0.18  # steps between a mark and its predicted place

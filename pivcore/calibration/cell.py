@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from pivcore.velocimetry.calibration.lattice import Lattice
-from pivcore.velocimetry.calibration.marks import Marks, Pyramid
+from pivcore.calibration.lattice import Lattice
+from pivcore.calibration.marks import Marks, Pyramid
 
 _SAMPLES = 64  # along each side of the cell
 _CELLS = 40  # in the middle of the lattice, where the shift between two levels is still much the same

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pivcore.velocimetry.calibration.mapping import monomials
-from pivcore.velocimetry.calibration.smooth import fit_smooth
+from pivcore.calibration.mapping import monomials
+from pivcore.calibration.smooth import fit_smooth
 
 PATTERNS = (1 + 1j, 1, 1j)  # the level changes with every step, with every step along i, or along j
 _CLEAR = 3.0  # least ratio of the shift between levels to the scatter of the marks

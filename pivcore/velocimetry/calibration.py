@@ -1,6 +1,6 @@
 """Camera calibration from one picture of a dot plate, a chequer board or ruled paper."""
 
-from pivcore.velocimetry.calibration.mapping import Calibration
-from pivcore.velocimetry.calibration.target import calibrate, calibrate_from_points
+from pivcore.calibration.mapping import Calibration
+from pivcore.calibration.target import calibrate, calibrate_from_points
 
 __all__ = ["Calibration", "calibrate", "calibrate_from_points"]

@@ -6,10 +6,10 @@ import numpy as np
 import scipy
 from scipy import ndimage
 
-from pivcore.velocimetry.calibration.cell import on_steps
-from pivcore.velocimetry.calibration.lattice import FEWEST_MARKS, Lattice
-from pivcore.velocimetry.calibration.marks import Marks, Pyramid
-from pivcore.velocimetry.calibration.smooth import fit_smooth
+from pivcore.calibration.cell import on_steps
+from pivcore.calibration.lattice import FEWEST_MARKS, Lattice
+from pivcore.calibration.marks import Marks, Pyramid
+from pivcore.calibration.smooth import fit_smooth
 
 _SAMPLES = 200  # across one step of the lattice
 _HEAVIER = 1.12  # least ratio of a heavy line's ink to a light one's

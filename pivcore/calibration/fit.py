@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from pivcore.velocimetry.calibration.mapping import Calibration, monomials, normalise, project, term_count, undistort
+from pivcore.calibration.mapping import Calibration, monomials, normalise, project, term_count, undistort
 
 MODELS = ("scale", "perspective", "lens", "polynomial")
 _DEGREES = (3, 4, 5)

@@ -14,9 +14,9 @@ import scipy
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from pivcore.calibration.mapping import monomials
+from pivcore.calibration.stereo import SWAPPED, StereoCalibration, check_shapes, in_view, jacobian, on_plate, seen_at
 from pivcore.notes import Note
-from pivcore.stereo.calibration import SWAPPED, StereoCalibration, check_shapes, in_view, jacobian, on_plate, seen_at
-from pivcore.velocimetry.calibration.mapping import monomials
 
 MOST_INSTANTS = 40
 CHECKED_INSTANTS = 2  # that `sheet_notes` needs

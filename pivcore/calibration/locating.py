@@ -6,9 +6,9 @@ import numpy as np
 import scipy
 from scipy import ndimage
 
-from pivcore.velocimetry.calibration.lattice import FEWEST_MARKS, Lattice, as_pairs
-from pivcore.velocimetry.calibration.marks import Marks, Pyramid, sample
-from pivcore.velocimetry.calibration.smooth import fit_smooth
+from pivcore.calibration.lattice import FEWEST_MARKS, Lattice, as_pairs
+from pivcore.calibration.marks import Marks, Pyramid, sample
+from pivcore.calibration.smooth import fit_smooth
 
 _MOST_MARKS = 2500
 _WIDEST_GAP = 5  # steps across which a lattice is followed, as behind a rod

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
+from pivcore.calibration.camera import MODELS, CameraModel, fit_camera, nearness, pixels_of, rough_places
+from pivcore.calibration.mapping import as_numbers, invert
 from pivcore.checks import require_choice
 from pivcore.notes import Note
-from pivcore.stereo.camera import MODELS, CameraModel, fit_camera, nearness, pixels_of, rough_places
-from pivcore.velocimetry.calibration.mapping import as_numbers, invert
 
 _LEAST_ANGLE, _SMALL_ANGLE = 8.0, 15.0  # degrees between the cameras: refused, and warned of
 _POOR_RESIDUAL, _HOPELESS_RESIDUAL = 1.0, 3.0  # px

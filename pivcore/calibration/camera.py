@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy
 
-from pivcore.velocimetry.calibration.fit import cross_validated
-from pivcore.velocimetry.calibration.mapping import (
+from pivcore.calibration.fit import cross_validated
+from pivcore.calibration.mapping import (
     as_numbers,
     as_terms,
     denormalise,

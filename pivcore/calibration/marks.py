@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from pivcore.velocimetry.calibration.lattice import Lattice, find_lattices
+from pivcore.calibration.lattice import Lattice, find_lattices
 
 _SIGMAS = (1.2, 1.7)  # px at each level of the pyramid
 _QUICK_PIXELS = 5_000_000  # larger levels are searched only if the smaller ones show nothing

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pivcore.calibration.camera import MODELS, CameraModel, fit_camera, nearness, pixels_of
+from pivcore.calibration.levels import find_levels, level_of
+from pivcore.calibration.origin import Landmarks, find_landmarks, match, shared_marks
+from pivcore.calibration.pattern import TARGETS, find_pattern
+from pivcore.calibration.smooth import fit_smooth
+from pivcore.calibration.stereo import StereoCalibration, fit_cameras, warn_of_angle
+from pivcore.calibration.target import flat_mapping, pitch_doubts
 from pivcore.checks import require_choice, require_not_negative, require_positive
-from pivcore.stereo.calibration import StereoCalibration, fit_cameras, warn_of_angle
-from pivcore.stereo.camera import MODELS, CameraModel, fit_camera, nearness, pixels_of
-from pivcore.stereo.origin import Landmarks, find_landmarks, match, shared_marks
-from pivcore.velocimetry.calibration.levels import find_levels, level_of
-from pivcore.velocimetry.calibration.pattern import TARGETS, find_pattern
-from pivcore.velocimetry.calibration.smooth import fit_smooth
-from pivcore.velocimetry.calibration.target import flat_mapping, pitch_doubts
 
 _STEP_TOLERANCE = 0.1  # share by which the measured distance between the levels may differ from the given one
 _CLEAR_PERSPECTIVE = 4.0  # standard errors by which the nearer level must look larger

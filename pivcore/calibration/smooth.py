@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pivcore.velocimetry.calibration.mapping import monomials, project
+from pivcore.calibration.mapping import monomials, project
 
 _MARKS_PER_TERM = 4
 _OUTLIER = 4.0  # median misses

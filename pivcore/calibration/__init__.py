@@ -1,0 +1,5 @@
+"""Calibration of one camera or two. Its public names are those in `pivcore.velocimetry` and `pivcore.stereo`.
+
+picture -> marks on a lattice -> places on the target -> mapping
+           (marks, pattern)      (labelling, origin)     (one camera: target, fit; two: plates, camera, disparity)
+"""
