@@ -10,11 +10,11 @@ from locations import REFERENCE
 from scipy import ndimage
 
 from pivcore import make_field, read_notes
+from pivcore.fields.mean import RunningMean
 from pivcore.io import read_fields
 from pivcore.loads import body_force, find_body
 from pivcore.loads.band import integrate
 from pivcore.loads.planes import NoRoomError, even_field
-from pivcore.velocimetry.running_mean import RunningMean
 from tests.loads.flows import noisy, solution_at
 from tests.loads.reference import MEASURED, measured_field, measured_force, rms
 

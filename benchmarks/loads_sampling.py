@@ -16,6 +16,7 @@ import xarray as xr
 from locations import CASES, rotor_flows
 
 from pivcore.campaign import run_campaign
+from pivcore.fields.scatter import with_scatter
 from pivcore.loads import budget
 from pivcore.loads.band import integrate
 from pivcore.loads.estimate import Problem, Solution, body_inertia, surroundings_for
@@ -23,7 +24,6 @@ from pivcore.loads.planes import WorkingGrid, as_complex
 from pivcore.loads.series import mean_of_frames
 from pivcore.loads.settings import MethodSettings
 from pivcore.loads.stencil import make_stencil
-from pivcore.stitching.scatter import with_scatter
 from tests.loads.reference import rms
 
 LOADS = ("normal", "tangential", "moment")

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-_SAME_GRID = 1e-4  # of the field's width: coordinates that differ by less differ only by an export's rounding
+# Coordinates that differ by less than this share of the field's width, or of a step, differ by an export's rounding.
+_SAME_WIDTH, _SAME_STEP = 1e-4, 0.01
 
 
 class Flag(IntEnum):
@@ -111,10 +112,23 @@ def make_field(
     return field.sortby(descending) if descending else field
 
 
+def plane_of(field: xr.Dataset, name: str) -> np.ndarray:
+    """Return a variable's values on (y, x)."""
+    variable = field.variables[name]  # far quicker than indexing the dataset
+    return (variable if variable.dims == ("y", "x") else variable.transpose("y", "x")).values
+
+
+def same_axis(axis: np.ndarray, other: np.ndarray) -> bool:
+    """Tell whether two axes have the same coordinates, but for rounding."""
+    within = np.ptp(axis) * max(_SAME_WIDTH, _SAME_STEP / axis.size)
+    return axis.size == other.size and bool((abs(other - axis) <= within).all())
+
+
 def same_grid(first: xr.Dataset, other: xr.Dataset) -> bool:
     """Tell whether two fields have the same coordinates, but for rounding."""
-    for name in "xy":
-        axis, its = first[name].values, other[name].values
-        if axis.size != its.size or not np.allclose(its, axis, rtol=0, atol=_SAME_GRID * np.ptp(axis)):
-            return False
-    return True
+    return all(same_axis(first.variables[name].values, other.variables[name].values) for name in "xy")
+
+
+def y_points_down(data: xr.Dataset | xr.DataArray) -> bool:
+    """Tell whether y runs down the picture, as it does in px unless a file says otherwise."""
+    return data.attrs.get("y_axis", "down" if data.y.attrs.get("units") == "px" else "up") == "down"

@@ -5,6 +5,7 @@ consequence beyond caution stand in ``attrs["warning_consequences"]``, one ``cod
 taken for granted, where that changes a number, stands in ``attrs["assumed"]``, one assumption a line.
 """
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
@@ -127,6 +128,44 @@ def assumption_block(lines: Iterable[str]) -> str:
     """Return assumptions as every command prints them: one block, or nothing if there is none."""
     items = [f"  - {line}" for line in dict.fromkeys(lines)]
     return "\n".join(["Assumed:", *items]) if items else ""
+
+
+class Remarks:
+    """The warnings and assumptions of any number of results: the first of each code, and of each wording."""
+
+    def __init__(self, *results: _Result) -> None:
+        self._notes: dict[str, Note] = {}
+        self._assumed: dict[str, str] = {}
+        for result in results:
+            self.add(result)
+
+    @property
+    def notes(self) -> list[Note]:
+        return list(self._notes.values())
+
+    def add(self, result: _Result) -> None:
+        self.keep(*read_notes(result))
+        self.assume(*read_assumptions(result))
+
+    def keep(self, *notes: Note) -> None:
+        for note in notes:
+            self._notes.setdefault(note.code, note)
+
+    def replace(self, notes: Iterable[Note]) -> None:
+        self._notes |= {note.code: note for note in notes}
+
+    def assume(self, *lines: str) -> None:
+        for line in lines:
+            self._assumed.setdefault(re.sub(r"\d+", "0", line), line)
+
+    def merge(self, other: "Remarks") -> None:
+        self.keep(*other.notes)
+        self.assume(*other._assumed.values())
+
+    def attrs(self) -> dict[str, str]:
+        """Return the attributes that keep them with a result."""
+        assumed = {"assumed": "\n".join(self._assumed.values())} if self._assumed else {}
+        return (note_attrs(self.notes) if self._notes else {}) | assumed
 
 
 def _coded_lines(result: _Result, attribute: str) -> list[tuple[str, str]]:

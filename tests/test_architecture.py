@@ -10,12 +10,13 @@ import pytest
 import pivcore
 
 PACKAGE = Path(pivcore.__file__).parent
-FOUNDATIONS = {"checks", "errors", "field", "inpainting", "notes", "paths", "sampling"}  # open to every part above
+FOUNDATIONS = {"checks", "errors", "field", "notes", "paths"}  # open to every part above, as "fields" is
 NUMERICS = {"kernels", "geometry", "velocimetry", "stereo", "analysis", "blade", "stitching", "loads", "models", "rig"}
 NUMERICS |= {"calibration"}
 BELOW_THE_REPORT = NUMERICS | {"io"}
 BELOW_THE_BATCH = BELOW_THE_REPORT | {"report", "jobs", "sources"}
 MAY_IMPORT = {part: set() for part in FOUNDATIONS} | {
+    "fields": set(),
     "kernels": set(),
     "geometry": set(),
     "calibration": set(),
@@ -57,11 +58,11 @@ def test_every_part_has_a_rule():
 @pytest.mark.parametrize("part", sorted(MAY_IMPORT))
 def test_import_directions(part):
     ours = {name.split(".")[1] for name in imported(part) if name.startswith("pivcore.")}
-    foundations = set() if part in FOUNDATIONS else FOUNDATIONS
+    foundations = set() if part in FOUNDATIONS else FOUNDATIONS | {"fields"}
     assert ours - {part, "__version__"} <= MAY_IMPORT[part] | foundations
 
 
-@pytest.mark.parametrize("part", sorted(NUMERICS))
+@pytest.mark.parametrize("part", sorted(NUMERICS | {"fields"}))
 def test_numerics_use_no_file_or_plotting_library(part):
     libraries = {name.split(".")[0] for name in imported(part)}
     assert not libraries & {"h5py", "h5netcdf", "tifffile", "PIL", "csv", "matplotlib", "click", "rich"}

@@ -6,10 +6,12 @@ import numpy as np
 import xarray as xr
 
 from pivcore.analysis.grid import checked, even_steps, rate_units, series_dimension, stack, units_of, velocity
-from pivcore.analysis.probes import interpolate
-from pivcore.field import Flag, make_field
+from pivcore.field import Flag, make_field, plane_of
+from pivcore.fields.sampling import Sampler, interpolate
+from pivcore.fields.variables import STRESSES, transform
 from pivcore.geometry import Flow, Rotor
-from pivcore.sampling import Sampler
+
+_KEPT = ("station", "warnings", "warning_consequences", "assumed")  # attributes
 
 
 class _Pose(NamedTuple):
@@ -61,7 +63,7 @@ def blade_frame(
     step = min(even_steps(field))
     new_x, new_y = (step * np.arange(np.floor(part.min() / step), np.ceil(part.max() / step) + 1) for part in covered.T)
     turned = [_turned(plane, pose, new_x, new_y, rotor, flow) for plane, pose in zip(planes, poses)]
-    kept = {name: field.attrs[name] for name in ("station", "warnings", "warning_consequences") if name in field.attrs}
+    kept = {name: field.attrs[name] for name in _KEPT if name in field.attrs}
     return (stack(turned, field) if along else turned[0]).assign_attrs(kept)
 
 
@@ -82,7 +84,7 @@ def _turned(
     places = pose.nose + np.stack(np.meshgrid(new_x, new_y), axis=-1) @ axes
 
     def linear(values: np.ndarray) -> np.ndarray:
-        return interpolate(x, y, values, places.reshape(-1, 2)).reshape(places.shape[:2])
+        return interpolate(x, y, values, places[..., 0], places[..., 1])
 
     u, v = velocity(field)
     points = Sampler(x, y, np.isfinite(u)).at(places[..., 0], places[..., 1])
@@ -95,10 +97,9 @@ def _turned(
     if "flag" in field:
         flag[~missing & (points.nearest(field.flag.transpose("y", "x").values) == Flag.REPLACED)] = Flag.REPLACED
     stresses: dict = {}
-    if {"uu", "vv", "uv"} <= set(field.data_vars) and field.attrs.get("has_stresses", True):
-        uu, vv, uv = (linear(field[name].transpose("y", "x").values) for name in ("uu", "vv", "uv"))
-        turned = np.einsum("ai,bj,ij...->ab...", axes, axes, np.array([[uu, uv], [uv, vv]]))
-        stresses = {"uu": (turned[0, 0], "m2/s2"), "vv": (turned[1, 1], "m2/s2"), "uv": (turned[0, 1], "m2/s2")}
+    if set(STRESSES) <= set(field.data_vars) and field.attrs.get("has_stresses", True):
+        turned = transform({name: linear(plane_of(field, name)) for name in STRESSES}, axes)
+        stresses = {name: (values, "m2/s2") for name, values in turned.items()}
     return make_field(new_x, new_y, new_u, new_v, flag=flag, extra=stresses).assign(
         outline=(("point", "xy"), rotor.chord * rotor.section(), {"units": "m"}),
         azimuth=((), pose.azimuth, {"units": "degree"}),

@@ -7,16 +7,16 @@ from typing import Concatenate, ParamSpec, TypeVar
 import numpy as np
 import xarray as xr
 
-from pivcore.field import Flag
+from pivcore.field import Flag, y_points_down
+from pivcore.fields import variables
+from pivcore.fields.sampling import is_even, spacing
 from pivcore.geometry.azimuth import wrapped
-from pivcore.sampling import spacing
 
 Options = ParamSpec("Options")
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 Result = TypeVar("Result", xr.Dataset, xr.DataArray)
 
 UNKNOWN = "unknown"
-EVEN_WITHIN = 0.1  # steps by which the nodes of an evenly spaced axis may be off, as rounded exports are
 _SPELLINGS = {"m s-1": "m/s", "px/frame": "px"}
 # By the units of length and of velocity: those of a rate, of its square, and of a circulation.
 _DERIVED_UNITS = {("m", "m/s"): ("1/s", "1/s2", "m2/s"), ("px", "px"): ("1/pair", "1/pair2", "px2/pair")}
@@ -44,13 +44,7 @@ def circulation_units(field: xr.Dataset) -> str:
 
 
 def energy_units(field: xr.Dataset) -> str:
-    velocity = units_of(field.u)
-    return {"m/s": "m2/s2", "px": "px2", UNKNOWN: UNKNOWN}.get(velocity, f"({velocity})2")
-
-
-def y_points_down(data: xr.Dataset | xr.DataArray) -> bool:
-    """Tell whether y runs down the picture, as it does in px unless a file says otherwise."""
-    return data.attrs.get("y_axis", "down" if units_of(data.y) == "px" else "up") == "down"
+    return variables.squared(units_of(field.u))
 
 
 def handedness(field: xr.Dataset) -> int:
@@ -132,11 +126,6 @@ def on_grid(plane: xr.Dataset, values: np.ndarray, name: str, units: str) -> xr.
     """Wrap `values` (ny, nx) as a variable of `plane`, which remembers the direction of y."""
     attrs = {"units": units, "y_axis": "down" if y_points_down(plane) else "up"}
     return xr.DataArray(values, {"y": plane.y.variable, "x": plane.x.variable}, ("y", "x"), name, attrs)
-
-
-def is_even(axis: np.ndarray) -> bool:
-    even = np.linspace(axis[0], axis[-1], axis.size)
-    return axis.size < 3 or bool(abs(axis - even).max() <= EVEN_WITHIN * spacing(axis))
 
 
 def even_steps(field: xr.Dataset) -> tuple[float, float]:

@@ -17,28 +17,11 @@ from pivcore.analysis.grid import (
     velocity,
 )
 from pivcore.analysis.quantities import quantity
+from pivcore.fields import polygons
+from pivcore.fields.sampling import cells, interpolate
 
-ON_NODE = 1e-6  # share of a cell within which a point needs no value from across it
 SAMPLES_PER_STEP = 4  # along a loop
 STATISTICS = ("mean", "std", "min", "max")
-
-
-def interpolate(x: np.ndarray, y: np.ndarray, values: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Interpolate `values` (ny, nx) bilinearly at `points` (n, 2); NaN outside, and where a needed node is NaN."""
-    (col, right), (row, up) = _cells(x, points[:, 0]), _cells(y, points[:, 1])
-    total = np.where(np.isnan(right + up), np.nan, 0.0)
-    for rows, share_y in ((row, 1 - up), (row + 1, up)):
-        for cols, share_x in ((col, 1 - right), (col + 1, right)):
-            needed = (share_x > ON_NODE) & (share_y > ON_NODE)
-            total += np.where(needed, share_x * share_y * values[rows, cols], 0)
-    return total
-
-
-def _cells(axis: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The node before each position, and the share of the way to the next; NaN beyond the ends."""
-    before = np.clip(np.searchsorted(axis, positions) - 1, 0, axis.size - 2)
-    share = (positions - axis[before]) / (axis[before + 1] - axis[before])
-    return before, np.where((share >= -ON_NODE) & (share <= 1 + ON_NODE), share, np.nan)
 
 
 def _as_points(points: ArrayLike, what: str, least: int) -> np.ndarray:
@@ -90,7 +73,7 @@ def probe_points(field: xr.Dataset, points: ArrayLike, quantities: Sequence[str]
     """
     field, places = ascending(field), _as_points(points, "points", 1)
     x, y = field.x.values, field.y.values
-    inside = np.isfinite(_cells(x, places[:, 0])[1] + _cells(y, places[:, 1])[1])
+    inside = np.isfinite(cells(x, places[:, 0])[1] + cells(y, places[:, 1])[1])
     if not inside.any():
         raise outside_error(field, "no point lies on the grid")
 
@@ -98,7 +81,7 @@ def probe_points(field: xr.Dataset, points: ArrayLike, quantities: Sequence[str]
         if values.name == "flag":
             nearest = {name: xr.DataArray(along, dims="point") for name, along in zip("xy", places.T)}
             return xr.DataArray(np.where(inside, values.sel(nearest, method="nearest"), np.nan), dims="point")
-        return xr.DataArray(interpolate(x, y, values.values, places), dims="point")
+        return xr.DataArray(interpolate(x, y, values.values, *places.T), dims="point")
 
     coords = {name: ("point", along, {"units": units_of(field[name])}) for name, along in zip("xy", places.T)}
     return _probed(field, quantities, probe).assign_coords(coords)
@@ -163,18 +146,15 @@ def probe_area(field: xr.Dataset, polygon: ArrayLike, quantities: Sequence[str] 
         "max" of the nodes that have a value, each weighted by its cell's area, and "coverage", the share of the
         polygon's nodes that do.
     """
-    from skimage.measure import points_in_poly
-
     field, corners = ascending(field), _as_points(polygon, "a polygon", 3)
-    nodes = np.stack(np.meshgrid(field.x.values, field.y.values), axis=-1)
-    inside = points_in_poly(nodes.reshape(-1, 2), corners).reshape(nodes.shape[:2])
+    inside = polygons.inside(field.x.values, field.y.values, [corners])
     if not inside.any():
         raise outside_error(field, "the polygon holds no node")
-    cells = np.outer(np.gradient(field.y.values), np.gradient(field.x.values))
+    cell_areas = np.outer(np.gradient(field.y.values), np.gradient(field.x.values))
 
     def probe(values: xr.DataArray) -> xr.DataArray:
         known = inside & np.isfinite(values.values)
-        found, areas = values.values[known].astype(float), cells[known]
+        found, areas = values.values[known].astype(float), cell_areas[known]
         statistics = [np.nan] * len(STATISTICS)
         if found.size:
             mean = np.average(found, weights=areas)
@@ -204,12 +184,12 @@ def circulation(field: xr.Dataset, loop: ArrayLike) -> xr.DataArray:
     corners = _as_points(loop, "a loop", 3)
     x, y = field.x.values, field.y.values
     total = np.nan
-    if np.isfinite(_cells(x, corners[:, 0])[1] + _cells(y, corners[:, 1])[1]).all():
+    if np.isfinite(cells(x, corners[:, 0])[1] + cells(y, corners[:, 1])[1]).all():
         sides = np.roll(corners, -1, axis=0) - corners
         pieces = np.ceil(SAMPLES_PER_STEP * np.hypot(*sides.T) / _finest_step(field)).astype(int).clip(1)
         steps = np.repeat(sides / pieces[:, None], pieces, axis=0)
         middles = corners[0] + np.cumsum(steps, axis=0) - steps / 2
-        along = np.column_stack([interpolate(x, y, part, middles) for part in velocity(field)])
+        along = np.column_stack([interpolate(x, y, part, *middles.T) for part in velocity(field)])
         from_first = corners - corners[0]
         turning = np.sign(np.sum(from_first[:, 0] * sides[:, 1] - from_first[:, 1] * sides[:, 0]))
         total = handedness(field) * turning * np.sum(along * steps)

@@ -16,9 +16,10 @@ from pivcore.analysis.grid import (
     series_dimension,
     units_of,
     velocity,
-    y_points_down,
 )
 from pivcore.checks import suggestion
+from pivcore.field import y_points_down
+from pivcore.fields.screening import series_mean
 
 
 @plane_by_plane
@@ -50,7 +51,7 @@ def turbulent_energy(field: xr.Dataset) -> xr.DataArray:
     ----------
     field : xarray.Dataset
         An average with the stresses `uu` and `vv` or the deviations `u_std` and `v_std`, or else a series on
-        ``(time, y, x)``.
+        ``(time, y, x)``. Of that, what its mean leaves out is left out here too.
 
     Returns
     -------
@@ -59,13 +60,11 @@ def turbulent_energy(field: xr.Dataset) -> xr.DataArray:
     """
     field = checked(field)
     variances = {name: variance for name in "uvw" if (variance := _stored_variance(field, name)) is not None}
-    if {"u", "v"} <= variances.keys():
-        energy = sum(variances.values(), xr.zeros_like(variances["u"])).where(field.u.notnull()) / 2
-    elif field.u.sizes.get("time", 0) > 1:
-        variances = {name: _variance_in_time(field[name]) for name in "uvw" if name in field}
-        energy = sum(variances.values(), xr.zeros_like(variances["u"])) / 2
-    else:
-        raise ValueError("a single field has no turbulent energy. Give an average with its stresses, or a series.")
+    if not {"u", "v"} <= variances.keys():
+        if field.u.sizes.get("time", 0) < 2:
+            raise ValueError("a single field has no turbulent energy. Give an average with its stresses, or a series.")
+        return turbulent_energy(series_mean(field))
+    energy = sum(variances.values(), xr.zeros_like(variances["u"])).where(field.u.notnull()) / 2
     energy.attrs = {"units": energy_units(field), "components": "".join(variances)}
     return _with_y_axis(energy.rename("tke"), field)
 
@@ -76,20 +75,6 @@ def _stored_variance(field: xr.Dataset, name: str) -> xr.DataArray | None:
     if name * 2 in field:
         return field[name * 2]
     return field[f"{name}_std"] ** 2 if f"{name}_std" in field else None
-
-
-def _variance_in_time(component: xr.DataArray) -> xr.DataArray:
-    """Welford's sums, so that a lazy series is read one field at a time."""
-    count, mean, squares = np.zeros((3, component.sizes["y"], component.sizes["x"]))
-    for at in range(component.sizes["time"]):
-        values = component.isel(time=at).transpose("y", "x").values
-        known = np.isfinite(values)
-        gap = np.where(known, values - mean, 0)
-        count += known
-        mean += gap / np.maximum(count, 1)
-        squares += gap**2 * (1 - 1 / np.maximum(count, 1))
-    variance = np.where(count > 1, squares / np.maximum(count - 1, 1), np.nan)
-    return xr.DataArray(variance, {"y": component.y, "x": component.x}, ("y", "x"))
 
 
 def _with_y_axis(values: xr.DataArray, field: xr.Dataset) -> xr.DataArray:

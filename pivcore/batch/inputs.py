@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from pivcore.batch.cropping import Region, choose_region, read_background
 from pivcore.calibration.disparity import CHECKED_INSTANTS, sheet_notes
 from pivcore.checks import suggestion
+from pivcore.fields.screening import listed
 from pivcore.jobs.folder import identify
 from pivcore.jobs.progress import Display
 from pivcore.notes import Note
@@ -20,7 +21,6 @@ from pivcore.sources.pairing import PAIRINGS, WITH_FIRST, Selection
 from pivcore.sources.pairs import Pairs, are_identical, open_pairs
 from pivcore.sources.stereo_pairs import StereoPairs, cameras, open_stereo_pairs
 from pivcore.stereo import StereoCalibration
-from pivcore.velocimetry.screening import listed
 
 PathLike = str | os.PathLike[str]
 

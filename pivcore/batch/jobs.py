@@ -13,6 +13,7 @@ import xarray as xr
 from pivcore import io, velocimetry
 from pivcore.batch.cropping import Region, choose_region, read_background
 from pivcore.field import Flag
+from pivcore.fields.screening import LEAST_MEASURED, Screen, measured_share
 from pivcore.jobs.folder import Staged, Staging
 from pivcore.jobs.workers import JobContext
 from pivcore.notes import Note, read_notes
@@ -23,7 +24,6 @@ from pivcore.sources.stereo_pairs import SecondCamera, StereoPairs, cameras, cop
 from pivcore.stereo import reconstruct
 from pivcore.stitching import CameraSettings, View
 from pivcore.velocimetry.background import Background, find_background
-from pivcore.velocimetry.screening import LEAST_MEASURED, Screen, measured_share
 
 Target = tuple[str, str]  # the name and the key of a result
 _CAMERAS = ("", "second_")  # what the names of each camera's stored minimum start with

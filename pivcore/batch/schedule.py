@@ -12,6 +12,7 @@ import numpy as np
 from pivcore import io, velocimetry
 from pivcore.batch.inputs import Inputs
 from pivcore.batch.jobs import Recipe, Target, ensemble_job, part_job, stored_minimum
+from pivcore.fields.screening import BLOCK, LEAST_MEASURED, left_out_notes, listed, mixture_notes
 from pivcore.jobs.folder import Folder, Staged, make_key
 from pivcore.jobs.ledger import PRIVATE, Entry
 from pivcore.jobs.progress import Display
@@ -20,7 +21,6 @@ from pivcore.jobs.workers import Failure, Job, Workers
 from pivcore.notes import Note, note_attrs, read_notes
 from pivcore.paths import check_outputs
 from pivcore.velocimetry.background import MOST_FOR_MINIMUM
-from pivcore.velocimetry.screening import BLOCK, LEAST_MEASURED, left_out_notes, listed, mixture_notes
 
 ENSEMBLE_SWEEPS = 5  # about how often an ensemble is read after its passes; only for the time left
 

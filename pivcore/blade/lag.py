@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
+from pivcore.fields.sampling import Sampler, spacing
 from pivcore.geometry import Rotor
-from pivcore.sampling import Sampler, spacing
 
 NEAR, FAR = 0.12, 1.5  # chords from the blade: nearer, glare biases the vectors; further, the flow does not follow it
 SMOOTHING = 1.0  # cells

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from pivcore.field import Flag, same_grid
+from pivcore.fields.mean import RunningMean
+from pivcore.fields.screening import Screen
 from pivcore.notes import Note, note_attrs, read_notes
 from pivcore.sources.deviations import without_deviations
 from pivcore.stitching import View
-from pivcore.velocimetry.running_mean import RunningMean
-from pivcore.velocimetry.screening import Screen
 
 if TYPE_CHECKING:
     from pivcore.campaign.settings import Campaign
@@ -101,5 +101,5 @@ def _average_vectors(
     fields.warnings += screen.notes()
     field = first if mean is None else mean.result().assign_attrs(first.attrs)
     view = View(campaign.camera, (recording.x, recording.y), None, recording.mirrored)
-    samples = mean.samples if mean else recording.samples or int(first.attrs.get("samples", 1))
+    samples = len(mean) if mean else recording.samples or int(first.attrs.get("samples", 1))
     return view.place(field).assign_attrs(samples=samples, blade_found=0)

@@ -24,14 +24,14 @@ from pivcore.blade.silhouette import Silhouette
 from pivcore.blade.track import SURVEYED, BladeTracker, Sighting
 from pivcore.campaign.recording_stereo import StereoStage
 from pivcore.field import Flag
+from pivcore.fields.mean import RunningMean
+from pivcore.fields.screening import Screen
 from pivcore.notes import Note, note_attrs
 from pivcore.sources.masks import PairMask
 from pivcore.sources.provenance import camera_attrs
 from pivcore.stitching import View
 from pivcore.velocimetry.background import Background, TooFewPairsError, find_background
 from pivcore.velocimetry.engine import without_minimum
-from pivcore.velocimetry.running_mean import RunningMean
-from pivcore.velocimetry.screening import Screen
 from pivcore.velocimetry.settings import FEWEST_FOR_MINIMUM
 
 if TYPE_CHECKING:
@@ -174,7 +174,7 @@ def average_images(
         pairs.skip(name, f"{name} gave next to no vectors, or a flow unlike the other pairs'.", fault=False)
         if tracker:
             tracker.forget(name)
-    if not mean.samples:
+    if not len(mean):
         first = next(iter(pairs.skipped.values()), "It has no pair.")
         raise ValueError(f"{recording.label} has no usable image pair. {first}")
 
@@ -201,4 +201,4 @@ def average_images(
     strays = sum(1 for each in sightings.values() if each.stray)
     blade = tracker.measured() if tracker else MeasuredBlade()
     average.attrs |= camera_attrs(camera, pairs.shape)
-    return average.assign_attrs(samples=mean.samples, strays=strays, **note_attrs(notes), **blade.to_attrs())
+    return average.assign_attrs(samples=len(mean), strays=strays, **note_attrs(notes), **blade.to_attrs())

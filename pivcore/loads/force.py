@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pivcore.checks import require_positive
+from pivcore.fields.scatter import has_stresses, with_scatter
 from pivcore.loads import budget
 from pivcore.loads.estimate import Problem, Solution, body_inertia, solve, spin_inertia
 from pivcore.loads.planes import WorkingGrid, area_and_centre
@@ -20,7 +21,6 @@ from pivcore.loads.settings import MethodSettings
 from pivcore.loads.spans import choose_span, smoothing_error
 from pivcore.loads.stencil import make_stencil
 from pivcore.notes import Note, add_assumption, read_assumptions, read_notes
-from pivcore.stitching.scatter import has_stresses, with_scatter
 
 TABLE_COLUMNS = (
     *("moment", "moment_uncertainty", "cm", "cm_uncertainty"),

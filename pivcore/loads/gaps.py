@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from pivcore.inpainting import inpaint
+from pivcore.fields.inpainting import inpaint
 from pivcore.loads.planes import WorkingGrid
 
 

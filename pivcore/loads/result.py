@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from skimage.measure import points_in_poly
 
+from pivcore.fields.scatter import MOST_GUESSED
 from pivcore.loads import budget, crosschecks
 from pivcore.loads.band import Band, cross_flow_term
 from pivcore.loads.contours import (
@@ -23,7 +24,6 @@ from pivcore.loads.planes import area_and_centre, as_pairs
 from pivcore.loads.shaping import error_density
 from pivcore.loads.surface import surface_pressure
 from pivcore.notes import note_attrs
-from pivcore.stitching.scatter import MOST_GUESSED
 
 WARNING_DEVIATIONS = 3  # of their known errors, beyond which the band's halves disagree enough for a warning
 ATTACHED = np.radians(12)  # beyond this angle of attack, methods for steady flow say nothing of an unsteady one

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from pivcore.fields.scatter import has_stresses
 from pivcore.geometry import Flow, Rotor
 from pivcore.geometry.azimuth import wrapped
 from pivcore.loads.budget import response
@@ -21,7 +22,6 @@ from pivcore.loads.stencil import make_stencil, neighbours
 from pivcore.loads.surroundings import inertial_surroundings
 from pivcore.notes import Consequence, Note, note_attrs, read_notes
 from pivcore.stitching import perturbations
-from pivcore.stitching.scatter import has_stresses
 
 # These limits are empirical, unless a source is given.
 MOST_FILLED = 0.5  # of the band's weight; beyond it the force would rest more on the filling than on the data

@@ -13,7 +13,7 @@ from matplotlib.quiver import Quiver
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from pivcore.analysis.grid import is_even
+from pivcore.fields.sampling import is_even
 from pivcore.report.colours import NO_DATA, ColourScale, colour_scale, usual_range
 
 Extent = tuple[float, float, float, float]  # least and greatest x, least and greatest y

@@ -10,8 +10,8 @@ from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
 from pivcore import analysis
-from pivcore.analysis.grid import central_phase, y_points_down
-from pivcore.field import Flag
+from pivcore.analysis.grid import central_phase
+from pivcore.field import Flag, y_points_down
 from pivcore.report.colours import FLAG_COLOURS, colour_scale
 from pivcore.report.drawing import (
     GAP_HATCH,

@@ -15,8 +15,8 @@ from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
 from pivcore import analysis
-from pivcore.analysis.grid import units_of, y_points_down
-from pivcore.field import Flag
+from pivcore.analysis.grid import units_of
+from pivcore.field import Flag, y_points_down
 from pivcore.report import drawing
 from pivcore.report.colours import ColourScale, colour_scale, label, usual_range
 from pivcore.report.saving import plain

@@ -14,10 +14,10 @@ from pivcore.analysis.grid import (
     rate_units,
     series_dimension,
     units_of,
-    y_points_down,
 )
 from pivcore.analysis.probes import outside_error
 from pivcore.analysis.quantities import quantities_of
+from pivcore.field import y_points_down
 from pivcore.report.colours import label
 from pivcore.report.drawing import Extent, extent_of
 from pivcore.report.style import MapStyle

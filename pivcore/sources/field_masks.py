@@ -6,8 +6,10 @@ import numpy as np
 import xarray as xr
 
 from pivcore import io
+from pivcore.field import y_points_down
+from pivcore.fields.gaps import without_vectors
+from pivcore.fields.polygons import inside
 from pivcore.io.masks import is_picture, read_drawing, read_mask_picture
-from pivcore.io.zero_fill import with_masked
 from pivcore.notes import Note
 from pivcore.sources.masks import empty_mask_note
 
@@ -29,7 +31,7 @@ class FieldMask:
 
     def apply(self, field: xr.Dataset) -> xr.Dataset:
         """Return `field` without the vectors under the mask."""
-        grid = field.x.values.tobytes(), field.y.values.tobytes(), field.x.attrs.get("units"), _y_is_up(field)
+        grid = field.x.values.tobytes(), field.y.values.tobytes(), field.x.attrs.get("units"), y_points_down(field)
         known = self._known
         if known is None or known[0] != grid:
             known = self._known = grid, self._under_polygons(field) if self._drawing else self._under_picture(field)
@@ -37,15 +39,13 @@ class FieldMask:
         if hidden.all():
             raise ValueError(f"The mask {self.path} hides every vector. Check its units, and paint black what is kept.")
         self._hides |= bool(hidden.any())
-        return with_masked(field, hidden)
+        return without_vectors(field, hidden)
 
     def notes(self) -> list[Note]:
         """Return a warning if the mask has hidden nothing so far."""
         return [] if self._hides else [empty_mask_note(self.path)]
 
     def _under_polygons(self, field: xr.Dataset) -> np.ndarray:
-        from skimage.measure import points_in_poly
-
         assert self._drawing
         (polygons,), unit = self._drawing.sets, field.x.attrs.get("units")
         x, y = field.x.values, field.y.values
@@ -60,20 +60,19 @@ class FieldMask:
                 f"The mask {self.path} states no unit, and in m it would be {reach:.0f} times the size of the field. "
                 "Head its columns like 'x [mm]' and 'y [mm]'."
             )
-        if self._drawing.from_pivlab and _y_is_up(field):
+        if self._drawing.from_pivlab and not y_points_down(field):
             raise ValueError(self._wrong_way_up())
-        points = np.column_stack([part.ravel() for part in np.meshgrid(x, y)])
-        return np.any([points_in_poly(points, polygon) for polygon in polygons], axis=0).reshape(y.size, x.size)
+        return inside(x, y, polygons)
 
     def _under_picture(self, field: xr.Dataset) -> np.ndarray:
         picture = read_mask_picture(self.path)
-        picture = picture[::-1] if _y_is_up(field) else picture
+        picture = picture if y_points_down(field) else picture[::-1]
         x, y = field.x.values, field.y.values
         if picture.shape == (y.size, x.size):
             return picture
         rows, cols = np.rint(y).astype(int), np.rint(x).astype(int)
-        inside = min(rows[0], cols[0]) >= 0 and rows[-1] < picture.shape[0] and cols[-1] < picture.shape[1]
-        if field.x.attrs.get("units") == "px" and inside:
+        within = min(rows[0], cols[0]) >= 0 and rows[-1] < picture.shape[0] and cols[-1] < picture.shape[1]
+        if field.x.attrs.get("units") == "px" and within:
             return picture[np.ix_(rows, cols)]
         raise ValueError(
             f"The mask {self.path} is {picture.shape[1]} x {picture.shape[0]} px, which fits neither the {x.size} x "
@@ -86,7 +85,3 @@ class FieldMask:
             f"The PIVlab mask {self.path} counts rows downward, and the vector files count y upward. "
             "Give a table of corners in the files' coordinates."
         )
-
-
-def _y_is_up(field: xr.Dataset) -> bool:
-    return field.attrs.get("y_axis", "down" if field.x.attrs.get("units") == "px" else "up") == "up"

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from pivcore import io
+from pivcore.fields.polygons import fill_polygon
 from pivcore.io.masks import Drawing, is_picture, read_drawing, read_mask_picture
 from pivcore.notes import Note
 from pivcore.paths import on_disk
@@ -89,13 +90,11 @@ def _mask(frame: Frame, state: tuple[int, ...], shape: tuple[int, ...]) -> np.nd
                 f"{shape[1]} x {shape[0]} px. Draw it at the frames' size."
             )
     else:
-        from skimage.draw import polygon
-
         drawing, mask = _drawing(frame.path, state), np.zeros(shape, bool)
         if drawing.unit == "m":
             raise ValueError(f"{frame} gives its corners as lengths, but a mask for images is in px. Give them in px.")
         for corners in drawing.sets[frame.page or 0]:
-            mask[polygon(corners[:, 1], corners[:, 0], shape)] = True
+            fill_polygon(mask, corners)
         # A body that moves may leave the picture. Corners in m, or as shares of the picture, enclose a pixel at most.
         if frame.page is None and mask.sum() <= 1:
             raise ValueError(f"The polygons of the mask {frame} cover no pixel. Give their corners as x, y in px.")

@@ -12,12 +12,12 @@ from pivcore import analysis, io
 from pivcore.analysis.grid import central_phase, series_dimension, units_of
 from pivcore.analysis.probes import outside_error
 from pivcore.analysis.quantities import quantities_of
+from pivcore.fields.screening import Screen
 from pivcore.io.files import StrPath
 from pivcore.notes import note_attrs
 from pivcore.sources.field_series import camera_view, field_files, open_series, stored_mean
 from pivcore.stitching import View
 from pivcore.velocimetry import RunningStatistics
-from pivcore.velocimetry.screening import Screen
 
 _SCALE = ("pixels_per_mm", "calibration", "pulse_delay")
 

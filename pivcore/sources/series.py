@@ -10,6 +10,8 @@ import xarray as xr
 
 from pivcore import io
 from pivcore.field import same_grid
+from pivcore.fields.mean import RunningMean
+from pivcore.fields.screening import Screen
 from pivcore.io.zero_fill import without_zero_fill
 from pivcore.notes import Note, note_attrs, read_notes
 from pivcore.sources.deviations import without_deviations
@@ -17,8 +19,6 @@ from pivcore.sources.field_masks import FieldMask
 from pivcore.sources.files import find_files
 from pivcore.sources.time_order import check_numbering, refuse_repeats
 from pivcore.stitching import CameraSettings, View
-from pivcore.velocimetry.running_mean import RunningMean
-from pivcore.velocimetry.screening import Screen
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,7 +100,7 @@ def _mean(fields: Iterator[xr.Dataset]) -> tuple[xr.Dataset, int]:
     mean = RunningMean()
     for field in chain([first, second], fields):
         mean.add(field)
-    return mean.result(), mean.samples
+    return mean.result(), len(mean)
 
 
 def with_samples(flow: xr.Dataset, samples: int | None, name: str | Path) -> xr.Dataset:

@@ -8,8 +8,8 @@ import xarray as xr
 from pivcore.calibration.stereo import SWAPPED, StereoCalibration, angle_notes, jacobian, toward_first_camera
 from pivcore.checks import require_positive
 from pivcore.field import Flag, make_field
+from pivcore.fields.sampling import spacing as axis_spacing
 from pivcore.notes import Note, note_attrs, read_notes
-from pivcore.sampling import spacing as axis_spacing
 from pivcore.stereo.reconstruction import Axes, Reconstruction, Solution
 
 MAX_RESIDUAL = 1.5  # px

@@ -13,7 +13,7 @@ import xarray as xr
 
 from pivcore.calibration.stereo import StereoCalibration, jacobian, seen_at
 from pivcore.field import Flag
-from pivcore.sampling import Sampler
+from pivcore.fields.sampling import Sampler
 
 _VECTORS = ("u", "v", "u_unfiltered", "v_unfiltered")
 _DEVIATIONS = ("u_uncertainty", "v_uncertainty")

@@ -1,5 +1,6 @@
 """Weighted means of the views on one grid."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import chain
 
@@ -7,9 +8,9 @@ import numpy as np
 from scipy import ndimage
 
 from pivcore.field import Flag
-from pivcore.geometry.stresses import STRESSES, TOTAL_STRESSES, turned_stresses
-from pivcore.sampling import Points
-from pivcore.stitching.layers import TURN, Layer, Stack
+from pivcore.fields.sampling import Points
+from pivcore.fields.variables import STRESSES, TOTAL_STRESSES, Planes, rotation, transform
+from pivcore.stitching.layers import TURN, Layer, PhasedView
 
 THROUGH_SHEET = ("w", "w_uncertainty", "ww", "uw", "vw")  # blended if every view has w
 _MAX_NODES = 12_000_000
@@ -31,7 +32,7 @@ class Mosaic:
     parts: np.ndarray  # (part, phase, y, x): u + iv of parts of the recordings, less the mean; may have no parts
 
 
-def common_grid(stacks: list[Stack], poses: np.ndarray, step: float | None) -> tuple[np.ndarray, np.ndarray]:
+def common_grid(stacks: list[PhasedView], poses: np.ndarray, step: float | None) -> tuple[np.ndarray, np.ndarray]:
     """Return axes that span all views, through the nodes of the first."""
     step = step or min(stack.step for stack in stacks)
     corners = np.concatenate([stack.corners(pose) for stack, pose in zip(stacks, poses)])
@@ -52,7 +53,7 @@ def common_grid(stacks: list[Stack], poses: np.ndarray, step: float | None) -> t
 
 
 def blend(
-    stacks: list[Stack], poses: np.ndarray, phases: list[int], x: np.ndarray, y: np.ndarray, feather: float
+    stacks: list[PhasedView], poses: np.ndarray, phases: list[int], x: np.ndarray, y: np.ndarray, feather: float
 ) -> Mosaic:
     """Blend the views by their inverse variance, each fading out over `feather` (m) towards its edges.
 
@@ -64,7 +65,7 @@ def blend(
     averages = [layer.average for stack in stacks for layer in stack.layers.values()]
     kinds = [STRESSES, TOTAL_STRESSES] if any(TOTAL_STRESSES[0] in each for each in averages) else [STRESSES]
     sums = {name: np.zeros(shape) for name in (*chain(*kinds), "u_uncertainty", "v_uncertainty", "replaced")}
-    if stereo := all("w" in each for each in averages):
+    if all("w" in each for each in averages):
         sums |= {name: np.zeros(shape) for name in THROUGH_SHEET}
     count = np.zeros(shape, np.float32)
     shares, seen = np.zeros((len(stacks), *shape[1:]), np.float32), np.zeros(shape[1:], bool)
@@ -97,21 +98,16 @@ def blend(
             velocity = weight * (at.cubic(layer.u) + 1j * at.cubic(layer.v)) * np.exp(1j * pose[TURN])
             u[window] += velocity.real
             v[window] += velocity.imag
-            for name in "uv":
-                sums[f"{name}_uncertainty"][window] += (weight * at.linear(layer.uncertainty(name))) ** 2
-            for names in kinds if any(name in layer.average for name in STRESSES) else ():
-                for name, stress in zip(names, _stresses(layer, at, pose[TURN], names)):
-                    sums[name][window] += weight * stress
-            if stereo:
-                for name, values in zip(THROUGH_SHEET, _through_sheet(layer, at, pose[TURN])):
-                    sums[name][window] += (weight * values) ** (2 if name == "w_uncertainty" else 1)
+            statistics = _statistics(layer, at, sums.keys() - {"replaced"}, pose[TURN])
+            count[window] += (weight > 0) * statistics.pop("count")
+            for name, values in statistics.items():
+                sums[name][window] += (weight * values) ** (2 if name.endswith("uncertainty") else 1)
             if fewest_parts:
                 nodes = at.nearest(np.arange(layer.u.size).reshape(layer.u.shape))
                 turned = (weight * np.exp(1j * pose[TURN])).astype(np.complex64)
                 for blended, group in zip(parts, np.array_split(layer.parts(), fewest_parts)):
                     blended[window] += turned * group.mean(axis=0).take(nodes)
             sums["replaced"][window] += weight * (at.nearest(layer.values("flag", 0)) == Flag.REPLACED)
-            count[window] += (weight > 0) * np.nan_to_num(at.nearest(layer.values("count", 1)))
 
     shares /= np.maximum(shares.sum(axis=0), np.finfo(np.float32).tiny)
     np.divide(parts, total, out=parts, where=total > 0)
@@ -143,15 +139,13 @@ def _variance(layer: Layer) -> np.ndarray:
     return np.maximum(total, 0) / np.maximum(share, _QUALITY_CELLS**-2)
 
 
-def _stresses(layer: Layer, at: Points, turn: float, names: tuple[str, ...]) -> tuple[np.ndarray, ...]:
-    """Return the planes `names`. A mean that was made elsewhere has only one kind of stresses."""
-    own = names if names[0] in layer.average else STRESSES
-    uu, vv, uv = (at.linear(np.nan_to_num(layer.values(name))) for name in own)
-    return turned_stresses(uu, vv, uv, turn)
-
-
-def _through_sheet(layer: Layer, at: Points, turn: float) -> tuple[np.ndarray, ...]:
-    """Return the planes of `THROUGH_SHEET`; statistics that the view lacks are 0."""
-    uncertainty, ww, uw, vw = (at.linear(np.nan_to_num(layer.values(name))) for name in THROUGH_SHEET[1:])
-    shear = (uw + 1j * vw) * np.exp(1j * turn)
-    return at.cubic(np.nan_to_num(layer.values("w"))), uncertainty, ww, shear.real, shear.imag
+def _statistics(layer: Layer, at: Points, names: Collection[str], turn: float) -> Planes:
+    """Return a view's uncertainties and stresses at the points, turned by `turn` rad. Those that it lacks are 0."""
+    planes = {f"{letter}_uncertainty": at.linear(layer.uncertainty(letter)) for letter in "uv"}
+    for name in set(names) - planes.keys():
+        own = name if name in layer.average else name.removesuffix("_total")  # a mean made elsewhere has one kind
+        interpolated = at.cubic if name == "w" else at.linear
+        planes[name] = (
+            interpolated(np.nan_to_num(layer.values(own))) if own in layer.average else np.zeros(at.valid.shape)
+        )
+    return transform(planes | {"count": np.nan_to_num(at.nearest(layer.values("count", 1)))}, rotation(turn))

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
-from pivcore.geometry.stresses import STRESSES, TOTAL_STRESSES
-from pivcore.inpainting import inpaint
+from pivcore.fields.gaps import enclosed
+from pivcore.fields.inpainting import inpaint
+from pivcore.fields.variables import STRESSES, TOTAL_STRESSES
 from pivcore.stitching.blending import THROUGH_SHEET, Mosaic
 
 _ERROR_CELLS = 3.0  # over which the difference of two fills is spread, since it passes through 0 by chance
@@ -23,7 +24,8 @@ def fill_gaps(mosaic: Mosaic, solid: np.ndarray, method: str, widest: float) -> 
     known = np.isfinite(velocity)
     error = np.zeros(velocity.shape, np.complex64)
     if method != "none":
-        gaps = np.array([_enclosed(one, widest / 2) for one in known]) & mosaic.seen & ~solid
+        radius = min(widest, max(known.shape[1:])) / 2
+        gaps = np.array([enclosed(one, radius) for one in known]) & mosaic.seen & ~solid
         solenoidal = method == "divergence-free"
         other = _fill(velocity, known, gaps, solid, not solenoidal)
         velocity = _fill(velocity, known, gaps, solid, solenoidal)
@@ -33,16 +35,6 @@ def fill_gaps(mosaic: Mosaic, solid: np.ndarray, method: str, widest: float) -> 
     planes.update(u_fill_error=error.real.copy(), v_fill_error=error.imag.copy())
     for phase in np.flatnonzero(filled.any(axis=(1, 2))):
         _fill_statistics({name: values[phase] for name, values in planes.items()}, known[phase])
-
-
-def _enclosed(known: np.ndarray, radius: float) -> np.ndarray:
-    """The missing nodes that no empty disc of `radius` cells reaches: holes and notches, but no open country."""
-    if known.all() or not known.any():
-        return np.zeros_like(known)
-    radius = min(radius, max(known.shape) / 2)
-    margin = int(radius) + 2
-    centres = ndimage.distance_transform_edt(~np.pad(known, margin)) > radius
-    return (ndimage.distance_transform_edt(~centres) > radius)[margin:-margin, margin:-margin] & ~known
 
 
 def _fill(velocity: np.ndarray, known: np.ndarray, gaps: np.ndarray, solid: np.ndarray, solenoidal: bool) -> np.ndarray:

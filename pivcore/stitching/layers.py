@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
+from pivcore.fields.sampling import Sampler, spacing
+from pivcore.fields.scatter import MAD_TO_SIGMA
 from pivcore.notes import Consequence, Note
-from pivcore.sampling import Sampler, spacing
-from pivcore.stitching.view import check_grid
+from pivcore.stitching.view import require_even_plane
 
 POSE = ("shift_x", "shift_y", "turn")
 SHIFT_X, SHIFT_Y, TURN = range(3)  # places in a view's pose
@@ -18,7 +19,6 @@ SHIFT = slice(SHIFT_X, TURN)
 _SAME_VIEW = 1e-4  # m between centres
 _SPECK = 4  # vectors; a hole this small is a dropout, not an edge of the view
 _LACKING, _BY_CHANCE = 0.05, 3.0  # a complete vector may lack this share of the samples, or so many times their scatter
-_MAD_TO_SIGMA = 1.4826  # a normal distribution's standard deviation over its median absolute deviation
 _FOURTH_DIFFERENCE_GAIN = 70  # in variance, of white noise: the sum of the squares of 1, -4, 6, -4, 1
 
 
@@ -68,7 +68,7 @@ class Layer:
     @cached_property
     def complete_depth(self) -> np.ndarray:
         """The same as `depth`, for the vectors that lack no more samples than chance explains."""
-        scatter = _MAD_TO_SIGMA * np.median(abs(self.coverage[self.valid] - 1))
+        scatter = MAD_TO_SIGMA * np.median(abs(self.coverage[self.valid] - 1))
         complete = self.valid & (self.coverage >= 1 - max(_LACKING, _BY_CHANCE * scatter))
         return self.depth if np.array_equal(complete, self.valid) else self._depth(complete)
 
@@ -84,7 +84,7 @@ class Layer:
         parts = [part[::2, ::2] for part in (self.u, self.v)]
         rough = np.concatenate([np.diff(part, 4, axis=axis).ravel() for part in parts for axis in (0, 1)])
         rough = abs(rough[np.isfinite(rough)])
-        return float(_MAD_TO_SIGMA * np.median(rough) / np.sqrt(_FOURTH_DIFFERENCE_GAIN)) if rough.size else 0.0
+        return float(MAD_TO_SIGMA * np.median(rough) / np.sqrt(_FOURTH_DIFFERENCE_GAIN)) if rough.size else 0.0
 
     def uncertainty(self, component: str) -> np.ndarray:
         """Return the stated uncertainty of "u" or "v", or the field's own noise where none is stated."""
@@ -94,7 +94,7 @@ class Layer:
 
 
 @dataclass
-class Stack:
+class PhasedView:
     """One view at all its phases. Points are complex here, and a pose is shift x, shift y (m) and turn (rad)."""
 
     centre: complex
@@ -132,16 +132,16 @@ class Stack:
         return pose * (1, 1, np.pi / 180)
 
 
-def sort_into_views(averages: Sequence[xr.Dataset]) -> tuple[list[Stack], list[Note]]:
+def sort_into_views(averages: Sequence[xr.Dataset]) -> tuple[list[PhasedView], list[Note]]:
     """Group placed averages by camera position, and return the views that hold data with any warnings.
 
     A position that was recorded twice at one phase counts as two views.
     """
-    stacks: list[Stack] = []
+    stacks: list[PhasedView] = []
     notes = []
     for index, average in enumerate(averages):
         name = str(average.attrs.get("label", f"average {index}"))
-        check_grid(average, name)
+        require_even_plane(average, name)
         if average.x.attrs.get("units", "m") != "m":
             raise ValueError(f"{name} is in {average.x.attrs['units']}, not m. Pass it through View.place first.")
         layer = Layer(average)
@@ -156,7 +156,7 @@ def sort_into_views(averages: Sequence[xr.Dataset]) -> tuple[list[Stack], list[N
         phase = int(layer.attrs.get("phase", 0))
         same = (stack for stack in stacks if abs(stack.centre - centre) < _SAME_VIEW and phase not in stack.layers)
         if (stack := next(same, None)) is None:
-            stacks.append(stack := Stack(centre, {}))
+            stacks.append(stack := PhasedView(centre, {}))
         stack.layers[phase] = layer
     if not stacks:
         raise ValueError("there are no valid vectors to stitch. Check the recordings and their masks.")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, ndimage
 
-from pivcore.sampling import Sampler
-from pivcore.stitching.layers import TURN, Layer, Stack
+from pivcore.fields.sampling import Sampler
+from pivcore.stitching.layers import TURN, Layer, PhasedView
 
 # These are empirical. `benchmarks/stitching.py` compares the pose errors with the uncertainties that they lead to.
 _EDGE = 1.5  # smoothing lengths next to an edge that are not compared
@@ -53,7 +53,7 @@ class _SmoothLayer:
 class Smoothed:
     """A view prepared for comparison at one smoothing length (m)."""
 
-    def __init__(self, stack: Stack, length: float) -> None:
+    def __init__(self, stack: PhasedView, length: float) -> None:
         self.stack, self.length = stack, length
         self.layers = {phase: _SmoothLayer(layer, length) for phase, layer in stack.layers.items()}
 

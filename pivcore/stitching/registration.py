@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pivcore.notes import Consequence, Note
-from pivcore.stitching.layers import SHIFT, TURN, Stack
+from pivcore.stitching.layers import SHIFT, TURN, PhasedView
 from pivcore.stitching.overlap import Evidence, Smoothed, compare
 from pivcore.stitching.settings import StitchSettings
 
@@ -38,7 +38,9 @@ class Registration:
     notes: list[Note]
 
 
-def register(stacks: list[Stack], anchors: list[Anchor | None], chord: float, settings: StitchSettings) -> Registration:
+def register(
+    stacks: list[PhasedView], anchors: list[Anchor | None], chord: float, settings: StitchSettings
+) -> Registration:
     """Find the most probable poses by Gauss-Newton steps, from coarse to fine.
 
     Overlaps fix the views relative to each other. The traverse readings and the blade then fix the place and the
@@ -79,7 +81,7 @@ def register(stacks: list[Stack], anchors: list[Anchor | None], chord: float, se
     return Registration(poses, modes.reshape(-1, len(stacks), 3), np.array(mismatch), notes)
 
 
-def _pairs_by_overlap(stacks: list[Stack], poses: np.ndarray, reach: float) -> list[tuple[int, int]]:
+def _pairs_by_overlap(stacks: list[PhasedView], poses: np.ndarray, reach: float) -> list[tuple[int, int]]:
     """Return the pairs of views whose frames come within `reach` of each other, the largest overlap first."""
     corners = np.array([stack.corners(pose) for stack, pose in zip(stacks, poses)])
     area = np.ones((len(stacks), len(stacks)))
@@ -128,7 +130,7 @@ def _priors(poses: np.ndarray, manual: np.ndarray, settings: StitchSettings) -> 
     return [*terms, (whiten @ unit[:, TURN], whiten @ poses[:, TURN])]
 
 
-def _motion(stacks: list[Stack], poses: np.ndarray, view: int, point: complex) -> np.ndarray:
+def _motion(stacks: list[PhasedView], poses: np.ndarray, view: int, point: complex) -> np.ndarray:
     """How the x, y and turn of `view` at `point` follow all poses, shape (3, 3 * views)."""
     arm = point - stacks[view].centre - complex(*poses[view, SHIFT])
     rows = np.zeros((3, len(stacks), 3))
@@ -136,7 +138,7 @@ def _motion(stacks: list[Stack], poses: np.ndarray, view: int, point: complex) -
     return rows.reshape(3, -1)
 
 
-def _anchors(stacks: list[Stack], poses: np.ndarray, anchors: list[Anchor | None]) -> list[Term]:
+def _anchors(stacks: list[PhasedView], poses: np.ndarray, anchors: list[Anchor | None]) -> list[Term]:
     terms = []
     for view, anchor in enumerate(anchors):
         if anchor is not None:
@@ -147,14 +149,14 @@ def _anchors(stacks: list[Stack], poses: np.ndarray, anchors: list[Anchor | None
     return terms
 
 
-def _overlaps(stacks: list[Stack], poses: np.ndarray, evidence: dict[tuple[int, int], Evidence]) -> list[Term]:
+def _overlaps(stacks: list[PhasedView], poses: np.ndarray, evidence: dict[tuple[int, int], Evidence]) -> list[Term]:
     return [
         (one.rows @ (_motion(stacks, poses, a, one.pivot) - _motion(stacks, poses, b, one.pivot)), one.misfit)
         for (a, b), one in evidence.items()
     ]
 
 
-def _apart(stacks: list[Stack], evidence: dict[tuple[int, int], Evidence]) -> list[Note]:
+def _apart(stacks: list[PhasedView], evidence: dict[tuple[int, int], Evidence]) -> list[Note]:
     joined = {0}
     for _ in stacks:
         joined |= {view for pair in evidence if joined & set(pair) for view in pair}
@@ -168,7 +170,7 @@ def _apart(stacks: list[Stack], evidence: dict[tuple[int, int], Evidence]) -> li
     return [Note("views_do_not_overlap", message, Consequence.NO_FORCE)]
 
 
-def _disagreeing(stacks: list[Stack], evidence: dict[tuple[int, int], Evidence]) -> list[Note]:
+def _disagreeing(stacks: list[PhasedView], evidence: dict[tuple[int, int], Evidence]) -> list[Note]:
     bad = [(one.mismatch, one.speed, a, b) for (a, b), one in evidence.items() if one.unexplained > _MOST_UNEXPLAINED]
     if not bad:
         return []
@@ -181,7 +183,7 @@ def _disagreeing(stacks: list[Stack], evidence: dict[tuple[int, int], Evidence])
     return [Note("views_disagree", message)]
 
 
-def _far_off(stacks: list[Stack], poses: np.ndarray, manual: np.ndarray, settings: StitchSettings) -> list[Note]:
+def _far_off(stacks: list[PhasedView], poses: np.ndarray, manual: np.ndarray, settings: StitchSettings) -> list[Note]:
     notes = []
     for stack, pose in zip(stacks, np.where(np.isnan(manual), poses, 0)):
         shift, turn = np.hypot(*pose[SHIFT]), np.degrees(pose[TURN])

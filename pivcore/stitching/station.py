@@ -5,26 +5,25 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from skimage.draw import polygon2mask
 
 from pivcore.blade.pose import BladeInView
 from pivcore.checks import require_positive
 from pivcore.field import Flag
+from pivcore.fields.polygons import inside
+from pivcore.fields.sampling import spacing
+from pivcore.fields.scatter import has_stresses, with_scatter
+from pivcore.fields.variables import units_for
 from pivcore.geometry import Rotor
 from pivcore.geometry.azimuth import wrapped
-from pivcore.geometry.stresses import STRESSES, TOTAL_STRESSES
-from pivcore.notes import Note, note_attrs, read_notes
-from pivcore.sampling import spacing
+from pivcore.notes import Note, Remarks, note_attrs, read_notes
 from pivcore.stitching.blending import Mosaic, blend, common_grid
 from pivcore.stitching.gaps import fill_gaps
-from pivcore.stitching.layers import POSE, SHIFT_X, SHIFT_Y, TURN, Layer, Stack, sort_into_views
+from pivcore.stitching.layers import POSE, SHIFT_X, SHIFT_Y, TURN, Layer, PhasedView, sort_into_views
 from pivcore.stitching.registration import Anchor, Registration, register
-from pivcore.stitching.scatter import has_stresses, with_scatter
 from pivcore.stitching.settings import StitchSettings
 
-_SAME_PHASE = 0.3  # degrees between the azimuths of one phase's views
+_WIDEST_PHASE = 0.3  # degrees between the measured azimuths of views that are blended into one phase
 _BEST_ANCHOR = 0.002  # chords: an outline is never found better than this, however many pairs agree
-_UNITS = {"count": "1", "filled": "1"} | dict.fromkeys((*STRESSES, *TOTAL_STRESSES, "ww", "uw", "vw"), "m2/s2")
 _LENGTHS_PER_VIEW = 3  # across the smallest view, where no body gives a length; the thesis' views are 4 chords high
 
 
@@ -171,7 +170,7 @@ def join_views(
     found = register(stacks, [None] * len(stacks), length, settings)
     x, y = common_grid(stacks, found.poses, settings.spacing)
     mosaic = blend(stacks, found.poses, [0], x, y, settings.feather * length)
-    solid = (np.zeros((y.size, x.size), bool) if corners is None else _inside(corners, x, y))[None]
+    solid = inside(x, y, [] if corners is None else [corners])[None]
     fill_gaps(mosaic, solid, settings.fill, settings.max_gap * length / spacing(x))
     coords = {"x": ("x", x, {"units": "m"}), "y": ("y", y, {"units": "m"})}
     joined = xr.Dataset(_planes(mosaic, solid) | _views(stacks, found), coords, _attrs(averages, notes + found.notes))
@@ -179,14 +178,15 @@ def join_views(
 
 
 def _attrs(averages: Sequence[xr.Dataset], notes: list[Note]) -> dict[str, str | int]:
-    """Return the views' warnings and the stitching's own, and what is known of the views' statistics."""
+    """Return the views' assumptions and warnings, the stitching's own, and what is known of the views' statistics."""
     inherited = [note for average in averages for note in read_notes(average)]
     marks = {
         name: int(any(average.attrs.get(name, 0) for average in averages))
         for name in ("lacks_shear_stress", "samples_guessed")
     }
     marks["samples"] = int(np.median([average.attrs.get("samples", 1) for average in averages]))
-    return {**note_attrs(inherited + notes), "has_stresses": int(any(map(has_stresses, averages))), **marks}
+    marks["has_stresses"] = int(any(map(has_stresses, averages)))
+    return {**Remarks(*averages).attrs(), **note_attrs(inherited + notes), **marks}
 
 
 def perturbations(stitched: xr.Dataset) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
@@ -240,7 +240,7 @@ def _mean(layers: list[Layer], name: str, default: float) -> float:
 def _azimuth(layers: list[Layer], phase: int) -> float:
     first = layers[0].number("azimuth")
     offsets = np.array([wrapped(layer.number("azimuth") - first) for layer in layers])
-    if np.ptp(offsets) > _SAME_PHASE:
+    if np.ptp(offsets) > _WIDEST_PHASE:
         raise ValueError(
             f"the views of phase {phase} have azimuths {np.ptp(offsets):.2f} degrees apart, near {first:.2f}, so they "
             "show different flows. Give each azimuth its own attrs['phase']."
@@ -248,7 +248,7 @@ def _azimuth(layers: list[Layer], phase: int) -> float:
     return first + float(offsets.mean())
 
 
-def _anchor(stack: Stack, rotor: Rotor) -> Anchor | None:
+def _anchor(stack: PhasedView, rotor: Rotor) -> Anchor | None:
     """The mount point as this view saw it, averaged over its phases."""
     seen = [(BladeInView.from_attrs(layer.attrs), layer.number("azimuth")) for layer in stack.layers.values()]
     table = np.array([(blade.shift_x, blade.shift_y, blade.shift_uncertainty, azimuth) for blade, azimuth in seen])
@@ -263,14 +263,8 @@ def _anchor(stack: Stack, rotor: Rotor) -> Anchor | None:
 
 def _blades(rotor: Rotor, azimuth: float, pitch: float, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The nodes inside any blade."""
-    solid = np.zeros((y.size, x.size), bool)
-    for blade in range(int(rotor.blades)):
-        solid |= _inside(rotor.outline(azimuth + 360 * blade / rotor.blades, pitch=pitch), x, y)
-    return solid
-
-
-def _inside(outline: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    return polygon2mask((y.size, x.size), ((outline - (x[0], y[0])) / spacing(x))[:, ::-1])
+    azimuths = azimuth + 360 * np.arange(int(rotor.blades)) / rotor.blades
+    return inside(x, y, [rotor.outline(own, pitch=pitch) for own in azimuths])
 
 
 def _planes(mosaic: Mosaic, solid: np.ndarray) -> dict[str, tuple]:
@@ -279,7 +273,7 @@ def _planes(mosaic: Mosaic, solid: np.ndarray) -> dict[str, tuple]:
     flag[np.isnan(planes["u"])] = Flag.FAILED
     flag[solid | (np.isnan(planes["u"]) & ~mosaic.seen)] = Flag.MASKED
     variables: dict[str, tuple] = {
-        name: (dims, values, {"units": _UNITS.get(name, "m/s")}) for name, values in planes.items()
+        name: (dims, values, {"units": units_for(name, "m/s") or "1"}) for name, values in planes.items()
     }
     for name, parts in (("u", mosaic.parts.real), ("v", mosaic.parts.imag)) if len(mosaic.parts) else ():
         variables[f"{name}_parts"] = (("part", *dims), parts + planes[name].astype(np.float32), {"units": "m/s"})
@@ -289,7 +283,7 @@ def _planes(mosaic: Mosaic, solid: np.ndarray) -> dict[str, tuple]:
     }
 
 
-def _views(stacks: list[Stack], found: Registration) -> dict[str, tuple]:
+def _views(stacks: list[PhasedView], found: Registration) -> dict[str, tuple]:
     to_degrees = np.array([1, 1, 180 / np.pi])
     poses, modes = found.poses * to_degrees, found.modes * to_degrees
     corners = np.array([stack.corners(pose) for stack, pose in zip(stacks, found.poses)])

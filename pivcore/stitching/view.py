@@ -1,25 +1,23 @@
 """One camera position: from its pixels, or its own millimetres, to turbine coordinates."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from pivcore.field import Flag, make_field
-from pivcore.geometry.stresses import STRESSES, TOTAL_STRESSES
-from pivcore.sampling import Sampler, spacing
+from pivcore.fields.sampling import Sampler, is_even, spacing
+from pivcore.fields.variables import VECTORS, Planes, transform, units_for
+from pivcore.notes import add_assumption
 from pivcore.stitching.settings import CalibratedCamera, CameraSettings
 
-_VECTORS = (("u", "v"), ("u_unfiltered", "v_unfiltered"), ("u_parts", "v_parts"))
-_DEVIATIONS = (("u_std", "v_std"), ("u_uncertainty", "v_uncertainty"), ("u_noise", "v_noise"))
-_THROUGH = ("w", "w_unfiltered", "w_parts")
-_THROUGH_DEVIATIONS = ("w_std", "w_uncertainty", "w_noise")
+_EVEN_ENOUGH = 0.25  # steps by which a node may be off an even grid
 _CENTRED_WITHIN = 2  # vector spacings between a file's origin and its grid's middle
 
-Planes = dict[str, tuple[np.ndarray, str]]  # values on (y, x) and their units, by name
 Transform = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
@@ -34,7 +32,7 @@ class View:
     centre : (x, y)
         The image centre in turbine coordinates (m), where it was during the recording.
     image_shape : (rows, cols), optional
-        Needed for pixels, but a field's own extent stands in for it in `place`.
+        Needed for pixels. In `place`, the size that a field states stands in for it, or else the field's extent.
     mirrored : bool
         The rotor turned the other way for this recording. All results are mirrored back in y.
 
@@ -137,31 +135,38 @@ class View:
             in m2/s2. The attributes ``view_x`` and ``view_y`` are the image centre, in m.
         """
         in_pixels = _is_in_pixels(field)
-        x, y = field.x.values, field.y.values
-        if in_pixels and self.image_shape is None and not isinstance(self.camera, CalibratedCamera):
-            centred = field.assign_coords(x=field.x.copy(data=x - (x[0] + x[-1]) / 2))
-            centred = centred.assign_coords(y=field.y.copy(data=y - (y[0] + y[-1]) / 2))
-            return View(self.camera, self.centre, (1, 1), self.mirrored).place(centred)
+        x, y, assumed = field.x.values, field.y.values, []
+        curved = in_pixels and isinstance(self.camera, CalibratedCamera)
+        if in_pixels and not curved and self.image_shape is None:
+            if "image_width" in field.attrs:
+                shape = int(field.attrs["image_height"]), int(field.attrs["image_width"])
+                return replace(self, image_shape=shape).place(field)
+            centred = {name: field[name].copy(data=at - (at[0] + at[-1]) / 2) for name, at in (("x", x), ("y", y))}
+            placed = replace(self, image_shape=(1, 1)).place(field.assign_coords(centred))
+            add_assumption(placed, "the size of the images is not stated, so the middle of the grid is their centre")
+            return placed
 
         on_grid = field[[name for name, item in field.data_vars.items() if {"y", "x"} <= set(item.dims)]]
         on_grid = on_grid.transpose(..., "y", "x")
-        planes: Planes = {str(name): (item.values, item.attrs.get("units", "1")) for name, item in on_grid.items()}
+        planes: Planes = {str(name): item.values for name, item in on_grid.items()}
+        units = {str(name): item.attrs.get("units", "1") for name, item in on_grid.items()}
         if in_pixels and field.attrs.get("y_axis") == "up":
-            _convert(planes, np.diag([1, -1]))
-            planes = {name: (values[..., ::-1, :], units) for name, (values, units) in planes.items()}
+            planes = {name: values[..., ::-1, :] for name, values in transform(planes, np.diag([1, -1])).items()}
             rows = self.camera.mapping.image_shape if isinstance(self.camera, CalibratedCamera) else self.image_shape
             y = (rows or (1, 1))[-2] - 1 - y[::-1]
-        curved = in_pixels and isinstance(self.camera, CalibratedCamera)
         forward: Transform = self.to_turbine if in_pixels else self._from_picture
         backward: Transform = self.to_pixel if in_pixels else self._to_picture
-        upward = -1 if self.camera.seen_from_below else 1
         if in_pixels:
             self.camera.check_for_pixels()
             at = np.meshgrid(x, y) if curved else (x[0], y[0])
-            _convert(planes, self._jacobian(*at) / self.camera.pulse_delay, upward)
+            matrix = self._jacobian(*at) / self.camera.pulse_delay
         else:
-            _convert(planes, self._orientation, upward, calibrated=True)
-            x, y = self._centred(x, y)
+            matrix = self._orientation
+            x, y, assumed = self._centred(field)
+        # Scaled averages from pivcore 0.1 kept their noise in px, at a scale that is not known here. It stays so.
+        scaled = {name: values for name, values in planes.items() if in_pixels or not units[name].startswith("px")}
+        planes |= transform(scaled, matrix, -1 if self.camera.seen_from_below else 1)
+        units |= {name: units_for(name, "m/s") or units[name] for name in scaled}
 
         world_x, world_y = forward(*np.meshgrid(x, y))
         if curved or self.camera.rotation % 90:
@@ -169,19 +174,22 @@ class View:
             planes = _resample(planes, x, y, *backward(*np.meshgrid(new_x, new_y)))
         elif self.camera.rotation % 180:
             new_x, new_y = world_x[:, 0], world_y[0]
-            planes = {name: (values.swapaxes(-1, -2), units) for name, (values, units) in planes.items()}
+            planes = {name: values.swapaxes(-1, -2) for name, values in planes.items()}
         else:
             new_x, new_y = world_x[0], world_y[:, 0]
 
-        stacked = {name: planes.pop(name) for name in list(planes) if on_grid[name if name in field else "u"].ndim > 2}
-        u, v, flag = planes.pop("u")[0], planes.pop("v")[0], planes.pop("flag", (None,))[0]
-        placed = make_field(new_x, new_y, u, v, flag=flag, extra=dict(planes))
+        stacked = {name: planes.pop(name) for name in list(planes) if planes[name].ndim > 2}
+        u, v, flag = planes.pop("u"), planes.pop("v"), planes.pop("flag", None)
+        extra: dict[str, Any] = {name: (values, units[name]) for name, values in planes.items()}
+        placed = make_field(new_x, new_y, u, v, flag=flag, extra=extra)
         up, right = np.ix_(np.argsort(new_y), np.argsort(new_x))
-        for name, (values, units) in stacked.items():
-            placed[name] = on_grid[name].dims, values[..., up, right], {"units": units}
+        for name, values in stacked.items():
+            placed[name] = on_grid[name].dims, values[..., up, right], {"units": units[name]}
         placed = placed.merge(field.drop_dims(["x", "y"]))
         placed.attrs = {**field.attrs, "view_x": self.position[0], "view_y": self.position[1]}
         placed.attrs.pop("y_axis", None)
+        if assumed:
+            add_assumption(placed, *assumed)
         return placed
 
     @cached_property
@@ -216,29 +224,33 @@ class View:
         down = np.subtract(self.to_turbine(col, row + 0.5), self.to_turbine(col, row - 0.5))
         return np.stack([along, down], axis=1)
 
-    def _centred(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A calibrated file's axes, measured from the point that `centre` gives."""
+    def _centred(self, field: xr.Dataset) -> tuple[np.ndarray, np.ndarray, list[str]]:
+        """A calibrated file's axes, measured from the point that `centre` gives, and what that assumes."""
+        x, y, origin = field.x.values, field.y.values, self.camera.vector_origin
+        if origin == "auto" and {"image_width", "view_x"} <= field.attrs.keys():  # it states its image's centre
+            return x - field.attrs["view_x"], y - field.attrs["view_y"], []
         middle_x, middle_y = (x[0] + x[-1]) / 2, (y[0] + y[-1]) / 2
         # An origin this near the middle is the image centre, which the grid's middle only approximates.
         near = abs(middle_x) <= _CENTRED_WITHIN * spacing(x) and abs(middle_y) <= _CENTRED_WITHIN * spacing(y)
-        if self.camera.vector_origin == "file" or (self.camera.vector_origin == "auto" and near):
-            return x, y
-        return x - middle_x, y - middle_y
+        if origin == "file" or (origin == "auto" and near):
+            return x, y, []
+        guess = "the image centre is the middle of the grid, not the files' origin; vector_origin in [camera] decides"
+        return x - middle_x, y - middle_y, [guess] if origin == "auto" else []
 
 
-def check_grid(field: xr.Dataset, name: str) -> None:
+def require_even_plane(field: xr.Dataset, name: str) -> None:
     """Raise ValueError unless `field` has u and v on ascending, evenly spaced axes."""
     if not ({"u", "v", "x", "y"} <= set(field.variables) and set(field.u.dims) == {"y", "x"}):
         raise ValueError(f"{name} has no u and v on (y, x). Give one plane of vectors, as read_field returns it.")
     for axis in (field.x.values, field.y.values):
         if axis.size < 2:
             raise ValueError(f"{name} has only {field.x.size} x {field.y.size} vectors. It needs at least 2 x 2.")
-        if not np.all(abs(axis - np.linspace(axis[0], axis[-1], axis.size)) < 0.25 * spacing(axis)):
+        if axis[-1] <= axis[0] or not is_even(axis, _EVEN_ENOUGH):
             raise ValueError(f"{name} is not on an ascending, evenly spaced grid. Export it on a regular grid.")
 
 
 def _is_in_pixels(field: xr.Dataset) -> bool:
-    check_grid(field, "the field")
+    require_even_plane(field, "the field")
     length, velocity = field.x.attrs.get("units"), str(field.u.attrs.get("units"))
     if (length, velocity) == ("m", "m/s"):
         return False
@@ -248,45 +260,6 @@ def _is_in_pixels(field: xr.Dataset) -> bool:
         f"the field has positions in {length!r} and vectors in {velocity!r}, so it cannot be placed. "
         "Export it with both in pixels or both calibrated, or state its units with 'pivcore convert'."
     )
-
-
-def _convert(planes: Planes, matrix: np.ndarray, upward: int = 1, *, calibrated: bool = False) -> None:
-    """Apply `matrix` (2, 2, ...), which gives m/s, to every velocity and velocity statistic.
-
-    The velocities are in px, or in m/s if `calibrated`. w takes the matrix's mean scale and the sign `upward`.
-    """
-    (a, b), (c, d) = matrix
-
-    def combine(*terms: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-        total = sum(factor * values for factor, values in terms if np.any(factor))  # 0 * NaN stays out
-        return np.asarray(total, np.result_type(terms[0][1], np.float32))
-
-    for first, second in _VECTORS:
-        if first in planes and second in planes:
-            u, v = planes[first][0], planes[second][0]
-            planes[first], planes[second] = (combine((a, u), (b, v)), "m/s"), (combine((c, u), (d, v)), "m/s")
-    for first, second in _DEVIATIONS:
-        # Scaled averages from pivcore 0.1 kept their noise in px, at a scale that is not known here. It stays so.
-        if first in planes and second in planes and not (calibrated and planes[first][1].startswith("px")):
-            uu, vv = planes[first][0] ** 2, planes[second][0] ** 2
-            planes[first] = np.sqrt(combine((a * a, uu), (b * b, vv))), "m/s"
-            planes[second] = np.sqrt(combine((c * c, uu), (d * d, vv))), "m/s"
-    for kind in (STRESSES, TOTAL_STRESSES):
-        if set(kind) & set(planes):
-            uu, vv, uv = (planes.get(name, (np.zeros(planes["u"][0].shape),))[0] for name in kind)
-            planes[kind[0]] = combine((a * a, uu), (2 * a * b, uv), (b * b, vv)), "m2/s2"
-            planes[kind[1]] = combine((c * c, uu), (2 * c * d, uv), (d * d, vv)), "m2/s2"
-            planes[kind[2]] = combine((a * c, uu), (a * d + b * c, uv), (b * d, vv)), "m2/s2"
-    scale = np.sqrt(abs(a * d - b * c))
-    for names, factor, units in (
-        (_THROUGH, upward * scale, "m/s"),
-        (_THROUGH_DEVIATIONS, scale, "m/s"),
-        (("ww",), scale**2, "m2/s2"),
-    ):
-        planes.update({name: (combine((factor, planes[name][0])), units) for name in names if name in planes})
-    if {"uw", "vw"} & set(planes):
-        uw, vw = (upward * scale * planes.get(name, (np.zeros(planes["u"][0].shape),))[0] for name in ("uw", "vw"))
-        planes["uw"], planes["vw"] = (combine((a, uw), (b, vw)), "m2/s2"), (combine((c, uw), (d, vw)), "m2/s2")
 
 
 def _covering_grid(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -299,7 +272,7 @@ def _covering_grid(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def _resample(planes: Planes, x: np.ndarray, y: np.ndarray, at_x: np.ndarray, at_y: np.ndarray) -> Planes:
     """Interpolate every variable from the axes `x`, `y` to the points `at_x`, `at_y`."""
     at_x, at_y = (np.nan_to_num(part, nan=1e9) for part in (at_x, at_y))  # beyond the reach of a lens model
-    valid = np.isfinite(planes["u"][0]) & np.isfinite(planes["v"][0])
+    valid = np.isfinite(planes["u"]) & np.isfinite(planes["v"])
     points = Sampler(x, y, valid).at(at_x, at_y)
 
     def moved(name: str, values: np.ndarray) -> np.ndarray:
@@ -309,10 +282,10 @@ def _resample(planes: Planes, x: np.ndarray, y: np.ndarray, at_x: np.ndarray, at
             return points.nearest(values) if name == "flag" else points.nearest(values) * points.valid
         known = np.isfinite(values)
         own = points if np.array_equal(known, valid) else Sampler(x, y, known).at(at_x, at_y)
-        smooth = own.cubic(values) if any(name in names for names in (*_VECTORS, _THROUGH)) else own.linear(values)
+        smooth = own.cubic(values) if name in VECTORS else own.linear(values)
         return np.where(own.valid, smooth, np.nan).astype(values.dtype)
 
-    result = {name: (moved(name, values), units) for name, (values, units) in planes.items()}
-    flag = result.get("flag", (np.zeros(at_x.shape, np.uint8),))[0]
-    result["flag"] = np.where(points.valid | (flag == Flag.FAILED), flag, Flag.MASKED), "1"
+    result = {name: moved(name, values) for name, values in planes.items()}
+    flag = result.get("flag", np.zeros(at_x.shape, np.uint8))
+    result["flag"] = np.where(points.valid | (flag == Flag.FAILED), flag, Flag.MASKED)
     return result

@@ -1,12 +1,12 @@
 """From image pairs to vector fields and their averages."""
 
+from pivcore.fields.mean import RunningStatistics
 from pivcore.kernels import devices
 from pivcore.velocimetry.background import minimum_image
 from pivcore.velocimetry.calibration import Calibration, calibrate, calibrate_from_points
 from pivcore.velocimetry.engine import Engine
 from pivcore.velocimetry.functions import ensemble_piv, piv
 from pivcore.velocimetry.settings import PivSettings
-from pivcore.velocimetry.statistics import RunningStatistics
 
 __all__ = [
     "Calibration",

@@ -12,18 +12,19 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pivcore.field import Flag, make_field
+from pivcore.field import make_field
+from pivcore.fields.mean import RunningStatistics
+from pivcore.fields.screening import Screen, screened_statistics
 from pivcore.kernels import Array, Exposure, select_backend
-from pivcore.notes import note_attrs
+from pivcore.notes import Note, add_notes
 from pivcore.velocimetry import inputs
-from pivcore.velocimetry.background import MatchedPairs, find_background
+from pivcore.velocimetry.background import Background, MatchedPairs, find_background
 from pivcore.velocimetry.masking import COUNT, FAR_A, FAR_B
-from pivcore.velocimetry.passes import FLAG_PLANE, PLANES, measure
+from pivcore.velocimetry.passes import PLANES, measure
 from pivcore.velocimetry.plan import Plan, final_grid
 from pivcore.velocimetry.preparation import Prepared, prepare
-from pivcore.velocimetry.screening import CHANCE, left_out_notes
+from pivcore.velocimetry.quality import given_as_hidden, quality_notes
 from pivcore.velocimetry.settings import PivSettings
-from pivcore.velocimetry.statistics import SAMPLE_PLANES, STATE_PLANES, RunningStatistics, from_state
 from pivcore.velocimetry.strips import Strip, cut
 
 _plan: Callable[..., Plan] = lru_cache(maxsize=8)(Plan)
@@ -35,6 +36,7 @@ class _Part(NamedTuple):
     shape: tuple[int, ...]
     strip: Strip
     last: bool
+    hidden: np.ndarray | None  # the vectors under the user's masks or on missing pixels, if others may be masked too
 
 
 def _exposures(arrays: list[Array], backgrounds: list[Array], rows: slice) -> tuple[Exposure, Exposure]:
@@ -42,17 +44,6 @@ def _exposures(arrays: list[Array], backgrounds: list[Array], rows: slice) -> tu
     a, b, *masks = arrays
     masks, levels = masks or [None], [image[rows] for image in backgrounds] or [None]
     return Exposure(a, levels[0], masks[0]), Exposure(b, levels[-1], masks[-1])
-
-
-def _tally(flag: Array) -> list[Array]:
-    return [flag < Flag.REPLACED.value, abs(flag - Flag.MASKED.value) > 0]
-
-
-def _sample(planes: Array, tally: Array, masked: Array) -> tuple[Array, Array]:
-    """The sample, all NaN if its vectors may be chance; and 1 for the vectors that every pair so far has masked."""
-    measured, unmasked = tally
-    sample = np.where(measured < CHANCE * unmasked, np.nan, planes[:SAMPLE_PLANES])
-    return sample, masked * (abs(planes[FLAG_PLANE] - Flag.MASKED.value) < 1)
 
 
 def _blank(texture: np.ndarray) -> ValueError | None:
@@ -141,14 +132,19 @@ class Engine:
         xarray.Dataset or ValueError
             For each pair in order, its field on (y, x) in px, or the error that makes the pair unusable.
         """
-        pairs, backgrounds = self._backgrounds(pairs, background)
+        return self._stream(pairs, background)
+
+    def _stream(
+        self, pairs: Iterable[Sequence[Any]], background: Any, *, alike: bool = False
+    ) -> Iterator[xr.Dataset | ValueError]:
+        pairs, backgrounds, notes = self._backgrounds(pairs, background)
         resident = [self._backend.upload(image) for image in backgrounds]
 
         def work(part: _Part | ValueError, arrays: list[Array]) -> list[Array]:
             return [] if isinstance(part, ValueError) else list(self._measure(part, arrays, resident))
 
         done = []
-        for part, results in self._backend.pipeline(self._jobs(pairs, backgrounds), work):
+        for part, results in self._backend.pipeline(self._jobs(pairs, backgrounds, alike=alike), work):
             if isinstance(part, ValueError):
                 yield part
                 continue
@@ -157,7 +153,7 @@ class Engine:
                 planes, textures = zip(*done)
                 done = []
                 whole = planes[0] if len(planes) == 1 else np.concatenate(planes, axis=1)
-                yield _blank(np.sum(textures, axis=0)) or self._field(part.shape, whole)
+                yield _blank(np.sum(textures, axis=0)) or self._field(part.shape, whole, notes, part.hidden)
 
     def average(
         self,
@@ -165,11 +161,11 @@ class Engine:
         background: Any = None,
         *,
         on_pair: Callable[[ValueError | None], None] | None = None,
+        keep_outliers: bool = False,
     ) -> RunningStatistics:
-        """Gather the statistics of the pairs' fields, which never leave the device.
+        """Gather the statistics of the pairs' fields, as a batch does.
 
-        A pair in which so few vectors were measured that they may be chance adds none, and the result's warning
-        ``failed-pairs`` names it.
+        Failed pairs, repeated fields and outliers in time stay out, and the result's warnings name them.
 
         Parameters
         ----------
@@ -180,54 +176,26 @@ class Engine:
         on_pair : callable, optional
             Called for each pair in order, with None or with the error for which the pair was left out. Without it
             that error is raised. All pairs must have the size of the first.
+        keep_outliers : bool
+            Leave out only the failed pairs.
 
         Returns
         -------
         RunningStatistics
             Its `result` is the mean field on (y, x), in px.
         """
-        backend, xp = self._backend, self._backend.xp
-        pairs, backgrounds = self._backgrounds(pairs, background)
-        resident = [backend.upload(image) for image in backgrounds]
-        sums: dict[tuple[int, int], tuple[Array, Array]] = {}  # by strip: the statistics, and what was always masked
 
-        def work(part: _Part | ValueError, arrays: list[Array]) -> list[Array]:
-            if isinstance(part, ValueError):
-                return []
-            planes, texture = self._measure(part, arrays, resident)
-            planes = xp.ascontiguousarray(planes[:, part.strip.vectors])
-            key = part.strip.pixels.start, part.strip.vectors.start
-            state, masked = sums.get(key) or (xp.zeros((STATE_PLANES, *planes.shape[1:]), "f8"), 1)
-            tally = backend.evaluate(_tally, planes[FLAG_PLANE]).sum(axis=(1, 2))
-            sample, masked = backend.evaluate(_sample, planes, tally, masked)
-            backend.accumulate(state, sample)  # a blank pair has no vectors, and so adds nothing
-            sums[key] = state, masked
-            return [texture, tally]
-
-        samples, seen, shape = 0, 0, None
-        strips: list[list[np.ndarray]] = []
-        failed: dict[str, str] = {}
-        for part, results in backend.pipeline(self._jobs(pairs, backgrounds, alike=True), work):
-            strips.append(results)
-            if isinstance(part, ValueError) or part.last:
-                seen += 1
-                error = part if isinstance(part, ValueError) else _blank(np.sum([own[0] for own in strips], axis=0))
+        def fields() -> Iterator[tuple[str, xr.Dataset]]:
+            for number, result in enumerate(self._stream(pairs, background, alike=True), 1):
+                error = result if isinstance(result, ValueError) else None
                 if on_pair is not None:
                     on_pair(error)
                 elif error is not None:
                     raise error
-                if error is None and isinstance(part, _Part):
-                    samples, shape = samples + 1, part.shape
-                    if any(measured < CHANCE * unmasked for _, (measured, unmasked) in strips):
-                        failed[f"pair {seen}"] = "failed-pairs"
-                strips = []
-        if shape is None:
-            return RunningStatistics()
-        state, masked = (np.concatenate([backend.download(both[k]) for both in sums.values()], axis=-2) for k in (0, 1))
-        layout = np.zeros((len(PLANES), *masked.shape), np.float32)
-        layout[FLAG_PLANE] = np.where(masked, Flag.MASKED, Flag.MEASURED)
-        notes = note_attrs(left_out_notes(failed)) if failed else {}
-        return from_state(state, self._field(shape, layout).assign_attrs(notes), samples)
+                if not isinstance(result, ValueError):
+                    yield f"pair {number}", result
+
+        return screened_statistics(fields(), Screen(outliers=not keep_outliers), RunningStatistics())
 
     def ensemble(self, pairs: Iterable[Sequence[Any]], background: Any = None) -> xr.Dataset:
         """Measure the mean displacement from the summed correlations of all pairs; see `ensemble_piv`.
@@ -246,7 +214,7 @@ class Engine:
         """
         backend = self._backend
         series = list(pairs) if iter(pairs) is pairs else pairs
-        series, backgrounds = self._backgrounds(series, background)
+        series, backgrounds, notes = self._backgrounds(series, background)
         resident = [backend.upload(image) for image in backgrounds]
 
         def parts() -> Iterator[tuple[_Part, list[np.ndarray]]]:
@@ -274,21 +242,25 @@ class Engine:
                 planes.append(backend.download(measure(plan, prepared, ensemble=True))[:, strip.vectors])
         if error := _blank(texture):
             raise error
-        return self._field(shape, np.concatenate(planes, axis=1))
+        return self._field(shape, np.concatenate(planes, axis=1), notes)
 
     def _backgrounds(
         self, pairs: Iterable[Sequence[Any]], background: Any
-    ) -> tuple[Iterable[Sequence[Any]], list[np.ndarray]]:
-        """Return the pairs and the images to subtract: those given, or the series' minimum, fitted to each frame."""
+    ) -> tuple[Iterable[Sequence[Any]], list[np.ndarray], list[Note]]:
+        """Return the pairs, the images to subtract, and the warnings about them.
+
+        Images are subtracted as they are. A `Background`, such as the series' minimum, is fitted to each frame.
+        """
         if self.settings.subtract_minimum and background is None:
             if isinstance(pairs, Iterator):
                 raise ValueError(
                     "subtract_minimum goes through the pairs twice, which a generator cannot do. Give a list or "
                     "another sequence, or pass background=minimum_image(frames)."
                 )
-            found = find_background(pairs)
-            pairs, background = MatchedPairs(pairs, found), found.images
-        return pairs, inputs.as_backgrounds(background)
+            background = find_background(pairs)
+        if isinstance(background, Background):
+            return MatchedPairs(pairs, background), inputs.as_backgrounds(background.images), background.notes()
+        return pairs, inputs.as_backgrounds(background), []
 
     def _jobs(
         self, pairs: Iterable[Sequence[Any]], backgrounds: list[np.ndarray], *, alike: bool = False
@@ -308,8 +280,9 @@ class Engine:
             except ValueError as error:
                 yield error, []
                 continue
+            hidden = given_as_hidden(arrays, self._nodes(a.shape)) if self.settings.auto_mask else None
             for strip in strips:
-                yield _Part(a.shape, strip, strip is strips[-1]), [array[strip.pixels] for array in arrays]
+                yield _Part(a.shape, strip, strip is strips[-1], hidden), [array[strip.pixels] for array in arrays]
 
     def _plan_for(self, shape: tuple[int, ...], strip: Strip) -> Plan:
         return _plan((strip.pixels.stop - strip.pixels.start, shape[1]), self.settings, self._backend)
@@ -319,13 +292,21 @@ class Engine:
         pair = prepare(plan, *_exposures(arrays, backgrounds, part.strip.pixels))
         return measure(plan, lambda: [pair]), pair.totals
 
-    def _field(self, shape: tuple[int, ...], planes: np.ndarray) -> xr.Dataset:
-        y, x = (axis.points for axis in final_grid(shape, self.settings))
+    def _nodes(self, shape: tuple[int, ...]) -> list[np.ndarray]:
+        """Return the rows and the columns of the vectors, in px."""
+        return [axis.points for axis in final_grid(shape, self.settings)]
+
+    def _field(
+        self, shape: tuple[int, ...], planes: np.ndarray, notes: list[Note], hidden: np.ndarray | None = None
+    ) -> xr.Dataset:
+        y, x = self._nodes(shape)
         named = dict(zip(PLANES, planes))
         u, v, flag = (named.pop(name) for name in ("u", "v", "flag"))
         extra: dict[str, Any] = {name: (plane, "1" if "peak" in name else "px") for name, plane in named.items()}
         field = make_field(x, y, u, v, flag=flag, length_units="px", velocity_units="px", extra=extra)
-        return field.assign_attrs(settings=json.dumps(asdict(self.settings)), backend=self._backend.name)
+        field.attrs |= {"settings": json.dumps(asdict(self.settings)), "backend": self._backend.name}
+        add_notes(field, *quality_notes(field, hidden), *notes)
+        return field
 
 
 def without_minimum(engine: Engine) -> Engine:

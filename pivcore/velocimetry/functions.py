@@ -6,18 +6,12 @@ from dataclasses import fields
 from difflib import get_close_matches
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pivcore.field import Flag
-from pivcore.notes import Note, note_attrs
-from pivcore.velocimetry import inputs
+from pivcore.notes import read_notes
 from pivcore.velocimetry.engine import Engine
 from pivcore.velocimetry.settings import PivSettings, Size
-
-NEARLY_EMPTY = 0.05  # share of measured vectors below which a field comes with a warning
-MOSTLY_MASKED = 0.5  # share of the image outside the given mask above which the automatic mask is announced
 
 
 def _settings(options: dict[str, Any]) -> PivSettings:
@@ -28,33 +22,10 @@ def _settings(options: dict[str, Any]) -> PivSettings:
     return PivSettings(**options)
 
 
-def _taken_automatically(field: xr.Dataset, frame: ArrayLike, mask: Any) -> float:
-    """The share that is masked of what the given mask and the missing pixels leave."""
-    masked = float((field.flag.values == Flag.MASKED).mean())
-    if masked < MOSTLY_MASKED:  # spares drawing the mask again
-        return 0.0
-    image = inputs.as_image(frame, "the first frame")
-    given = float(np.logical_or.reduce([~np.isfinite(image), *inputs.as_masks(mask, image.shape)]).mean())
-    return (masked - given) / max(1 - given, 1e-9)
-
-
-def _with_warnings(field: xr.Dataset, automatically_masked: float = 0.0) -> xr.Dataset:
-    notes = []
-    if (field.flag.values == Flag.MEASURED).mean() < NEARLY_EMPTY:
-        message = (
-            "almost no vector could be measured: the frames are masked, hold only noise, or do not belong together. "
-            "Check the pairing, and that the first window is 3 times the largest displacement or more."
-        )
-        notes.append(Note("few-vectors", message))
-    if automatically_masked > MOSTLY_MASKED:
-        message = (
-            f"the automatic mask took {automatically_masked:.0%} of the image for bodies, shadows or reflections. "
-            "If there are particles where the flag is MASKED, pass auto_mask=False."
-        )
-        notes.append(Note("mostly-masked", message))
-    for note in notes:
+def _with_warnings(field: xr.Dataset) -> xr.Dataset:
+    for note in read_notes(field):
         warnings.warn(note.message, stacklevel=3)
-    return field.assign_attrs(note_attrs(notes)) if notes else field
+    return field
 
 
 def piv(
@@ -108,8 +79,7 @@ def piv(
     ((11, 11), 3.0, -2.0)
     """
     options = _settings(settings | {"windows": windows, "overlap": overlap})
-    field = Engine(options, backend)(a, b, mask, background)
-    return _with_warnings(field, _taken_automatically(field, a, mask) if options.auto_mask else 0.0)
+    return _with_warnings(Engine(options, backend)(a, b, mask, background))
 
 
 def ensemble_piv(

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pivcore.fields.polygons import fill_polygon
+
 
 def as_image(image: ArrayLike, name: str) -> np.ndarray:
     """Return a 2D array of uint8, uint16 or float32, without a copy where it is one already."""
@@ -50,12 +52,9 @@ def _is_polygon(value: Any) -> bool:
 
 
 def _polygon_mask(corners: np.ndarray, mask: np.ndarray) -> None:
-    """Set the pixels whose centres are inside the polygon or on its edge."""
-    from skimage.draw import polygon
-
     if len(corners) < 3 or not np.isfinite(corners).all():
         raise ValueError(f"a mask polygon has {len(corners)} corners or a missing one. Give 3 or more (x, y) in px.")
-    mask[polygon(corners[:, 1], corners[:, 0], mask.shape)] = True
+    fill_polygon(mask, corners)
 
 
 def _as_mask(mask: Any, shape: tuple[int, ...]) -> np.ndarray:

@@ -11,7 +11,7 @@ from bokeh.models import ColumnDataSource, LinearColorMapper, PanTool, Range1d, 
 from bokeh.plotting import figure
 from matplotlib.colors import Colormap, to_hex
 
-from pivcore.analysis.grid import is_even
+from pivcore.fields.sampling import is_even
 from pivcore.report.colours import NO_DATA, usual_range
 from pivcore.report.drawing import Extent, extent_of, thinned
 from pivcore.report.scene import within

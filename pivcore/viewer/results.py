@@ -10,8 +10,9 @@ from bokeh.models import ColorBar, ColumnDataSource
 from bokeh.plotting import figure
 
 from pivcore import analysis
-from pivcore.analysis.grid import central_phase, units_of, y_points_down
+from pivcore.analysis.grid import central_phase, units_of
 from pivcore.analysis.quantities import quantities_of
+from pivcore.field import y_points_down
 from pivcore.notes import read_notes
 from pivcore.report import MapStyle
 from pivcore.report.colours import colour_scale, label

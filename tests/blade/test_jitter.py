@@ -5,7 +5,7 @@ import pytest
 
 from pivcore.blade.jitter import JitterRegression
 from pivcore.field import make_field
-from pivcore.velocimetry.running_mean import RunningMean
+from pivcore.fields.mean import RunningMean
 
 AXIS = np.arange(40.0)
 SLOPE = np.where(AXIS < 20, 4.0, 0.0) * np.ones((40, 1))  # px per degree: the blade's flow, and beside it the wind

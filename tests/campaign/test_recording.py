@@ -15,9 +15,9 @@ from pivcore.campaign.demo.flows import Simulation
 from pivcore.campaign.recording import average_recording
 from pivcore.campaign.recording_files import open_recording
 from pivcore.field import Flag, make_field
+from pivcore.fields.mean import RunningMean
 from pivcore.report.blade import views_figure
 from pivcore.velocimetry import Engine
-from pivcore.velocimetry.running_mean import RunningMean
 
 
 @pytest.fixture(scope="module")

@@ -8,10 +8,10 @@ import tifffile
 from scipy import ndimage
 
 from pivcore import make_field, write_field
+from pivcore.fields.scatter import with_scatter
 from pivcore.io import read_dataset
 from pivcore.notes import assumption_block, read_assumptions
 from pivcore.sources.series import FileScale, find_vector_files, read_flow
-from pivcore.stitching.scatter import with_scatter
 from tests.loads.flows import RADIUS, circle, cylinder, lift, sampled
 
 AXIS = np.linspace(-0.2, 0.2, 64)

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from pivcore.fields.scatter import with_scatter
 from pivcore.loads import body_force
 from pivcore.loads.band import integrate
-from pivcore.stitching.scatter import with_scatter
 from tests.loads.flows import FLUID, circle, cylinder, lift, noisy, sampled, solution_at
 
 SAMPLES, TIMES = 100, np.array([-1e-3, 0, 1e-3])

@@ -3,8 +3,8 @@ import pytest
 import xarray as xr
 
 from pivcore import make_field, read_field, write_field
+from pivcore.fields.scatter import guess_samples, with_scatter
 from pivcore.stitching import join_views, stitch
-from pivcore.stitching.scatter import guess_samples, with_scatter
 from tests.loads.flows import circle, cylinder, lift
 from tests.stitching.flows import MOUNT, ROTOR, record
 

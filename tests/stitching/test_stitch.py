@@ -5,11 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pivcore.field import Flag, make_field
+from pivcore.fields.inpainting import inpaint
+from pivcore.fields.mean import RunningMean
 from pivcore.geometry import Rotor
-from pivcore.inpainting import inpaint
 from pivcore.io import read_dataset, write_dataset
 from pivcore.stitching import CameraSettings, StitchSettings, View, perturbations, stitch
-from pivcore.velocimetry.running_mean import RunningMean
 from tests.stitching.flows import CORNERS, MOUNT, ROTOR, error, nodes, record, rms, station, stream, vortices
 
 FIXED = StitchSettings(register=False)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pivcore.campaign.checks.sketch import Station
-from pivcore.sampling import spacing
+from pivcore.fields.sampling import spacing
 
 POINTS = 20  # along the chord
 THICK = (0.03, 0.85)  # chords from the nose: the part that is thick enough to leave a blank

@@ -15,10 +15,10 @@ from scipy import ndimage
 from pivcore.blade.pose import MeasuredBlade
 from pivcore.blade.station import SAME_VIEW
 from pivcore.field import Flag
+from pivcore.fields.sampling import spacing
+from pivcore.fields.scatter import with_scatter
 from pivcore.geometry import Rotor
 from pivcore.geometry.azimuth import SAME_PHASE, wrapped
-from pivcore.sampling import spacing
-from pivcore.stitching.scatter import with_scatter
 
 NODES_PER_CHORD = 24
 FEWEST_NODES, MOST_NODES = 64, 256  # along a view's longer side, so that a wrong scale still leaves a usable sketch

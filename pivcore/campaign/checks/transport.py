@@ -12,7 +12,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from pivcore.campaign.checks.sketch import Estimate, Plane, Station
-from pivcore.sampling import Sampler
+from pivcore.fields.sampling import Sampler
 
 CLEARANCE = 0.4  # chords from the blade, within which vorticity is made
 MOST_POINTS = 6000  # of a station: those at which the vorticity is steepest

@@ -122,3 +122,32 @@ def test_a_w_that_only_some_fields_have_is_left_out_aloud():
         statistics.add(make_field(X, Y, ones, ones, w=w))
     assert "w" not in statistics.result()
     assert [note.code for note in read_notes(statistics.result())] == ["w_left_out"]
+
+
+def test_a_mean_of_means_has_deviations_that_agree_with_its_stresses():
+    samples = np.random.default_rng(0).normal(size=(4, 50, 2, 3, 4))
+    statistics = RunningStatistics()
+    for own in samples:
+        statistics.add(accumulated(own).result())
+    mean = statistics.result()
+    np.testing.assert_allclose(mean.u_std**2, mean.uu)
+    np.testing.assert_allclose(mean.uu, samples[:, :, 0].var(axis=(0, 1)), rtol=0.06)
+
+
+@given(st.integers(0, 1000))
+def test_the_total_stresses_are_the_flux_that_the_mean_hides(seed):
+    samples = series(seed) - 1e6
+    mean = accumulated(samples).result()
+    np.testing.assert_allclose(mean.u * mean.v + mean.uv_total, np.nanmean(samples.prod(axis=1), axis=0), atol=1e-8)
+
+
+def test_a_mean_keeps_the_warnings_and_assumptions_of_any_of_its_fields():
+    statistics, plain = RunningStatistics(), make_field(X, Y, *series(0)[0])
+    for attrs in (
+        {},
+        {"warnings": "odd: look"},
+        {"assumed": "3 points are missing"},
+        {"assumed": "5 points are missing"},
+    ):
+        statistics.add(plain.assign_attrs(attrs))
+    assert (statistics.result().warnings, statistics.result().assumed) == ("odd: look", "3 points are missing")

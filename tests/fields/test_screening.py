@@ -3,7 +3,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from pivcore import Flag, make_field
-from pivcore.velocimetry.screening import Screen
+from pivcore.fields.screening import Screen
 from tests.velocimetry.particles import vortex
 
 AXIS = np.arange(24.0)

@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 from scipy.special import polygamma
 
+MAD_TO_SIGMA = 1.4826  # a normal distribution's standard deviation over its median absolute deviation
 # The scatter of neighbouring variances hides eddies that they share, so that it overstates a large number of samples.
 MOST_GUESSED = 100
 _APART = 3  # vectors between two whose interrogation windows hardly overlap
-_MAD_TO_SIGMA = 1.4826
 _SECOND_DIFFERENCE_GAIN = 6  # in variance, of white noise
 
 
@@ -38,7 +38,7 @@ def guess_samples(field: xr.Dataset) -> int:
     differences = differences[np.isfinite(differences)]
     if not differences.size:
         return MOST_GUESSED
-    scatter = (_MAD_TO_SIGMA * np.median(differences)) ** 2 / _SECOND_DIFFERENCE_GAIN
+    scatter = (MAD_TO_SIGMA * np.median(differences)) ** 2 / _SECOND_DIFFERENCE_GAIN
     counts = np.arange(2, MOST_GUESSED + 1)
     return int(counts[np.argmin(abs(polygamma(1, (counts - 1) / 2) - scatter))])
 

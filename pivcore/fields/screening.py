@@ -9,14 +9,18 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import reduce
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from pivcore.field import Flag
-from pivcore.notes import Consequence, Note
+from pivcore.field import Flag, plane_of
+from pivcore.fields.gaps import without_vectors
+from pivcore.fields.mean import RunningStatistics, add_remarks
+from pivcore.notes import Consequence, Note, read_notes
+
+Statistics = TypeVar("Statistics", bound=RunningStatistics)
 
 BLOCK = 16  # fields that are compared; the last block takes up a rest of under half as many
 FEWEST_COMPARED = 5
@@ -27,6 +31,7 @@ STIRRED = 3  # times the usual distance; a field next to a far one that is this 
 LEAST_FIELD_GAP = 0.1  # of the mean speed: a field that is nearer to the median is no outlier, however quiet the flow
 LEAST_VECTOR_GAP = 0.25  # of the high speeds, likewise for a vector
 HIGH = 90  # percentile
+USUAL = 0.75  # the quantile of the distances from the median that counts as usual
 STILL = 0.03  # of the neighbours' speed
 JUDGED_NODES = 10_000  # of a field, about, are used to judge it as a whole
 SURROUNDINGS = 3  # nodes round a far vector that are looked at to judge it
@@ -65,6 +70,15 @@ def left_out_notes(left_out: Mapping[str, str]) -> list[Note]:
     ]
 
 
+def notes_on_fields(warned: Mapping[str, Iterable[Sequence[str]]]) -> list[Note]:
+    """Return one warning of each code that names its fields, given as name: (code, message) of each warning."""
+    messages: dict[str, dict[str, str]] = defaultdict(dict)
+    for name, warnings in warned.items():
+        for code, message in warnings:
+            messages[code][name] = message
+    return [Note(code, f"in {listed(list(own))}, {next(iter(own.values()))}") for code, own in messages.items()]
+
+
 def mixture_notes(means: Mapping[str, Sequence[float]]) -> list[Note]:
     """Warn if the fields, given as name: (mean u, mean v), fall into groups that show different flows.
 
@@ -97,7 +111,7 @@ class _Sample(NamedTuple):
 
     @classmethod
     def of(cls, name: str, field: xr.Dataset) -> "_Sample":
-        u, v = (field.variables[part].transpose("y", "x").values for part in "uv")
+        u, v = plane_of(field, "u"), plane_of(field, "v")
         step = max(1, round(np.sqrt(u.size / JUDGED_NODES)))
         return cls(name, field, u, v, (u[::step, ::step] + 1j * v[::step, ::step]).astype("c8").ravel())
 
@@ -120,6 +134,8 @@ class Screen:
         The warning's code for each field that was left out, by its name.
     means : dict
         Mean u and v of each field that was passed on, by its name.
+    warned : dict
+        The code and message of each warning that those fields carry, by their names.
     vectors : int
         How many single vectors were taken out of those fields.
     """
@@ -127,6 +143,7 @@ class Screen:
     def __init__(self, *, outliers: bool = True) -> None:
         self.left_out: dict[str, str] = {}
         self.means: dict[str, tuple[float, float]] = {}
+        self.warned: dict[str, list[tuple[str, str]]] = {}
         self.vectors = 0
         self._outliers, self._best_share = outliers, 0.0
         self._last: _Sample | None = None
@@ -135,21 +152,19 @@ class Screen:
     def __call__(self, fields: Iterable[tuple[str, xr.Dataset]]) -> Iterator[tuple[str, xr.Dataset]]:
         """Take (name, field) in the order of time, and yield the sound ones likewise, up to two blocks behind."""
         waiting: list[_Sample] = []
-        count = 0
         for count, (name, field) in enumerate(fields, 1):
             known = name in self.means or name in self.left_out or any(name == other.name for other in waiting)
             waiting.append(_Sample.of(f"{name} (field {count})" if known else name, field))
             if len(waiting) == BLOCK + BLOCK // 2:
                 yield from self._judge(waiting[:BLOCK])
                 del waiting[:BLOCK]
-        if count == 1:
-            yield waiting[0].name, waiting[0].field
-        elif waiting:
+        if waiting:
             yield from self._judge(waiting)
 
     def notes(self) -> list[Note]:
         """Return the warnings about the fields so far."""
-        return left_out_notes(self.left_out) + mixture_notes(self.means)
+        own = notes_on_fields(self.warned)
+        return left_out_notes(self.left_out) + (mixture_notes(self.means) if self._outliers else []) + own
 
     def _judge(self, block: list[_Sample]) -> Iterator[tuple[str, xr.Dataset]]:
         block = self._without(block, self._failed(block), "failed-pairs")
@@ -164,9 +179,11 @@ class Screen:
         for (name, field, _, _, thinned), wrong in zip(block, spurious):
             mean = complex(_mean(thinned))
             self.means[name] = mean.real, mean.imag
+            if notes := read_notes(field):
+                self.warned[name] = [(note.code, note.message) for note in notes]
             if wrong is not None and wrong.any():
                 self.vectors += int(wrong.sum())
-                field = _without_vectors(field, wrong)
+                field = without_vectors(field, wrong, Flag.FAILED)
             yield name, field
 
     def _without(self, block: list[_Sample], bad: Iterable[bool], code: str) -> list[_Sample]:
@@ -217,19 +234,16 @@ class _Spread(NamedTuple):
     farthest: np.ndarray
 
 
-def _spread(u: Sequence[np.ndarray], v: Sequence[np.ndarray]) -> _Spread:
-    from pivcore.velocimetry.series_loops import spread_in_time
-
-    count, out = np.zeros(u[0].shape, np.int32), np.empty((4, *u[0].shape), np.float32)
-    velocity = np.array([u, v], np.float32, order="C").reshape(2, len(u), count.size)
-    spread_in_time(velocity, 3 / 4, count.ravel(), out.reshape(4, count.size))
-    median_u, median_v, usual, farthest = out
-    return _Spread(count, median_u + 1j * median_v, usual, farthest)
+def _spread(velocity: np.ndarray) -> _Spread:
+    """Describe each node of u + iv, as (field, node)."""
+    median = _median(velocity)
+    distance = abs(velocity - median)
+    return _Spread(np.isfinite(velocity).sum(axis=0), median, _quantile(distance, USUAL), np.fmax.reduce(distance))
 
 
 def _median(velocity: np.ndarray) -> np.ndarray:
     """Return each node's median u + iv, of velocities as (field, node)."""
-    return _spread(list(velocity.real), list(velocity.imag)).median
+    return _quantile(velocity.real, 0.5) + 1j * _quantile(velocity.imag, 0.5)
 
 
 def _spread_near_swings(block: list[_Sample], gap: float) -> _Spread:
@@ -237,7 +251,7 @@ def _spread_near_swings(block: list[_Sample], gap: float) -> _Spread:
     u, v = [sample.u for sample in block], [sample.v for sample in block]
     swing = np.hypot(*(reduce(np.fmax, part) - reduce(np.fmin, part) for part in (u, v)))
     nodes = np.flatnonzero(ndimage.maximum_filter(swing > gap, 2 * SURROUNDINGS + 1))
-    found = _spread([part.take(nodes) for part in u], [part.take(nodes) for part in v])
+    found = _spread(np.array([one.take(nodes) + 1j * other.take(nodes) for one, other in zip(u, v)], np.complex64))
     planes = [np.zeros(swing.shape, values.dtype) for values in found]
     for plane, values in zip(planes, found):
         plane.put(nodes, values)
@@ -313,10 +327,28 @@ def _abrupt(far: np.ndarray, distance: np.ndarray) -> np.ndarray:
     return (mean_distance(rims) > 2 * APART * mean_distance(around))[patches]
 
 
-def _without_vectors(field: xr.Dataset, wrong: np.ndarray) -> xr.Dataset:
-    blanks = {"u": np.nan, "v": np.nan} | ({"flag": int(Flag.FAILED)} if "flag" in field else {})
-    changed = {}
-    for name, blank in blanks.items():
-        variable = field.variables[name].transpose("y", "x")
-        changed[name] = variable.copy(data=np.where(wrong, blank, variable.values))
-    return field.assign(changed)
+def _named_fields(series: xr.Dataset) -> tuple[list[str], Iterator[tuple[str, xr.Dataset]]]:
+    count = series.sizes["time"]
+    files = series["file"].values.tolist() if "file" in series.coords else []
+    names = files if len(set(files)) == count else [f"field {index}" for index in range(count)]
+    return names, ((name, series.isel(time=index).load()) for index, name in enumerate(names))
+
+
+def sound_fields(series: xr.Dataset, screen: Screen) -> Iterator[tuple[int, xr.Dataset]]:
+    """Yield the fields of a series on (time, y, x) that its mean takes, each with its index. `screen` says why not."""
+    names, fields = _named_fields(series)
+    indices = {name: index for index, name in enumerate(names)}
+    return ((indices[name], field) for name, field in screen(fields))
+
+
+def series_mean(series: xr.Dataset) -> xr.Dataset:
+    """Return the statistics of the sound fields of a series on (time, y, x), which is read a field at a time."""
+    return screened_statistics(_named_fields(series)[1], Screen(), RunningStatistics()).result()
+
+
+def screened_statistics(fields: Iterable[tuple[str, xr.Dataset]], screen: Screen, statistics: Statistics) -> Statistics:
+    """Add the sound ones of (name, field) to `statistics`, which then carry the warnings about them all."""
+    for _, field in screen(fields):
+        statistics.add(field)
+    add_remarks(statistics, screen.notes())
+    return statistics

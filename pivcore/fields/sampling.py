@@ -1,4 +1,8 @@
-"""Interpolation of gridded values that have gaps."""
+"""Interpolation of gridded values that have gaps.
+
+`interpolate` gives no value in a cell with a missing corner. A `Sampler` continues the data into the gaps, so that
+moving a field to another grid does not widen them.
+"""
 
 from functools import cached_property
 
@@ -7,11 +11,40 @@ from scipy import ndimage
 
 _MARGIN = 4  # cells added round the grid, so that the spline's end condition does not reach the data
 _VALID_SHARE = 0.7  # of a point's bilinear weight that must come from valid nodes
+ON_NODE = 1e-6  # share of a cell within which a point needs no value from across it
+EVEN_WITHIN = 0.1  # steps by which the nodes of an evenly spaced axis may be off, as rounded exports are
 
 
 def spacing(axis: np.ndarray) -> float:
     """Return the step of an evenly spaced axis."""
     return float(axis[-1] - axis[0]) / (axis.size - 1)
+
+
+def is_even(axis: np.ndarray, within: float = EVEN_WITHIN) -> bool:
+    """Tell whether an axis ascends in equal steps, but for `within` of a step."""
+    even = np.linspace(axis[0], axis[-1], axis.size)
+    return axis.size < 2 or bool(abs(axis - even).max() <= within * spacing(axis))
+
+
+def cells(axis: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the node of an ascending axis before each position, and the share of the way to the next; NaN outside."""
+    before = np.clip(np.searchsorted(axis, positions) - 1, 0, axis.size - 2)
+    share = (positions - axis[before]) / (axis[before + 1] - axis[before])
+    return before, np.where((share >= -ON_NODE) & (share <= 1 + ON_NODE), share, np.nan)
+
+
+def interpolate(x: np.ndarray, y: np.ndarray, values: np.ndarray, at_x: np.ndarray, at_y: np.ndarray) -> np.ndarray:
+    """Interpolate real or complex `values` (..., ny, nx) bilinearly; NaN outside, and where a needed node is NaN.
+
+    The axes ascend, evenly or not. `at_x` and `at_y` broadcast, and their shape replaces (ny, nx).
+    """
+    (col, right), (row, up) = cells(x, at_x), cells(y, at_y)
+    total = np.where(np.isnan(right + up), np.nan, 0.0)
+    for rows, share_y in ((row, 1 - up), (row + 1, up)):
+        for cols, share_x in ((col, 1 - right), (col + 1, right)):
+            needed = (share_x > ON_NODE) & (share_y > ON_NODE)
+            total = total + np.where(needed, share_x * share_y * values[..., rows, cols], 0)
+    return total
 
 
 class Sampler:

@@ -1,0 +1,1 @@
+"""What every part does to vector fields, written once: variables, means, screening, sampling, gaps and polygons."""
