@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pivcore.calibration import cell as cells
 from pivcore.calibration.lattice import FEWEST_MARKS, Lattice
 from pivcore.calibration.levels import Levels, find_levels, level_of
 from pivcore.calibration.locating import Locator, spread
 from pivcore.calibration.marks import Marks, Pyramid, find_marks
 from pivcore.calibration.ruling import as_ruled, lattice_step_mm, with_every_line
 from pivcore.calibration.smooth import fit_smooth
-from pivcore.velocimetry.calibration import cell as cells
 
 # target: the kind of mark, and the words for it
 TARGETS = {
