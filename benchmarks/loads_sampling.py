@@ -19,7 +19,8 @@ from pivcore.campaign import run_campaign
 from pivcore.fields.scatter import with_scatter
 from pivcore.loads import budget
 from pivcore.loads.band import integrate
-from pivcore.loads.estimate import Problem, Solution, body_inertia, surroundings_for
+from pivcore.loads.estimate import Problem, Solution, surroundings_for
+from pivcore.loads.motion import BodyMotion
 from pivcore.loads.planes import WorkingGrid, as_complex
 from pivcore.loads.series import mean_of_frames
 from pivcore.loads.settings import MethodSettings
@@ -77,7 +78,7 @@ def _problem(group: h5py.Group, station: int, azimuths: np.ndarray) -> tuple[Pro
         stencil=stencil,
         settings=MethodSettings(),
         viscosity=rotor["kinematic_viscosity"],
-        inertia=body_inertia(outlines, stencil),
+        **BodyMotion(outlines, stencil.times).inertia_at(stencil, outlines[1]),
         pivot=0,
         axes=np.array([-outward, 1j * outward]),
         relative_speed=np.hypot(rotor["free_stream"], rotor["angular_speed"] * rotor["radius"]),

@@ -21,7 +21,7 @@ For the moment, W is a rigid rotation near the body. That is no gradient, so the
 to the body, and the body itself; phi is free there.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,8 @@ class Band:
         W itself, which any force on the fluid is multiplied with.
     source
         chi - W . u: what the balance gets wrong for each unit of flow that enters the plane.
+    potential, potential_transport
+        The parts of `impulse` and `transport` that phi gives.
     """
 
     impulse: np.ndarray
@@ -52,6 +54,13 @@ class Band:
     swirl: np.ndarray
     motion: np.ndarray
     source: np.ndarray
+    potential: np.ndarray
+    potential_transport: np.ndarray
+
+    def potential_part(self) -> "Band":
+        """Return the band that phi gives alone, without psi and chi."""
+        nothing = Band(*map(np.zeros_like, vars(self).values()))
+        return replace(nothing, impulse=self.potential, transport=self.potential_transport)
 
     def __sub__(self, other: "Band") -> "Band":
         return Band(*(mine - theirs for mine, theirs in zip(vars(self).values(), vars(other).values())))

@@ -23,6 +23,7 @@ SOURCES = (
     "through_flow",
     "stresses",
     "calibration",
+    "motion",
 )
 CHANGE_CHORDS = 2  # of travel, in which a force may change by as much as itself; an assumption
 MODEL_SAMPLES = 4  # degrees of freedom that the model of the eddies counts for, beside the scatter of the parts

@@ -21,7 +21,7 @@ def force_notes(
 ) -> list[Note]:
     """Return the warnings, given the budget and how far the band's halves differ beyond their errors."""
     problem, around, domain = solution.problem, solution.around, solution.domain
-    steady, speed = len(around.stencil.times) == 1, max(around.typical_speed(), around.relative_speed())
+    steady, speed = len(around.stencil.times) == 1, max(around.typical_speed(), solution.speed)
     least_force = LEAST_COEFFICIENT / 2 * around.typical_speed() ** 2 * around.chord
     yardstick = max(float(np.linalg.norm(solution.force)), least_force)
     sizes = {name: float(np.linalg.norm(values)) / yardstick for name, values in sources.items()}

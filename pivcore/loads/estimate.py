@@ -12,11 +12,12 @@ import xarray as xr
 from pivcore.loads import budget
 from pivcore.loads.band import Band, band_terms
 from pivcore.loads.errors import map_errors
-from pivcore.loads.planes import NoRoomError, area_and_centre, chord_of, polar_moment, take_planes, turn_angles
+from pivcore.loads.planes import NoRoomError, area_and_centre, chord_of, take_planes
 from pivcore.loads.settings import MethodSettings
 from pivcore.loads.shaping import Shaper, find_knot_domain, resolves_wall
 from pivcore.loads.stencil import Stencil
-from pivcore.loads.surroundings import Surroundings, inertial_surroundings, moving_surroundings, with_rigid_body
+from pivcore.loads.surroundings import Surroundings, inertial_surroundings, moving_surroundings
+from pivcore.loads.wall import Wall
 
 TERMS = ("convection", "time", "turbulence", "viscous", "body")
 LEAST_REACH = 24  # cells, so that the band round a small body still has knots to shape
@@ -39,6 +40,13 @@ class Problem:
         The body's area times its acceleration.
     pivot, spin_inertia
         The point that the moment is about, and the body's polar moment of area times its angular acceleration.
+    inertia_uncertainty, spin_inertia_uncertainty
+        Of each component of the two; infinite if the outlines show no acceleration.
+    body_rates
+        The centroid's velocity and the angular velocity at each time; by default differences of the outlines.
+    slipping
+        Whether the fluid in the cells that the wall crosses keeps its own velocity, and does not move with the body.
+        It matters to the moment where the slip along the wall changes quickly, as on a body that pitches.
     time_uncertainty, rate_uncertainty
         Of each time in s, and relative, of all steps together.
     scale_uncertainty, delay_uncertainty, wind_uncertainty
@@ -53,6 +61,8 @@ class Problem:
         The speed of the wind past the body for the cross-checks; by default that which the field shows.
     relative_speed
         What the method's uncertainty, a coefficient, refers to; by default that in the field.
+    least_speed
+        The least that the speed in the field is taken for, since a body that turns back has none but still a force.
     """
 
     stencil: Stencil
@@ -61,6 +71,10 @@ class Problem:
     inertia: complex
     pivot: complex
     spin_inertia: float = 0.0
+    inertia_uncertainty: float = 0.0
+    spin_inertia_uncertainty: float = 0.0
+    body_rates: tuple[np.ndarray, np.ndarray] | None = None
+    slipping: bool = False
     axes: np.ndarray = field(default_factory=lambda: np.array([1, 1j]))
     obstacles: Sequence[np.ndarray] = ()
     contours: Sequence[np.ndarray] = ()
@@ -74,20 +88,10 @@ class Problem:
     flux_share: float = 1.0
     free_stream: float | None = None
     relative_speed: float | None = None
+    least_speed: float = 0.0
 
     def project(self, vectors: np.ndarray | complex) -> np.ndarray:
         return np.multiply.outer(vectors, self.axes.conj()).real
-
-
-def body_inertia(outlines: Sequence[np.ndarray], stencil: Stencil) -> complex:
-    """Return the area times the centroid's acceleration, which takes three outlines to see."""
-    areas, centres = map(np.array, zip(*map(area_and_centre, outlines)))
-    return complex(areas[stencil.centre] * (stencil.curvature @ (centres - centres[stencil.centre])))
-
-
-def spin_inertia(outlines: Sequence[np.ndarray], stencil: Stencil) -> float:
-    """Return the polar moment of the area times its angular acceleration."""
-    return polar_moment(outlines[stencil.centre]) * float(stencil.curvature @ turn_angles(outlines, stencil.centre))
 
 
 def band_reach(settings: MethodSettings, chord: float, step: float, *, near: bool) -> float:
@@ -125,22 +129,33 @@ class Solution:
         settings = problem.settings
         self.problem, self.inertial, self.moving, self.near = problem, inertial, moving, near
         self.fluid = fluid = moving_surroundings(inertial) if moving else inertial
-        self.around = with_rigid_body(fluid, inertial.planes.outlines)
+        self.wall = Wall(fluid, inertial.planes.outlines, problem.body_rates)
+        self.around = self.wall.slipping if problem.slipping else self.wall.sticking
         self.errors = map_errors(fluid)
         reach = band_reach(settings, fluid.chord, fluid.planes.grid.step, near=near)
         self.domain = find_knot_domain(fluid, settings.clearance * fluid.chord, reach, NEAR_KNOTS if near else KNOTS)
         self.shaper = Shaper(fluid, self.errors, self.domain, problem.viscosity)
         self.band = self.band_between(self.domain.inner, self.domain.outer)
-        self.terms = np.vstack([band_terms(self.band, self.around), problem.project(problem.inertia)])
+        stated = np.full(len(problem.axes), problem.inertia_uncertainty)
+        correction, self.motion_error = self.wall.check_motion(self.band, self.errors, stated)
+        self.terms = np.vstack([band_terms(self.band, self.around), problem.project(problem.inertia) + correction])
         self.force = self.terms.sum(axis=0)
 
     def band_between(self, inner: np.ndarray, outer: np.ndarray) -> Band:
         return self.shaper.force_band(inner, outer, self.problem.axes / self.around.heading)
 
     @property
+    def speed(self) -> float:
+        """The speed that coefficients and allowances refer to."""
+        accelerating = math.sqrt(2 * math.hypot(*self.terms[TERMS.index("body")]) / self.inertial.chord)
+        return self.problem.relative_speed or max(
+            self.inertial.relative_speed(), self.problem.least_speed, accelerating
+        )
+
+    @property
     def unit_force(self) -> float:
         """The force over the density at a lift coefficient of 1."""
-        return (self.problem.relative_speed or self.inertial.relative_speed()) ** 2 * self.inertial.chord / 2
+        return self.speed**2 * self.inertial.chord / 2
 
     @property
     def expected_change(self) -> float:
@@ -170,12 +185,19 @@ class Solution:
         return self.shaper.moment_band(self.domain.inner, self.domain.outer, self.pivot)
 
     @cached_property
+    def moment_motion(self) -> tuple[np.ndarray, np.ndarray]:
+        """The correction to the moment's body term, and that term's uncertainty."""
+        problem, band = self.problem, self.moment_band
+        stated = self.wall.motion_error(band, problem.inertia_uncertainty, problem.spin_inertia_uncertainty)
+        return self.wall.check_motion(band, self.errors, stated)
+
+    @cached_property
     def moment_terms(self) -> np.ndarray:
         """The anticlockwise moment's terms, as (term, 1)."""
         problem = self.problem
         centres = np.array([area_and_centre(outline)[1] for outline in self.inertial.planes.outlines])
         arm = self.around.averaged(centres) - problem.pivot
-        body = (arm.conj() * problem.inertia).imag + problem.spin_inertia
+        body = (arm.conj() * problem.inertia).imag + problem.spin_inertia + self.moment_motion[0]
         return np.vstack([band_terms(self.moment_band, self.around), body])
 
     def weight(self) -> np.ndarray:

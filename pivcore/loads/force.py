@@ -10,15 +10,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pivcore.checks import require_positive
+from pivcore.checks import require_not_negative, require_positive
 from pivcore.fields.scatter import has_stresses, with_scatter
 from pivcore.loads import budget
-from pivcore.loads.estimate import Problem, Solution, body_inertia, solve, spin_inertia
+from pivcore.loads.estimate import Problem, Solution, solve
+from pivcore.loads.motion import BodyMotion, moves
 from pivcore.loads.planes import WorkingGrid, area_and_centre
 from pivcore.loads.result import Scales, force_result
 from pivcore.loads.series import Series, as_polygons, check_fluid
 from pivcore.loads.settings import MethodSettings
-from pivcore.loads.spans import choose_span, smoothing_error
+from pivcore.loads.spans import choose_span, smoothing_error, with_seen_truncation
 from pivcore.loads.stencil import make_stencil
 from pivcore.notes import Note, add_assumption, read_assumptions, read_notes
 
@@ -26,6 +27,11 @@ TABLE_COLUMNS = (
     *("moment", "moment_uncertainty", "cm", "cm_uncertainty"),
     *("lift", "lift_uncertainty", "drag", "drag_uncertainty", "circulation_lift", "wake_drag", "wake_drag_uncertainty"),
     *("wind_speed", "wind_direction", "angle_of_attack", "angle_of_attack_uncertainty", "net_outflow"),
+)
+TWO_FRAMES = Note(
+    "two_frames",
+    "two outlines show no acceleration, so the body's is taken from the flow at its wall, and both times get the mean "
+    "force between them. Give three fields or more.",
 )
 
 
@@ -51,6 +57,7 @@ def body_force(
     pivot: ArrayLike | None = None,
     free_stream: float | None = None,
     span: int | None = None,
+    outline_uncertainty: float | None = None,
 ) -> xr.Dataset:
     """Return the force and the moment of a plane, incompressible flow on a body, per unit span.
 
@@ -61,7 +68,7 @@ def body_force(
         bridged, and vectors in the body are ignored. The stresses `uu`, `vv` and `uv` or the deviations `u_std` and
         `v_std`, the uncertainties and `w` are used if present, and so is a mean's attribute ``samples``.
     outline : array, shape (n, 2), or one per time
-        The body in m. Its acceleration is taken from three successive outlines.
+        The body in m. Its motion is fitted to the outlines, and checked against the flow at its wall.
     density, kinematic_viscosity : float
         In kg/m3 and m2/s.
     method : {"band", "flux"}
@@ -84,6 +91,9 @@ def body_force(
         The speed in m/s of the wind past the body, for the cross-checks. By default it is taken from the field.
     span : int, optional
         The odd number of frames over which a series is averaged and differenced. By default its noise decides.
+    outline_uncertainty : float, optional
+        The standard uncertainty in m of each place of a moving outline; 0 if they are exact. By default their scatter
+        shows it.
 
     Returns
     -------
@@ -120,6 +130,7 @@ def body_force(
         loops = as_polygons(contours, "a contour")
     others = as_polygons(obstacles, "an obstacle")
     require_positive("m/s", free_stream=free_stream)
+    require_not_negative(outline_uncertainty=outline_uncertainty or 0)
     if pivot is not None and (np.shape(pivot) != (2,) or not np.isfinite(pivot).all()):
         raise ValueError(f"pivot={pivot} is not a point. Give its x and y in m.")
     series = Series(field, outline)
@@ -129,6 +140,10 @@ def body_force(
         raise ValueError(f"span={span} does not fit {count} fields. Give an odd number, up to a third of theirs.")
     if count == 1:  # the allowance is for the time term: without it the method is exact to 0.0001
         settings = replace(settings, method_uncertainty=0.0)
+    motion, least_speed = None, 0.0
+    if moves(series.outlines):
+        motion = BodyMotion(series.outlines, series.times, series.period, outline_uncertainty)
+        series.outlines, least_speed = motion.outlines, motion.speed
 
     @lru_cache(maxsize=1)
     def solve_at(index: int, frames: int) -> Solution:
@@ -139,8 +154,9 @@ def body_force(
             stencil=stencil,
             settings=settings,
             viscosity=kinematic_viscosity,
-            inertia=body_inertia(outlines, stencil),
-            spin_inertia=spin_inertia(outlines, stencil),
+            **(motion.inertia_at(stencil, outlines[centre]) if motion else {"inertia": 0j}),
+            least_speed=least_speed,
+            slipping=True,
             pivot=complex(centroid if pivot is None else np.asarray(pivot, float) @ [1, 1j]),
             obstacles=others,
             contours=loops,
@@ -152,14 +168,17 @@ def body_force(
     notes: list[Note] = []
     if span is None:
         span, notes = (1, []) if count == 1 or averaged else choose_span(series, solve_at)
-    results, grid = {}, WorkingGrid(series.field.x.values, series.field.y.values)
+    if motion and count == 2:
+        notes.append(TWO_FRAMES)
+    results, stencils, grid = {}, {}, WorkingGrid(series.field.x.values, series.field.y.values)
     middle = np.argsort(series.times)[count // 2]  # which the choice of the span may have solved already
     for index in sorted(range(count), key=lambda index: index != middle):
         solution = solve_at(index, int(span))
         if span > 1:
-            travel = span * series.step * solution.inertial.relative_speed() / solution.inertial.chord
+            travel = span * series.step * solution.speed / solution.inertial.chord
             solution.problem = replace(solution.problem, smoothing=float(smoothing_error(travel)))
         scales = Scales(density, "N/m", density, "N m/m")
+        stencils[index] = solution.problem.stencil
         results[index] = force_result(solution, series.around(index, int(span))[0], scales)
         results[index]["band_weight"] = band_map(solution, grid)
         notes += read_notes(results[index])
@@ -167,6 +186,8 @@ def body_force(
     for note in notes:
         warnings.warn(str(note), stacklevel=2)
     result = series.join([results[index] for index in range(count)])
+    if count > 3:
+        result = with_seen_truncation(result, series, [stencils[index] for index in range(count)])
     result = result.assign_coords(component=["x", "y"], x=series.field.x, y=series.field.y)
     totals = {
         f"f{axis}{suffix}": result[f"force{suffix}"].sel(component=axis, drop=True)
@@ -181,6 +202,8 @@ def body_force(
         add_assumption(result, "The flow is laminar: it has no Reynolds stresses.")
     elif series.field.attrs.get("samples_guessed"):
         add_assumption(result, f"The mean is of {samples} pairs, a guess from its stresses' roughness (--samples).")
+    if motion:
+        add_assumption(result, f"Each outline's place is good to {motion.scatter:.1g} m (--outline-uncertainty).")
     if span > 1:
         add_assumption(result, f"Each force is from three blocks of fields, {span} frames apart (--span).")
     if pivot is None:

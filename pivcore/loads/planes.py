@@ -19,6 +19,8 @@ from pivcore.geometry import area_and_centroid
 MOST_NODES = 150  # along a side; finer fields are averaged in blocks, which the momentum balance survives exactly
 OVERLAP_CELLS = 4  # vectors that share one error, at 50% window overlap
 MEASURED_SHARE = 0.6  # of a block's vectors, for it to count as measured; a choice: clearly more than half
+CORRESPONDING = 0.999  # correlation of two outlines' points: they lie within 4% of their radius of a rigid turn
+ELONGATED = 0.1  # (a^2 - b^2) / (a^2 + b^2) of an ellipse; a rounder outline has no long axis
 
 
 class NoRoomError(ValueError):
@@ -42,18 +44,33 @@ def chord_of(outline: np.ndarray) -> float:
 
 
 def turn_angles(outlines: Sequence[np.ndarray], centre: int) -> np.ndarray:
-    """Return how far each outline is turned from the one at `centre`, in rad; 0 if their points do not correspond."""
-    if len({outline.size for outline in outlines}) > 1:
-        return np.zeros(len(outlines))
-    arms = np.array([outline - area_and_centre(outline)[1] for outline in outlines])
-    return np.angle(arms @ arms[centre].conj())
+    """Return how far each outline is turned from the one at `centre`, in rad.
+
+    If their points do not correspond, as those of traced edges do not, the turn is that of their long axes.
+    """
+    if len({outline.size for outline in outlines}) == 1:
+        arms = np.array([outline - area_and_centre(outline)[1] for outline in outlines])
+        overlaps = arms @ arms[centre].conj()
+        if (abs(overlaps) >= CORRESPONDING * np.linalg.norm(arms, axis=1) * np.linalg.norm(arms[centre])).all():
+            return np.angle(overlaps)
+    polar, axial = np.array([_second_moments(outline) for outline in outlines]).T
+    elongated = (abs(axial) > ELONGATED * polar.real).all()
+    return np.angle(axial * axial[centre].conj()) / 2 * elongated
+
+
+def _second_moments(outline: np.ndarray) -> tuple[float, complex]:
+    """Return the integrals of |z|^2 and of z^2 over a polygon's area, with z counted from its centroid."""
+    here = outline - area_and_centre(outline)[1]
+    there = np.roll(here, -1)
+    shares = (here.conj() * there).imag / 12
+    shares *= np.sign(shares.sum())
+    polar = shares @ (abs(here) ** 2 + (here.conj() * there).real + abs(there) ** 2)
+    return float(polar), complex(shares @ (here**2 + here * there + there**2))
 
 
 def polar_moment(outline: np.ndarray) -> float:
     """Return the second moment of a polygon's area about its centroid, in m4."""
-    here = outline - area_and_centre(outline)[1]
-    there = np.roll(here, -1)
-    return abs(float((here.conj() * there).imag @ (abs(here) ** 2 + (here.conj() * there).real + abs(there) ** 2))) / 12
+    return _second_moments(outline)[0]
 
 
 def area_and_centre(outline: np.ndarray) -> tuple[float, complex]:

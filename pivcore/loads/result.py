@@ -81,7 +81,8 @@ def force_result(
     else:
         contours = fitted_contours(around, domain.splines.evaluate(level), int(problem.settings.contour_count))
     vectors = flux_terms(around, contours, problem.viscosity) * around.heading
-    terms = problem.project(np.column_stack([vectors, np.full(len(contours), problem.inertia)]))
+    terms = problem.project(np.pad(vectors, ((0, 0), (0, 1))))
+    terms[:, TERMS.index("body")] = solution.terms[TERMS.index("body")]
     terms[:, TERMS.index("convection")] += cross_flow_term(solution.band, around)
     forces = terms.sum(axis=1)
     rejected = outlying(forces)
@@ -100,12 +101,15 @@ def force_result(
         "registration": registration[:2],
         "contour": np.hypot(disagreement, force - solution.force),
         "method": np.hypot(allowance, budget.resolution(solution.band, around)),
+        "motion": solution.motion_error,
     }
+    blurred, layer = budget.resolution(solution.moment_band, around), solution.wall.layer_error(solution.moment_band)
     # A force that is unaccounted for may act anywhere along the body.
     moment_sources = _sources(solution, solution.moment_band, solution.moment_terms, moment) | {
         "registration": registration[2:],
         "contour": np.full(1, np.linalg.norm(disagreement) * around.chord / 2),
-        "method": np.hypot(allowance * around.chord, budget.resolution(solution.moment_band, around)),
+        "method": np.hypot(allowance * around.chord, np.hypot(blurred, layer)),
+        "motion": solution.moment_motion[1],
     }
     timing = np.hypot(problem.smoothing * solution.unit_force, problem.stencil.delay * solution.expected_change)
     for each, arm in ((sources, 1), (moment_sources, around.chord / 2)):

@@ -86,14 +86,16 @@ def loads_table(results: Sequence[xr.Dataset]) -> dict[str, list]:
     names += ["circulation", "step_before", "step_after", "filled_share"]
     table: dict[str, list] = {"station": [result.attrs["station"] for result in results]}
     table |= {name: column(name) for name in names}
+    earlier = SOURCES[: SOURCES.index("motion")]  # the columns of later sources go last
     for part in COMPONENTS:
         table[f"{part}_flux_mean"] = column("flux_mean", component=part)
         table[f"{part}_flux_spread"] = column("flux_spread", component=part)
-        table |= {f"{part}_from_{source}": column("budget", component=part, source=source) for source in SOURCES}
+        table |= {f"{part}_from_{source}": column("budget", component=part, source=source) for source in earlier}
     codes = [dict.fromkeys(note.code for note in read_notes(result)) for result in results]
     table["warnings"] = [" ".join(each) for each in codes]
     table |= {name: column(name) for name in LATER_COLUMNS}
-    return table | {f"moment_from_{source}": column("moment_budget", source=source) for source in SOURCES}
+    table |= {f"moment_from_{source}": column("moment_budget", source=source) for source in SOURCES}
+    return table | {f"{part}_from_motion": column("budget", component=part, source="motion") for part in COMPONENTS}
 
 
 def revolution_means(results: Sequence[xr.Dataset]) -> dict[str, float]:

@@ -85,14 +85,14 @@ def resolves_wall(around: Surroundings) -> bool:
     return around.chord >= FINE_VECTORS * around.planes.spacing
 
 
-def _transport(around: Surroundings) -> Operator:
-    """Return the rate at which W - grad phi changes at points fixed in the laboratory, as the frame carries it."""
+def _transport(around: Surroundings, weights: Operator) -> Operator:
+    """Return the rate at which `weights` change at points fixed in the laboratory, as the frame carries them."""
     if not around.drift.any():
         return {}
     return combine(
-        (1j * around.turn_rate, IMPULSE),
-        (-around.drift.real, differentiate(IMPULSE, 1, 0)),
-        (-around.drift.imag, differentiate(IMPULSE, 0, 1)),
+        (1j * around.turn_rate, weights),
+        (-around.drift.real, differentiate(weights, 1, 0)),
+        (-around.drift.imag, differentiate(weights, 0, 1)),
     )
 
 
@@ -122,7 +122,7 @@ class Shaper:
             (2 * velocity.conj(), STRAIN),
             (-1, differentiate(carried, 1, 0)),
             (-1j, differentiate(carried, 0, 1)),
-            (1, _transport(around)),
+            (1, _transport(around, IMPULSE)),
         )
         squares = [(self.lasting, flux), (self.lasting * (2 * LEAST_SPEED * speed) ** 2, STRAIN)]
         if self.steady:  # psi and phi then hardly depend on each other, and are far quicker to find one by one
@@ -166,7 +166,11 @@ class Shaper:
     def _band(self, functions: np.ndarray, inner: np.ndarray, outer: np.ndarray) -> Band:
         splines, count = self.splines, functions.shape[1]
         motion, strain = splines.apply(CURL, functions), splines.apply(STRAIN, functions)
-        transport = splines.apply(_transport(self.around), functions) + np.zeros_like(motion)
+        potential = splines.apply(POTENTIAL, functions)
+        transport, potential_transport = (
+            splines.apply(_transport(self.around, weights), functions) + np.zeros_like(motion)
+            for weights in (IMPULSE, POTENTIAL)
+        )
         carried = (motion * self.velocity.conj()).real
         flux = 2 * strain * self.velocity.conj() + transport
         load = splines.gather(OUTFLOW, self.lasting * flux, 1) - splines.gather(CHI, self.sources * carried, 1)
@@ -179,7 +183,7 @@ class Shaper:
             shapes = minimise(self.slope_variance, np.zeros(load.shape), free.ravel(), load)
             swirl = splines.apply(SWIRL, shapes.T.reshape(chi.shape))
         return Band(
-            impulse=motion + splines.apply(POTENTIAL, functions),
+            impulse=motion + potential,
             strain=strain,
             viscous=self.viscosity * splines.apply(LAPLACIAN, functions),
             transport=transport,
@@ -187,6 +191,8 @@ class Shaper:
             swirl=swirl,
             motion=motion,
             source=splines.apply(CHI, chi) - carried,
+            potential=potential,
+            potential_transport=potential_transport,
         )
 
 

@@ -4,12 +4,15 @@ A camera's frames are so close that their noise swamps the difference between th
 means over blocks of frames, with the stresses within each block, so three such blocks take the place of three frames.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
+import xarray as xr
+from scipy import sparse
 
 from pivcore.loads.estimate import Solution
 from pivcore.loads.series import Series
+from pivcore.loads.stencil import Stencil
 from pivcore.notes import Note
 
 # The force is expected to swing about as that on a shedding cylinder does.
@@ -39,7 +42,7 @@ def choose_span(series: Series, solve_at: Callable[[int, int], Solution]) -> tup
         return 1, []
     spans = np.arange(1, max(count // 3, 1) + 1, 2)
     noises = noise / (spans * np.sqrt([series.block_length(int(span)) for span in spans]))
-    travel = spans * series.step * pilot.inertial.relative_speed() / pilot.inertial.chord
+    travel = spans * series.step * pilot.speed / pilot.inertial.chord
     best = int(np.argmin(np.hypot(noises, smoothing_error(np.minimum(travel, np.pi / FREQUENCY)))))
     notes = []
     if noises[best] > TOO_NOISY and best == len(spans) - 1:
@@ -57,3 +60,33 @@ def choose_span(series: Series, solve_at: Callable[[int, int], Solution]) -> tup
             break
         span = shorter
     return span, notes
+
+
+def with_seen_truncation(result: xr.Dataset, series: Series, stencils: Sequence[Stencil]) -> xr.Dataset:
+    """Raise the source `truncation` of a series of loads to what their own curvature in time shows, beyond noise.
+
+    Each load is its stencil's mean of the true ones: found = (1 + D) true. So it is off by about (D - D D) found.
+    """
+    count = len(stencils)
+    means = sparse.lil_array((count, count))
+    for index, stencil in enumerate(stencils):
+        apart = stencil.times[:, None] - series.times
+        if series.period:
+            apart = (apart + series.period / 2) % series.period - series.period / 2
+        means[index, abs(apart).argmin(axis=1)] = stencil.mean
+    excess = means.tocsr() - sparse.eye_array(count)
+    bias = excess - excess @ excess
+    added = {}
+    for load, name in (("force", "budget"), ("moment", "moment_budget")):
+        table = result[name]
+        noise = (table.sel(source=["sampling", "motion"]) ** 2).sum("source").values
+        seen = np.sqrt(((bias @ result[load].values) ** 2 - bias.power(2) @ noise).clip(0))
+        expected = table.sel(source="truncation").values
+        added[load] = (seen**2 - expected**2).clip(0)
+        table.loc[{"source": "truncation"}] = np.maximum(seen, expected)
+    along = np.cos(np.radians(result.wind_direction.values)) ** 2
+    added["drag"] = along * added["force"][:, 0] + (1 - along) * added["force"][:, 1]
+    added["lift"] = added["force"].sum(axis=1) - added["drag"]
+    for load, variance in added.items():
+        result[f"{load}_uncertainty"].values = np.sqrt(result[f"{load}_uncertainty"].values ** 2 + variance)
+    return result

@@ -12,7 +12,7 @@ from skimage.morphology import convex_hull_image
 from pivcore.loads.eddies import Eddies
 from pivcore.loads.gaps import bridge, enclosed, nearest
 from pivcore.loads.planes import NoRoomError, Planes, WorkingGrid, area_and_centre, chord_of, turn_angles
-from pivcore.loads.stencil import Stencil, make_stencil
+from pivcore.loads.stencil import Stencil
 
 # Empirical values, with no derivation or published source:
 WIDEST_BRIDGE = 1.5  # chords; a wider gap counts as the edge of the data
@@ -151,19 +151,6 @@ def inertial_surroundings(planes: Planes, stencil: Stencil, obstacles: Sequence[
         turns=np.ones(len(measured), complex),
         drift=np.zeros(grid.shape),
     )
-
-
-def with_rigid_body(around: Surroundings, outlines: Sequence[np.ndarray]) -> Surroundings:
-    """Give the nodes inside the body its own velocity, for the moment. `outlines` are in the laboratory."""
-    planes, stencil = around.planes, around.stencil
-    centres = np.array([area_and_centre(outline)[1] for outline in outlines])
-    angles = turn_angles(outlines, stencil.centre)
-    velocity = planes.velocity.copy()
-    for time, outline in enumerate(planes.outlines):
-        rate, inside = make_stencil(stencil.times, time).rate, planes.grid.inside(outline)
-        arms = around.sources[time][inside] - centres[time]
-        velocity[time, inside] = (rate @ centres + 1j * (rate @ angles) * arms) / around.turns[time]
-    return replace(around, planes=replace(planes, velocity=velocity))
 
 
 def moving_surroundings(around: Surroundings) -> Surroundings:
