@@ -8,7 +8,7 @@ watch: [pivcore, README.md, CONTRIBUTING.md]
 theme:
   name: material
   font: false  # web fonts would need a network
-  features: [navigation.sections, content.code.copy]
+  features: [navigation.tabs, navigation.footer, content.code.copy]
 
 validation:
   omitted_files: warn
@@ -38,37 +38,56 @@ plugins:
             show_root_heading: true
             show_source: false
 
-# The hook makes index.md and contributing.md from the files at the root, and adds the API reference.
+# The hook makes index.md and contributing.md from the files at the root, and adds the reference.
 nav:
   - Home: index.md
-  - Using pivcore:
-      - Tutorial: tutorial.md
-      - Library: library.md
-      - Glossary: glossary.md
-      - Conventions: conventions.md
-      - Settings: settings.md
-      - Checks of the settings: checks.md
-      - Batches: batch.md
-      - Sequences and masks: sequences.md
-      - Formats: formats.md
-      - Derived quantities: analysis.md
-      - Figures: plot.md
-      - Viewer: viewer.md
-      - Report: report.md
-      - Upgrading: upgrading.md
+  - Getting started:
+      - start/first-force.md
+      - start/campaign.md
+      - start/planning.md
+      - start/from-other-programs.md
+      - start/glossary.md
+      - conventions.md
+  - How to:
+      - howto/images.md
+      - howto/image-formats.md
+      - howto/calibrate.md
+      - howto/stereo.md
+      - howto/batches.md
+      - howto/gpu.md
+      - howto/vector-files.md
+      - howto/forces.md
+      - howto/stitch.md
+      - howto/campaign.md
+      - howto/checks.md
+      - howto/models.md
+      - howto/rig.md
+      - howto/viewer.md
+      - howto/plot.md
+      - howto/report.md
+      - howto/python.md
   - Methods:
-      - PIV: piv.md
-      - Calibration: calibration.md
-      - Stereo PIV: stereo.md
-      - Blade: blade.md
-      - Stitching: stitching.md
-      - Loads: loads.md
-      - Models: models.md
-      - Rig: rig.md
-      - Performance: performance.md
-      - GPU: gpu.md
-      - Test data: data.md
-      - Bibliography: bibliography.md
-  - Development:
-      - Architecture: architecture.md
-      - Contributing: contributing.md
+      - methods/piv.md
+      - methods/gpu.md
+      - methods/calibration.md
+      - methods/blade.md
+      - methods/checks.md
+      - methods/stitching.md
+      - methods/loads.md
+      - methods/analysis.md
+      - methods/vortices.md
+      - methods/models.md
+      - bibliography.md
+  - Validation:
+      - validation/piv.md
+      - validation/calibration.md
+      - validation/forces.md
+      - validation/campaigns.md
+      - validation/processing.md
+      - validation/gpu.md
+      - validation/models.md
+      - data.md
+  - Project:
+      - upgrading.md
+      - architecture.md
+      - contributing.md

@@ -1,6 +1,7 @@
-"""MkDocs hooks for the pages that are not in docs/: the README, CONTRIBUTING.md and the API reference."""
+"""MkDocs hooks for the pages that are not in docs/: the README, CONTRIBUTING.md and the reference."""
 
 import inspect
+import runpy
 from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
@@ -12,6 +13,7 @@ import pivcore
 
 ROOT = Path(__file__).resolve().parents[2]
 ROOT_PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
+OPTION_PAGES = runpy.run_path(str(Path(__file__).with_name("option_pages.py")))["OPTION_PAGES"]
 MODULES = ["pivcore", *sorted(f"pivcore.{part}" for part in (*pivcore._PARTS, "campaign.demo"))]
 
 
@@ -34,13 +36,16 @@ def reference_pages() -> Iterator[tuple[str, str]]:
 
 
 def on_config(config: MkDocsConfig) -> None:
-    config.nav.append({"API reference": [{module: f"reference/{module}.md"} for module in MODULES]})
+    modules = [{module: f"reference/{module}.md"} for module in MODULES]
+    config.nav.append({"Reference": [*OPTION_PAGES, {"Python": modules}]})
 
 
 def on_files(files: Files, config: MkDocsConfig) -> None:
     for source, page in ROOT_PAGES.items():
         text = (ROOT / source).read_text("utf-8").replace("](docs/", "](")
         files.append(File.generated(config, page, content=text))
+    for page, make in OPTION_PAGES.items():
+        files.append(File.generated(config, page, content=make()))
     for module, text in reference_pages():
         files.append(File.generated(config, f"reference/{module}.md", content=text))
 
