@@ -1,4 +1,4 @@
-"""Accuracy and cost of finding the blade: the figures of docs/blade.md.
+"""Accuracy and cost of finding the blade: the figures of docs/validation/campaigns.md.
 
 python benchmarks/blade.py accuracy [TRIALS]   random rotors, tunnels and views, against the rendered pose (2 minutes)
 python benchmarks/blade.py cost                per pair of 4872 x 3246 px, as a share of the PIV's CPU time (1 minute)

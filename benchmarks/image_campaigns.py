@@ -1,4 +1,4 @@
-"""Forces and azimuths from rendered images, against the exact ones: the campaign figures of docs/blade.md.
+"""Forces and azimuths from simulated images, against the exact ones: see docs/validation/campaigns.md.
 
 python benchmarks/image_campaigns.py [--flows FLOW.h5 ...] [--seeds 0 1] [--stations 45 90]
 python benchmarks/image_campaigns.py --tunnel --flows CYCLES.h5 [--seeds 0 1] [--stations 45 90]

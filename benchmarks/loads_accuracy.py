@@ -1,4 +1,4 @@
-"""Print the figures of docs/loads.md.
+"""Print the figures of docs/validation/forces.md.
 
     python benchmarks/loads_accuracy.py [PART ...] [--flows FLOW.h5 ...] [--seeds 0 1] [--samples 200]
 

@@ -1,4 +1,4 @@
-"""Print the figures of docs/models.md.
+"""Print the figures of docs/validation/models.md.
 
     python -m benchmarks.models [PART ...]
 

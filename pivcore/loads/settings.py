@@ -22,7 +22,7 @@ class MethodSettings:
     contour_count: int = field(default=12, metadata={"help": "number of contours for the flux equation"})
     reynolds_stresses: bool = field(default=True, metadata={"help": "include Reynolds stresses, where known"})
     method_uncertainty: float = field(
-        default=0.008,  # set from the errors on the validation flows of docs/loads.md
+        default=0.008,  # set from the errors on the validation flows of docs/validation/forces.md
         metadata={"help": "allowance for errors that the data cannot reveal, as a lift or drag coefficient"},
     )
 

@@ -21,7 +21,7 @@ def _closure(h: float, re: float, turbulent: bool, stress: float) -> tuple[float
     """Return Cf/2, 2 CD/H*, H* and dH*/dH, for a shape factor and a momentum-thickness Reynolds number.
 
     `stress` is the turbulent layer's greatest shear stress, as a coefficient times 2 (1 - Us) / H*.
-    The numbers are the coefficients of Drela's closure fits; docs/models.md says how they were checked.
+    The numbers are the coefficients of Drela's closure fits; docs/methods/models.md says how they were checked.
     """
     if not turbulent:
         friction = (-0.067 + 0.01977 * (7.4 - h) ** 2 / (h - 1)) / re

@@ -21,7 +21,7 @@ _MODELS: dict[str, tuple[Callable[..., xr.Dataset], str]] = {
     "double-wake": (double_wake, "Double-wake panel"),
 }
 MODELS = tuple(_MODELS)
-# The greatest chord over radius, and what fails beyond it. docs/models.md has the comparisons that set them.
+# The greatest chord over radius, and what fails beyond it. They were set from docs/validation/models.md.
 _LONGEST_CHORD = {
     "streamtube": (0.2, "its power is 10% or more too low even in attached flow"),
     "vortex": (0.4, "one vortex stands badly for the blade, and its power is 10% or more too low"),

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-# Pereira's onset: the stall angle grows with the section's half thickness just behind the nose. See docs/models.md.
+# Pereira's onset: the stall angle grows with the section's half thickness near the nose. See docs/methods/models.md.
 NOSE_STATION = 0.0125  # x/c
 NOSE_ANGLE_SLOPE = 1114  # degrees per chord of half thickness
 
@@ -100,7 +100,7 @@ class StallModel:
 
 VARIANTS = {
     "beddoes-leishman": StallModel(),
-    # The vortex and the return were fitted to the Glasgow runs of the NACA 0018. See docs/models.md.
+    # The vortex and the return were fitted to the Glasgow runs of the NACA 0018. See docs/methods/models.md.
     "sheng": StallModel(
         onset="incidence", vortex_lag=9, vortex_travel=6, vortex_lift=1.5, vortex_moment=0.18, suction_recovery=0.975
     ),

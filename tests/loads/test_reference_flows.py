@@ -14,7 +14,7 @@ from tests.loads.reference import (
     su2_airfoil,
 )
 
-# The table of docs/loads.md, rounded up by half its last digit: rms error of (cx, cy) by band and by flux equation.
+# From docs/validation/forces.md, plus half the last digit: rms error of (cx, cy) by band and by flux equation.
 CLAIMED = {
     "steady_a00": [(0.0001, 0.0001), (0.0015, 0.00015)],
     "pitch_a00": [(0.0025, 0.0025), (0.0035, 0.0025)],
