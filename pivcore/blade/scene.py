@@ -73,7 +73,8 @@ class RotorInImage:
     """How one recording sees the rotor.
 
     `to_pixel` maps turbine x, y in m to columns and rows of frames of `shape`. The trigger is set for
-    `azimuth`, and the rotor is said to turn `sweep` between the two pulses, both in degrees.
+    `azimuth`, and the rotor is said to turn `sweep` between the two pulses, both in degrees. The blade is
+    expected at the pitch that it has at that azimuth.
 
     The finder works in *the plane*: the light sheet as complex numbers, in cells from the rotor's axis, turned and
     mirrored so that the blade is expected at i times the radius and travels counter-clockwise.
@@ -84,6 +85,9 @@ class RotorInImage:
     shape: tuple[int, ...]
     azimuth: float
     sweep: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rotor", self.rotor.held_at(self.azimuth))
 
     @cached_property
     def _pixels_per_metre(self) -> float:

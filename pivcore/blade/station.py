@@ -13,38 +13,16 @@ from pivcore.blade.lag import flow_offset
 from pivcore.blade.phases import AzimuthOffset, Phases, RecordingPose, consistent_poses, fit_phases, mean_scatter
 from pivcore.blade.pose import AZIMUTH, OUTWARD, PITCH, BladeInView, MeasuredBlade
 from pivcore.blade.settings import BladeSettings
+from pivcore.blade.views import number_phases, number_views, view_centres
 from pivcore.geometry import Rotor
 from pivcore.geometry.azimuth import SAME_PHASE, wrapped
 from pivcore.notes import Consequence, Note, note_attrs, read_notes
 
-SAME_VIEW = 1e-4  # m between image centres
 NOMINAL, MEASURED = 0.2, 0.02  # degrees: how far a table is trusted if it has whole degrees, and if it has finer ones
 DIM = 0.015  # degrees: a view that measures the blade less sharply is compared by its flow as well
 PLACE_FLOOR, PITCH_FLOOR = 0.002, 0.1  # chords and degrees: how far glare may bias any view's fit
 STRAY_SCATTERS = 4  # standard deviations of a recording's mean azimuth within which it is no stray
 LEAST_TURN = 1e-4  # degrees: a field that is nearer to its phase is not worth interpolating
-
-
-def number_views(averages: Sequence[xr.Dataset]) -> np.ndarray:
-    """Return each average's camera position as a number, in order of first appearance."""
-    places = np.array([[each.attrs[name] for name in ("view_x", "view_y", "mirrored")] for each in averages], float)
-    first = (np.abs(places[:, None] - places).max(axis=-1) <= SAME_VIEW).argmax(axis=1)
-    return np.unique(first, return_inverse=True)[1]
-
-
-def number_phases(azimuths: np.ndarray, views: np.ndarray) -> np.ndarray:
-    """Return each recording's phase as a number that grows with azimuth.
-
-    Close azimuths are one phase, unless one view was recorded at both.
-    """
-    values, groups = np.unique(azimuths.round(6), return_inverse=True)
-    owner = np.arange(values.size)
-    gaps = np.diff(values)
-    for index in np.argsort(gaps):
-        left, right = (owner[groups] == owner[side] for side in (index, index + 1))
-        if gaps[index] <= SAME_PHASE and not np.intersect1d(views[left], views[right]).size:
-            owner[owner == owner[index + 1]] = owner[index]
-    return np.unique(owner[groups], return_inverse=True)[1]
 
 
 def resolve_phases(
@@ -72,7 +50,8 @@ def resolve_phases(
         The averages that were kept, in their order and on their own grids, ready for `pivcore.stitching.stitch`.
         Their new attributes are ``view`` and ``phase`` (numbers from 0); ``azimuth``, ``azimuth_uncertainty`` and
         ``pitch`` (degrees); ``azimuth_source`` ("blade" or "table"); and, where the view saw the blade,
-        ``blade_shift_x`` and ``blade_shift_y`` (m), which would bring that blade onto its path.
+        ``blade_shift_x`` and ``blade_shift_y`` (m), which would bring that blade onto its path. The recordings of a
+        camera that travels with the blade count as one view, and get one ``view_x`` and ``view_y``.
 
     Examples
     --------
@@ -91,9 +70,10 @@ def resolve_phases(
     settings, averages = settings or BladeSettings(), _with_defaults(averages)
     station = averages[0].attrs["station"]
     table = wrapped(np.array([each.attrs["table_azimuth"] for each in averages]), station)
-    views = number_views(averages)
-    phases = number_phases(table, views)
-    recordings = [_recording_pose(*row) for row in zip(averages, views.tolist(), phases.tolist(), table.tolist())]
+    views = number_views([each.attrs for each in averages], rotor)
+    phases, centres = number_phases(table, views), view_centres([each.attrs for each in averages], views)
+    rows = zip(averages, views.tolist(), phases.tolist(), table.tolist())
+    recordings = [_recording_pose(*row, rotor) for row in rows]
     notes = []
     for index, agrees in enumerate(consistent_poses(recordings, rotor)):
         if recordings[index].pose and not agrees:
@@ -106,9 +86,8 @@ def resolve_phases(
             notes.append(Note("blade-doubted", message))
 
     azimuths = np.bincount(phases, table) / np.bincount(phases)
-    trust = settings.table_uncertainty
-    nominal = trust is None and np.allclose(table - station, np.round(table - station), rtol=0, atol=1e-6)
-    uncertainties = np.full(azimuths.size, (NOMINAL if nominal else MEASURED) if trust is None else trust)
+    uncertainties = np.full(azimuths.size, table_uncertainty(table - station, settings))
+    nominal = settings.table_uncertainty is None and uncertainties[0] == NOMINAL
     own, measured, solved = table, np.zeros(azimuths.size, bool), None
     offsets = _flow_offsets(averages, recordings, rotor)
     if any(recording.pose for recording in recordings):
@@ -137,7 +116,7 @@ def resolve_phases(
             "other views of its phase and is left out. Record it again, or raise stray_limit in [blade]."
         )
         notes.append(Note("stray-recording", message, Consequence.DATA_LEFT_OUT))
-    pitch = _pitch(solved) if solved else rotor.pitch
+    pitches = rotor.pitch_at(azimuths) + (_pitch(solved) if solved else 0.0)
     order = np.argsort(np.argsort(azimuths))
     resolved = []
     for index in np.flatnonzero(kept).tolist():
@@ -157,10 +136,12 @@ def resolve_phases(
             average.assign_attrs(
                 phase=int(order[phase]),
                 view=int(views[index]),
+                view_x=centres[views[index]].real,
+                view_y=centres[views[index]].imag,
                 azimuth=float(azimuths[phase]),
                 azimuth_uncertainty=float(uncertainties[phase]),
                 azimuth_source="blade" if measured[phase] else "table",
-                pitch=float(pitch),
+                pitch=float(pitches[phase]),
                 blade_found=int(bool(seen)),
                 **note_attrs(read_notes(average) + notes),
                 **seen,
@@ -172,6 +153,13 @@ def resolve_phases(
             "Check the table's azimuths and image centres, or set find = false in [blade]."
         )
     return resolved
+
+
+def table_uncertainty(offsets: np.ndarray, settings: BladeSettings) -> float:
+    """Return how far azimuths in a table are trusted, in degrees; `offsets` count from their station."""
+    if settings.table_uncertainty is not None:
+        return settings.table_uncertainty
+    return NOMINAL if np.allclose(offsets, np.round(offsets), rtol=0, atol=1e-6) else MEASURED
 
 
 def _with_defaults(averages: Sequence[xr.Dataset]) -> list[xr.Dataset]:
@@ -190,10 +178,12 @@ def _with_defaults(averages: Sequence[xr.Dataset]) -> list[xr.Dataset]:
     ]
 
 
-def _recording_pose(average: xr.Dataset, view: int, phase: int, table: float) -> RecordingPose:
+def _recording_pose(average: xr.Dataset, view: int, phase: int, table: float, rotor: Rotor) -> RecordingPose:
+    """Its pitch counts from the stated one, so that the phases of a blade that pitches can be pooled."""
     blade = MeasuredBlade.from_attrs(average.attrs)
     if blade.pose:
         blade.pose.values[AZIMUTH] = wrapped(blade.pose.values[AZIMUTH], table)
+        blade.pose.values[PITCH] -= rotor.pitch_at(blade.pose.azimuth)
     samples, sweep = average.attrs["samples"], (blade.sweep, blade.sweep_uncertainty)
     return RecordingPose(view, phase, table, samples, blade.pose, blade.turned, blade.jitter, *sweep)
 
@@ -259,6 +249,6 @@ def _as_seen(solved: Phases, view: int, rotor: Rotor, azimuth: float) -> BladeIn
         shift_x=float(shift[0]),
         shift_y=float(shift[1]),
         shift_uncertainty=float(np.hypot(max(along, pose.deviations[OUTWARD]), PLACE_FLOOR * rotor.chord)),
-        pitch=pose.pitch,
+        pitch=pose.pitch + float(rotor.pitch_at(azimuth)),
         pitch_uncertainty=float(np.hypot(pose.deviations[PITCH], PITCH_FLOOR)),
     )

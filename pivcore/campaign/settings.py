@@ -4,16 +4,18 @@ import re
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from pivcore import io
+from pivcore.campaign.schedules import with_schedule_files, with_schedules_of
 from pivcore.campaign.sections import build_section, settings_of
 from pivcore.campaign.table import Recording, read_recordings
 from pivcore.campaign.toml_text import as_strict_toml
 from pivcore.checks import suggestion
 from pivcore.geometry import Flow, Rotor
+from pivcore.geometry.azimuth import wrapped
 from pivcore.io.airfoils import airfoil_by_name
 from pivcore.loads import LoadSettings
 from pivcore.report import ReportSettings
@@ -117,7 +119,7 @@ def read_campaign(path: str | Path, *, recordings: bool = True) -> Campaign:
         with _naming(f"{path}, [{name}]:"):
             values = document.get(name, {})
             if name == "rotor":
-                values = _with_airfoil(values, path.parent)
+                values = with_schedule_files(_with_airfoil(values, path.parent), path.parent)
             sections[name] = build_section(section, values, path.parent)
     if not recordings:
         return Campaign(path=path, **sections)
@@ -130,8 +132,25 @@ def read_campaign(path: str | Path, *, recordings: bool = True) -> Campaign:
             raise FileNotFoundError(f"there is no table {table}. Set 'recordings' to the table of recordings.")
     with _naming(f"{path}, [camera]:"):
         sections["camera"] = with_calibration(sections["camera"], path.parent)
-    origin = sections["camera"].traverse_origin
-    return Campaign(path=path, recordings=read_recordings(table, sections["rotor"], origin), **sections)
+    rows = read_recordings(table, sections["rotor"], sections["camera"].traverse_origin)
+    with _naming(f"{table}:"):
+        sections["rotor"] = with_schedules_of(rows, sections["rotor"], sections["flow"])
+    return Campaign(path=path, recordings=rows, **sections)
+
+
+def as_recorded(campaign: Campaign, recording: Recording) -> Campaign:
+    """Return the campaign of one recording: with its camera's turn, and the pitch and speed of its azimuth."""
+    rotor, flow = campaign.rotor, campaign.flow
+    if rotor.speed_schedule:
+        ratio = float(rotor.speed_at(recording.azimuth, flow)) * rotor.radius / flow.free_stream
+        flow = replace(flow, tip_speed_ratio=ratio)
+    camera = turned_camera(campaign.camera, recording.turn or 0.0, mirrored=recording.mirrored)
+    return replace(campaign, rotor=rotor.held_at(recording.azimuth), flow=flow, camera=camera, recordings=(recording,))
+
+
+def turned_camera(camera: CameraSettings, turn: float, *, mirrored: bool) -> CameraSettings:
+    """Return the camera whose pictures lie `turn` degrees further round in turbine coordinates."""
+    return replace(camera, rotation=wrapped(camera.rotation + (-turn if mirrored else turn))) if turn else camera
 
 
 @contextmanager

@@ -6,13 +6,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from pivcore import io
 from pivcore.blade import resolve_phases
 from pivcore.campaign.recording import average_recording, recording_angles
-from pivcore.campaign.settings import Campaign
-from pivcore.campaign.table import REGISTRATION, Recording
+from pivcore.campaign.settings import Campaign, as_recorded
+from pivcore.campaign.table import REGISTRATION, SCHEDULES, Recording
 from pivcore.jobs.folder import Folder, Staged, Staging, identify, make_key
 from pivcore.jobs.ledger import Entry
 from pivcore.jobs.workers import JobContext
@@ -42,7 +43,9 @@ def _station_stem(station: float) -> str:
 
 def average_key(campaign: Campaign, recording: Recording, inputs: Sequence[Path]) -> str:
     """Hash only what the average depends on, since a change of key repeats the PIV of the whole recording."""
-    row = replace(recording, files=(), second_files=(), station=0.0, shift_x=None, shift_y=None, turn=None)
+    campaign = as_recorded(campaign, recording)  # which holds the turn, the pitch and the speed
+    elsewhere: dict[str, Any] = dict.fromkeys([*REGISTRATION, *SCHEDULES.values()])
+    row = replace(recording, files=(), second_files=(), station=0.0, **elsewhere)
     camera = replace(campaign.camera, traverse_origin=(0.0, 0.0))  # the row's x and y include it
     if recording.kind == "vectors":
         return make_key(camera, replace(row, azimuth=0.0), identify(inputs))
@@ -80,7 +83,9 @@ def read_average(root: Path, recording: Recording) -> xr.Dataset:
 
 
 def manual_pose(recording: Recording) -> dict[str, float]:
-    return {name: getattr(recording, name) for name in REGISTRATION if getattr(recording, name) is not None}
+    """Return what a row fixes of its view's registration. Its turn is in the average already, so none is left."""
+    pose = {name: getattr(recording, name) for name in REGISTRATION if getattr(recording, name) is not None}
+    return pose | ({"turn": 0.0} if "turn" in pose else {})
 
 
 def average_job(campaign: Campaign, samples: Pairs | Fields, staging: Staging, key: str, context: JobContext) -> Staged:
@@ -90,7 +95,7 @@ def average_job(campaign: Campaign, samples: Pairs | Fields, staging: Staging, k
     if isinstance(samples, Pairs):
         samples.empty = context.frame_memory()
     try:
-        average = average_recording(recording, campaign, samples, engine, context.notify)
+        average = average_recording(recording, as_recorded(campaign, recording), samples, engine, context.notify)
     except ValueError as error:
         if len(samples.faults()) < len(samples):
             raise
@@ -127,6 +132,7 @@ def stitch_job(
         if contradicted:
             raise ValueError("its views cannot be stitched until the settings are mended.") from error
         raise
+    stitched["turn"] += _stated_turns(campaign.recordings, stitched)
     # Once the cause is named, its symptoms would only blame other things.
     own = [note for note in read_notes(stitched) if not contradicted or note.code == "skipped"]
     stitched.attrs.pop("warning_consequences", None)
@@ -134,6 +140,14 @@ def stitch_job(
     messages = [f"{label} is left out. Mend it and run again." for label in missing]
     stitched = _with_left_out(stitched, "recording_failed", messages)
     return _stage(staging, field_name(station), key, stitched)
+
+
+def _stated_turns(rows: Sequence[Recording], stitched: xr.Dataset) -> list[float]:
+    """Return the turn that the table gives each view, at the place that stands for it."""
+    places = np.array([complex(row.x, -row.y if row.mirrored else row.y) for row in rows])
+    return [
+        rows[abs(places - centre).argmin()].turn or 0.0 for centre in (stitched.view_x + 1j * stitched.view_y).values
+    ]
 
 
 def loads_job(campaign: Campaign, staging: Staging, key: str, _: JobContext) -> Staged:

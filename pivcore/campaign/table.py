@@ -15,7 +15,9 @@ from pivcore.sources.pairing import PAIRINGS, unique
 
 REQUIRED = ("station", "azimuth", "x", "y", "files")
 REGISTRATION = ("shift_x", "shift_y", "turn")
-_UNITS = {"station": "deg", "azimuth": "deg", "x": "m", "y": "m", "shift_x": "m", "shift_y": "m", "turn": "deg"}
+SCHEDULES = {"pitch_schedule": "blade_pitch", "speed_schedule": "rotor_speed"}  # the settings and their columns
+UNITS = {"station": "deg", "azimuth": "deg", "x": "m", "y": "m", "shift_x": "m", "shift_y": "m", "turn": "deg"}
+UNITS |= {"blade_pitch": "deg", "rotor_speed": "rad/s"}
 _TEXTS = ("files", "mirrored", "mask", "pairing", "label", "samples", "second_files", "second_mask")
 _YES, _NO = ("true", "yes", "y", "1", "x"), ("false", "no", "n", "0", "")
 _MOST_FAULTS_SHOWN = 8
@@ -39,7 +41,8 @@ class Recording:
     mirrored : bool
         The recording was made with the rotation reversed.
     shift_x, shift_y, turn : float, optional
-        The view's registration in m and degrees, in place of the automatic one.
+        The view's registration in m and degrees, in place of the automatic one. The turn may have any size, and
+        adds to the camera's rotation.
     mask : Path, optional
         A mask image or a table of polygon corners: in px for images, and in their own coordinates for vector files.
     pairing : str
@@ -50,6 +53,8 @@ class Recording:
         In stereo, the second camera's images, unless `files` holds both cameras'.
     second_mask : Path, optional
         In stereo, the second camera's mask.
+    blade_pitch, rotor_speed : float, optional
+        In degrees and rad/s, at this azimuth. `read_campaign` makes the rotor's schedules of them.
     """
 
     label: str
@@ -68,6 +73,8 @@ class Recording:
     samples: int | None = None
     second_files: tuple[Path, ...] = ()
     second_mask: Path | None = None
+    blade_pitch: float | None = None
+    rotor_speed: float | None = None
 
 
 def raise_all(faults: Sequence[Exception]) -> None:
@@ -84,10 +91,10 @@ def read_recordings(path: Path, rotor: Rotor, origin: tuple[float, float]) -> tu
     table = io.read_table(path, required=REQUIRED)
     for name in table.names:
         # Other columns are the user's notes, but a near miss would silently switch an option off.
-        near = difflib.get_close_matches(name, [*_UNITS, *_TEXTS], n=1, cutoff=0.8)
+        near = difflib.get_close_matches(name, [*UNITS, *_TEXTS], n=1, cutoff=0.8)
         if near and near[0] not in table and name != "sample":  # which may well name a specimen
             raise ValueError(f"{path}: the column '{name}' is unknown. Did you mean '{near[0]}'?")
-    numbers = {name: table.numbers(name, unit=unit) for name, unit in _UNITS.items() if name in table}
+    numbers = {name: table.numbers(name, unit=unit) for name, unit in UNITS.items() if name in table}
     texts = {name: table.texts(name) for name in _TEXTS if name in table}
     recordings, faults = [], []
     owners: dict[tuple[float, Path], int] = {}
@@ -130,7 +137,7 @@ def _recording(cells: dict[str, str], values: dict[str, float], folder: Path, or
             f"pairing '{pairing}' cannot be applied, since {cells['files']} holds vectors and only images are paired. "
             "Empty the cell 'pairing'."
         )
-    manual = {name: values[name] for name in REGISTRATION if math.isfinite(values.get(name, math.nan))}
+    given = {name: value for name, value in values.items() if math.isfinite(value)}
     return Recording(
         label=_label(cells.get("label") or re.sub(r"(\*?\.\w+|\*)$", "", cells["files"])),
         station=values["station"],
@@ -140,14 +147,16 @@ def _recording(cells: dict[str, str], values: dict[str, float], folder: Path, or
         files=tuple(files),
         kind=kind,
         mirrored=mirrored in _YES,
-        shift_x=manual.get("shift_x"),
-        shift_y=manual.get("shift_y"),
-        turn=manual.get("turn"),
+        shift_x=given.get("shift_x"),
+        shift_y=given.get("shift_y"),
+        turn=given.get("turn"),
         mask=mask,
         pairing=pairing,
         samples=_samples(cells.get("samples", "")),
         second_files=tuple(find_files(cells["second_files"], folder)) if cells.get("second_files") else (),
         second_mask=second_mask,
+        blade_pitch=given.get("blade_pitch"),
+        rotor_speed=given.get("rotor_speed"),
     )
 
 

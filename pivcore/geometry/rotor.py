@@ -1,6 +1,6 @@
 """The rotor and the stream that it turns in."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -8,6 +8,10 @@ from numpy.typing import ArrayLike
 
 from pivcore.checks import require_choice, require_positive
 from pivcore.geometry.airfoil import naca_outline
+from pivcore.geometry.schedule import Schedule, as_schedule, curve
+
+SAME_PITCH, SAME_SPEED = 1.0, 0.02  # degrees, and a share: how far a schedule's values at one azimuth may differ
+_CLOCK_STEPS = 1440  # in a revolution, over which a varying speed is integrated
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +62,10 @@ class Rotor:
         In degrees.
     rotation : {"counterclockwise", "clockwise"}
         The sense of rotation seen from above.
+    pitch_schedule, speed_schedule : array of shape (n, 2), optional
+        For a pitch or a speed that varies round the revolution: azimuths in degrees, each with the pitch in degrees
+        or the rotor's speed in rad/s. A periodic cubic spline joins them. They take the place of `pitch`, and of the
+        flow's tip speed ratio wherever the speed at one azimuth counts.
 
     Examples
     --------
@@ -82,6 +90,12 @@ class Rotor:
     rotation: Literal["counterclockwise", "clockwise"] = field(
         default="counterclockwise", metadata={"help": "sense of rotation seen from above"}
     )
+    pitch_schedule: Schedule = field(
+        default=(), metadata={"help": "a pitch that varies: a table of azimuth and blade_pitch, or [[0, 2.5], ...]"}
+    )
+    speed_schedule: Schedule = field(
+        default=(), metadata={"help": "a speed that varies: a table of azimuth and rotor_speed (rad/s), or a list"}
+    )
 
     def __post_init__(self) -> None:
         require_positive("m", radius=self.radius, chord=self.chord)
@@ -91,8 +105,7 @@ class Rotor:
             raise ValueError(f"blades={self.blades} is not a count. Give a whole number, 1 or more.")
         if not -1 <= self.mount <= 2:
             raise ValueError(f"mount={self.mount} is far off the blade. Give it in chords from the nose, like 0.25.")
-        if not abs(self.pitch) <= 90:
-            raise ValueError(f"pitch={self.pitch} is out of range. Give degrees from -90 to 90.")
+        self._check_schedules()
         require_choice("rotation", self.rotation, ("counterclockwise", "clockwise"))
         section = self.section()
         if section.ndim != 2 or section.shape[0] < 3 or section.shape[1] != 2 or not np.isfinite(section).all():
@@ -100,13 +113,24 @@ class Rotor:
         if not isinstance(self.airfoil, str):
             object.__setattr__(self, "airfoil", tuple(map(tuple, section.tolist())))
 
+    def _check_schedules(self) -> None:
+        pitches = as_schedule("the blade's pitch", self.pitch_schedule, agreement=SAME_PITCH)
+        for pitch in (self.pitch, *(value for _, value in pitches)):
+            if not abs(pitch) <= 90:
+                raise ValueError(f"pitch={pitch} is out of range. Give degrees from -90 to 90.")
+        fastest = max(np.ravel(self.speed_schedule)[1::2], default=0)
+        speeds = as_schedule("the rotor's speed", self.speed_schedule, agreement=SAME_SPEED * abs(fastest))
+        require_positive("rad/s", rotor_speed=min((value for _, value in speeds), default=None))
+        object.__setattr__(self, "pitch_schedule", pitches)
+        object.__setattr__(self, "speed_schedule", speeds)
+
     @property
     def sense(self) -> int:
         """+1 for counter-clockwise, -1 for clockwise."""
         return 1 if self.rotation == "counterclockwise" else -1
 
     def angular_speed(self, flow: Flow) -> float:
-        """Return the rate at which the azimuth grows.
+        """Return the rate at which the azimuth grows, as a mean over time.
 
         Parameters
         ----------
@@ -119,6 +143,76 @@ class Rotor:
             In rad/s, positive for either sense of rotation.
         """
         return flow.tip_speed_ratio * flow.free_stream / self.radius
+
+    def speed_at(self, azimuth: ArrayLike, flow: Flow) -> np.ndarray:
+        """Return the rate at which the azimuth grows while the blade is at `azimuth`.
+
+        Parameters
+        ----------
+        azimuth : float or array, shape (...)
+            In degrees.
+        flow : Flow
+            The operating point, which gives the speed unless there is a schedule.
+
+        Returns
+        -------
+        ndarray, shape (...)
+            In rad/s.
+        """
+        if self.speed_schedule:
+            return curve(self.speed_schedule, positive=True)(azimuth)
+        return np.full(np.shape(azimuth), self.angular_speed(flow))
+
+    def time_at(self, azimuth: ArrayLike, flow: Flow) -> np.ndarray:
+        """Return how long the blade takes from an azimuth of 0 to `azimuth`.
+
+        Parameters
+        ----------
+        azimuth : float or array, shape (...)
+            In degrees, counting on past 360 and back below 0.
+        flow : Flow
+            The operating point.
+
+        Returns
+        -------
+        ndarray, shape (...)
+            In s.
+        """
+        edges = np.linspace(0, 360, _CLOCK_STEPS + 1)
+        times = np.append(0, np.cumsum(np.radians(np.diff(edges)) / self.speed_at((edges[1:] + edges[:-1]) / 2, flow)))
+        turns, rest = np.divmod(azimuth, 360)
+        return turns * times[-1] + np.interp(rest, edges, times)
+
+    def pitch_at(self, azimuth: ArrayLike) -> np.ndarray:
+        """Return the pitch of a blade at `azimuth`.
+
+        Parameters
+        ----------
+        azimuth : float or array, shape (...)
+            In degrees.
+
+        Returns
+        -------
+        ndarray, shape (...)
+            In degrees.
+        """
+        if self.pitch_schedule:
+            return curve(self.pitch_schedule)(azimuth).clip(-90, 90)
+        return np.full(np.shape(azimuth), float(self.pitch))
+
+    def held_at(self, azimuth: float) -> "Rotor":
+        """Return a rotor without schedules, whose fixed pitch is the one that this has at `azimuth`.
+
+        Parameters
+        ----------
+        azimuth : float
+            In degrees.
+
+        Returns
+        -------
+        Rotor
+        """
+        return replace(self, pitch=round(float(self.pitch_at(azimuth)), 9), pitch_schedule=(), speed_schedule=())
 
     def force_scale(self, flow: Flow) -> float:
         """Return what a force per span is divided by to give its coefficient.
@@ -200,13 +294,13 @@ class Rotor:
         azimuth : float
             In degrees.
         pitch : float, optional
-            In degrees; the rotor's own by default.
+            In degrees; the rotor's own at that azimuth by default.
 
         Returns
         -------
         ndarray, shape (n, 2)
             x and y in m.
         """
-        heading = azimuth - (self.pitch if pitch is None else pitch)
+        heading = azimuth - (self.pitch_at(azimuth) if pitch is None else pitch)
         x, y = self.chord * (self.section() - (self.mount, 0)).T
         return self.position(azimuth) - np.outer(x, self.forward(heading)) - np.outer(y, self.inward(heading))

@@ -63,9 +63,9 @@ class LoadSettings(MethodSettings):
     ellipse : tuple of three floats
         The radial and the tangential semi-axis, and the centre's distance behind the mount point, in m. The
         contours are then ellipses that grow from it by 1% each. If it is empty, they are fitted to the data.
-    max_phase_step : float
+    max_phase_step : float, optional
         In degrees. A neighbouring phase is dropped if it is farther off than this and twice as far as the
-        other.
+        other. By default it is the azimuth in which the blade travels 0.44 chords.
     speed_uncertainty : float
         The relative standard uncertainty of the rotor's speed, like 0.005.
     scale_uncertainty, delay_uncertainty, wind_uncertainty : float
@@ -93,8 +93,9 @@ class LoadSettings(MethodSettings):
             "mount], m; empty fits them to the data"
         },
     )
-    max_phase_step: float = field(
-        default=3.0, metadata={"help": "degrees; a neighbouring phase farther off gives way to a one-sided difference"}
+    max_phase_step: float | None = field(
+        default=None,
+        metadata={"help": "degrees; a longer step gives a warning. Unset: 0.44 chords of travel", "example": 3.0},
     )
     speed_uncertainty: float = field(
         default=0.0, metadata={"help": "relative standard uncertainty of the rotor's speed, like 0.005"}

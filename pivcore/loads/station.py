@@ -8,32 +8,27 @@ import xarray as xr
 from pivcore.fields.scatter import has_stresses
 from pivcore.geometry import Flow, Rotor
 from pivcore.geometry.azimuth import wrapped
+from pivcore.geometry.schedule import derivatives
+from pivcore.loads.blade import blade_result, degrees_for, solve_blade
 from pivcore.loads.budget import response
-from pivcore.loads.corrections import blockage_speedup, corrected_flow
+from pivcore.loads.corrections import corrected_flow
 from pivcore.loads.derived import kinematic_pressure, vorticity
-from pivcore.loads.estimate import Problem, Solution, solve
 from pivcore.loads.force import band_map
-from pivcore.loads.planes import Grid, NoRoomError, area_and_centre, as_complex, take_planes
-from pivcore.loads.result import Scales, force_result
+from pivcore.loads.planes import Grid, NoRoomError, as_complex, take_planes
 from pivcore.loads.revolution import totals
 from pivcore.loads.robustness import advice, convergence, robustness
 from pivcore.loads.settings import LoadSettings
-from pivcore.loads.stencil import make_stencil, neighbours
+from pivcore.loads.stencil import neighbours
 from pivcore.loads.surroundings import inertial_surroundings
-from pivcore.notes import Consequence, Note, note_attrs, read_notes
+from pivcore.notes import Consequence, Note, add_assumption, note_attrs, read_assumptions, read_notes
 from pivcore.stitching import perturbations
 
 # These limits are empirical, unless a source is given.
-MOST_FILLED = 0.5  # of the band's weight; beyond it the force would rest more on the filling than on the data
 COMPLETE = 0.95  # of the fullest phase's vectors; the force is also tried without a phase that has fewer
-FARTHEST_PHASE = 1.0  # degrees from the station without a warning: the usual step between phases
-STEP_RATIO = 2  # a phase beyond max_phase_step is dropped if it is this many times as far as the other
-WORTH_A_DELAY = 0.9  # of the time term's noise: what must be left at most, to move the force off the central phase
-MOST_DELAY_BIAS = (
-    0.015  # as a coefficient: what the force may be expected to change by, since it stands for the station
-)
+USUAL_STEP, LONGEST_STEP = 0.15, 0.44  # chords of the blade's travel: 1 and 3 degrees in Castelein (2015)
+FARTHEST_PHASE = 1.0  # degrees from the station without a warning
+STEP_RATIO = 2  # a phase beyond the longest step is dropped if it is this many times as far as the other
 PRESSURE_NODES = 150  # along a side; enough for the report's picture
-ELLIPSE_GROWTH = 0.01  # from one given ellipse to the next, as in Castelein (2015)
 
 
 def station_loads(
@@ -50,9 +45,10 @@ def station_loads(
     ----------
     stitched : xarray.Dataset
         The result of `pivcore.stitching.stitch`: `u` and `v` in m/s on ``(phase, y, x)`` in m, with each phase's
-        `azimuth` and `outline`. It needs two phases, and best three about 1 degree apart.
+        `azimuth` and `outline`. It needs two phases, and best three or more, with about 0.15 chords of travel
+        between them.
     rotor : Rotor
-        The rotor that the blade belongs to.
+        The rotor that the blade belongs to, with any schedule of its pitch or speed.
     flow : Flow
         The operating point as it was set. The corrections of `settings` are applied here.
     settings : LoadSettings, optional
@@ -103,6 +99,7 @@ def station_loads(
     except NoRoomError as error:
         notes.append(Note("too_little_data", f"station {station:g} has no force: {error}", Consequence.NO_FORCE))
         result = _no_force(rotor, flow)
+    add_assumption(result, *read_assumptions(stitched))
     return result.assign_attrs(
         station=station,
         method=settings.method,
@@ -127,50 +124,66 @@ def _no_force(rotor: Rotor, flow: Flow) -> xr.Dataset:
     return result.assign({name: ((), np.nan, {"units": unit}) for name, unit in units.items()})
 
 
+def _choices(azimuths: np.ndarray, station: float, longest_step: float) -> set[tuple[int, ...]]:
+    """Return the sets of phases worth trying, as places among the ascending `azimuths`.
+
+    Those are the nearest three; all that lie within the longest step of their middle; and all. More phases have less
+    sampling error, but average the force over longer.
+    """
+    nearest = int(np.argmin(abs(azimuths - station)))
+    fewest = neighbours(azimuths, nearest, longest_step=longest_step, ratio=STEP_RATIO)
+    if len(fewest) < 3:
+        return {tuple(fewest)}
+    near = np.flatnonzero(abs(azimuths - azimuths[fewest[1]]) <= longest_step).tolist()
+    choices = {tuple(fewest), tuple(sorted({*fewest, *near}))}
+    return choices | ({tuple(range(azimuths.size))} if np.diff(azimuths).max() <= longest_step else set())
+
+
 def _best_forces(station: float, stitched: xr.Dataset, rotor: Rotor, flow: Flow, settings: LoadSettings) -> xr.Dataset:
-    """Try with and without any phase that lacks part of the field, and keep the surer force."""
-    azimuths, longest_step = stitched.azimuth.values, settings.max_phase_step
+    """Try the `_choices`, with and without any phase that lacks part of the field, and keep the surest force."""
+    azimuths, longest_step = stitched.azimuth.values, settings.max_phase_step or degrees_for(LONGEST_STEP, rotor)
+    usual = f"about {degrees_for(USUAL_STEP, rotor):.2g} degrees apart"
     valid = np.isfinite(stitched.u.values).sum(axis=(1, 2))
     choices = set()
     for least in (1, max(COMPLETE * valid.max(), 1)):
         usable = np.flatnonzero(valid >= least)
         usable = usable[np.unique(azimuths[usable].round(3), return_index=True)[1]]
         if usable.size > 1:
-            nearest = int(np.argmin(abs(azimuths[usable] - station)))
-            choices.add(
-                tuple(usable[neighbours(azimuths[usable], nearest, longest_step=longest_step, ratio=STEP_RATIO)])
-            )
+            choices |= {tuple(usable[list(each)]) for each in _choices(azimuths[usable], station, longest_step)}
     results = []
-    failure = NoRoomError("the time term needs two phases with data, and best three. Record one about 1 degree away.")
+    failure = NoRoomError(f"the time term needs two phases with data, and best three. Record them {usual}.")
     for chosen in map(list, sorted(choices)):
-        centre = 1 if len(chosen) == 3 else int(np.argmin(abs(azimuths[chosen] - station)))
+        centre = int(np.argmin(abs(azimuths[chosen] - station)))
+        centre = int(np.clip(centre, 1, len(chosen) - 2)) if len(chosen) > 2 else centre
         try:
-            result = _forces(stitched.isel(phase=chosen), centre, rotor, flow, settings)
+            result = _forces(_in_time(stitched.isel(phase=chosen), rotor, flow), centre, rotor, flow, settings)
         except NoRoomError as error:
             failure = error
             continue
         notes = [replace(note, message=f"at station {station:g}, {note.message}") for note in read_notes(result)]
-        notes += _phase_notes(station, float(result.azimuth), azimuths, chosen, longest_step)
+        notes += _phase_notes(station, float(result.azimuth), azimuths, chosen, longest_step, usual)
         results.append(result.assign_attrs(note_attrs(notes)))
     if not results:
         raise failure
     return min(results, key=lambda result: float((result.budget**2).sum()))
 
 
-def _phase_notes(station: float, found: float, azimuths: np.ndarray, chosen: list[int], longest: float) -> list[Note]:
+def _phase_notes(
+    station: float, found: float, azimuths: np.ndarray, chosen: list[int], longest: float, usual: str
+) -> list[Note]:
     notes = []
     if len(chosen) == 2:
         unused = ", ".join(f"{azimuth:.2f}" for azimuth in np.delete(azimuths, chosen))
         reason = f"The phase at {unused} is too far off or too empty" if unused else "There is no third phase"
         message = (
             f"station {station:g} takes its time term from {azimuths[chosen[0]]:.2f} and "
-            f"{azimuths[chosen[1]]:.2f} degrees alone. {reason}; record three, about 1 degree apart."
+            f"{azimuths[chosen[1]]:.2f} degrees alone. {reason}; record three, {usual}."
         )
         notes.append(Note("one_sided", message))
     if (widest := np.diff(azimuths[chosen]).max()) > longest:
         message = (
             f"station {station:g} has a phase step of {widest:.2f} degrees, over which the force is "
-            "averaged. Record phases about 1 degree apart, or raise max_phase_step in [loads]."
+            f"averaged. Record phases {usual}, or raise max_phase_step in [loads]."
         )
         notes.append(Note("wide_phase_step", message))
     if abs(found - station) > FARTHEST_PHASE:
@@ -182,86 +195,27 @@ def _phase_notes(station: float, found: float, azimuths: np.ndarray, chosen: lis
     return notes
 
 
-def _problem(
-    fields: xr.Dataset, centre: int, rotor: Rotor, flow: Flow, settings: LoadSettings, delay: float = 0.0
-) -> tuple[Problem, float]:
-    """Return what to solve for, and the azimuth that the force will stand for."""
-    speed = rotor.angular_speed(flow)
-    azimuths = fields.azimuth.values
-    stencil = make_stencil(np.radians(azimuths - azimuths[centre]) / speed, centre, delay)
-    azimuth = float(stencil.mean @ azimuths)
-    inward, forward = as_complex([rotor.inward(azimuth), rotor.forward(azimuth)])
-    outlines = as_complex(fields.outline.values)
-    area, centroid = area_and_centre(outlines[centre])
-    circle = np.exp(2j * np.pi * np.arange(180) / 180)
-    others = [
-        outline * np.exp(2j * np.pi * k / rotor.blades) for k in range(1, int(rotor.blades)) for outline in outlines
-    ]
-    contours = []
-    if settings.ellipse:
-        radial, tangential, behind = settings.ellipse
-        ellipse = radial * inward * circle.real + tangential * forward * circle.imag
-        middle = -rotor.radius * inward - behind * forward
-        contours = [middle + (1 + ELLIPSE_GROWTH * k) * ellipse for k in range(1, int(settings.contour_count) + 1)]
-    nominal_wind = flow.free_stream / blockage_speedup(settings)
-    problem = Problem(
-        stencil=stencil,
-        settings=settings,
-        viscosity=flow.kinematic_viscosity,
-        inertia=-area * speed**2 * centroid * np.exp(1j * rotor.sense * np.radians(azimuth - azimuths[centre])),
-        pivot=complex(-rotor.radius * inward),
-        axes=np.array([inward, forward]),
-        obstacles=[*others, settings.shaft_diameter / 2 * circle],
-        contours=contours,
-        time_uncertainty=np.radians(fields.azimuth_uncertainty.values) / speed,
-        rate_uncertainty=settings.speed_uncertainty,
-        scale_uncertainty=settings.scale_uncertainty,
-        delay_uncertainty=settings.delay_uncertainty,
-        wind_uncertainty=settings.wind_uncertainty,
-        lacks_stresses=settings.reynolds_stresses and not has_stresses(fields),
-        relative_speed=np.hypot(nominal_wind, speed * rotor.radius),  # rms over a revolution
-    )
-    return problem, azimuth
+def _in_time(stitched: xr.Dataset, rotor: Rotor, flow: Flow) -> xr.Dataset:
+    """Return the phases as a series in time, with the rotor's speed and acceleration."""
+    azimuths = stitched.azimuth.values
+    speeds = rotor.speed_at(azimuths, flow)
+    slopes = [derivatives(lambda degrees: rotor.speed_at(degrees, flow), azimuth)[0] for azimuth in azimuths]
+    fields = stitched.rename(phase="time").assign_coords(time=rotor.time_at(azimuths, flow))
+    return fields.assign(speed=("time", speeds), acceleration=("time", speeds * slopes))
 
 
-def _solve(fields: xr.Dataset, centre: int, rotor: Rotor, flow: Flow, settings: LoadSettings) -> tuple[Solution, float]:
-    """Return the solution and its azimuth: that of the central phase, unless one close by has much less error."""
-    problem, azimuth = _problem(fields, centre, rotor, flow, settings)
-    solution = solve(fields, list(as_complex(fields.outline.values)), problem)
-    noise = float(np.sqrt(np.mean(solution.sampling_and_gaps[0] ** 2)))
-    longest = MOST_DELAY_BIAS * rotor.force_scale(flow) / flow.density / (solution.expected_change or np.inf)
-    delay = float(np.clip(problem.stencil.quietest_delay(noise, solution.expected_change), -longest, longest))
-    later, later_azimuth = _problem(fields, centre, rotor, flow, settings, delay)
-    if np.linalg.norm(later.stencil.rate) > WORTH_A_DELAY * np.linalg.norm(problem.stencil.rate):
-        return solution, azimuth
-    later = replace(later, flux_share=solution.problem.flux_share)
-    inertial = replace(solution.inertial, stencil=later.stencil)
-    return Solution(inertial, later, moving=solution.moving, near=solution.near), later_azimuth
-
-
-def _forces(stitched: xr.Dataset, centre: int, rotor: Rotor, flow: Flow, settings: LoadSettings) -> xr.Dataset:
-    fields, outlines = stitched.rename(phase="time"), list(as_complex(stitched.outline.values))
+def _forces(fields: xr.Dataset, centre: int, rotor: Rotor, flow: Flow, settings: LoadSettings) -> xr.Dataset:
+    outlines = list(as_complex(fields.outline.values))
     grid, scale = Grid(fields.x.values, fields.y.values), flow.density / rotor.force_scale(flow)
-    solution, azimuth = _solve(fields, centre, rotor, flow, settings)
+    lacks_stresses = settings.reynolds_stresses and not has_stresses(fields)
+    solution, azimuth = solve_blade(fields, centre, rotor, flow, settings, lacks_stresses=lacks_stresses)
     problem = solution.problem
-    misplacements = (du + 1j * dv for source, du, dv in perturbations(stitched) if source == "registration")
+    misplacements = (du + 1j * dv for source, du, dv in perturbations(fields) if source == "registration")
     registration = response([solution.band, solution.moment_band], solution.around, grid, misplacements)
-    scales = Scales(scale, "1", scale / rotor.chord, "1", turn=rotor.sense, side=-rotor.sense)
-    result = force_result(solution, fields, scales, registration)
-    if result.filled_share > MOST_FILLED:
-        raise NoRoomError(
-            f"{float(result.filled_share):.0%} of the band would lie on filled vectors. Light or view the gaps."
-        )
-    loads = np.append(result.force, result.moment), np.append(result.force_uncertainty, result.moment_uncertainty)
-    shared = np.append(result.budget.sel(source="calibration"), result.moment_budget.sel(source="calibration"))
+    result = blade_result(solution, fields, rotor, flow, settings, registration)
     on_wind = flow.free_stream**2 * rotor.radius / (float(result.wind_speed) ** 2 * rotor.chord or np.nan)
-    parts = [
-        totals(*loads, rotor, flow, shared, settings.wind_uncertainty),
-        result.drop_vars(["moment", "moment_uncertainty"]),
-        xr.Dataset(
-            {f"{name}_coefficient": ((), on_wind * float(result[name]), {"units": "1"}) for name in ("lift", "drag")}
-        ),
-    ]
+    coefficients = {name: ((), on_wind * float(result[name]), {"units": "1"}) for name in ("lift", "drag")}
+    parts = [result.assign({f"{name}_coefficient": variable for name, variable in coefficients.items()})]
     pairs = int(fields.attrs.get("samples", 1))
     if pairs == 1:  # views that overlap add their counts
         pairs = round(float(np.percentile(fields["count"].values[fields["count"].values > 0], 25)))
@@ -292,5 +246,5 @@ def _forces(stitched: xr.Dataset, centre: int, rotor: Rotor, flow: Flow, setting
             outline=central.outline.variable,
         )
         .assign_coords(component=["normal", "tangential"], x=fields.x, y=fields.y)
-        .assign_attrs(result.attrs, difference="central" if len(outlines) == 3 else "one-sided")
+        .assign_attrs(result.attrs, difference="central" if len(outlines) > 2 else "one-sided", phases=len(outlines))
     )

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+MOST_POWERS = 5  # of the time that the average matches; higher ones would give many times wild weights
+
 
 @dataclass(frozen=True)
 class Stencil:
-    """Weights over one, two or three times.
+    """Weights over one or more times.
 
     The momentum balance is ``force = flux - d(impulse)/dt``. A difference of impulses is an average of that
     derivative over the interval, so the flux is averaged to match (Simpson's rule for equal steps). What passes
@@ -47,17 +49,20 @@ class Stencil:
 
 
 def make_stencil(times: np.ndarray, centre: int, delay: float = 0.0) -> Stencil:
-    """Return the weights at `delay` after ``times[centre]``. One time alone stands for a steady flow."""
+    """Return the weights at `delay` after ``times[centre]``. One time alone stands for a steady flow.
+
+    The derivatives are those of a parabola, which is fitted by least squares to more than three times.
+    """
     count = len(times)
     if count == 1:
         return Stencil(times, 0, np.zeros(1), np.zeros(1), np.ones(1))
     span = np.ptp(times)
     offset = (times - times[centre]) / span
-    powers = np.arange(count)[:, None]
-    polynomial = np.linalg.inv(offset**powers).T
-    curvature = 2 * polynomial[2] if count == 3 else np.zeros(2)
+    powers = np.arange(min(count, MOST_POWERS))[:, None]
+    polynomial = np.linalg.pinv(offset ** powers[:3]).T
+    curvature = 2 * polynomial[2] if count > 2 else np.zeros(2)
     rate = polynomial[1] + delay / span * curvature
-    mean = polynomial.T @ (offset ** (powers + 1) / (powers + 1) @ rate)
+    mean = np.linalg.pinv(offset**powers) @ (offset ** (powers + 1) / (powers + 1) @ rate)
     return Stencil(times, centre, rate / span, curvature / span**2, mean, delay)
 
 

@@ -60,7 +60,7 @@ def _in_one_station(campaign: Campaign, layout: Layout) -> list[Alternative]:
 
 class _Search:
     def __init__(self, campaign: Campaign, fine: dict[float, Station]) -> None:
-        self.fine, self.speed = fine, campaign.rotor.angular_speed(campaign.flow)
+        self.fine, self.flow = fine, campaign.flow
 
     def cures(self, candidates: Iterable[Alternative], judges: Sequence[Layout]) -> list[str]:
         """Return the cure that fits all `judges` best, with any that fit as well. The first judge does not fit now."""
@@ -83,7 +83,7 @@ class _Search:
 
     def _runs_forward(self, alternative: Alternative, stated: Layout) -> bool:
         """A rotor that turns the other way looks like phases in reverse order, until the fluid's drift is asked."""
-        time = time_factor(alternative.change(self.fine[stated.station.azimuth]), self.speed)
+        time = time_factor(alternative.change(self.fine[stated.station.azimuth]), self.flow)
         return time is None or time.value > -SIGMAS * time.deviation
 
 

@@ -27,12 +27,11 @@ def on_vectors(
     The blade is tried at each of `turns` (degrees later) and `shifts` (m, complex), which are broadcast together.
     """
     rotor = station.rotor
-    behind = (np.linspace(*part, POINTS) - rotor.mount) * rotor.chord
     turn, shift = (np.atleast_1d(each)[..., None] for each in np.broadcast_arrays(turns, shifts))
     covered, seen = np.zeros((2, *turn.shape[:-1], POINTS), bool)
     for view in station.views:
         plane = min(view.planes, key=lambda plane: abs(plane.azimuth - station.azimuth))
-        chord = complex(*rotor.position(plane.azimuth)) - behind * complex(*rotor.forward(plane.azimuth - rotor.pitch))
+        chord = station.on_chord(plane.azimuth, np.linspace(*part, POINTS))
         points = chord * np.exp(1j * rotor.sense * np.radians(turn)) + shift
         row = np.rint((points.imag - plane.y[0]) / spacing(plane.y)).clip(-1, plane.y.size).astype(int)
         col = np.rint((points.real - plane.x[0]) / spacing(plane.x)).clip(-1, plane.x.size).astype(int)

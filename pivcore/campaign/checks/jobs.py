@@ -20,7 +20,7 @@ from pivcore.campaign.checks.finding import Verdict
 from pivcore.campaign.checks.judge import judge
 from pivcore.campaign.recording import average_recording
 from pivcore.campaign.recording_files import open_recording
-from pivcore.campaign.settings import Campaign
+from pivcore.campaign.settings import Campaign, as_recorded
 from pivcore.campaign.table import Recording
 from pivcore.geometry import Rotor
 from pivcore.jobs.folder import Staged, Staging, make_key
@@ -105,7 +105,7 @@ def _first_average(campaign: Campaign, row: Recording, context: JobContext) -> x
     sound = [name for name in samples.names if name not in samples.skipped]
     for name in sound[FIRST_PAIRS if images else FIRST_FIELDS :]:
         samples.skip(name, "not part of the first look", fault=False)
-    quick = replace(campaign, recordings=(row,), blade=replace(campaign.blade, find=False))
+    quick = replace(as_recorded(campaign, row), blade=replace(campaign.blade, find=False))
     return average_recording(row, quick, samples, engine, lambda _: None).assign_attrs(stages.manual_pose(row))
 
 
@@ -115,7 +115,7 @@ def _find_blade(campaign: Campaign, label: str, rotor: Rotor, settings: BladeSet
     if not (isinstance(samples, Pairs) and samples.probe()):
         return MeasuredBlade(state="lost")
     pairs = list(islice(samples, int(np.clip(BLADE_PIXELS / math.prod(samples.shape), 1, BLADE_PAIRS))))
-    view = View(campaign.camera, (row.x, row.y), samples.shape, row.mirrored)
-    sweep = float(np.degrees(rotor.angular_speed(campaign.flow) * (campaign.camera.pulse_delay or 0)))
+    view = View(as_recorded(campaign, row).camera, (row.x, row.y), samples.shape, row.mirrored)
+    sweep = float(np.degrees(rotor.speed_at(row.azimuth, campaign.flow) * (campaign.camera.pulse_delay or 0)))
     track = follow_blade(pairs, view, rotor, azimuth=row.azimuth, sweep=sweep, settings=settings)
     return MeasuredBlade.from_attrs(track.attrs)

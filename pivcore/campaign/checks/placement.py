@@ -80,8 +80,8 @@ def check_placement(campaign: Campaign, stations: Sequence[Station], finder: Fin
         if not _has_other_size(campaign, [plane for plane, _ in found], finder, verdict):
             late, deviation = pooled([_lateness(pose, plane) for plane, pose in found])
             if abs(late) > MOST_OFFSET + 2 * deviation:
-                pitch = float(np.median([pose.pitch for _, pose in found]))
-                _judge_pose(campaign, late, pitch, verdict, was_found=True)
+                pitched = float(np.median([_more_pitch(campaign.rotor, pose, plane) for plane, pose in found]))
+                _judge_pose(campaign, late, pitched, verdict, was_found=True)
     elif not (planes and _lies_farther(campaign, stations, finder, verdict)):
         _check_blanks(campaign, [each for each in stations if not any(p.blade.pose for p in each.planes)], verdict)
 
@@ -91,14 +91,19 @@ def _lateness(pose: Pose, plane: Plane) -> Estimate:
     return Estimate(wrapped(pose.azimuth - plane.azimuth), math.hypot(pose.deviations[AZIMUTH], USUAL_JITTER))
 
 
+def _more_pitch(rotor: Rotor, pose: Pose, plane: Plane) -> float:
+    """Return the degrees by which the blade's pitch exceeds the stated one."""
+    return pose.pitch - float(rotor.pitch_at(plane.azimuth))
+
+
 def _mount_for(rotor: Rotor, late: float) -> float:
     """Return the mount point with which a blade that seems `late` degrees further on is where the table says."""
     return rotor.mount + float(np.radians(late)) * rotor.radius / rotor.chord
 
 
-def _judge_pose(campaign: Campaign, late: float, pitch: float, verdict: Verdict, *, was_found: bool) -> None:
+def _judge_pose(campaign: Campaign, late: float, pitched: float, verdict: Verdict, *, was_found: bool) -> None:
     """A wrong mount point moves the blade along its chord, which changes its seeming azimuth and pitch alike."""
-    pitched, mount = pitch - campaign.rotor.pitch, _mount_for(campaign.rotor, late)
+    mount = _mount_for(campaign.rotor, late)
     evidence = f"the blade in the images is {late:+.1f} degrees from the table's azimuths"
     pitches_left = {azimuth_cure(late): abs(pitched)}
     if FIRST_MOUNT <= mount <= LAST_MOUNT:
@@ -134,7 +139,7 @@ def _lies_farther(campaign: Campaign, stations: Sequence[Station], finder: Finde
         return False
     if not _flow_allows(campaign, station, np.array([late]))[0]:
         return False
-    _judge_pose(campaign, late, pose.pitch, verdict, was_found=False)
+    _judge_pose(campaign, late, _more_pitch(campaign.rotor, pose, plane), verdict, was_found=False)
     return True
 
 

@@ -13,7 +13,7 @@ import xarray as xr
 from scipy import ndimage
 
 from pivcore.blade.pose import MeasuredBlade
-from pivcore.blade.station import SAME_VIEW
+from pivcore.blade.views import number_views, view_centres
 from pivcore.field import Flag
 from pivcore.fields.sampling import spacing
 from pivcore.fields.scatter import with_scatter
@@ -26,6 +26,7 @@ COARSE_NODES = 40  # at least, along the longer side of a coarse plane
 SMOOTHING = 1.0  # cells of the sketch
 NOISE_CELLS = 7  # the side of the square over which the noise is averaged
 LEAST_WEIGHT = 0.8  # share of a smoothed vector that must come from valid ones
+MIDDLE = 0.4  # chords behind the nose
 OUTLIER = 2.0  # standard deviations from the median, beyond which an estimate's weight falls
 
 
@@ -178,29 +179,28 @@ class Station:
     def coarse(self) -> "Station":
         return self.with_planes(lambda plane: plane.thinned(min(2, max(plane.velocity.shape) // COARSE_NODES)))
 
+    def on_chord(self, azimuth: float, shares: np.ndarray) -> np.ndarray:
+        """Return the points of the blade's chord line that lie `shares` of the chord behind its nose."""
+        rotor = self.rotor
+        forward = complex(*rotor.forward(azimuth - rotor.pitch_at(azimuth)))
+        return complex(*rotor.position(azimuth)) - (shares - rotor.mount) * rotor.chord * forward
+
     def blade_middle(self, azimuth: float) -> complex:
-        """Return the point of the chord line at 40% of the chord, about which the blade's own flow is centred."""
-        behind = (0.4 - self.rotor.mount) * self.rotor.chord
-        return complex(*(self.rotor.position(azimuth) - behind * self.rotor.forward(azimuth - self.rotor.pitch)))
+        """Return the point of the chord line about which the blade's own flow is centred."""
+        return complex(self.on_chord(azimuth, np.array(MIDDLE)))
 
 
 def sketch_station(averages: Iterable[xr.Dataset], station: float, rotor: Rotor) -> Station:
     """Sketch one station's placed averages, one at a time."""
-    views: list[tuple[complex, bool, list[Plane]]] = []
-    for average in averages:
-        plane = _plane(average, station, rotor.chord)
-        if not np.isfinite(plane.velocity).any():
-            continue
-        centre, mirrored = complex(average.attrs["view_x"], average.attrs["view_y"]), bool(average.attrs["mirrored"])
-        same = (view for view in views if abs(view[0] - centre) < SAME_VIEW and view[1] == mirrored)
-        if (view := next(same, None)) is None:
-            views.append(view := (centre, mirrored, []))
-        view[2].append(plane)
-    sketches = (
-        Sketch(centre, mirrored, tuple(sorted(planes, key=lambda plane: plane.azimuth)))
-        for centre, mirrored, planes in views
-    )
-    return Station(station, rotor, tuple(map(_shifted_by_hand, sketches)))
+    sketched = (_plane(average, station, rotor.chord) for average in averages)
+    if not (planes := [plane for plane in sketched if np.isfinite(plane.velocity).any()]):
+        return Station(station, rotor, ())
+    attrs = [plane.attrs for plane in planes]
+    numbers, views = number_views(attrs, rotor), []
+    for view, centre in enumerate(view_centres(attrs, numbers)):
+        own = sorted((planes[index] for index in np.flatnonzero(numbers == view)), key=lambda plane: plane.azimuth)
+        views.append(_shifted_by_hand(Sketch(centre, bool(own[0].attrs["mirrored"]), tuple(own))))
+    return Station(station, rotor, tuple(views))
 
 
 def _shifted_by_hand(view: Sketch) -> Sketch:

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pivcore.blade.station import MEASURED, NOMINAL
+from pivcore.blade.station import MEASURED, table_uncertainty
 from pivcore.campaign.checks.alternatives import has_images, scale_cure, sense, signs
 from pivcore.campaign.checks.finding import Verdict, finding
 from pivcore.campaign.checks.layout import Layout
 from pivcore.campaign.checks.placement import awaits_blade, sweep_of
-from pivcore.campaign.checks.sketch import Estimate, Sketch, Station, pooled
+from pivcore.campaign.checks.sketch import Estimate, Plane, Sketch, Station, pooled
 from pivcore.campaign.checks.transport import time_factor
 from pivcore.campaign.checks.travel import step_factor
 from pivcore.campaign.checks.wind import Wind
@@ -99,15 +99,21 @@ def _rests_on_table(campaign: Campaign, station: Station) -> bool:
 
 def _by_pulses(campaign: Campaign, stations: Sequence[Station]) -> Estimate | None:
     """Return the blade's turn between the two frames over the stated one."""
-    stated = np.degrees(campaign.rotor.angular_speed(campaign.flow) * (campaign.camera.pulse_delay or 0))
-    views = ([sweep_of(plane.blade) for plane in view.planes] for station in stations for view in station.views)
+    if not (delay := campaign.camera.pulse_delay):
+        return None
+
+    def ratio(plane: Plane) -> Estimate:
+        stated = float(np.degrees(campaign.rotor.speed_at(plane.azimuth, campaign.flow) * delay))
+        return Estimate(*(part / stated for part in sweep_of(plane.blade)))
+
+    views = (map(ratio, view.planes) for station in stations for view in station.views)
     by_view = [[each for each in view if 0 < each.deviation < VAGUEST * each.value] for view in views]
     sweeps = [each for view in by_view for each in view]
-    if not sweeps or not stated:
+    if not sweeps:
         return None
     value, deviation = pooled(sweeps)
     floor = SWEEP_FLOOR if sum(map(bool, by_view)) > 1 else ONE_VIEW_FLOOR / len(sweeps)
-    return Estimate(float(value / stated), float(np.hypot(deviation, max(floor, SWEEP_FLOOR) * value) / stated))
+    return Estimate(value, math.hypot(deviation, max(floor, SWEEP_FLOOR) * value))
 
 
 def _by_phases(campaign: Campaign, station: Station, wind: Wind, verdict: Verdict) -> Estimate | None:
@@ -117,7 +123,7 @@ def _by_phases(campaign: Campaign, station: Station, wind: Wind, verdict: Verdic
     """
     if followed := tuple(map(_with_measured_azimuths, filter(_is_followed, station.views))):
         station = replace(station, views=followed)
-    time = time_factor(station, campaign.rotor.angular_speed(campaign.flow))
+    time = time_factor(station, campaign.flow)
     if time is None or not time.deviation < VAGUEST * abs(time.value):
         return None
     if time.value < 0:
@@ -155,11 +161,7 @@ def _with_measured_azimuths(view: Sketch) -> Sketch:
 def _table_error(campaign: Campaign, station: Station, measured: bool) -> float:
     """Return the relative uncertainty of the span of a station's azimuths."""
     azimuths = np.array([plane.azimuth for plane in station.planes])
-    error = campaign.blade.table_uncertainty
-    if measured:
-        error = MEASURED
-    elif error is None:
-        error = NOMINAL if np.allclose(azimuths - station.azimuth, np.round(azimuths - station.azimuth)) else MEASURED
+    error = MEASURED if measured else table_uncertainty(azimuths - station.azimuth, campaign.blade)
     attrs = station.planes[0].attrs
     jitter = JITTER / np.sqrt(attrs["samples"] * len(station.views))
     if attrs["source"] == "images":  # a correction of the jitter may also move the wake, at the blade's speed
@@ -182,6 +184,9 @@ def _speed_cures(campaign: Campaign, ratio: Estimate, winds: Sequence[Wind], fre
         by_delay = f"set pulse_delay = {delay * factor:.3g} in [camera]"
     else:
         by_delay = f"export the vectors again with a pulse delay {factor:.3g} times as long"
+    if campaign.rotor.speed_schedule:
+        by_schedule = f"make every rotor_speed {factor:.3g} times as great (it is in rad/s)"
+        return [by_delay] * _most_allow(winds, free_stream * factor) + [by_schedule]
     if _most_allow(winds, free_stream * factor):
         cures.append(by_delay)
         if not unit:

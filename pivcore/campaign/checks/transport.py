@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 from pivcore.campaign.checks.sketch import Estimate, Plane, Station
 from pivcore.fields.sampling import Sampler
+from pivcore.geometry import Flow
 
 CLEARANCE = 0.4  # chords from the blade, within which vorticity is made
 MOST_POINTS = 6000  # of a station: those at which the vorticity is steepest
@@ -91,12 +92,12 @@ class _Step:
         return float(influence.sum() * np.sqrt(max(noise, 0) / (signal + 1e-300)))
 
 
-def time_factor(station: Station, angular_speed: float) -> Estimate | None:
-    """Return the time between the phases over that which the table and `angular_speed` (rad/s) give.
+def time_factor(station: Station, flow: Flow) -> Estimate | None:
+    """Return the time between the phases over that which the table and the rotor's stated speed give.
 
     It is negative if the flow runs backward from phase to phase, and None if the flow does not tell.
     """
-    steps = _steps(station, angular_speed)
+    steps = _steps(station, flow)
     if not steps:
         return None
     cells = np.concatenate([step.points for step in steps]) / (BLOCK * station.planes[0].step)
@@ -139,7 +140,7 @@ def _solve(equations: np.ndarray, blocks: np.ndarray) -> tuple[float, float, flo
     return float(fit[0]), float(scatter), float((np.linalg.norm(misfit) / sizes[0]) ** 2), influence
 
 
-def _steps(station: Station, angular_speed: float) -> list[_Step]:
+def _steps(station: Station, flow: Flow) -> list[_Step]:
     """Return the station's pairs of phases, each with its share of the steepest points that are clear of the blades."""
     rotor, found = station.rotor, []
     for view in station.views:
@@ -148,7 +149,7 @@ def _steps(station: Station, angular_speed: float) -> list[_Step]:
             early, late = vorticity[id(first)], vorticity[id(second)]
             steepness = abs(early.slope) + abs(second.at(first.nodes, late.slope))
             known = np.isfinite(steepness)
-            seconds = np.radians(second.azimuth - first.azimuth) / angular_speed
+            seconds = float(rotor.time_at(second.azimuth, flow) - rotor.time_at(first.azimuth, flow))
             found.append((early, late, seconds, first.nodes[known], steepness[known]))
     if sum(each[-1].size for each in found) < FEWEST_POINTS:
         return []
