@@ -72,7 +72,7 @@ def _pose(plane: xr.Dataset, rotor: Rotor, azimuth: float | None) -> _Pose:
     if azimuth is None:
         raise ValueError("the field does not say where the blade is. Give a campaign's result, or the azimuth.")
     pitch = _own(plane, "pitch")
-    heading = azimuth - (rotor.pitch if pitch is None else pitch)
+    heading = azimuth - (rotor.pitch_at(azimuth) if pitch is None else pitch)
     axes = -np.array([rotor.forward(heading), rotor.inward(heading)])
     return _Pose(azimuth, rotor.position(azimuth) - rotor.mount * rotor.chord * axes[0], axes)
 
@@ -90,7 +90,7 @@ def _turned(
     points = Sampler(x, y, np.isfinite(u)).at(places[..., 0], places[..., 1])
     moved = np.stack([points.cubic(u), points.cubic(v)], axis=-1)
     if flow is not None:
-        moved -= rotor.sense * rotor.angular_speed(flow) * np.stack([-places[..., 1], places[..., 0]], axis=-1)
+        moved -= rotor.sense * rotor.speed_at(pose.azimuth, flow) * np.stack([-places[..., 1], places[..., 0]], axis=-1)
     new_u, new_v = np.moveaxis(moved @ axes.T, -1, 0)
     missing = np.isnan(linear(u))
     flag = np.where(missing, Flag.MASKED, Flag.MEASURED)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
+from pivcore.blade.views import SAME_VIEW
 from pivcore.fields.sampling import Sampler, spacing
 from pivcore.fields.scatter import MAD_TO_SIGMA
 from pivcore.notes import Consequence, Note
@@ -16,7 +17,6 @@ from pivcore.stitching.view import require_even_plane
 POSE = ("shift_x", "shift_y", "turn")
 SHIFT_X, SHIFT_Y, TURN = range(3)  # places in a view's pose
 SHIFT = slice(SHIFT_X, TURN)
-_SAME_VIEW = 1e-4  # m between centres
 _SPECK = 4  # vectors; a hole this small is a dropout, not an edge of the view
 _LACKING, _BY_CHANCE = 0.05, 3.0  # a complete vector may lack this share of the samples, or so many times their scatter
 _FOURTH_DIFFERENCE_GAIN = 70  # in variance, of white noise: the sum of the squares of 1, -4, 6, -4, 1
@@ -154,7 +154,7 @@ def sort_into_views(averages: Sequence[xr.Dataset]) -> tuple[list[PhasedView], l
         middle = (layer.x[0] + layer.x[-1]) / 2, (layer.y[0] + layer.y[-1]) / 2
         centre = complex(layer.attrs.get("view_x", middle[0]), layer.attrs.get("view_y", middle[1]))
         phase = int(layer.attrs.get("phase", 0))
-        same = (stack for stack in stacks if abs(stack.centre - centre) < _SAME_VIEW and phase not in stack.layers)
+        same = (stack for stack in stacks if abs(stack.centre - centre) <= SAME_VIEW and phase not in stack.layers)
         if (stack := next(same, None)) is None:
             stacks.append(stack := PhasedView(centre, {}))
         stack.layers[phase] = layer

@@ -86,7 +86,7 @@ def stitch(averages: Sequence[xr.Dataset], rotor: Rotor, settings: StitchSetting
     found = register(stacks, [_anchor(stack, rotor) for stack in stacks], rotor.chord, settings)
     x, y = common_grid(stacks, found.poses, settings.spacing)
     mosaic = blend(stacks, found.poses, phases, x, y, settings.feather * rotor.chord)
-    pitches = [_mean(group, "pitch", rotor.pitch) for group in layers]
+    pitches = [_mean(group, "pitch", float(rotor.pitch_at(azimuth))) for group, azimuth in zip(layers, azimuths)]
     if any(np.isfinite(BladeInView.from_attrs(layer.attrs).pitch) for group in layers for layer in group):
         # A pitch measured in the images holds the camera's turn.
         pitches = [pitch - rotor.sense * np.degrees(found.poses[:, TURN].mean()) for pitch in pitches]
@@ -264,7 +264,8 @@ def _anchor(stack: PhasedView, rotor: Rotor) -> Anchor | None:
 def _blades(rotor: Rotor, azimuth: float, pitch: float, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The nodes inside any blade."""
     azimuths = azimuth + 360 * np.arange(int(rotor.blades)) / rotor.blades
-    return inside(x, y, [rotor.outline(own, pitch=pitch) for own in azimuths])
+    more_pitch = pitch - float(rotor.pitch_at(azimuth))
+    return inside(x, y, [rotor.outline(own, pitch=float(rotor.pitch_at(own)) + more_pitch) for own in azimuths])
 
 
 def _planes(mosaic: Mosaic, solid: np.ndarray) -> dict[str, tuple]:

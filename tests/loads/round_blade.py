@@ -44,10 +44,8 @@ def field_at(rotor, azimuth, centre, circulation=1.0):
 
 
 def exact_loads(rotor, azimuth, circulation=1.0):
-    """The added mass and Kutta and Joukowski's lift act at the centre. Return normal, tangential and moment."""
-    place, velocity, acceleration = centre_motion(rotor, azimuth)
+    """Return the normal and tangential coefficients: of the added mass, and of Kutta and Joukowski's lift."""
+    _, velocity, acceleration = centre_motion(rotor, azimuth)
     force = -np.pi * RADIUS**2 * acceleration - 1j * circulation * (FLOW.free_stream - velocity)
     force *= FLOW.density / rotor.force_scale(FLOW)
-    arm = place - complex(*rotor.position(azimuth))
-    along = np.array([rotor.inward(azimuth), rotor.forward(azimuth)]) @ [force.real, force.imag]
-    return np.append(along, rotor.sense * (arm.conjugate() * force).imag / rotor.chord)
+    return np.array([rotor.inward(azimuth), rotor.forward(azimuth)]) @ [force.real, force.imag]

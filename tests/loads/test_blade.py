@@ -7,8 +7,8 @@ from pivcore import read_notes
 from pivcore.loads import LoadSettings, station_loads
 from pivcore.loads.stencil import make_stencil
 from pivcore.stitching import stitch
-from tests.loads.flows import noisy
-from tests.loads.round_blade import FLOW, exact_loads, field_at, round_rotor
+from tests.loads.flows import RADIUS, noisy
+from tests.loads.round_blade import FLOW, centre_motion, exact_loads, field_at, round_rotor
 
 STATION = 70
 
@@ -22,14 +22,23 @@ def loads(rotor, offsets, noise=0.0, told=None):
 
 
 def errors(result, rotor):
-    found = [float(result[name]) for name in ("normal", "tangential", "moment")]
+    found = [float(result[name]) for name in ("normal", "tangential")]
     return abs(found - exact_loads(rotor, float(result.azimuth)))
 
 
 @pytest.mark.parametrize("rotation", ["counterclockwise", "clockwise"])
 def test_pitch_rate_and_surge_enter_the_force_and_the_moment(rotation):
     rotor = round_rotor(swing=20, surge=0.1, rotation=rotation)
-    assert errors(loads(rotor, (-1, 0, 1)), rotor).max() < 0.02
+    result = loads(rotor, (-1, 0, 1))
+    assert errors(result, rotor).max() < 0.02
+    # The body's term of the moment is the torque that would move the displaced fluid as the blade moves.
+    place, _, acceleration = centre_motion(rotor, STATION)
+    azimuths = STATION + np.array([-0.5, 0, 0.5])
+    spin = 2 * np.polyfit(rotor.time_at(azimuths, FLOW), np.radians(azimuths - rotor.pitch_at(azimuths)), 2)[0]
+    arm = place - complex(*rotor.position(STATION))
+    torque = np.pi * RADIUS**2 * (rotor.sense * (arm.conjugate() * acceleration).imag + RADIUS**2 / 2 * spin)
+    exact = FLOW.density * torque / rotor.force_scale(FLOW) / rotor.chord
+    assert float(result.moment_terms.sel(term="body")) == pytest.approx(exact, rel=0.02)
     assert errors(loads(rotor, (-1, 0, 1), told=rotor.held_at(STATION)), rotor).max() > 0.2
 
 
