@@ -93,6 +93,7 @@ def _problem(
         viscosity=flow.kinematic_viscosity,
         inertia=inertia,
         spin_inertia=spin_inertia,
+        slipping=bool(rotor.pitch_schedule or rotor.speed_schedule),
         pivot=complex(-rotor.radius * inward),
         axes=np.array([inward, forward]),
         obstacles=[*others, settings.shaft_diameter / 2 * circle],

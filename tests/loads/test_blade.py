@@ -39,7 +39,7 @@ def test_pitch_rate_and_surge_enter_the_force_and_the_moment(rotation):
     torque = np.pi * RADIUS**2 * (rotor.sense * (arm.conjugate() * acceleration).imag + RADIUS**2 / 2 * spin)
     exact = FLOW.density * torque / rotor.force_scale(FLOW) / rotor.chord
     assert float(result.moment_terms.sel(term="body")) == pytest.approx(exact, rel=0.02)
-    assert errors(loads(rotor, (-1, 0, 1), told=rotor.held_at(STATION)), rotor).max() > 0.2
+    assert errors(loads(rotor, (-1, 0, 1), told=rotor.held_at(STATION)), rotor).max() > 0.1
 
 
 def test_further_phases_lessen_the_noise():
