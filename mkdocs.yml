@@ -2,6 +2,7 @@ site_name: pivcore
 strict: true
 use_directory_urls: false  # so that site/index.html can be read straight from the disk
 hooks: [docs/scripts/generated_pages.py]
+extra_css: [style.css]
 exclude_docs: scripts/
 watch: [pivcore, README.md, CONTRIBUTING.md]
 

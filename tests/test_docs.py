@@ -129,6 +129,7 @@ def test_the_reference_has_every_option_and_setting():
     for name in main.list_commands(None):
         options = [each for each in main.get_command(None, name).params if isinstance(each, click.Option)]
         assert all(option.opts[0] in sections[f"pivcore {name}"] for option in options if not option.hidden)
+    assert [row for text in sections.values() for row in text.splitlines() if row.endswith("|  |")] == [], "no help"
     assert "`--slots N`" in sections["pivcore taps rotor"]
     assert "| `radius` | required |" in sections["`[rotor]`"]
     assert "| `windows` | `[64, 32, 16]` |" in sections["`[piv]`"]

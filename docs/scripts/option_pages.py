@@ -26,7 +26,10 @@ def settings_page() -> str:
         "otherwise. See also [how to set up a campaign](../howto/campaign.md).",
     ]
     for name, section in SECTIONS.items():
-        rows = [(f"`{field.name}`", _default(field), _plain(field.metadata["help"])) for field in settings_of(section)]
+        rows = [
+            (f"`{field.name}`", _default(field), _plain(field.metadata.get("help", "")))
+            for field in settings_of(section)
+        ]
         blocks += [f"## `[{name}]`", _table(("Setting", "Default", "Meaning"), rows)]
     return "\n\n".join(blocks)
 
@@ -36,7 +39,8 @@ def _command_blocks(context: click.Context) -> Iterator[str]:
     yield f"## {context.command_path}"
     yield f"```text\n{' '.join([context.command_path, *command.collect_usage_pieces(context)])}\n```"
     yield from _paragraphs(command.help)
-    records = [record for parameter in command.params if (record := parameter.get_help_record(context))]
+    options = [parameter for parameter in command.params if isinstance(parameter, click.Option)]
+    records = [record for option in options if (record := option.get_help_record(context))]
     if records:
         # A bar would end the cell, and cannot be escaped in code.
         rows = [(f"`{flags.replace('|', ' / ')}`", _plain(meaning)) for flags, meaning in records]
