@@ -37,13 +37,13 @@ def text_attribute(item: Any, *names: str) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def flatten(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray, str]]:
-    """The path, values and empty unit of each array in and below the structs of a MAT file."""
+def flatten(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The path and value of each array and text in and below the structs of a MAT file."""
     for name, value in variables.items():
         if isinstance(value, dict):
             yield from flatten(value, f"{prefix}{name}/")
-        elif isinstance(value, np.ndarray) and value.dtype != object:
-            yield prefix + name, value, ""
+        elif isinstance(value, str) or (isinstance(value, np.ndarray) and value.dtype != object):
+            yield prefix + name, value
 
 
 def named_arrays(path: Path) -> list[tuple[str, np.ndarray, str]]:
@@ -53,7 +53,7 @@ def named_arrays(path: Path) -> list[tuple[str, np.ndarray, str]]:
         return len(item.shape or ()) == 1 or (len(item.shape or ()) == 2 and min(item.shape) <= _MOST_COLUMNS)
 
     if first_bytes(path).startswith(MAT_MAGIC):
-        return [entry for entry in flatten(load_mat(path)) if is_columns(entry[1])]
+        return [(name, value, "") for name, value in flatten(load_mat(path)) if is_columns(np.asarray(value))]
     import h5py
 
     with parsing(path, "HDF5 file"), h5py.File(path, "r") as file:

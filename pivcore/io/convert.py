@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from pivcore.field import same_grid
 from pivcore.io.davis_sets import set_vector_files
 from pivcore.io.fields import load_fields, planes, read_field
-from pivcore.io.fields.deviation import same_grid
 from pivcore.io.fields.export import write_field
 from pivcore.io.fields.names import find_roles
 from pivcore.io.files import VERSION_MARK, FileError, atomic_write, first_bytes, parsing, split_part
@@ -17,12 +18,12 @@ from pivcore.io.images import image_format, open_stack
 TIFF_SUFFIXES = (".tif", ".tiff")
 
 
-def is_image(name: Path, columns: str | None = None, spacing: float | None = None) -> bool:
+def is_image(name: Path, columns: str | None = None, spacing: float | None = None, region: Any = None) -> bool:
     """Whether a file holds images. HDF5 may hold either kind, and has vectors if it has a ``u``.
 
-    Whoever gives `columns` or a `spacing` means vectors, and their reader refuses an image.
+    Whoever gives `columns`, a `spacing` or a `region` means vectors, and their reader refuses an image.
     """
-    if columns or spacing is not None:
+    if columns or spacing is not None or region is not None:
         return False
     path, inside = split_part(name)
     kind = image_format(first_bytes(path), path)
@@ -81,7 +82,8 @@ def _stacked(source: Path, fields: list[xr.Dataset]) -> xr.Dataset:
         raise FileError(
             f"{source}: its {len(fields)} fields differ in grid or kind. Add --split, or choose an --index."
         )
-    name = "time" if "time" in first.coords else "frame"
+    times = {float(field.coords.get("time", np.nan)) for field in fields}
+    name = "time" if len(times) == len(fields) and np.isfinite(list(times)).all() else "frame"
     stack = xr.concat(fields, name, data_vars="all", coords="minimal", compat="override", join="override")
     return stack if name in stack.coords else stack.assign_coords(frame=(name, np.arange(len(fields)), {"units": "1"}))
 
@@ -94,26 +96,13 @@ def convert_field(
     split: bool,
     check: Callable[[Path], None],
     deviation: Path | None,
-    length_units: str | None,
-    velocity_units: str | None,
-    columns: str | None = None,
-    spacing: float | None = None,
+    **options: Any,
 ) -> tuple[list[Path], xr.Dataset]:
-    """Write the fields of `source`; returns the files written and the first field."""
+    """Write the fields of `source`, read with the `options` of `load_fields`; return the files and the first field."""
     if index is None and deviation is None:
-        fields = load_fields(source, length_units, velocity_units, columns, spacing)
+        fields = load_fields(source, **options)
     else:
-        fields = [
-            read_field(
-                source,
-                index=index,
-                deviation=deviation,
-                length_units=length_units,
-                velocity_units=velocity_units,
-                columns=columns,
-                spacing=spacing,
-            )
-        ]
+        fields = [read_field(source, index=index, deviation=deviation, **options)]
     if target.suffix.lower() in TIFF_SUFFIXES:
         raise FileError(f"{source} is a vector field, which cannot become an image. Use .nc, .dat, .csv, .mat or .vtk.")
     fields = planes(fields) if split or target.suffix.lower() == ".vtk" else [_stacked(source, fields)]

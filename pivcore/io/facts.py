@@ -1,6 +1,7 @@
 """A few lines about a file, for people."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,7 +10,7 @@ from pivcore.field import Flag
 from pivcore.io.convert import is_image
 from pivcore.io.fields import load_fields, planes
 from pivcore.io.images import open_stack
-from pivcore.notes import read_notes
+from pivcore.notes import read_assumptions, read_notes
 
 Facts = list[tuple[str, str]]
 ALIKE = 0.3  # least correlation between the halves of a page that suggests two frames; a rule of thumb
@@ -56,8 +57,8 @@ def _span(values: xr.DataArray) -> str:
     return f"{finite.min():.5g} to {finite.max():.5g} {unit}" if finite.size else "no values"
 
 
-def _field(path: Path, columns: str | None, spacing: float | None) -> Facts:
-    fields = planes(load_fields(path, columns=columns, spacing=spacing))
+def _field(path: Path, **options: Any) -> Facts:
+    fields = planes(load_fields(path, **options))
     field = fields[0]
     counts = np.bincount(field.flag.values.ravel().astype(int), minlength=len(Flag))
     facts = [("format", f"{field.source_format} vector field"), ("content", field.content)]
@@ -65,6 +66,7 @@ def _field(path: Path, columns: str | None, spacing: float | None) -> Facts:
         facts.append(("fields", f"{len(fields)}; the first is described"))
     facts.append(("grid", f"{field.x.size} x {field.y.size} (nx x ny), y {field.y_axis}"))
     facts += [(axis, f"{_span(field[axis])}, step {np.median(np.diff(field[axis])):.5g}") for axis in "xy"]
+    facts += [("time", f"{field.time.values} {field.time.attrs.get('units', '')}")] if "time" in field.coords else []
     for name in "uvw":
         if name in field:
             mean = f", mean {np.nanmean(field[name].values):.5g}" if field[name].notnull().any() else ""
@@ -72,10 +74,11 @@ def _field(path: Path, columns: str | None, spacing: float | None) -> Facts:
     facts.append(("vectors", ", ".join(f"{counts[flag]} {flag.name.lower()}" for flag in Flag if counts[flag])))
     if others := [str(name) for name in field.data_vars if name not in ("u", "v", "w", "flag")]:
         facts.append(("also", ", ".join(others)))
-    facts += [("assumed", line) for line in str(field.attrs.get("assumed", "")).splitlines()]
+    facts += [("assumed", line) for line in read_assumptions(field)]
     return facts + [("warning", str(note)) for note in read_notes(field)]
 
 
-def file_facts(path: Path, columns: str | None = None, spacing: float | None = None) -> Facts:
+def file_facts(path: Path, columns: str | None = None, spacing: float | None = None, region: Any = None) -> Facts:
     """Labelled lines on an image or a vector field."""
-    return _image(path) if is_image(path, columns, spacing) else _field(path, columns, spacing)
+    options: dict[str, Any] = {"columns": columns, "spacing": spacing, "region": region}
+    return _image(path) if is_image(path, **options) else _field(path, **options)

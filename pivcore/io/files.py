@@ -79,7 +79,7 @@ def check_frame(path: StrPath, rows: int, cols: int) -> None:
         )
 
 
-def check_grid(path: StrPath, ny: int, nx: int, count: int = 1) -> None:
+def check_vectors(path: StrPath, ny: int, nx: int, count: int = 1) -> None:
     """Refuse `count` grids of a size, as claimed by a header, that is empty or beyond the limit."""
     if min(ny, nx, count) < 1 or ny * nx * count > MAX_VECTORS:
         claim = f"a grid of {nx} x {ny}" if count == 1 else f"{count} grids of {nx} x {ny}"

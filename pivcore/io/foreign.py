@@ -52,13 +52,10 @@ def refuse_foreign(path: Path, head: bytes) -> None:
             raise FileError(f"{path} is {name}, which pivcore does not read. {cure}")
 
 
-def refusal(path: Path, head: bytes, wanted: str, cure: str) -> FileError:
-    """The error for a file that no reader takes; `wanted` is such as "an image"."""
+def refusal(path: Path, head: bytes, wanted: str, cure: str, kind: str | None = None) -> FileError:
+    """The error for a file that no reader takes; `wanted` is such as "an image", and `kind` a known format."""
     refuse_foreign(path, head)
-    from pivcore.io.images import image_format  # which imports this module
-    from pivcore.io.lavision import lavision_kind
-
-    if kind := image_format(head, path) or lavision_kind(head):
+    if kind:
         return FileError(f"{path} is a file of the format {kind}, not {wanted}. {cure}")
     if known := _WITHOUT_SIGNATURE.get(path.suffix.lower()):
         return FileError(f"{path} is, by its suffix, {known[0]}. {known[1]}")

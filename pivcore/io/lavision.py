@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from pivcore.io.files import Empty, FileError, check_bytes, check_frame, check_grid, read_array
+from pivcore.io.files import Empty, FileError, check_bytes, check_frame, check_vectors, read_array
 
 _HEADER = struct.Struct("<4h4i3h")
 _HEADER_BYTES = 256
@@ -60,7 +60,7 @@ def read_header(path: Path, file: BinaryIO) -> Header:
     unusual = "" if usual else f"packing {packing} and {'sparse ' * sparse}buffer format {layout}"
     header = Header(packing, layout, frames, rows, cols, grid, bool(flags & 1), unusual)
     if header.is_vectors:
-        check_grid(path, rows, cols, frames)
+        check_vectors(path, rows, cols, frames)
     else:
         check_frame(path, rows, cols)
     if min(frames, depth) < 1:

@@ -82,7 +82,7 @@ def write_dataset(dataset: xr.Dataset, path: StrPath) -> None:
         temporary.write_bytes(image.getvalue())
 
 
-def _load(path: Path, head: bytes) -> xr.Dataset:
+def _load(path: Path, head: bytes, dates: bool) -> xr.Dataset:
     options: dict[str, Any] = {"engine": "scipy"}
     if head.startswith(HDF5_MAGIC):
         import h5py
@@ -96,7 +96,7 @@ def _load(path: Path, head: bytes) -> xr.Dataset:
             if (dataset := read_plain(file, items)) is not None:
                 return dataset
         options = {"engine": "h5netcdf", "phony_dims": "sort"}
-    with xr.open_dataset(path, decode_timedelta=False, **options) as stored:
+    with xr.open_dataset(path, decode_timedelta=False, decode_times=dates, **options) as stored:
         check_version(path, stored.attrs.get("format_version", FORMAT_VERSION))
         check_bytes(path, stored.nbytes)
         return stored.load().drop_encoding()
@@ -115,12 +115,16 @@ def read_dataset(path: StrPath) -> xr.Dataset:
     xarray.Dataset
         With the shapes, units and attributes that were stored.
     """
-    path = Path(path)
+    return load_dataset(Path(path), dates=True)
+
+
+def load_dataset(path: Path, *, dates: bool) -> xr.Dataset:
+    """`read_dataset`. Without `dates`, times stay the numbers that are stored."""
     head = first_bytes(path)
     if not head.startswith((HDF5_MAGIC, *NETCDF3_MAGIC)):
         raise FileError(f"{path} is not a netCDF file. Check the name, or write the file again.")
     with parsing(path, "netCDF file"):
-        dataset = _load(path, head)
+        dataset = _load(path, head, dates)
         dataset.attrs = _decode(dataset.attrs)
         for variable in dataset.variables.values():
             variable.attrs = _decode(variable.attrs)

@@ -7,6 +7,9 @@ from pathlib import Path
 
 from pivcore.io.files import FileError, StrPath, check_bytes, first_bytes
 from pivcore.io.foreign import refusal, refuse_foreign
+from pivcore.io.images import image_format
+from pivcore.io.lavision import lavision_kind
+from pivcore.notes import Note
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,14 +33,13 @@ def text_encoding(head: bytes) -> str | None:
     return None
 
 
-def _with_western_bytes(path: Path, data: bytes) -> str:
+def _with_western_bytes(path: Path, data: bytes, notes: list[Note]) -> str:
     """Take the bytes that are not UTF-8 as Windows-1252. Runs of them point to another alphabet."""
     text = data.decode("utf-8", errors="surrogateescape")
     if run := re.search("[^\0-\x7f]{2}[\udc80-\udcff]", text):
         line = text.count("\n", 0, run.start()) + 1
-        warnings.warn(
-            f"{path}, line {line}: this is not UTF-8, and its letters may be misread. Save it as UTF-8.", stacklevel=3
-        )
+        message = f"{path}, line {line}: this is not UTF-8, and its letters may be misread. Save it as UTF-8."
+        notes.append(Note("encoding", message))
     return re.sub("[\udc80-\udcff]", lambda odd: bytes([ord(odd[0]) & 0xFF]).decode("cp1252", errors="replace"), text)
 
 
@@ -54,12 +56,21 @@ def read_text(path: StrPath) -> str:
     str
         Its whole content.
     """
-    path = Path(path)
+    text, notes = decoded(Path(path))
+    for note in notes:
+        warnings.warn(note.message, stacklevel=2)
+    return text
+
+
+def decoded(path: Path) -> tuple[str, list[Note]]:
+    """What `read_text` returns, and what it warns of."""
+    notes: list[Note] = []
     head = first_bytes(path)
     encoding = text_encoding(head)
     refuse_foreign(path, head)
     if encoding is None:
-        raise refusal(path, head, "a text file", "Check the name, or save it as plain text.")
+        kind = image_format(head, path) or lavision_kind(head)
+        raise refusal(path, head, "a text file", "Check the name, or save it as plain text.", kind)
     check_bytes(path, path.stat().st_size)
     data = path.read_bytes()
     try:
@@ -67,9 +78,9 @@ def read_text(path: StrPath) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise FileError(f"{path}: this {encoding} text is damaged or cut short. Save it again.") from None
-        text = _with_western_bytes(path, data)
+        text = _with_western_bytes(path, data, notes)
     if "\0" in text:
         raise FileError(f"{path} holds zero bytes, as after an interrupted copy. Copy or export it again.")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.replace("\ufeff", "").rstrip("\x1a")
+    return text.replace("\ufeff", "").rstrip("\x1a"), notes

@@ -8,14 +8,15 @@ import numpy as np
 import xarray as xr
 
 from pivcore.checks import require_positive
+from pivcore.field import same_grid
 from pivcore.io.arrays import HDF5_MAGIC, is_array_file
 from pivcore.io.davis_sets import set_vector_files
-from pivcore.io.fields.columns import Columns, parse_columns
-from pivcore.io.fields.conventions import DEVIATION, check_units, standardise, with_seconds
-from pivcore.io.fields.deviation import DEVIATION_WORD, davis_sibling, deviation_evidence, same_grid
+from pivcore.io.fields.columns import AXES, Choices, Columns, Region, parse_columns
+from pivcore.io.fields.conventions import DEVIATION, check_units, region_error, standardise, with_seconds
+from pivcore.io.fields.deviation import DEVIATION_WORD, davis_sibling, deviation_evidence
 from pivcore.io.fields.gridded import read_mat_fields, read_netcdf_fields
 from pivcore.io.fields.meshes import is_vtk_xml, read_mesh
-from pivcore.io.fields.texts import Choices, mesh_fields, read_text_fields
+from pivcore.io.fields.texts import mesh_fields, read_text_fields
 from pivcore.io.fields.vc7 import read_vc7
 from pivcore.io.fields.vtk import VTK_MAGIC, read_vtk
 from pivcore.io.files import FileError, StrPath, first_bytes, has_version_mark, parsing, refuse_part, split_part
@@ -26,24 +27,11 @@ from pivcore.io.netcdf import NETCDF3_MAGIC
 from pivcore.io.text import text_encoding
 from pivcore.io.workbooks import is_workbook
 from pivcore.io.zero_fill import without_zero_fill
-from pivcore.notes import Note, add_assumption, note_attrs, read_notes
+from pivcore.notes import Note, add_assumption, add_notes, read_notes
 
-FIELD_SUFFIXES = (
-    ".nc",
-    ".dat",
-    ".txt",
-    ".csv",
-    ".vec",
-    ".vc7",
-    ".mat",
-    ".vtk",
-    ".vtp",
-    ".vtu",
-    ".vti",
-    ".vtr",
-    ".vts",
-    ".raw",
-)
+_VTK_SUFFIXES = (".vtk", ".vtp", ".vtu", ".vti", ".vtr", ".vts")
+FIELD_SUFFIXES = (".nc", ".dat", ".txt", ".csv", ".vec", ".v3d", ".vc7", ".mat", *_VTK_SUFFIXES, ".raw")
+_READERS_CODES = ("deviation", "coarse_step", "encoding", "first_field")  # these are Python warnings too
 
 
 def _as_stored(name: Path, choices: Choices) -> list[xr.Dataset]:
@@ -61,7 +49,7 @@ def _as_stored(name: Path, choices: Choices) -> list[xr.Dataset]:
             choices.refuse(path, "an export of pivcore")
             return read_vtk(path)
         if head.startswith(VTK_MAGIC) or is_vtk_xml(head):
-            return mesh_fields(path, read_mesh(path, head), choices)
+            return mesh_fields(*read_mesh(path, head), choices)
         kind = image_format(head, path)
         vc7_files = set_vector_files(path) if kind == "DaVis set" else []
         if not kind and lavision_kind(head) == "vc7":
@@ -72,8 +60,19 @@ def _as_stored(name: Path, choices: Choices) -> list[xr.Dataset]:
         if kind:
             raise FileError(f"{path} is an image ({kind}), not a vector field. Make a field of it with 'pivcore piv'.")
         if text_encoding(head):
-            return read_text_fields(path, "", choices)
+            return read_text_fields(path, None, choices)
     raise refusal(path, head, "a vector field", "Export it as text, with columns x, y, u and v.")
+
+
+def _cropped(path: Path, field: xr.Dataset, region: Region) -> xr.Dataset:
+    if region is None:
+        return field
+    ends = np.reshape(region, (2, 2))
+    ends = ends + 1e-6 * np.diff(ends) * (-1, 1)  # a node on the border stays, in spite of rounding
+    part = field.sel(x=slice(*ends[0]), y=slice(*ends[1]))
+    if min(part.x.size, part.y.size) < 2:
+        raise region_error(path, field.x.values, field.y.values)
+    return part
 
 
 def load_fields(
@@ -82,14 +81,19 @@ def load_fields(
     velocity_units: str | None = None,
     columns: Columns = None,
     spacing: float | None = None,
+    region: Region = None,
 ) -> list[xr.Dataset]:
-    """What a file holds, without warnings. One of pivcore's netCDF files stays whole, with any leading dimension."""
+    """What a file holds, with warnings as notes only. A netCDF file of pivcore's keeps its leading dimension."""
     check_units(length_units, velocity_units)
     require_positive("the file's unit of length", spacing=spacing)
-    choices = Choices(parse_columns(columns), spacing)
+    region = None if region is None else tuple(region)
+    if region is not None and not (len(region) == 4 and (np.diff(region)[::2] > 0).all() and np.isfinite(region).all()):
+        raise ValueError(f"region={region} is no rectangle. Give x0, x1, y0, y1 with x0 < x1 and y0 < y1.")
+    named = parse_columns(columns)
+    choices = Choices(named, named.pop(AXES, ""), spacing, region)
 
     def load(path: Path) -> list[xr.Dataset]:
-        stored = _as_stored(path, choices)
+        stored = [_cropped(path, field, region) for field in _as_stored(path, choices)]
         with parsing(path, "vector file"), np.errstate(all="ignore"):
             return [standardise(path, field, length_units, velocity_units) for field in with_seconds(stored)]
 
@@ -104,7 +108,7 @@ def load_fields(
                 {name: field[name].copy(data=abs(field[name].values)) for name in "uvw" if name in field}
             )
             message = f"{path.name} holds standard deviations, not velocities. Use the file of the mean."
-            field.attrs.update(note_attrs([*read_notes(field), Note("deviation", message)]))
+            add_notes(field, Note("deviation", message))
         elif unmarked and field.u.notnull().all():  # a file that marks no vector as missing may write zeros for them
             fields[index] = without_zero_fill(field)
     return fields
@@ -116,9 +120,9 @@ def planes(fields: list[xr.Dataset]) -> list[xr.Dataset]:
     return fields if first.u.ndim == 2 else [first.isel({first.u.dims[0]: k}) for k in range(len(first.u))]
 
 
-def _warn_of_deviation(path: Path, fields: list[xr.Dataset]) -> None:
-    if any(field.content == DEVIATION for field in fields):
-        warnings.warn(f"{path} holds standard deviations, not velocities. Use the file of the mean.", stacklevel=3)
+def _warn(fields: list[xr.Dataset]) -> None:
+    for note in dict.fromkeys(note for field in fields for note in read_notes(field) if note.code in _READERS_CODES):
+        warnings.warn(note.message, stacklevel=3)
 
 
 def with_deviation(mean: xr.Dataset, deviation: xr.Dataset, path: StrPath) -> xr.Dataset:
@@ -144,6 +148,7 @@ def read_fields(
     velocity_units: str | None = None,
     columns: Columns = None,
     spacing: float | None = None,
+    region: Region = None,
 ) -> list[xr.Dataset]:
     """Read every field of a file, each on ``(y, x)``: PIVlab's frames, Tecplot's zones, or just the one.
 
@@ -155,7 +160,7 @@ def read_fields(
         The vector file.
     length_units, velocity_units : str, optional
         What the numbers in the file are in, such as ``"mm"`` and ``"m/s"``, where it says nothing or is wrong.
-    columns, spacing : optional
+    columns, spacing, region : optional
         As for `read_field`.
 
     Returns
@@ -163,9 +168,9 @@ def read_fields(
     list of xarray.Dataset
         Fields on ``(y, x)``, in m and m/s where the units are known.
     """
-    fields = planes(load_fields(Path(path), length_units, velocity_units, columns, spacing))
+    fields = planes(load_fields(Path(path), length_units, velocity_units, columns, spacing, region))
     fields = [field for field in fields if "statistic" not in field.attrs] or fields
-    _warn_of_deviation(Path(path), fields)
+    _warn(fields)
     return fields
 
 
@@ -178,6 +183,7 @@ def read_field(
     deviation: StrPath | None = None,
     columns: Columns = None,
     spacing: float | None = None,
+    region: Region = None,
 ) -> xr.Dataset:
     """Read a vector field, whose format is told from its content.
 
@@ -194,16 +200,20 @@ def read_field(
         A file of standard deviations, to be attached as ``u_std`` and ``v_std``.
     columns : str or mapping, optional
         Which column or array is which, where the names do not tell: ``"x=X1,y=X2,u=3,v=4"`` (numbers count from 1),
-        the same as a dict, or the name of a vector such as ``"UMean"``.
+        the same as a dict, or the name of a vector such as ``"UMean"``. ``"axes=xy"`` says that the first index of
+        square arrays runs along x.
     spacing : float, optional
         Interpolate a table of points onto an even grid with this step, in the file's own unit of length.
+    region : four floats, optional
+        Keep only x0, x1, y0, y1, in the file's own unit and axes. A mesh gets the step of its cells there.
 
     Returns
     -------
     xarray.Dataset
         In m and m/s with y up where the units are known; otherwise in ``px`` or ``unknown`` units. Its attributes
         give the ``source_format``, what was ``assumed``, whether the ``y_axis`` points ``"up"`` or ``"down"`` the
-        image, and whether the ``content`` is ``"velocity"`` or ``"standard deviation"``.
+        image, and whether the ``content`` is ``"velocity"`` or ``"standard deviation"``. A time that the file states
+        is the coordinate ``time``, in s.
 
     Examples
     --------
@@ -216,22 +226,21 @@ def read_field(
     ([0.0, 0.002], [[9.0, 9.0], [8.0, 8.0]])
     """
     path = Path(path)
-    fields = load_fields(path, length_units, velocity_units, columns, spacing)
+    fields = load_fields(path, length_units, velocity_units, columns, spacing, region)
     if index is not None:
         fields = planes(fields)
         if not -len(fields) <= index < len(fields):
             raise FileError(f"{path} has no field {index}. Ask for 0 to {len(fields) - 1}.")
     elif len(fields) > 1:
-        warnings.warn(
-            f"{path} holds {len(fields)} fields, and the first was read. Choose one by its index.", stacklevel=2
-        )
+        message = f"{path} holds {len(fields)} fields, and the first was read. Choose one by its index."
+        add_notes(fields[0], Note("first_field", message))
     field = fields[index or 0]
     if len(fields) > 1:
         field = field.assign_attrs(fields_in_file=len(fields))
     if deviation is not None:
-        spread = load_fields(Path(deviation), length_units, velocity_units, columns, spacing)[0]
-        return with_deviation(field, spread, deviation)
-    _warn_of_deviation(path, [field])
+        spread = load_fields(Path(deviation), length_units, velocity_units, columns, spacing, region)[0]
+        field = with_deviation(field, spread, deviation)
+    _warn([field])
     return field
 
 

@@ -1,14 +1,17 @@
-"""Renaming a file's columns to their roles: as the user names them, or as CFD programs number a vector's parts."""
+"""What the user says about a file, and its columns renamed to their roles as the user or a CFD program names them."""
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from pivcore.io.fields.names import ROLES, STRESSES, VELOCITIES, find_roles, role_and_unit
+from pivcore.io.fields.names import ROLES, STRESSES, VELOCITIES, Column, find_roles, heading_assumptions, read_heading
 from pivcore.io.files import FileError
 from pivcore.io.layout import split_heading
 
 Columns = str | Mapping[str, str | int] | None
+Region = Sequence[float] | None  # x0, x1, y0, y1
+AXES = "axes"  # in place of a role: "xy" or "yx", the order of the indices of arrays
 VECTOR = "vector"  # in place of a role: the name that all components of the velocity share
 CURE = "Name its columns with --columns, as in x=NAME,y=NAME,u=NAME,v=NAME"
 
@@ -19,6 +22,22 @@ _VELOCITY = re.compile(
     r"u[a-z]?|u_?(mean|avg|average|rel|abs)|v|(?!.*(grad|rms|std|angular)).*vel(ocity)?(?![a-z]).*", re.I
 )
 _VTK_TENSOR = ("uu", "vv", "ww", "uv", "vw", "uw")
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The column for each role, the order of arrays' indices, a spacing to interpolate to, and a region to keep."""
+
+    columns: dict[str, str] = field(default_factory=dict)
+    axes: str = ""
+    spacing: float | None = None
+    region: Region = None
+
+    def refuse(self, path: Path, kind: str, *, but: Sequence[str] = ()) -> None:
+        """Refuse, `but` for those named, the choices that a `kind` of file leaves no room for."""
+        for name, option in (("columns", "--columns"), ("axes", "axes= in --columns"), ("spacing", "--spacing")):
+            if getattr(self, name) and name not in but:
+                raise FileError(f"{path} is {kind}, which settles its own {name}. Leave out {option}.")
 
 
 def parse_columns(columns: Columns) -> dict[str, str]:
@@ -34,10 +53,12 @@ def parse_columns(columns: Columns) -> dict[str, str]:
     else:
         pairs = [[role, str(name)] for role, name in (columns or {}).items()]
     named = {role.strip().lower(): name.strip() for role, name in pairs}
-    for role in named.keys() - {*ROLES, VECTOR}:
+    for role in named.keys() - {*ROLES, VECTOR, AXES}:
         raise ValueError(f"columns: {role!r} is not a role. Use x, y, u, v, w, valid, u_std, uv and the like.")
     if len(named) < len(pairs) or len(set(named.values())) < len(named) or not all(named.values()):
         raise ValueError(f"columns={columns!r} repeats or leaves out a name. Give each role a column of its own.")
+    if named.get(AXES, "xy") not in ("xy", "yx"):
+        raise ValueError(f"columns: axes={named[AXES]} is no order. Use xy if the first index runs along x, else yx.")
     return named
 
 
@@ -56,9 +77,10 @@ def _vectors(headings: Sequence[str]) -> dict[str, list[int]]:
 
 
 def is_cfd(headings: Sequence[str]) -> bool:
-    """Whether the headings are those of ParaView, or hold a velocity whose parts are numbered as CFD programs do."""
+    """Whether the headings are ParaView's or CFX's, or hold a velocity whose parts are numbered as in CFD."""
     vectors = _vectors(headings)
-    has_points = any(map(_POINTS.fullmatch, vectors))
+    is_cfx = any(re.fullmatch(r"Velocity u \[ .+ \]", heading) for heading in headings)
+    has_points = is_cfx or any(map(_POINTS.fullmatch, vectors))
     return has_points or ("u" not in find_roles(headings) and any(map(_VELOCITY.fullmatch, vectors)))
 
 
@@ -113,9 +135,23 @@ def name_columns(path: Path, headings: Sequence[str], named: Mapping[str, str], 
     displaced |= set(by_position.values())
     renamed = []
     for position, heading in enumerate(headings):
-        role, unit = role_and_unit(re.sub(r"\[[ijk]\]", "", heading))
+        role, unit, sign = read_heading(re.sub(r"\[[ijk]\]", "", heading))
         if position in by_position:
-            renamed.append(by_position[position] + (f" [{unit}]" if unit else ""))
+            renamed.append("-" * (sign < 0) + by_position[position] + (f" [{unit}]" if unit else ""))
         else:
             renamed.append("" if role in displaced else heading)
     return renamed
+
+
+def choose_roles(path: Path, headings: Sequence[str]) -> tuple[dict[str, Column], list[str]]:
+    """The column for each role, and what that assumes. Of u, v and U, V either pair may be the velocity."""
+    roles = find_roles(headings)
+    twins = [
+        (headings[roles[role].position], headings[rival])
+        for role in "uv"
+        for rival in (roles[role].rivals if role in roles else ())
+        if headings[rival].swapcase()[0] + headings[rival][1:] == headings[roles[role].position]
+    ]
+    if len(twins) == 2:
+        raise FileError(f"{path} holds two velocities, {twins[0][0]!r} and {twins[0][1]!r}. {CURE}.")
+    return roles, heading_assumptions(headings, roles)

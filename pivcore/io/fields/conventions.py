@@ -8,13 +8,16 @@ import xarray as xr
 
 from pivcore.field import make_field
 from pivcore.io.fields.grid import evened
-from pivcore.io.fields.names import STRESSES, VELOCITIES
+from pivcore.io.fields.names import STRESSES, VELOCITIES, Column
 from pivcore.io.files import FileError
-from pivcore.io.units import base_unit, spelling, unit_size
+from pivcore.io.units import base_unit, conversion, spelling, square_root, unit_size
 from pivcore.notes import add_assumption
 
+Units = tuple[str, str]  # of length and of velocity; empty if not stated
 UNKNOWN = "unknown"
 DEVIATION = "standard deviation"
+_MARKERS = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999)
+_HUGE = 1e9  # Insight writes 9.99e9, and netCDF fills with 1e37
 _OWN_VELOCITIES = [f"{name}_{kind}" for name in "uvw" for kind in ("unfiltered", "noise")]
 
 
@@ -27,13 +30,68 @@ def looks_like_pixels(x: np.ndarray, y: np.ndarray) -> bool:
     return all(axis.min() >= 0 and np.all(2 * axis % 1 == 0) and np.abs(np.diff(axis)).min() >= 2 for axis in (x, y))
 
 
+def default_units(stated: Units, usual: Units, reason: str, assumed: list[str]) -> Units:
+    """The units of length and velocity. A `usual` one stands for one that is not `stated`, and is added to `assumed`."""
+    for quantity, option, unit, default in zip(("lengths", "velocities"), ("length", "velocity"), stated, usual):
+        if not unit:
+            assumed.append(f"{quantity} have no unit in the file: {default}{reason} (--{option}-units sets it)")
+    return stated[0] or usual[0], stated[1] or usual[1]
+
+
+def _blank_markers(values: dict[str, np.ndarray], assumed: list[str]) -> None:
+    """Put NaN for the likes of -999 and 9.99e9, where they fill both u and v or lie far beyond all other values."""
+    u, v = (values.get(name, np.full(1, np.nan)) for name in "uv")
+    for role in (role for role in (*VELOCITIES, *STRESSES) if role in values):
+        size = np.abs(values[role])
+        if not (size >= _MARKERS[0]).any():
+            continue
+        marked = np.isin(size.round(2), _MARKERS) | (size >= _HUGE) & np.isfinite(size)
+        marked &= (u == v) | (size > 2 * size.max(where=~marked & np.isfinite(size), initial=0))
+        if marked.any():
+            assumed.append(f"{values[role][marked][0]:g} marks a missing value")
+            values[role] = np.where(marked, np.nan, values[role])
+
+
+def in_like_units(path: Path, values: dict[str, np.ndarray], roles: dict[str, Column], assumed: list[str]) -> dict:
+    """`values` with the signs of their headings, in the units of x and u, and NaN where they are marked as missing."""
+    _blank_markers(values, assumed)
+    length, velocity = roles["x"].unit, roles["u" if "u" in roles else "u_std"].unit
+    converted = {}
+    for role, column in values.items():
+        unit, wanted = roles[role].unit, length if role in ("y", "z") else velocity if role in VELOCITIES else ""
+        factor = conversion(unit, wanted) if unit and wanted else 1.0
+        if factor is None:
+            raise FileError(f"{path}: {role} is in {unit}, which does not go with {wanted}. Export like units.")
+        if role in STRESSES and (root := square_root(unit)):
+            factor = (conversion(root, velocity) or 1.0) ** 2
+        converted[role] = roles[role].sign * factor * column
+    return converted
+
+
+def marked_bad(path: Path, values: dict[str, np.ndarray], assumed: list[str]) -> np.ndarray:
+    """The vectors that a table's marks reject. A ``flag`` or ``mask`` may have 0 for good vectors, or for bad ones."""
+    u, v = (values.get(name, values.get(f"{name}_std", np.zeros(1))) for name in "uv")
+    blank = (u == 0) & (v == 0) | np.isnan(u + v)
+    bad = np.zeros(u.shape, bool) | ~(values.get("valid", np.ones(1)) > 0) | (values.get("missing", 0) != 0)
+    for name in (name for name in ("flag", "mask") if name in values):
+        zero = values[name] == 0
+        inverted = blank[zero].all() and not blank.all()  # 0 as good would leave no vector
+        cure = "--columns valid=NAME or missing=NAME"
+        if not inverted and np.sum(~zero & ~blank) > np.sum(zero & ~blank) and not {"valid", "missing"} & set(values):
+            raise FileError(f"{path}: most of its vectors have a {name} other than 0. Say what that means: {cure}.")
+        bad |= zero if inverted else ~zero
+        assumed.append(f"a vector is good where the column {name!r} is {'not ' * bool(inverted)}0 ({cure} decides)")
+    return bad
+
+
 def as_stored(
     x: np.ndarray,
     y: np.ndarray,
     values: dict[str, np.ndarray],
     flag: np.ndarray | None,
-    units: tuple[str, str],
+    units: Units,
     assumed: list[str],
+    time_units: str = "",
     **attrs: Any,
 ) -> xr.Dataset:
     """A field in the `units` of length and velocity that its file has, from arrays named by their roles."""
@@ -61,7 +119,11 @@ def as_stored(
         velocity_units=velocity,
         extra=extra,
     )
-    field.attrs.update(attrs, assumed="\n".join(assumed))
+    field.attrs.update(attrs)
+    add_assumption(field, *assumed)
+    times = values.get("time", np.zeros(0))
+    if (times := np.unique(times[np.isfinite(times)])).size == 1:
+        return field.assign_coords(time=((), times[0], {"units": time_units}))
     return field
 
 
@@ -78,7 +140,7 @@ def turn_y_over(field: xr.Dataset, origin: float = 0.0) -> xr.Dataset:
 
 def with_seconds(fields: list[xr.Dataset]) -> list[xr.Dataset]:
     """The fields of one file with their ``time`` in s, or without one where it is no time, as a count of fields is."""
-    if not all("time" in field.variables and field.time.dtype.kind in "iuf" for field in fields):
+    if not all("time" in field.coords and field.time.dtype.kind in "iuf" for field in fields):
         return fields
     unit = str(fields[0].time.attrs.get("units", "")).partition(" since ")[0]
     times = np.concatenate([np.ravel(field.time) for field in fields])
@@ -97,6 +159,11 @@ def with_seconds(fields: list[xr.Dataset]) -> list[xr.Dataset]:
             add_assumption(field, f"times have no unit in the file: {taken} (--time-step sets them)")
         timed.append(field)
     return timed
+
+
+def region_error(path: Path, x: np.ndarray, y: np.ndarray) -> FileError:
+    span = ",".join(f"{end:g}" for end in (x.min(), x.max(), y.min(), y.max()))
+    return FileError(f"{path} has too few points in the region. Give a --region within {span}, in the file's unit.")
 
 
 def check_units(length_units: str | None, velocity_units: str | None) -> None:

@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from pivcore.field import same_grid
+
 DEVIATION_WORD = re.compile(r"(?<![a-z])(std|stdev|stddev|rms|(standard.?)?deviation)(?![a-z])", re.I)
 _MEAN_WORD = re.compile(r"avg|mean|average", re.I)
 _FEWEST = 100  # vectors, for a verdict from their statistics alone
@@ -16,14 +18,6 @@ def davis_sibling(path: Path, this: int, other: int) -> Path | None:
     """``B00001.dat`` for ``B00002.dat``, or the reverse: DaVis numbers a mean 1 and its deviation 2."""
     match = re.fullmatch(rf"(.*B0{{3,}}){this}", path.stem, re.I)
     return path.with_stem(f"{match[1]}{other}") if match else None
-
-
-def same_grid(first: xr.Dataset, second: xr.Dataset) -> bool:
-    return all(
-        first[axis].size == second[axis].size
-        and np.allclose(first[axis], second[axis], rtol=0, atol=1e-4 * np.ptp(first[axis].values))
-        for axis in "xy"
-    )
 
 
 def _has_the_texture(u: np.ndarray, v: np.ndarray) -> bool:

@@ -2,14 +2,23 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from pivcore.field import Flag
-from pivcore.io.fields.conventions import DEVIATION, as_stored, looks_like_pixels, turn_y_over
-from pivcore.io.fields.grid import Grid
+from pivcore.io.fields.conventions import (
+    DEVIATION,
+    UNKNOWN,
+    as_stored,
+    default_units,
+    looks_like_pixels,
+    marked_bad,
+    turn_y_over,
+)
+from pivcore.io.fields.grid import Placement
 from pivcore.notes import add_assumption
 
 
@@ -17,12 +26,14 @@ from pivcore.notes import add_assumption
 class Export:
     """One plane of a text export: its columns by role, on the grid, and what is known about them so far."""
 
+    path: Path
     header: str
-    grid: Grid
+    grid: Placement
     values: dict[str, np.ndarray]
     length: str
     velocity: str
-    assumed: list[str] = field(default_factory=list)
+    time_units: str
+    assumed: list[str]
 
     @property
     def zeros(self) -> np.ndarray:
@@ -33,35 +44,30 @@ class Export:
         return np.where(masked, Flag.MASKED, np.where(failed, Flag.FAILED, np.zeros(self.zeros.shape, np.uint8)))
 
     def default_units(self, length: str, velocity: str, reason: str) -> None:
-        if not self.length:
-            self.length = length
-            self.assumed.append(f"lengths have no unit in the file: {length}, {reason}")
-        if not self.velocity:
-            self.velocity = velocity
-            self.assumed.append(f"velocities have no unit in the file: {velocity}, {reason}")
+        self.length, self.velocity = default_units(
+            (self.length, self.velocity), (length, velocity), reason, self.assumed
+        )
 
     def guess_units(self) -> None:
         if self.length in ("", "px") and looks_like_pixels(self.grid.x, self.grid.y):
-            self.default_units("px", "px", "as the coordinates are those of pixels")
-        self.default_units("unknown", "unknown", "so name it with the option for units")
+            self.default_units("px", "px", ", as the coordinates are those of pixels")
+        self.default_units(UNKNOWN, UNKNOWN, "")
 
     def field(self, source: str, flag: np.ndarray, **attrs: str) -> xr.Dataset:
         if self.grid.gaps:
             self.assumed.append(f"{self.grid.gaps} points of the grid are not in the file, and count as failed")
-        units = self.length, self.velocity
-        return as_stored(
-            self.grid.x, self.grid.y, self.values, flag, units, self.assumed, source_format=source, **attrs
-        )
+        x, y, units = self.grid.x, self.grid.y, (self.length, self.velocity)
+        return as_stored(x, y, self.values, flag, units, self.assumed, self.time_units, source_format=source, **attrs)
 
 
 def davis(export: Export) -> xr.Dataset:
     x, y = export.grid.x, export.grid.y
     centred = np.isclose(2 * x[0], x[1] - x[0]) and np.isclose(2 * y[0], y[1] - y[0])
     if not export.grid.y_descends and looks_like_pixels(x, y) and (centred or "intensity" in export.header.lower()):
-        export.default_units("px", "px", "as in an uncalibrated DaVis export")
-    export.default_units("mm", "m/s", "as in a calibrated DaVis export")
-    if "valid" in export.values:
-        failed = ~(export.values["valid"] > 0)
+        export.default_units("px", "px", ", as in an uncalibrated DaVis export")
+    export.default_units("mm", "m/s", ", as in a calibrated DaVis export")
+    if {"valid", "missing", "flag", "mask"} & set(export.values):
+        failed = marked_bad(export.path, export.values, export.assumed)
     else:
         failed = export.zeros
         export.assumed.append("a vector of exactly zero is a missing one, as the file has no flags")
@@ -71,8 +77,7 @@ def davis(export: Export) -> xr.Dataset:
 
 def insight(export: Export) -> xr.Dataset:
     export.guess_units()
-    blank = np.abs(export.values.get("u", 0.0)) > 1e9  # Insight's marker is 9.99e9
-    result = export.field("TSI Insight", export.flags(~(export.values.get("chc", np.ones(1)) > 0) | blank), y_axis="up")
+    result = export.field("TSI Insight", export.flags(~(export.values.get("chc", np.ones(1)) > 0)), y_axis="up")
     origin = re.search(r'OriginInImage([XY])="([-\d.]+)".*?OriginInImageY="([-\d.]+)"', export.header, re.S)
     if export.length == "px" and origin:
         result = turn_y_over(result, float(origin[3]))
@@ -97,7 +102,7 @@ def dantec(export: Export) -> xr.Dataset:
     indices_only = not export.length and np.all(np.diff(export.grid.x) == 1)
     if indices_only or not re.search(r"Dantec|DynamicStudio|FlowManager|>>\*DATA\*<<", export.header, re.I):
         export.guess_units()
-    export.default_units("mm", "m/s", "as in a DynamicStudio export")
+    export.default_units("mm", "m/s", ", as in a DynamicStudio export")
     return export.field(
         "Dantec DynamicStudio", export.flags(export.values.get("status", np.zeros(1)) != 0), y_axis="up"
     )
@@ -121,8 +126,8 @@ def pivlab(export: Export) -> xr.Dataset:
     if stated := re.search(r"\bx \[(.+?)\].*\bu \[(.+?)\]", export.header):
         export.length, export.velocity = export.length or stated[1], export.velocity or stated[2]
     if looks_like_pixels(export.grid.x, export.grid.y):
-        export.default_units("px", "px", "as in an uncalibrated PIVlab export")
-    export.default_units("m", "m/s", "as in a calibrated PIVlab export")
+        export.default_units("px", "px", ", as in an uncalibrated PIVlab export")
+    export.default_units("m", "m/s", ", as in a calibrated PIVlab export")
     flag = export.flags(export.values.get("missing", np.zeros(1)) != 0)
     if "type" in export.values:
         flag = pivlab_flags(export.values["type"])
@@ -145,16 +150,12 @@ def openpiv(export: Export) -> xr.Dataset:
 
 def plain(export: Export) -> xr.Dataset:
     export.guess_units()
-    failed = ~(export.values.get("valid", np.ones(1)) > 0)
-    for name in {"flag", "mask", "missing"} & set(export.values):
-        failed = failed | (export.values[name] != 0)
-        export.assumed.append(f"a vector is good where the column {name!r} is 0")
-    return export.field("table of x, y, u, v", export.flags(failed))
+    return export.field("table of x, y, u, v", export.flags(marked_bad(export.path, export.values, export.assumed)))
 
 
 def headerless(export: Export, spare: list[np.ndarray]) -> xr.Dataset:
     """Four columns x, y, u, v and `spare` ones. PIVlab goes down the columns of the grid, others along the rows."""
-    export.assumed.append("the file has no header, so its first columns are x, y, u and v")
+    export.assumed.append("the file has no header, so its first columns are x, y, u and v (--columns names others)")
     if not export.grid.x_fastest:
         kinds = [column for column in spare[:2] if np.isin(column[~np.isnan(column)], (0, 1, 2, 3)).all()]
         if kinds and kinds[0].any():

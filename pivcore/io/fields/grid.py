@@ -1,18 +1,19 @@
 """Putting rows of scattered points back on their grid."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from pivcore.io.files import FileError, check_grid
+from pivcore.io.files import FileError, check_vectors
 
 _ROUNDING = 0.02  # of a step: coordinates this close to an even spacing were rounded when printed
 _SPARSEST = 0.02
 
 
 @dataclass(frozen=True)
-class Grid:
+class Placement:
     """Ascending axes, the cell that each row of the file belongs to, and the order the rows came in."""
 
     x: np.ndarray
@@ -52,8 +53,20 @@ def _axis(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return distinct[starts], (np.cumsum(starts) - 1)[which]
 
 
-def split_repeats(x: np.ndarray, y: np.ndarray) -> list[slice]:
-    """The blocks of a table that goes over the same points several times."""
+def split_fields(columns: dict[str, np.ndarray]) -> list[dict[str, np.ndarray]]:
+    """The `columns` of each field in a table: by its times, or else by its rounds over the same points."""
+    x, y = columns["x"], columns["y"]
+    blocks: Sequence[slice | np.ndarray] = _repeats(x, y)
+    if "time" in columns:
+        counts = np.unique(columns["time"], return_counts=True)[1]
+        groups = np.split(np.argsort(columns["time"], kind="stable"), np.cumsum(counts)[:-1])
+        # The times of a traverse, which goes point by point or line by line, are not those of fields.
+        if len(groups) > 1 and all(rows.size > 3 and np.ptp(x[rows]) and np.ptp(y[rows]) for rows in groups):
+            blocks = groups
+    return [{role: column[rows] for role, column in columns.items()} for rows in blocks]
+
+
+def _repeats(x: np.ndarray, y: np.ndarray) -> list[slice]:
     starts = np.flatnonzero((x == x[0]) & (y == y[0]))
     size = int(starts[1]) if starts.size > 1 else x.size
     if size < 4 or x.size % size or any((part.reshape(-1, size) != part[:size]).any() for part in (x, y)):
@@ -72,7 +85,7 @@ def _stray(axis: np.ndarray, which: np.ndarray) -> float | None:
     return float(axis[off][0]) if off.any() and alone[off].all() else None
 
 
-def find_grid(path: Path, x: np.ndarray, y: np.ndarray) -> Grid:
+def place_rows(path: Path, x: np.ndarray, y: np.ndarray) -> Placement:
     """The grid under points in any order. Points may be left out, unless that looks like a lost end."""
     (columns, column), (rows, row) = _axis(x), _axis(y)
     size = columns.size * rows.size
@@ -81,7 +94,7 @@ def find_grid(path: Path, x: np.ndarray, y: np.ndarray) -> Grid:
             f"{path}: its {x.size} points, with {columns.size} values of x and {rows.size} of y, do not form a "
             "rectangular grid. Export the vectors on their grid, or give --spacing to interpolate them onto one."
         )
-    check_grid(path, rows.size, columns.size)
+    check_vectors(path, rows.size, columns.size)
     cells = row * columns.size + column
     repeats = np.bincount(cells)
     if repeats.max() > 1:
@@ -100,4 +113,4 @@ def find_grid(path: Path, x: np.ndarray, y: np.ndarray) -> Grid:
             f"{path} is cut short: the last line of its grid lacks {size - x.size} of {length} points. "
             "Copy or export it again."
         )
-    return Grid(columns, rows, cells, x_fastest, bool(np.sign(np.diff(row)).sum() < 0))
+    return Placement(columns, rows, cells, x_fastest, bool(np.sign(np.diff(row)).sum() < 0))

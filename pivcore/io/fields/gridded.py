@@ -1,8 +1,9 @@
 """Vector fields stored as named arrays: netCDF, HDF5 and MAT."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,17 +11,24 @@ import xarray as xr
 from pivcore.field import Flag
 from pivcore.io.arrays import HDF5_MAGIC, all_datasets, flatten, text_attribute, within
 from pivcore.io.fields import dialects, own, pivlab
-from pivcore.io.fields.columns import CURE, name_columns
-from pivcore.io.fields.conventions import as_stored
-from pivcore.io.fields.grid import Grid
-from pivcore.io.fields.names import find_roles
-from pivcore.io.fields.texts import Choices, table_fields
-from pivcore.io.files import FileError, check_bytes, check_grid, check_version, choice_error, refuse_part
+from pivcore.io.fields.columns import CURE, Choices, choose_roles, name_columns
+from pivcore.io.fields.conventions import as_stored, in_like_units
+from pivcore.io.fields.grid import Placement
+from pivcore.io.fields.names import find_roles, read_heading
+from pivcore.io.fields.texts import table_fields
+from pivcore.io.files import FileError, check_bytes, check_vectors, check_version, choice_error, refuse_part
 from pivcore.io.matlab import load_mat
-from pivcore.io.netcdf import read_dataset
+from pivcore.io.netcdf import load_dataset
 from pivcore.io.tables import Table
+from pivcore.notes import add_assumption
 
-Arrays = dict[str, tuple[np.ndarray, str]]
+
+class Array(NamedTuple):
+    """Values, their unit, and the names of their dimensions if the file has any."""
+
+    values: np.ndarray
+    unit: str = ""
+    dims: tuple[str, ...] = ()
 
 
 def _not_a_field(path: Path, names: Any) -> FileError:
@@ -52,55 +60,87 @@ def _one_group(path: Path, names: list[str], part: str, choices: Choices) -> lis
     return sorted(kept, key=lambda name: name.rpartition("/")[0] == chosen)
 
 
+def _plane_axes(path: Path, arrays: dict[str, Array], order: str, last: bool, assumed: list[str]) -> tuple[int, int]:
+    """The indices of u that run along y and x, by its shape, the `order` if known, and the names of its dimensions.
+
+    With `last`, the frames are more likely its last index than its first.
+    """
+    u, sizes = arrays["u"], [arrays[axis].values.size for axis in "yx"]
+    end = u.values.ndim - 1
+    pairs = [(end - 1, end), (end, end - 1), (0, 1), (1, 0)]
+    pairs = list(dict.fromkeys([*(pairs[2:] + pairs[:2] if last else pairs), (0, end), (end, 0)] if end > 0 else []))
+    pairs = [pair for pair in pairs if [u.values.shape[k] for k in pair] == sizes and min(sizes) > 1]
+    for axis, place in (("y", 0), ("x", 1)):
+        labels = {axis, *arrays[axis].dims} - {""}
+        named = [k for k, dim in enumerate(u.dims) if dim in labels or axis in find_roles([dim])]
+        pairs = [pair for pair in pairs if pair[place] in named] or pairs
+    pairs = [pair for pair in pairs if order in ("", "xy" if pair[1] < pair[0] else "yx")]
+    if not pairs or not (arrays["v"].values.shape == u.values.shape or _is_permuted(arrays["v"], u)):
+        raise FileError(
+            f"{path}: u {u.values.shape} and v do not fit {sizes[1]} values of x and {sizes[0]} of y"
+            f"{f' in the order {order}' * bool(order)}. Store them as (len(y), len(x))."
+        )
+    if len(pairs) > 1:
+        assumed.append(
+            f"the arrays are square and do not name their axes: index {pairs[0][0] + 1} runs along y and index "
+            f"{pairs[0][1] + 1} along x (--columns axes=xy or axes=yx sets the order)"
+        )
+    return pairs[0]
+
+
 def _from_arrays(
-    path: Path, arrays: Arrays, source: str, choices: Choices, *, frames_last: bool = False
+    path: Path, named: dict[str, Array], source: str, choices: Choices, order: str = ""
 ) -> list[xr.Dataset]:
     """Fields from anyone's arrays x, y, u, v; x and y are vectors or as from ``meshgrid``, in either indexing."""
-    entries = list(arrays.values())
-    roles = {role: (entries[k][0], unit or entries[k][1]) for role, (k, unit) in find_roles(list(arrays)).items()}
+    entries = list(named.values())
+    roles, assumed = choose_roles(path, list(named))
     if not {"x", "y", "u", "v"} <= set(roles):
-        raise _not_a_field(path, arrays)
-    x, y = (np.squeeze(roles[axis][0]).astype(float) for axis in "xy")
-    if x.ndim == 1 and x.shape == y.shape == np.squeeze(roles["u"][0]).shape:  # a list of points
-        columns = {f"{role} [{unit}]": array.ravel() for role, (array, unit) in roles.items() if array.size == x.size}
-        fields = table_fields(
-            path, "", Table(path, list(columns), list(columns.values())), Choices({}, choices.spacing)
-        )
+        raise _not_a_field(path, named)
+    roles = {role: each._replace(unit=each.unit or entries[each.position].unit) for role, each in roles.items()}
+    arrays = {role: entries[column.position] for role, column in roles.items()}
+    x, y, u = (arrays[role].values for role in "xyu")
+    if x.squeeze().ndim == 1 and x.squeeze().shape == y.squeeze().shape == u.squeeze().shape:  # a list of points
+        columns = {
+            f"{'-' * (roles[role].sign < 0)}{role} [{roles[role].unit}]": np.resize(array.values, x.size)
+            for role, array in arrays.items()
+            if array.values.size == x.size or (role == "time" and array.values.size == 1)
+        }
+        fields = table_fields(Table(path, list(columns), list(columns.values())), replace(choices, columns={}))
+        for field in fields:
+            add_assumption(field, *assumed)
         return [field.assign_attrs(source_format=source) for field in fields]
-    choices.refuse(path, f"a file of {source} arrays", columns=False)
-    turned = False
-    if x.ndim == y.ndim == 2:
-        turned = bool(np.ptp(x[0]) < np.ptp(x[:, 0]))
-        x, y = (x.T, y.T) if turned else (x, y)
+    choices.refuse(path, f"a file of {source} arrays", but=["columns", "axes"])
+    if x.squeeze().ndim == y.squeeze().ndim == 2:
+        x, y = x.squeeze(), y.squeeze()
+        order = "xy" if np.ptp(x[0]) < np.ptp(x[:, 0]) else "yx"
+        x, y = (x.T, y.T) if order == "xy" else (x, y)
         if max(np.ptp(x, axis=0).max() / np.ptp(x), np.ptp(y, axis=1).max() / np.ptp(y)) > 1e-4:
             raise FileError(f"{path}: its grid is turned or curved. Resample it on a grid along x and y.")
         x, y = x[0], y[:, 0]
-    shape = roles["u"][0].shape
-    values = {
-        role: array.astype(float) for role, (array, _) in roles.items() if array.shape == shape and role not in "xyz"
-    }
-    for role, array in values.items():
-        array = np.moveaxis(array, -1, 0) if frames_last and array.ndim == 3 else array
-        array = array.reshape(-1, *array.shape[-2:]) if array.ndim > 1 else array
-        values[role] = (
-            array.swapaxes(1, 2) if array.ndim == 3 and (turned or array.shape[1:] != (y.size, x.size)) else array
-        )
-    if x.ndim != 1 or min(x.size, y.size) < 2 or "v" not in values or values["u"].shape[1:] != (y.size, x.size):
-        raise FileError(
-            f"{path}: u {shape} and v do not fit x {x.shape} and y {y.shape}. Store them as (len(y), len(x))."
-        )
-    times = np.ravel(roles.get("time", ((),))[0])
-    fields = []
-    for k in range(len(values["u"])):
-        grid = Grid(x, y, np.arange(x.size * y.size), x_fastest=True, y_descends=bool(y[-1] < y[0]))
-        export = dialects.Export(
-            "", grid, {role: array[k] for role, array in values.items()}, roles["x"][1], roles["u"][1]
-        )
-        field = dialects.plain(export).assign_attrs(source_format=source)
-        if len(times) == len(values["u"]) and times.dtype.kind in "iuf":
-            field = field.assign_coords(time=((), times[k], {"units": roles["time"][1]}))
-        fields.append(field)
-    return fields
+        arrays |= {"x": Array(x), "y": Array(y)}
+    elif x.ndim == y.ndim == 2 and x.shape == y.shape[::-1]:  # a row and a column, which broadcast to a square
+        order = order or ("yx" if len(x) == 1 else "xy")
+    axes = _plane_axes(path, arrays, choices.axes or order, source == "MAT", assumed)
+    values = {"x": x.ravel().astype(float), "y": y.ravel().astype(float)}
+    for role, array in arrays.items():
+        turn = [array.dims.index(dim) for dim in arrays["u"].dims] if _is_permuted(array, arrays["u"]) else None
+        stack = array.values.transpose(turn) if turn else array.values
+        if role not in (*"xyz", "time") and stack.shape == u.shape:
+            values[role] = np.moveaxis(stack.astype(float), axes, (-2, -1)).reshape(-1, y.size, x.size)
+    values = in_like_units(path, values, roles, assumed)
+    x, y = values.pop("x"), values.pop("y")
+    time, *_ = arrays.get("time", Array(np.zeros(0)))
+    if time.size == len(values["u"]) and time.dtype.kind in "iuf":
+        values["time"] = time.reshape(-1, 1)
+    grid = Placement(x, y, np.arange(x.size * y.size), x_fastest=True, y_descends=bool(y[-1] < y[0]))
+    units = roles["x"].unit, roles["u"].unit, roles["time"].unit if "time" in roles else ""
+    frames = ({role: stack[k] for role, stack in values.items()} for k in range(len(values["u"])))
+    exports = (dialects.Export(path, "", grid, frame, *units, list(assumed)) for frame in frames)
+    return [dialects.plain(export).assign_attrs(source_format=source) for export in exports]
+
+
+def _is_permuted(array: Array, like: Array) -> bool:
+    return len(set(array.dims) - {""}) == array.values.ndim and sorted(array.dims) == sorted(like.dims)
 
 
 def _pivview(path: Path, stored: xr.Dataset) -> list[xr.Dataset]:
@@ -140,14 +180,16 @@ def _read_hdf5(path: Path, part: str, choices: Choices) -> list[xr.Dataset] | No
         items = all_datasets(file)
         names = _one_group(path, list(items), part, choices)
         named = _renamed(path, {name.rpartition("/")[2]: items[name] for name in names}, choices)
-        shorts = list(named)
-        chosen = {shorts[k]: named[shorts[k]] for k, _ in find_roles(shorts).values()}
+        chosen = {name: item for name, item in named.items() if read_heading(name)[0]}
         check_bytes(path, sum(item.nbytes for item in chosen.values()))
-        if not {"x", "y", "u", "v"} <= set(find_roles(shorts)):
+        if not {"x", "y", "u", "v"} <= set(find_roles(list(chosen))):
             raise _not_a_field(path, names)
-        for item in chosen.values():
-            check_grid(path, 1, max(item.size, 1))
-        arrays = {name: (np.asarray(item[()]), text_attribute(item, "units", "unit")) for name, item in chosen.items()}
+        arrays = {}
+        for name, item in chosen.items():
+            check_vectors(path, 1, max(item.size, 1))
+            dims = [dim[0].name if len(dim) else item.name if item.is_scale else dim.label for dim in item.dims]
+            unit = text_attribute(item, "units", "unit")
+            arrays[name] = Array(np.asarray(item[()]), unit, tuple(dim.rpartition("/")[2] for dim in dims))
     return _from_arrays(path, arrays, "HDF5", choices)
 
 
@@ -156,7 +198,7 @@ def read_netcdf_fields(path: Path, head: bytes, part: str, choices: Choices) -> 
     if head.startswith(HDF5_MAGIC) and (fields := _read_hdf5(path, part, choices)):
         return fields
     refuse_part(path, part)
-    stored = read_dataset(path)
+    stored = load_dataset(path, dates=False)
     if "piv_data" in stored:
         choices.refuse(path, "a PIV program's netCDF file")
         return _pivview(path, stored)
@@ -164,14 +206,15 @@ def read_netcdf_fields(path: Path, head: bytes, part: str, choices: Choices) -> 
     if is_field and "flag" in stored and stored.u.ndim <= 3:
         choices.refuse(path, "a field as pivcore stores it")
         source = "pivcore netCDF" if "pivcore_version" in stored.attrs else "netCDF"
-        return [
-            stored.sortby([axis for axis in "xy" if stored[axis][0] > stored[axis][-1]]).assign_attrs(
-                source_format=source
-            )
-        ]
-    if {"x", "y"} <= set(stored.dims):
-        stored = stored.transpose(..., "y", "x")
-    arrays = {str(name): (array.values, str(array.attrs.get("units", ""))) for name, array in stored.variables.items()}
+        descending = [axis for axis in "xy" if stored[axis][0] > stored[axis][-1]]
+        stored = (
+            stored.set_coords("time") if "time" in stored and stored.time.dims in ((), stored.u.dims[:-2]) else stored
+        )
+        return [stored.sortby(descending).assign_attrs(source_format=source)]
+    arrays = {
+        str(name): Array(array.values, str(array.attrs.get("units", "")), tuple(map(str, array.dims)))
+        for name, array in stored.variables.items()
+    }
     return _from_arrays(path, _renamed(path, arrays, choices), "netCDF", choices)
 
 
@@ -198,9 +241,13 @@ def read_mat_fields(path: Path, part: str, choices: Choices) -> list[xr.Dataset]
         choices.refuse(path, f"a MAT file of {'pivcore' if is_own else 'PIVlab'}")
         return _own_mat(path, load_mat(path)) if is_own else pivlab.read_pivlab(path, variables)
     variables = load_mat(path)
-    found = {name: (values, unit) for name, values, unit in flatten(variables)}
-    arrays = {name.rpartition("/")[2]: found[name] for name in _one_group(path, list(found), part, choices)}
+    found = dict(flatten(variables))
+    chosen = {name.rpartition("/")[2]: found[name] for name in _one_group(path, list(found), part, choices)}
+    texts = {name: value for name, value in chosen.items() if isinstance(value, str)}
+    arrays = {name: Array(value, texts.get(f"unit{name}", "")) for name, value in chosen.items() if name not in texts}
     arrays = _renamed(path, arrays, choices)
     if "u" not in find_roles(list(arrays)):
         raise _not_a_field(path, [name + " (a MATLAB object)" * (value is None) for name, value in variables.items()])
-    return _from_arrays(path, arrays, "MAT", choices, frames_last=True)
+    is_pivmat = {"vx", "vy"} <= set(chosen) and bool({"unitvx", "namevx", "ysign"} & set(texts))  # its first index is x
+    fields = _from_arrays(path, arrays, "MAT", choices, "xy" * is_pivmat)
+    return [field.assign_attrs(y_axis="down") for field in fields] if "down" in texts.get("ysign", "") else fields

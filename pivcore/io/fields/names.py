@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Sequence
+from difflib import SequenceMatcher
+from typing import NamedTuple
 
-from pivcore.io.units import base_unit, spelling
+from pivcore.io.units import base_unit, spelling, unit_size
 
 _MEAN = "(mean|avg|average|averaged)?"
 _DEVIATION = "(std|stdev|stddev|standarddeviation|rms|sigma)"
@@ -46,11 +48,23 @@ VELOCITIES = tuple(role for role in _ROLES if re.fullmatch("[uvw](_.+)?", role))
 STRESSES = tuple(_STRESS_AXES)
 
 _BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(([^()\[\]]*)\)")
-_SUFFIX = re.compile(r"(.+?)[\s_]+(\S+)")
+_SUFFIX = re.compile(r"(.+?)[\s_/]+(\S+)")
+_MINUS = re.compile(r"[\s<⟨($]*([-\u2212\u2013]|minus|neg(ative)?|_(?=u.?[vw]|v.?w))", re.I)  # some tools write - as _
+_ALTERED = re.compile(r"['\u2032\u2019\"*+~]")  # a fluctuation, or a scaled value such as y+
+_LEADERS = {"y": "x", "z": "x"} | {role: "u" + role[1:] for role in VELOCITIES if role[0] != "u"}
 
 
-def role_and_unit(heading: str) -> tuple[str | None, str]:
-    """The role and unit of ``x (mm)[mm]``, ``U m/s``, ``Std dev (U)[m/s]`` and the like."""
+class Column(NamedTuple):
+    """The column taken for a role, and the positions of its `rivals`, which fit the role as well."""
+
+    position: int
+    unit: str
+    sign: int = 1
+    rivals: tuple[int, ...] = ()
+
+
+def read_heading(heading: str) -> tuple[str | None, str, int]:
+    """The role, unit and sign of ``x (mm)[mm]``, ``U m/s``, ``Std dev (U)[m/s]``, ``-<u'v'>`` and the like."""
     units: list[str] = []
 
     def take(match: re.Match) -> str:
@@ -63,28 +77,57 @@ def role_and_unit(heading: str) -> tuple[str | None, str]:
     if (suffix := _SUFFIX.fullmatch(re.sub(r"_(m|mm)_s$", r" \1/s", name))) and base_unit(suffix[2]):
         name = suffix[1]
         units.append(suffix[2])
-    name = re.sub(r"[^a-z0-9|]", "", name.lower())
-    role = next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, name)), None)
-    return role, next((spelling(unit) for unit in units if unit.strip("- ")), "")
+    unit = next((spelling(unit) for unit in units if unit.strip("- ")), "")
+    minus = _MINUS.match(name)
+    letters = re.sub(r"[^a-z0-9|]", "", name[minus.end() if minus else 0 :].lower())
+    role = next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, letters)), None)
+    if role == "time" and name == "T" and not unit_size(unit, "time"):  # a temperature
+        role = None
+    return role, unit, -1 if minus else 1
 
 
-def find_roles(headings: Sequence[str]) -> dict[str, tuple[int, str]]:
-    """The position and unit of each role. Where there is a choice, metric beats pixels, and pixels beat no unit."""
-    choices: dict[str, list[tuple[int, str]]] = {}
-    for index, heading in enumerate(headings):
-        role, unit = role_and_unit(heading)
+def find_roles(headings: Sequence[str]) -> dict[str, Column]:
+    """The column for each role. A plain name beats u' or y+, metric beats pixels, and pixels beat no unit.
+
+    Of those that are left, u is one that has a v of like name, and v, w and y are those most like u and x.
+    """
+    found: dict[str, list[Column]] = {}
+    for position, (role, unit, sign) in enumerate(map(read_heading, headings)):
         if role:
-            choices.setdefault(role, []).append((index, unit))
+            found.setdefault(role, []).append(Column(position, unit, sign))
 
-    def rank(choice: tuple[int, str]) -> int:
-        return 0 if not choice[1] else 1 if re.search("px|pix", choice[1]) else 2
+    def kind(column: Column) -> int:
+        return 0 if not column.unit else 1 if re.search("px|pix", column.unit) else 2
 
-    roles = {role: max(found, key=rank) for role, found in choices.items()}
-    if "u" in roles:  # the other velocities are taken to share the unit of u, so they must be of its kind
-        for role in {*VELOCITIES, *STRESSES} & set(roles) - {"u", "v"}:
-            fitting = [choice for choice in choices[role] if rank(choice) in (0, rank(roles["u"]))]
-            if fitting:
-                roles[role] = max(fitting, key=rank)
-            else:
-                del roles[role]
+    def rank(column: Column) -> tuple[bool, int]:
+        return not _ALTERED.search(headings[column.position]), kind(column)
+
+    def likeness(first: Column, second: Column) -> float:
+        names = (headings[each.position].translate(str.maketrans("vwVWyzYZ", "uuUUxxXX")) for each in (first, second))
+        return SequenceMatcher(None, *names).ratio()
+
+    roles: dict[str, Column] = {}
+    for role in (role for role in _ROLES if role in found):
+        columns = found[role]
+        if role in (*VELOCITIES, *STRESSES) and role != "v" and "u" in roles:  # these are taken to share u's unit
+            columns = [column for column in columns if kind(column) in (0, kind(roles["u"]))]
+        if re.fullmatch("v_.+", role) and _LEADERS[role] not in roles:  # DaVis's "Uncertainty V" is that of the speed
+            columns = [column for column in columns if not re.search(r"\bV\b", headings[column.position])]
+        columns = [column for column in columns if rank(column) == max(map(rank, columns))]
+        partners = [roles[_LEADERS[role]]] if _LEADERS.get(role) in roles else found.get("v", []) * (role == "u")
+        if len(columns) > 1 and partners:
+            columns.sort(key=lambda column: -max(likeness(column, partner) for partner in partners))
+        if columns:
+            roles[role] = columns[0]._replace(rivals=tuple(column.position for column in columns[1:]))
     return roles
+
+
+def heading_assumptions(headings: Sequence[str], roles: dict[str, Column]) -> list[str]:
+    """What `find_roles` took for granted in giving these `roles`."""
+    lines = []
+    for role, column in roles.items():
+        others = [repr(headings[position]) for position in column.rivals]
+        if others or column.sign < 0 or (len(role) == 1 and _ALTERED.search(headings[column.position])):
+            meaning = "minus " * (column.sign < 0) + role + (f", and not {' or '.join(others)}" if others else "")
+            lines.append(f"the column {headings[column.position]!r} is {meaning} (--columns {role}=NAME names another)")
+    return lines

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pivcore.io.fields.conventions import DEVIATION, as_stored, looks_like_pixels
+from pivcore.io.fields.conventions import DEVIATION, as_stored, default_units, looks_like_pixels
 from pivcore.io.fields.dialects import from_one, pivlab_flags
 from pivcore.io.files import FileError
 
@@ -86,21 +86,16 @@ def _frames(value: Any) -> list[Any]:
 
 def _export(variables: dict[str, Any]) -> list[xr.Dataset]:
     frames = {name: dict(enumerate(_frames(value))) for name, value in variables.items()}
-    stated = re.findall(r"\[(.+?)\]", str(variables.get("units", "")))
+    stated = tuple(re.findall(r"\[(.+?)\]", str(variables.get("units", ""))))
     fields = []
     for k in range(max(len(frames.get("u" + stage, ())) for stage in _STAGES)):
         stages = [tuple(frames.get(name + stage, {}).get(k) for name in ("u", "v", "typevector")) for stage in _STAGES]
         if not any(_is_plane(u) for u, _, _ in stages):
             continue
         x, y = (frames[axis].get(k, frames[axis][0]) for axis in "xy")
-        if len(stated) == 2:
-            fields.append(_field(x, y, stages, (stated[0], stated[1]), []))
-            continue
-        units = ("px", "px") if looks_like_pixels(x[0], y[:, 0]) else ("m", "m/s")
-        assumed = [
-            f"{what} have no unit in the file: {unit}, as PIVlab has them"
-            for what, unit in zip(("lengths", "velocities"), units)
-        ]
+        usual = ("px", "px") if looks_like_pixels(x[0], y[:, 0]) else ("m", "m/s")
+        assumed: list[str] = []
+        units = default_units(stated if len(stated) == 2 else ("", ""), usual, ", as PIVlab has them", assumed)
         fields.append(_field(x, y, stages, units, assumed))
     return fields
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pivcore.io.files import FileError, check_grid
+from pivcore.io.files import FileError, check_vectors
 from pivcore.io.layout import Layout
 from pivcore.io.tables import Table, parse_table
 
@@ -41,7 +41,7 @@ def _size(path: Path, keywords: str) -> int | None:
     if not sizes:
         return None
     columns, rows, layers = (sizes.get(key, 1) for key in "IJK")
-    check_grid(path, rows, columns, layers)
+    check_vectors(path, rows, columns, layers)
     if min(columns, rows, layers) > 1:
         raise FileError(f"{path} holds a volume of {layers} planes. Export one plane.")
     return columns * rows * layers
@@ -72,12 +72,18 @@ def _table(path: Path, text: str, start: int, end: int, names: list[str], keywor
     return table
 
 
-def read_zones(path: Path, text: str) -> tuple[str, list[Table]]:
-    """The text above the first numbers, and a table for each zone."""
+def _time(keywords: str) -> float | None:
+    """A zone's time. A zone of strand 0 is static, whatever time it states."""
+    time = re.search(r"\bSOLUTIONTIME\s*=\s*([-+.\de]+)", keywords, re.I)
+    return float(time[1]) if time and not re.search(r"\bSTRANDID\s*=\s*0\b", keywords, re.I) else None
+
+
+def read_zones(path: Path, text: str) -> list[tuple[Table, float | None]]:
+    """The table and the time of each zone. Each table has the file's header for its preamble."""
     keyword = _KEYWORD.search(text)
     assert keyword
     at, header = keyword.start(), ""
-    tables: list[Table] = []
+    tables: list[tuple[Table, float | None]] = []
     while True:
         row = _FIRST_ROW.search(text, at)
         while row and row[0].strip().startswith('"') and not _ZONE.search(text, at, row.start()):
@@ -91,8 +97,9 @@ def read_zones(path: Path, text: str) -> tuple[str, list[Table]]:
             header, names = text[: row.start()], _names(keywords)
         record = _RECORD.search(text, row.start())
         end = record.start() if record else len(text)
-        tables.append(_table(path, text, row.start(), end, names, zone))
+        tables.append((_table(path, text, row.start(), end, names, zone), _time(zone)))
+        tables[-1][0].preamble = header
         following = _ZONE.search(text, end)
         if not following:
-            return header, tables
+            return tables
         at = following.start()

@@ -1,5 +1,6 @@
 """LaVision's vc7 vector fields."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -38,17 +39,19 @@ def _chosen(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _field(
-    values: dict[str, np.ndarray], kept: np.ndarray, valid: np.ndarray, scales: list[Scale], grid: tuple[int, int]
+    values: dict[str, np.ndarray], kept: np.ndarray, valid: np.ndarray, scales: list[Scale], grid: tuple, stamp: str
 ) -> xr.Dataset:
-    """A field from scaled planes, the `scales` of x, y and the velocity, and the pixels between vectors in x and y."""
+    """A field from scaled planes, the `scales` of x, y and u, the pixels between vectors, and its AcqTimeSeries."""
+    if time := re.match(r"\s*(\d+\.?\d*)\s*(ms|s\b)?", stamp):  # since the start of the recording, as a rule in us
+        values = values | {"time": np.array([float(time[1])])}
     (dx, x0, length), (dy, y0, _), (_, _, velocity) = scales
     rows, cols = kept.shape
     x = x0 + dx * grid[0] * (np.arange(cols) + 0.5)
     y = y0 + dy * grid[1] * (np.arange(rows) + 0.5)
     flag = np.select([~kept, ~valid], [Flag.MASKED, Flag.FAILED], Flag.MEASURED)
     assumed = ["each vector lies at the centre of its cell"]
-    y_axis = "up" if dy < 0 else "down"
-    return as_stored(x, y, values, flag, (length, velocity), assumed, source_format="DaVis vc7", y_axis=y_axis)
+    attrs = {"source_format": "DaVis vc7", "y_axis": "up" if dy < 0 else "down"}
+    return as_stored(x, y, values, flag, (length, velocity), assumed, (time and time[2]) or "us", **attrs)
 
 
 def _uncertainties(scalars: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -68,7 +71,8 @@ def _from_lvpyio(frame: Any) -> xr.Dataset:
     }
     values = {name: vectors[name] for name in vectors.dtype.names} | _uncertainties(scalars)
     scales = [(scale.slope, scale.offset, scale.unit) for scale in (frame.scales.x, frame.scales.y, frame.scales.i)]
-    return _field(values, frame.masks[0] > 0, frame.enabled[0] > 0, scales, (frame.grid.x, frame.grid.y))
+    stamp = str(frame.attributes.get("AcqTimeSeries", ""))
+    return _field(values, frame.masks[0] > 0, frame.enabled[0] > 0, scales, (frame.grid.x, frame.grid.y), stamp)
 
 
 def read_vc7(path: Path) -> list[xr.Dataset]:
@@ -90,5 +94,6 @@ def read_vc7(path: Path) -> list[xr.Dataset]:
         signs = np.sign([dx, dy, dz or 1.0])
         values = {name: sign * (gain * part.astype(float) + bias) for name, sign, part in zip("uvw", signs, components)}
         values |= {role: part[frame] for role, part in uncertainties.items()}
-        fields.append(_field(values, kept, valid, scales, (header.grid, header.grid)))
+        stamp = attributes.get(f"AcqTimeSeries{frame}", "")
+        fields.append(_field(values, kept, valid, scales, (header.grid, header.grid), stamp))
     return fields

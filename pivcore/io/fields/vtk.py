@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pivcore.io.fields import own
-from pivcore.io.files import VERSION_MARK, check_grid, read_array
+from pivcore.io.files import VERSION_MARK, check_vectors, read_array
 
 VTK_MAGIC = b"# vtk DataFile"
 _TYPES = {"double": ">f8", "float": ">f4", "int": ">i4", "unsigned_char": "u1"}
@@ -46,7 +46,7 @@ def _arrays(path: Path, file: BinaryIO) -> dict[str, np.ndarray]:
     while line := file.readline(1024):
         match line.decode().split():
             case ["DIMENSIONS", cols, rows, _]:
-                check_grid(path, int(rows), int(cols))
+                check_vectors(path, int(rows), int(cols))
                 points = int(rows) * int(cols)
                 continue
             case ["VECTORS", name, kind]:
