@@ -1,6 +1,7 @@
 """The import directions of docs/architecture.md, and a quick start."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -39,9 +40,13 @@ MAY_IMPORT = {part: set() for part in FOUNDATIONS} | {
 }
 
 
-def imported(part):
-    """Every dotted name that a part imports, at any depth of its code."""
-    for path in [*PACKAGE.glob(f"{part}.py"), *(PACKAGE / part).rglob("*.py")]:
+def files_of(part):
+    return [*PACKAGE.glob(f"{part}.py"), *(PACKAGE / part).rglob("*.py")]
+
+
+def imported(part, paths=None):
+    """Every dotted name that a part, or some of its files, imports at any depth of its code."""
+    for path in paths or files_of(part):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
@@ -60,6 +65,17 @@ def test_import_directions(part):
     ours = {name.split(".")[1] for name in imported(part) if name.startswith("pivcore.")}
     foundations = set() if part in FOUNDATIONS else FOUNDATIONS | {"fields"}
     assert ours - {part, "__version__"} <= MAY_IMPORT[part] | foundations
+
+
+@pytest.mark.parametrize("part", sorted(MAY_IMPORT))
+def test_no_modules_import_each_other_in_a_circle(part):
+    names = {path: ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts) for path in files_of(part)}
+    modules = {name.removesuffix(".__init__"): path for path, name in names.items()}
+    needs = {
+        module: {name if name in modules else name.rpartition(".")[0] for name in imported(part, [path])} - {module}
+        for module, path in modules.items()
+    }
+    graphlib.TopologicalSorter(needs).prepare()  # raises CycleError, which lists the circle
 
 
 @pytest.mark.parametrize("part", sorted(NUMERICS | {"fields"}))

@@ -1,5 +1,7 @@
 """Proper orthogonal decomposition of a series."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 
@@ -10,14 +12,17 @@ ROUNDS_PER_MODE = 4  # of filling the gaps, before the next mode joins in
 FIELDS_PER_MODE = 4  # with fewer, a mode could follow the filled values instead of correcting them
 MOST_FILLING_MODES = 6
 NO_ENERGY = 1e-12  # share of the total below which a mode is only rounding error
-_BLOCK = 2**14  # columns that are held in double precision at once
+_BLOCK = 2**20  # values that are worked on at once
+_SMALL = 1000  # fields or components, up to which the matrix of their products is quicker than iterating
+_SPARE = 4  # modes that are followed beyond those wanted, so that the last of these settles sooner
 
 
 def pod(series: xr.Dataset, *, modes: int = 10) -> xr.Dataset:
     """Decompose the fluctuations of a series into the patterns that hold the most energy.
 
     A node that is missing in over a fifth of the fields is left out. The other gaps are filled from the leading
-    modes. The series is held in memory, at 4 bytes for each component of each vector.
+    modes. The series is held in memory, at 5 bytes for each component of each vector, and the time grows in
+    proportion to its length.
 
     Parameters
     ----------
@@ -44,18 +49,19 @@ def pod(series: xr.Dataset, *, modes: int = 10) -> xr.Dataset:
     samples, kept = _samples(series, along, names)
     cells = np.outer(np.gradient(series.y.values), np.gradient(series.x.values))[kept]
     weights = np.tile(np.sqrt(cells / cells.sum()), len(names))
-    gaps = np.nonzero(np.isnan(samples))
-    mean = np.nanmean(samples, axis=0, dtype=float)
+    gaps = np.isnan(samples)
+    samples[gaps] = 0
+    mean = samples.sum(axis=0, dtype=float) / (count - gaps.sum(axis=0))
     samples -= mean
     samples *= weights
     samples[gaps] = 0
-    if gaps[0].size:
+    if gaps.any():
         mean += _fill(samples, gaps) / weights
 
-    squares, in_time = _eigen(samples)
-    number = min(int(modes), count - 1, int((squares > NO_ENERGY * squares.sum()).sum()))
-    sizes, in_time = np.sqrt(squares[:number]), in_time[:, :number]
-    patterns = in_time.T.astype(np.float32) @ samples / sizes[:, None] / weights
+    total = sum(np.square(block, dtype=float).sum() for block in _blocks(samples))
+    in_time, sizes, patterns = _leading(samples, min(int(modes), count - 1))
+    number = int((sizes**2 > NO_ENERGY * total).sum())
+    in_time, sizes, patterns = in_time[:, :number], sizes[:number], patterns[:number] / weights
     signs = np.sign(patterns[np.arange(number), abs(patterns).argmax(axis=1)])  # the largest value is positive
 
     def spread(rows: np.ndarray) -> np.ndarray:
@@ -68,49 +74,87 @@ def pod(series: xr.Dataset, *, modes: int = 10) -> xr.Dataset:
     variables |= {f"{name}_mean": (("y", "x"), means[at], {"units": speed}) for at, name in enumerate(names)}
     variables |= {
         "coefficient": ((along, "mode"), in_time * sizes * signs, {"units": speed}),
-        "energy": ("mode", squares[:number] / (2 * (count - 1)), {"units": energy_units(series)}),
-        "share": ("mode", squares[:number] / (squares.sum() or 1), {"units": "1"}),
+        "energy": ("mode", sizes**2 / (2 * (count - 1)), {"units": energy_units(series)}),
+        "share": ("mode", sizes**2 / (total or 1), {"units": "1"}),
     }
     coords = {name: series[name].variable for name in (along, "y", "x")}
     coords["mode"] = xr.Variable("mode", np.arange(1, number + 1), {"units": "1"})
-    attrs = {"filled": gaps[0].size / samples.size, "y_axis": "down" if y_points_down(series) else "up"}
+    attrs = {"filled": np.count_nonzero(gaps) / samples.size, "y_axis": "down" if y_points_down(series) else "up"}
+    attrs |= {
+        name: series.attrs[name] for name in ("warnings", "warning_consequences", "assumed") if name in series.attrs
+    }
     return xr.Dataset(variables, coords, attrs)
 
 
 def _samples(series: xr.Dataset, along: str, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """A row of all components for each field, and which nodes (ny, nx) these are of."""
     values = np.empty((series.sizes[along], len(names), series.sizes["y"], series.sizes["x"]), np.float32)
+    present = np.zeros(values.shape[2:], int)
     for at, planes in enumerate(values):
         field = series.isel({along: at})
         planes[:2] = velocity(field)
         if "w" in names:
             planes[2] = field.w.transpose("y", "x").values
         planes[:, ~np.isfinite(planes).all(axis=0)] = np.nan
-    kept = np.isfinite(values[:, 0]).mean(axis=0) >= LEAST_PRESENT
+        present += np.isfinite(planes[0])
+    kept = present / len(values) >= LEAST_PRESENT
     if not kept.any():
         raise ValueError(f"no node has a vector in {LEAST_PRESENT:.0%} of the fields. Leave the failed fields out.")
-    return values[:, :, kept].reshape(len(values), -1), kept
+    width = len(names) * kept.sum()
+    samples = values.reshape(-1)[: len(values) * width].reshape(-1, width)  # packed into the same memory
+    for row, planes in zip(samples, values):
+        row[:] = planes[:, kept].ravel()
+    return samples, kept
 
 
-def _eigen(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The squared singular values, falling, and the left singular vectors, by the method of snapshots."""
-    products = np.zeros((len(samples), len(samples)))
-    for start in range(0, samples.shape[1], _BLOCK):
-        block = samples[:, start : start + _BLOCK].astype(float)
-        products += block @ block.T
-    squares, vectors = np.linalg.eigh(products)
-    return squares[::-1].clip(0), vectors[:, ::-1]
+def _blocks(matrix: np.ndarray) -> Iterator[np.ndarray]:
+    """Views of a few rows each, so that no temporary array is as large as the series."""
+    rows = max(1, _BLOCK // matrix.shape[1])
+    return (matrix[start : start + rows] for start in range(0, len(matrix), rows))
 
 
-def _fill(samples: np.ndarray, gaps: tuple[np.ndarray, ...]) -> np.ndarray:
-    """Fill the gaps in place from ever more modes, keep each column's mean at 0, and return what that took off."""
-    rows, cols = gaps
+def _leading(samples: np.ndarray, number: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The first `number` terms of the singular value decomposition, as U, the falling sizes, and V transposed.
+
+    With A as `samples` or its transpose, whichever is tall, the leading eigenvectors Q of A'A span one side. The
+    decomposition of the narrow A Q, in double precision, then gives both sides and the sizes.
+    """
+    from scipy.sparse.linalg import LinearOperator, eigsh
+
+    is_tall = len(samples) >= samples.shape[1]
+    tall = samples if is_tall else samples.T
+    width = tall.shape[1]
+    if width <= max(_SMALL, 10 * number):
+        products = np.zeros((width, width))
+        for block in (block.astype(float) for block in _blocks(tall)):
+            products += block.T @ block
+        basis = np.linalg.eigh(products)[1][:, -number:]
+    elif tall.any():
+        product = LinearOperator((width, width), lambda v: tall.T @ (tall @ v.astype(np.float32)), dtype=float)
+        basis = eigsh(product, number + _SPARE, v0=np.random.default_rng(0).normal(size=width), tol=1e-7)[1]
+    else:
+        basis = np.eye(width, number)
+    long, sizes, turn = np.linalg.svd(np.vstack([block @ basis for block in _blocks(tall)]), full_matrices=False)
+    long, short = long[:, :number], basis @ turn[:number].T
+    return (long, sizes[:number], short.T) if is_tall else (short, sizes[:number], long.T)
+
+
+def _fill(samples: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """Fill the `gaps` in place from ever more modes, keep each column's mean at 0, and return what that took off.
+
+    A round changes the modes little, so one step of subspace iteration brings them up to date.
+    """
     taken_off = np.zeros(samples.shape[1])
+    patterns = _leading(samples, MOST_FILLING_MODES + _SPARE)[2].astype(np.float32)
     for rank in range(1, min(MOST_FILLING_MODES, len(samples) // FIELDS_PER_MODE) + 1):
         for _ in range(ROUNDS_PER_MODE):
-            in_time = _eigen(samples)[1][:, :rank].astype(np.float32)
-            samples[gaps] = np.sum(in_time[rows] * (in_time.T @ samples).T[cols], axis=1)
+            basis = np.linalg.qr(samples @ patterns.T)[0]
+            turn, sizes, patterns = np.linalg.svd(basis.T @ samples, full_matrices=False)
+            coefficients, done = (basis @ turn * sizes)[:, :rank], 0
+            for block, missing in zip(_blocks(samples), _blocks(gaps)):
+                np.copyto(block, coefficients[done : done + len(block)] @ patterns[:rank], where=missing)
+                done += len(block)
             drift = samples.mean(axis=0, dtype=float)
-            samples -= drift
+            samples -= drift.astype(np.float32)
             taken_off += drift
     return taken_off

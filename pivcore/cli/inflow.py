@@ -15,11 +15,13 @@ from pivcore.cli.rig_options import (
     AirOptions,
     ClockOptions,
     air_options,
+    assumptions,
     clock_options,
     column,
     fluid,
     naming,
     number,
+    open_record,
 )
 from pivcore.cli.rig_output import Output, OutputOptions, columns_on, output_options, record_name, scalars, show
 
@@ -63,10 +65,9 @@ def _period(_: click.Context, __: click.Parameter, text: str | None) -> float | 
 
 
 def _hot_wire(record: "Record", path: Path, given: InflowOptions) -> "np.ndarray":
-    from pivcore.io import Record
     from pivcore.rig import hot_wire_speed
 
-    table = Record(path, given.calibration_speed, given.calibration_voltage)
+    table = open_record(path, given.calibration_speed, given.calibration_voltage)
     speed = given.calibration_speed or table.need("--calibration-speed", "velocity", "speed", "velocity", "u")
     volts = given.calibration_voltage or table.need("--calibration-voltage", "voltage", "voltage", "e")
     temperatures = None
@@ -115,11 +116,10 @@ def _stops(path: Path, given: InflowOptions, zero: Any) -> Iterator[tuple[dict[s
     """Yield the position and the statistics of each place where the probe stood."""
     import numpy as np
 
-    from pivcore.io import Record
     from pivcore.io.units import UNITS
     from pivcore.rig import probe_stops
 
-    record = Record(path, given.time, given.velocity, given.voltage, given.position, skip_rows=given.skip_rows)
+    record = open_record(path, given.time, given.velocity, given.voltage, given.position, skip_rows=given.skip_rows)
     time, velocity = record.time(given.time, given.rate), _velocity(record, given) - zero
     axes = record.expand(given.position) if given.position else []
     position = np.array([record.values(spec, "length") for spec in axes]).reshape(len(axes), len(record)).T
@@ -173,15 +173,13 @@ def command(**arguments: Any) -> None:
     """
     import numpy as np
 
-    from pivcore.io import Record
-
     given = InflowOptions(**arguments)
     if (given.voltage and not given.calibration) or (given.velocity and given.calibration):
         raise ValueError("a hot wire needs --voltage with --calibration, and other probes --velocity without it.")
     parts = ["spectrum", "phase"] if given.period else ["spectrum"]
     inputs = [*given.records, given.zero, given.calibration]
     output = Output(given, f"{record_name(given.records[0])}_inflow", parts, inputs=inputs)
-    zero = np.nanmean(_velocity(Record(given.zero, given.velocity), given), axis=0) if given.zero else 0.0
+    zero = np.nanmean(_velocity(open_record(given.zero, given.velocity), given), axis=0) if given.zero else 0.0
     found = [(path, *stop) for path in given.records for stop in _stops(path, given, zero)]
     _, places, results = zip(*found)
 
@@ -192,7 +190,8 @@ def command(**arguments: Any) -> None:
         for stop, (path, place, result) in enumerate(found, 1)
     ]
     names = {name: None for row in rows for name in row}
-    output.table("", {name: [row.get(name, np.nan) for row in rows] for name in names})
+    assumed = {"assumed": [" | ".join(assumptions())] * len(rows)}
+    output.table("", {name: [row.get(name, np.nan) for row in rows] for name in names} | assumed)
     for part, dim in {"spectrum": "frequency", "phase": "phase"}.items():
         if part in output.tables:
             tables = [{"stop": np.full(r.sizes[dim], n), **columns_on(r, dim)} for n, r in enumerate(results, 1)]

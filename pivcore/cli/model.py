@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pivcore.cli.rig_options import FILE, campaign_flow, number
-from pivcore.cli.rig_output import NEW_FILE
+from pivcore.cli.rig_options import FILE, FLUID, assume, assume_defaults, assumptions, campaign_flow, number
+from pivcore.cli.rig_output import NEW_FILE, conclude
+from pivcore.notes import read_assumptions, read_notes
 from pivcore.paths import check_outputs, check_suffix
 
 if TYPE_CHECKING:
@@ -39,6 +40,7 @@ def _case(path: Path | None, given: dict[str, Any]) -> tuple["Rotor", "Flow"]:
     needed = {"radius": "--radius", "chord": "--chord", "free_stream": "--wind", "tip_speed_ratio": "--tsr"}
     if missing := [flag for name, flag in needed.items() if name not in given]:
         raise ValueError(f"the rotor is not described. Name a campaign.toml, or give {', '.join(missing)}.")
+    assume_defaults((*FLUID, "blades", "airfoil", "mount", "pitch"), given)
     return Rotor(**rotor), Flow(**flow)
 
 
@@ -73,7 +75,9 @@ def _columns(results: list["xr.Dataset"]) -> dict[str, Any]:
 
     found = dict.fromkeys(str(name) for result in results for name in result.data_vars)
     names = ["model", "azimuth", *found, "converged", "polar", "options"]
-    return {name: np.concatenate([column(name, result) for result in results]) for name in names}
+    columns = {name: np.concatenate([column(name, result) for result in results]) for name in names}
+    codes = [" ".join(note.code for note in read_notes(result)) for result in results for _ in result.azimuth]
+    return columns | {"warnings": codes, "assumed": [" | ".join(assumptions())] * len(codes)}
 
 
 def _plot(results: list["xr.Dataset"], path: Path) -> None:
@@ -148,10 +152,10 @@ def command(
 
     from pivcore.io import read_polar, write_table
     from pivcore.models import run_model
-    from pivcore.notes import read_notes
 
     names = list(NAMES if "all" in models else dict.fromkeys(models or NAMES[:1]))
     polar = read_polar(*polars) if polars else None
+    assume(read_assumptions(polar) if polar else [])
     results = []
     for name, options in _options(names, given, bool(polars)).items():
         click.echo(f"{name:<13}", nl=False)
@@ -170,6 +174,6 @@ def command(
             click.echo(f"Warning: {note}", err=True)
     if plot:
         _plot(results, plot)
-    click.echo(f"Wrote {output}" + (f", {plot}" if plot else ""))
+    conclude(filter(None, [output, plot]))
     if not all(result.attrs["converged"] for result in results):
         raise SystemExit(NOT_CONVERGED)

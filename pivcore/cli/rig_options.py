@@ -1,7 +1,7 @@
 """Options that `taps`, `torque` and `inflow` share, and what they stand for."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 FILE = FILE_OR_PART
 POSITIVE = click.FloatRange(0, min_open=True)
 NOT_NEGATIVE = click.FloatRange(0)
+FLUID = ("density", "kinematic_viscosity")
 COLUMN_HELP = """\b
 A COLUMN is a heading or a number counted from 1, with an optional unit: torque:mNm, 3:rad.
 A number in place of the unit is a factor to SI units (degrees for angles): torque:-2.5.
@@ -136,8 +137,42 @@ def naming(path: Path | str) -> Iterator[None]:
             warnings.warn(f"{path}: {warning.message}", warning.category, stacklevel=3)
 
 
-def fluid(given: AirOptions) -> dict[str, float]:
-    """Return the density and kinematic viscosity, as far as the options set them."""
+def assume(lines: list[str]) -> None:
+    """Keep what the running command takes for granted, with whatever is added to the list `lines` later."""
+    click.get_current_context().meta.setdefault(__name__, []).append(lines)
+
+
+def assumptions() -> list[str]:
+    """Return what the running command has taken for granted so far."""
+    return list(dict.fromkeys(line for lines in click.get_current_context().meta.get(__name__, []) for line in lines))
+
+
+def assume_defaults(names: Iterable[str], given: Collection[str], option: str = "") -> None:
+    """State those `names` of `Rotor` and `Flow` that are not `given`. `option` is one more that sets the fluid."""
+    from pivcore.geometry import Flow, Rotor
+
+    texts = {
+        "density": f"the fluid's density is {Flow.density:g} kg/m3, that of air (--density{option} sets it)",
+        "kinematic_viscosity": f"its kinematic viscosity is {Flow.kinematic_viscosity:g} m2/s (--viscosity{option})",
+        "blades": f"the rotor has {Rotor.blades} blades (--blades)",
+        "airfoil": f"the section is {Rotor.airfoil} (--airfoil)",
+        "mount": f"the blade is mounted {Rotor.mount:g} chords from its nose (--mount)",
+        "pitch": f"the pitch is {Rotor.pitch:g} degrees (--pitch)",
+    }
+    assume([texts[name] for name in names if name not in given])
+
+
+def open_record(path: Path, *specs: str | None, skip_rows: int = 0) -> "Record":
+    """Return a record whose columns without a unit join the command's assumptions as they are used."""
+    from pivcore.io import Record
+
+    record = Record(path, *specs, skip_rows=skip_rows)
+    assume(record._assumed)
+    return record
+
+
+def fluid(given: AirOptions, used: Iterable[str] = FLUID) -> dict[str, float]:
+    """Return the density and kinematic viscosity as far as the options set them, and state the others if `used`."""
     from pivcore.rig import air_properties
 
     found = {}
@@ -149,17 +184,23 @@ def fluid(given: AirOptions) -> dict[str, float]:
     elif given.air_pressure:
         raise ValueError("--air-pressure alone does not set the density. Give --temperature too.")
     stated = {"density": given.density, "kinematic_viscosity": given.viscosity}
-    return found | {name: value for name, value in stated.items() if value}
+    found |= {name: value for name, value in stated.items() if value}
+    if given.temperature is not None and not given.air_pressure and not given.density:
+        assume(["the fluid is dry air at 101325 Pa (--air-pressure or --density sets it)"])
+    assume_defaults(used, found, " or --temperature")
+    return found
 
 
 def campaign_flow(campaign: "Campaign", given: dict[str, float]) -> "Flow":
     """Return the campaign's flow with the `given` values on top, corrected as in its report, and say so."""
+    from pivcore.geometry import Flow
     from pivcore.loads import corrected_flow
 
     stated = replace(campaign.flow, **given)
     # The tunnel's blockage applies to any wind, but a fluid named in an option goes before the campaign's air.
-    named = {name: given[name] for name in ("density", "kinematic_viscosity") if name in given}
+    named = {name: given[name] for name in FLUID if name in given}
     corrected = replace(corrected_flow(stated, campaign.loads), **named)
+    assume_defaults([name for name in FLUID if getattr(corrected, name) == getattr(Flow, name)], given, " or [flow]")
     if corrected != stated:
         click.echo(
             f"With the corrections of [loads]: wind {corrected.free_stream:.4g} m/s, tip speed ratio "
@@ -175,24 +216,22 @@ def motion_columns(given: MotionOptions) -> list[str | None]:
 
 def read_motion(record: "Record", given: MotionOptions, path: Path | None, speed: str | None = None) -> "Motion":
     """Return the rotor's motion at the record's times, from its own columns or those of the file at `path`."""
-    from pivcore.io import Record
 
     if path is None:
         return _motion(record, given, speed, _slot_errors(given))
     with naming(path):
-        motion = _motion(Record(path, *motion_columns(given), speed), given, speed, _slot_errors(given))
+        motion = _motion(open_record(path, *motion_columns(given), speed), given, speed, _slot_errors(given))
     return motion.at(record.time(given.time, given.rate))
 
 
 def _slot_errors(given: MotionOptions) -> "np.ndarray | None":
-    from pivcore.io import Record
 
     if not given.steady_run:
         return None
     if not given.slots:
         raise ValueError("--steady-run calibrates an encoder's disc. Give --encoder and --slots too.")
     with naming(given.steady_run):
-        record = Record(given.steady_run, *motion_columns(replace(given, pulse_width=None)))
+        record = open_record(given.steady_run, *motion_columns(replace(given, pulse_width=None)))
         return _logged_motion(record, given, None, None).slot_errors
 
 

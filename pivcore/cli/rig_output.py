@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pivcore.cli.rig_options import options
+from pivcore.cli.rig_options import assumptions, options
+from pivcore.notes import assumption_block
 from pivcore.paths import check_outputs, check_suffix
 
 if TYPE_CHECKING:
@@ -74,21 +75,29 @@ class Output:
         self.written.append(self.tables[part])
 
     def summary(self, result: "xr.Dataset") -> None:
-        """Print the scalars of a result, and write them with its text attributes."""
+        """Print the scalars of a result, and write them with its text attributes and what was assumed."""
         rows = scalars(result)
         show(rows)
         texts = {name: text for name, text in result.attrs.items() if isinstance(text, str) and text}
         rows += [(name, text, "", "") for name, text in texts.items() if name != "warning_consequences"]
+        rows.append(("assumed", " | ".join(assumptions()), "", ""))
         self.table("summary", dict(zip(("quantity", "value", "uncertainty", "units"), zip(*rows))))
 
     def finish(self, figure: str, *results: Any) -> None:
-        """Draw the figure of this name in `pivcore.report.rig`, and say what was written."""
+        """Draw the figure of this name in `pivcore.report.rig`, and say what was assumed and written."""
         if self.plot:
             from pivcore.report import rig, save_figure
 
             save_figure(getattr(rig, figure)(*results), self.plot)
             self.written.append(self.plot)
-        click.echo(f"Wrote {', '.join(map(str, self.written))}")
+        conclude(self.written)
+
+
+def conclude(written: Iterable[Path]) -> None:
+    """Print what the command assumed, and the files that it wrote."""
+    if block := assumption_block(assumptions()):
+        click.echo(block)
+    click.echo(f"Wrote {', '.join(map(str, written))}")
 
 
 def columns_on(result: "xr.Dataset", *dims: str) -> dict[str, Any]:

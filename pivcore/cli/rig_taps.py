@@ -6,7 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pivcore.cli.rig_options import FILE, AirOptions, air_options, campaign_flow, column, fluid, number, options
+from pivcore.cli.rig_options import (
+    FILE,
+    FLUID,
+    AirOptions,
+    air_options,
+    assume_defaults,
+    campaign_flow,
+    column,
+    fluid,
+    number,
+    options,
+)
 
 if TYPE_CHECKING:
     import numpy as np
@@ -68,13 +79,19 @@ class TapOptions:
     pressure: str | None
 
 
-def rotor_and_flow(given: RotorOptions) -> tuple["Rotor", dict[str, Any]]:
-    """Return the rotor, and those arguments of `Flow` that are known. Options go before the settings file."""
+def rotor_and_flow(given: RotorOptions, *used: str) -> tuple["Rotor", dict[str, Any]]:
+    """Return the rotor, and those arguments of `Flow` that are known. Options go before the settings file.
+
+    The defaults of the mount and the pitch are stated, and those of the rotor's other `used` values.
+    """
     from pivcore.geometry import Rotor
     from pivcore.io.airfoils import outline_by_name
 
     stated = {"free_stream": given.wind, "tip_speed_ratio": given.tip_speed_ratio}
-    rotor, flow = {}, fluid(given) | {name: value for name, value in stated.items() if value}
+    rotor, flow = (
+        {},
+        fluid(given, () if given.settings else FLUID) | {name: value for name, value in stated.items() if value},
+    )
     if given.settings:
         from pivcore.campaign.settings import read_campaign
 
@@ -86,6 +103,7 @@ def rotor_and_flow(given: RotorOptions) -> tuple["Rotor", dict[str, Any]]:
         rotor["airfoil"] = outline_by_name(given.airfoil)
     if missing := [f"--{name}" for name in ("radius", "chord", "airfoil") if name not in rotor]:
         raise ValueError(f"the rotor is not described. Give {', '.join(missing)}, or --settings.")
+    assume_defaults(("mount", "pitch", *used), rotor)
     return Rotor(**rotor), flow
 
 

@@ -21,6 +21,7 @@ from pivcore.cli.rig_options import (
     motion_options,
     naming,
     number,
+    open_record,
     read_friction,
     read_motion,
     skip_rows_option,
@@ -168,10 +169,10 @@ def rotor(**arguments: Any) -> None:
 
     from pivcore import rig
     from pivcore.geometry import Flow
-    from pivcore.io import Record, read_pressures, read_taps
+    from pivcore.io import read_pressures, read_taps
 
     given = TurningOptions(**arguments)
-    blade, stream = rotor_and_flow(given)
+    blade, stream = rotor_and_flow(given, "blades")
     if "free_stream" not in stream:
         raise ValueError("the wind speed is unknown. Give --wind, or --settings.")
     if (given.torque and not given.span) or (given.friction and not given.torque):
@@ -181,7 +182,7 @@ def rotor(**arguments: Any) -> None:
     table = read_taps(given.taps, chord=blade.chord)
     taps = tap_points(table, blade.section())
     named = [] if given.motion else motion_columns(given)
-    record = Record(given.record, given.pressure, given.torque, *named, skip_rows=given.skip_rows)
+    record = open_record(given.record, given.pressure, given.torque, *named, skip_rows=given.skip_rows)
     pressures = read_pressures(record, table, given.pressure)
     with naming(given.record):
         motion = _motion_or_azimuth(record, given)
@@ -243,16 +244,20 @@ def section(**arguments: Any) -> None:
     import numpy as np
 
     from pivcore.geometry import Flow
-    from pivcore.io import Record, read_pressures, read_taps
+    from pivcore.io import read_pressures, read_taps
     from pivcore.io.airfoils import outline_by_name
     from pivcore.rig import section_coefficients
 
     given = SectionOptions(**arguments)
-    output = Output(given, f"{record_name(given.record)}_section", inputs=[given.record, given.taps, given.airfoil])
+    output = Output(
+        given, f"{record_name(given.record)}_section", ["summary"], inputs=[given.record, given.taps, given.airfoil]
+    )
     outline = outline_by_name(given.airfoil) if given.airfoil else None
     table = read_taps(given.taps, chord=given.chord)
     taps = tap_points(table, outline)
-    record = Record(given.record, given.pressure, given.incidence, given.dynamic_pressure, skip_rows=given.skip_rows)
+    record = open_record(
+        given.record, given.pressure, given.incidence, given.dynamic_pressure, skip_rows=given.skip_rows
+    )
     pressure, names, coefficients = read_pressures(record, table, given.pressure)
     with naming(given.record):
         if coefficients and (given.dynamic_pressure or given.wind):
@@ -261,7 +266,7 @@ def section(**arguments: Any) -> None:
             scale = record.values(given.dynamic_pressure, "pressure")[:, None]
             pressure /= np.where(scale > 0, scale, np.nan)
         elif given.wind:
-            pressure /= 0.5 * fluid(given).get("density", Flow.density) * given.wind**2
+            pressure /= 0.5 * fluid(given, ["density"]).get("density", Flow.density) * given.wind**2
         elif not coefficients:
             raise ValueError(
                 "the dynamic pressure is unknown. Give --dynamic-pressure or --wind, or mark coefficients with "
@@ -283,6 +288,7 @@ def section(**arguments: Any) -> None:
     for name in list(columns)[1:]:
         values = result[name]
         click.echo(f"{name:<10} mean {values.mean():9.4f}, from {values.min():9.4f} to {values.max():9.4f}")
+    output.summary(result[[]])
     output.finish("section_figure", result)
 
 
@@ -318,7 +324,11 @@ def camber(**arguments: Any) -> None:
     if "tip_speed_ratio" not in stream or (given.local_wind and "free_stream" not in stream):
         raise ValueError("the operating point is unknown. Give --tip-speed-ratio (and --wind), or --settings.")
     output = Output(
-        given, "camber", ["lines"], inputs=[given.settings, given.airfoil, given.local_wind], also=[given.xfoil]
+        given,
+        "camber",
+        ["lines", "summary"],
+        inputs=[given.settings, given.airfoil, given.local_wind],
+        also=[given.xfoil],
     )
     chosen = given.azimuth % 360
     azimuth = np.unique(np.round(np.r_[np.arange(0, 360, given.step), chosen], 9))
@@ -331,6 +341,7 @@ def camber(**arguments: Any) -> None:
     show([("azimuth", chosen, "", "degree"), *scalars(one), *ncrit])
     output.table("", columns_on(result, "azimuth"))
     output.table("lines", columns_on(result.isel(x=slice(None, None, 8)), "azimuth", "x"))
+    output.summary(result[[]])
     bent = rig.cambered_section(blade, one)
     if given.xfoil:
         with atomic_write(given.xfoil) as temporary:

@@ -21,6 +21,7 @@ from pivcore.cli.rig_options import (
     motion_options,
     naming,
     number,
+    open_record,
     read_friction,
     read_motion,
 )
@@ -57,12 +58,11 @@ class TorqueOptions(MotionOptions, AirOptions, OutputOptions):
 
 
 def _average(path: Path, motion_path: Path | None, given: TorqueOptions, *, tare: bool) -> "xr.Dataset":
-    from pivcore.io import Record
     from pivcore.rig import average_torque
 
     wind = None if tare else given.wind_column
     named = [] if motion_path else [*motion_columns(given), given.speed]
-    record = Record(path, given.torque, wind, None if tare else given.surge, *named, skip_rows=given.skip_rows)
+    record = open_record(path, given.torque, wind, None if tare else given.surge, *named, skip_rows=given.skip_rows)
     torque = record.values(given.torque or record.need("--torque", "torque", "torque"), "torque")
     with naming(path):
         if not tare and (torque == torque[0]).all():
@@ -123,7 +123,7 @@ def command(**arguments: Any) -> None:
         raise ValueError(
             f"there are {len(paths)} records. Give --motion once for each: first the runs, then the tares."
         )
-    density = fluid(given).get("density", Flow.density)
+    density = fluid(given, ["density"]).get("density", Flow.density)
     parts = ["summary", "map"] if given.surge else ["summary"]
     inputs = [*paths, *given.motion, given.steady_run, given.friction]
     output = Output(given, f"{record_name(paths[0])}_torque", parts, inputs=inputs)

@@ -10,7 +10,8 @@ from pivcore.io.netcdf import read_dataset, write_dataset
 from pivcore.io.outlines import read_outlines
 from pivcore.io.polars import read_polar
 from pivcore.io.records import Record
-from pivcore.io.tables import Table, read_table, write_table
+from pivcore.io.table_files import read_table, write_table
+from pivcore.io.tables import Table
 from pivcore.io.taps import TapPressures, TapTable, read_pressures, read_taps
 from pivcore.io.text import read_text
 

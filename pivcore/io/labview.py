@@ -1,6 +1,7 @@
 """LabVIEW's measurement files (.lvm): a header, then segments that each may have a header of their own."""
 
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -54,6 +55,19 @@ def _heading(name: str, unit: str) -> str:
     return f"{name} [{unit}]" if unit and not split_heading(name)[1] else name
 
 
+def _check_length(path: Path, tags: dict[str, list[str]], rows: int, ends_its_line: bool) -> None:
+    """A header states the samples of one write, and further writes of that length may follow it."""
+    stated = max((int(cell) for cell in tags.get("Samples", []) if cell.isdecimal()), default=0)
+    if not stated or (ends_its_line and not rows % stated):
+        return
+    found = (
+        f"{path} states blocks of {stated} samples and holds {rows}{'' if ends_its_line else ', the last unfinished'}"
+    )
+    if rows < stated or (rows % stated and not ends_its_line):
+        raise FileError(f"{found}. It is cut short; copy it again, or delete its line 'Samples' to read what is there.")
+    warnings.warn(f"{found}, so it may be cut short. Compare it with the original.", stacklevel=2)
+
+
 def _segment(path: Path, tags: dict[str, list[str]], names: list[str], body: str, above: int, mark: str) -> _Segment:
     """`body` is the text of the rows, which has `above` lines before it and `mark` between its cells."""
     has_comments = names[-1] == "Comment"
@@ -62,6 +76,7 @@ def _segment(path: Path, tags: dict[str, list[str]], names: list[str], body: str
     if mark != ",":
         body = body.replace(",", ".")  # LabVIEW sets no thousands separators
     table = parse_table(path, body, layout=Layout(mark, names, 0, len(names)), lines_above=above)
+    _check_length(path, tags, len(table), body.endswith("\n"))
     columns = [table.numbers(k) for k in range(count)]
     doubts = {}
     steps = [cell.replace(",", ".") for cell in tags.get("Delta_X", [])]

@@ -9,7 +9,8 @@ import numpy as np
 from pivcore.io.files import FileError, StrPath, first_bytes, parsing
 from pivcore.io.images import IMAGE_SUFFIXES, image_format, read_frame
 from pivcore.io.matlab import MAT_MAGIC, load_mat
-from pivcore.io.tables import Table, read_table
+from pivcore.io.table_files import read_table
+from pivcore.io.tables import Table
 from pivcore.io.units import base_unit
 from pivcore.paths import on_disk
 

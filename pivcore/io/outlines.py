@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from pivcore.io.blocks import complete_columns
-from pivcore.io.tables import read_table
+from pivcore.io.table_files import read_table
 
 
 def read_outlines(path: str | Path) -> list[np.ndarray]:

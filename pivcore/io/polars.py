@@ -14,10 +14,11 @@ from pivcore.io.files import split_part
 from pivcore.io.layout import find_layout
 from pivcore.io.tables import Table, parse_table
 from pivcore.io.workbooks import table_text
+from pivcore.notes import add_assumption
 
 COEFFICIENTS = ("cl", "cd", "cm")
 HEADINGS = {
-    "alpha": r"alpha\w*|alfa|aoa\w*|angle\w*|incidence\w*|α",
+    "alpha": r"(alpha|alfa|aoa|angle|incidence|α).*",
     "cl": r"c_?l|lift\w*",
     "cd": r"c_?d|drag\w*",
     "cm": r"c_?m\w*|moment\w*",
@@ -27,6 +28,9 @@ PROGRAMS = r"xfoil|xflr5|aerodyn|airfoilinfo|numalf|airfoil tables|qblade|dyn\. 
 SAME_LIFT = 0.02  # an angle may come twice, as where two sweeps start from it, if its lift differs by less
 NUMBER = r"(?:\d{1,3}(?:[,' ]\d{3})+(?![\d.]|\s*e\s*[-+]?\d)|\d{1,3}(?:\.\d{3}){2,}|\d+[.,]?\d*)(?:\s*e\s*[-+]?\d+)?"
 CURE = "Give an XFOIL, AeroDyn, QBlade or CACTUS polar, or a table of alpha (degrees), cl, cd and perhaps cm."
+RADIANS = re.compile(r"(?:(?<![a-z])|alpha|alfa|aoa|angle)rad(ians?|s)?(?![a-z])", re.I)
+STEEPEST_LIFT = 0.25  # per degree: over twice that of a thin airfoil
+ATTACHED = 12  # degrees from zero, within which lift changes more than drag does
 Polar = tuple[float, np.ndarray]  # the Reynolds number, and rows of alpha, cl, cd, cm
 
 
@@ -36,7 +40,8 @@ def read_polar(*paths: str | PathLike[str], reynolds: float | Sequence[float] | 
     Parameters
     ----------
     *paths : str or path
-        XFOIL, AeroDyn, QBlade or CACTUS files, or tables of alpha in degrees, cl, cd and cm.
+        XFOIL, AeroDyn, QBlade or CACTUS files, or tables of alpha, cl, cd and cm. Alpha is in degrees unless its
+        heading says radians.
     reynolds : float or one per table, optional
         Replaces the Reynolds numbers that the files, or their names (``re1.6e5``), state. A single table needs none.
 
@@ -46,7 +51,8 @@ def read_polar(*paths: str | PathLike[str], reynolds: float | Sequence[float] | 
         ``cl``, ``cd`` and ``cm`` on ``(reynolds, alpha)``, with alpha in degrees. A value that a table does not
         hold is NaN, and so is an unknown Reynolds number.
     """
-    tables = [table for path in paths for table in _read_tables(Path(path))]
+    assumed: list[str] = []
+    tables = [table for path in paths for table in _read_tables(Path(path), assumed)]
     names = ", ".join(Path(path).name for path in paths)
     if not tables:
         raise ValueError(f"no polar file was named. {CURE}")
@@ -62,14 +68,17 @@ def read_polar(*paths: str | PathLike[str], reynolds: float | Sequence[float] | 
     values = np.full((len(tables), alpha.size, 3), np.nan)
     for layer, (_, rows) in zip(values, tables):
         layer[np.searchsorted(alpha, rows[:, 0])] = rows[:, 1:]
-    return xr.Dataset(
+    polar = xr.Dataset(
         {name: (("reynolds", "alpha"), values[..., i], {"units": "1"}) for i, name in enumerate(COEFFICIENTS)},
         coords={"reynolds": ("reynolds", numbers, {"units": "1"}), "alpha": ("alpha", alpha, {"units": "degree"})},
         attrs={"source": names},
-    ).sortby("reynolds")
+    )
+    if assumed:
+        add_assumption(polar, *assumed)
+    return polar.sortby("reynolds")
 
 
-def _read_tables(name: Path) -> list[Polar]:
+def _read_tables(name: Path, assumed: list[str]) -> list[Polar]:
     path, sheet = split_part(name)
     text = table_text(path, sheet, lambda text: any(_columns([line]) for line in text.split("\n")))
     tables: list[Polar] = []
@@ -78,6 +87,7 @@ def _read_tables(name: Path) -> list[Polar]:
         width = len(table.names)
         if max(columns.values(), default=0) >= width:
             raise ValueError(f"{path}: the heading names more columns than the {width} below it. {CURE}")
+        is_named = bool(columns) or re.search(PROGRAMS, text[:4096], re.I | re.M)
         columns = columns or dict(zip(("alpha", *COEFFICIENTS), range(width)))
         blank = np.full(len(table), np.nan)
         data = np.column_stack(
@@ -85,17 +95,19 @@ def _read_tables(name: Path) -> list[Polar]:
         )
         for key in {"alpha", "reynolds"} & set(columns):
             complete_columns(table, [columns[key]])
+        data[:, 0] = _degrees(path, data, table.headings[columns["alpha"]] if table.headings else " ".join(header[-2:]))
+        if not is_named:
+            _check_order(path, data)
+            assumed.append(f"the columns of {path.name} are alpha in degrees, cl, cd and cm (a header row decides)")
         if "reynolds" in columns:
             numbers = table.numbers(columns["reynolds"])
             tables += [(number, data[numbers == number]) for number in np.unique(numbers)]
         elif len(stated) > 1 and width > 3 * len(stated):  # QBlade: tables side by side
             rows = np.column_stack([table.numbers(k) for k in range(width)])
             parts = np.array_split(rows[:, 1:], len(stated), axis=1)
-            tables += [(number, np.c_[rows[:, 0], part[:, :3]]) for number, part in zip(stated, parts)]
+            tables += [(number, np.c_[data[:, 0], part[:, :3]]) for number, part in zip(stated, parts)]
         else:
             tables.append((stated[0], data))
-        if re.search(r"\brad\b", " ".join(header[-2:])) and "deg" not in " ".join(header[-2:]).lower():
-            raise ValueError(f"{path} gives its angles in radians. {CURE}")
     if not tables:
         raise ValueError(f"{path} holds no table of lift and drag against angle of attack. {CURE}")
     for _, data in tables:
@@ -113,6 +125,33 @@ def _read_tables(name: Path) -> list[Polar]:
                 "Keep one, or tell them apart by a column Re."
             )
     return tables
+
+
+def _degrees(path: Path, data: np.ndarray, heading: str) -> np.ndarray:
+    """The angles of rows of alpha, cl and cd, in degrees. Radians must be stated, but cannot pass for degrees."""
+    alpha, lift, drag = np.nan_to_num(data[:, :3]).T
+    fits_radians = np.ptp(alpha) < 2.02 * np.pi
+    if RADIANS.search(heading) and "deg" not in heading.lower():
+        if not fits_radians:
+            raise ValueError(f"{path} states radians, and spans {np.ptp(alpha):g} of them. Correct its heading.")
+        return np.where(abs(abs(alpha) - np.pi) < 2e-3, 180 * np.sign(alpha), np.degrees(alpha).round(6))  # pi, rounded
+    if fits_radians and (np.ptp(lift) > STEEPEST_LIFT * np.ptp(alpha) or np.ptp(drag) > 0.5):
+        raise ValueError(
+            f"{path}: lift and drag change too fast for a span of {np.ptp(alpha):g} degrees. If the angles are "
+            "radians, or another column, say so in a header row such as 'alpha [rad], cl, cd'."
+        )
+    return alpha
+
+
+def _check_order(path: Path, data: np.ndarray) -> None:
+    """Refuse unnamed columns that do not behave as alpha, cl and cd do."""
+    data = data[np.isfinite(data[:, :3]).all(axis=1)]
+    attached = data[np.abs(data[:, 0]) <= ATTACHED]
+    if len(attached) > 1 and (np.ptp(attached[:, 2]) > np.ptp(attached[:, 1]) or attached[:, 2].max() > 2):
+        raise ValueError(
+            f"{path} has no header that is understood, and its columns do not look like alpha, cl and cd in that "
+            "order. Name them in a first row, such as 'alpha, cd, cl'."
+        )
 
 
 Block = tuple[list[str], Table, dict[str, int]]  # the lines above a table, the table, and its known columns

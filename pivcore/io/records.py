@@ -9,16 +9,16 @@ import numpy as np
 from pivcore.checks import require_choice, require_positive
 from pivcore.io.arrays import is_array_file, named_arrays, within
 from pivcore.io.files import StrPath, first_bytes, numbered, split_part
-from pivcore.io.tables import read_table
+from pivcore.io.table_files import read_table
 from pivcore.io.units import UNITS, unit_size, usual_units
 
+_BASE = {kind: next(name for name, size in sizes.items() if size == 1) for kind, sizes in UNITS.items()}
 TIME_NAMES = ("time", "t", "timestamp", "x_value")
 AZIMUTH_NAMES = ("azimuth", "theta", "angle")
 
 
 def _unequal_lengths(path: Path) -> str:
     """Return a sentence about an HDF5 or MAT file whose signals differ in length, so that only some are columns."""
-
     path, part = split_part(path)
     arrays = named_arrays(path) if is_array_file(first_bytes(path)) else []
     lengths = {max(values.shape): name for name, values, _ in arrays if max(values.shape) > 8 and within(name, part)}
@@ -43,9 +43,9 @@ class Record:
     """
 
     def __init__(self, path: StrPath, *specs: str | None, skip_rows: int = 0) -> None:
-
         names = [name for spec in specs if spec for name in spec.partition(":")[0].split(",")]
         names = [name for name in names if not re.search(r"^[\d-]+$|[*?]", name)]
+        self._assumed: list[str] = []  # the units that `values` took for granted
         self.path, self.rows = Path(path), slice(skip_rows, None)
         try:
             self.table = read_table(path, required=names)
@@ -223,6 +223,11 @@ class Record:
             )
         if kind != "pressure" and np.isnan(values).all():  # an empty pressure is a dead tap, which can be bridged
             raise ValueError(f"{self.path}: column {name!r} is empty. Check that it is the right one.")
+        if not unit:
+            columns = "the pressures" if kind == "pressure" else f"column {name!r}"
+            self._assumed.append(
+                f"{self.path.name}: {columns} in {_BASE[kind]} (a heading's unit, or COLUMN:UNIT, decides)"
+            )
         values *= size
         return values
 
@@ -241,7 +246,6 @@ class Record:
         array, shape (samples,)
             In s.
         """
-
         require_positive("Hz", rate=rate)
         if rate and spec:
             raise ValueError("both --time and --rate are given, and each sets the clock. Give one of them.")

@@ -1,29 +1,27 @@
-"""The one reader and writer of tables."""
+"""A table, and the one parser of tables in text."""
 
 import csv
 import difflib
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.dtypes import StringDType
 
 from pivcore.io.cells import decimal_marks, is_number, parse_number
-from pivcore.io.files import FORMAT_VERSION, FileError, StrPath, atomic_write, check_version, first_bytes, split_part
+from pivcore.io.files import FileError, check_version
 from pivcore.io.layout import Layout, find_layout, is_comment, split_heading, split_lines
 from pivcore.io.units import conversion
-from pivcore.io.workbooks import table_text
 
 _BLOCK = 2**20
 _CHUNK_ROWS = 20_000
-_FORMULA = ("=", "+", "-", "@", "\t", "\r", "#", "%", "//", "'")
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "#", "%", "//", "'")
 
 
 class Table:
@@ -160,7 +158,7 @@ class Table:
         if column.dtype.kind == "f" and self._rows:
             return [cells[index].strip() for _, cells in self._rows()]
         cells = (str(cell).replace("\xa0", " ").strip() for cell in column.tolist())
-        return [cell[1:] if cell[:1] == "'" and cell[1:].startswith(_FORMULA) else cell for cell in cells]
+        return [cell[1:] if cell[:1] == "'" and cell[1:].startswith(FORMULA_STARTS) else cell for cell in cells]
 
     def paths(self, name: str | int) -> list[str]:
         """A column of paths or globs, with forward slashes also where it was typed on Windows.
@@ -324,74 +322,3 @@ def parse_table(
     if "format_version" in table and len(table):
         check_version(path, np.fmax.reduce(table.numbers("format_version")))
     return table
-
-
-def read_table(path: StrPath, *, required: Sequence[str] = ()) -> Table:
-    """Read a table of text, an Excel sheet, a LabVIEW file, or the equally long vectors of an HDF5 or MAT file.
-
-    Encoding, separator, decimal mark, title rows, comments and blank rows are found from the content.
-    The names in `required` must be among the columns, and then there must be a row too.
-
-    Parameters
-    ----------
-    path : str or path
-        The table's file. One with several runs or sheets needs a choice, as in ``log.h5::run2`` or ``a.xlsx::Taps``.
-    required : sequence of str
-        Names of the columns that must be there.
-
-    Returns
-    -------
-    Table
-        Its columns, each of shape (rows,), with the units that the file states.
-    """
-    from pivcore.io.arrays import is_array_file, read_columns
-    from pivcore.io.labview import LVM_MAGIC, read_lvm
-
-    path, part = split_part(path)
-    head, names = first_bytes(path), [split_heading(name)[0] for name in required]
-
-    def has_names(text: str) -> bool:
-        return set(names) <= {split_heading(cell)[0] for cell in re.split(r"[\t\n]", text[:_BLOCK])}
-
-    if is_array_file(head):
-        columns = read_columns(path, names, part)
-        table = Table(path, list(columns), list(columns.values()))
-    elif LVM_MAGIC.encode() in head.replace(b"\0", b"")[:32]:
-        table = read_lvm(path, table_text(path), part)
-    else:
-        table = parse_table(path, table_text(path, part, has_names), required=required)
-    for name in required:
-        table._index(name)
-    if required and not len(table):
-        raise FileError(f"{path} has a header and no rows. Add a row of values under it.")
-    return table
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, bytes):
-        value = value.decode()
-    if isinstance(value, str):
-        return f"'{value}" if value.startswith(_FORMULA) else value
-    return "" if value is None else str(value)
-
-
-def write_table(path: StrPath, columns: Mapping[str, Any]) -> None:
-    """Write equally long columns as UTF-8 CSV: a header row, every digit, and a last column ``format_version``.
-
-    Text that a spreadsheet would run as a formula gets a leading apostrophe, which `read_table` takes off.
-
-    Parameters
-    ----------
-    path : str or path
-        The file to write. One that exists is replaced.
-    columns : mapping of str to array, shape (rows,)
-        Each column's heading, and its numbers or text.
-    """
-    cells = {name: getattr(values, "values", values) for name, values in columns.items() if name != "format_version"}
-    lengths = {name: len(values) for name, values in cells.items()}
-    if len(set(lengths.values())) != 1:
-        raise ValueError(f"Cannot write {path}: the columns have lengths {lengths}. Give columns of one length.")
-    with atomic_write(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow([*map(_cell, cells), "format_version"])
-        writer.writerows([*map(_cell, row), FORMAT_VERSION] for row in zip(*cells.values()))

@@ -24,28 +24,23 @@ def is_workbook(path: Path, head: bytes) -> bool:
         return "xl/workbook.xml" in archive.namelist()
 
 
-def _text(value: Any) -> str:
-    return "" if value is None else re.sub(r"\s+", " ", str(value))
-
-
 def _sheet_text(sheet: Any, formulas: Any) -> str:
     """Rows of cells between tabs, each on the line of its number. A formula stands for its stored result."""
     for view in (sheet, formulas):
         view.reset_dimensions()  # some programs state a wrong size
-    rows, blanks = [], set()
-    for number, cells in enumerate(sheet.iter_rows()):
-        rows.append([_text(cell.value) for cell in cells])
-        blanks |= {(number, k) for k, cell in enumerate(cells) if cell.value is None and cell.data_type == "n"}
-    for number, cells in enumerate(formulas.iter_rows() if blanks else ()):
-        for k, cell in enumerate(cells):
-            if cell.data_type == "f" and (number, k) in blanks:
-                rows[number][k] = "uncomputed formula: save the workbook from Excel"
-    used = [k for row in rows for k, cell in enumerate(row) if cell]
+    # Only cells that hold something count: one that is merely formatted may lie in the last row or column.
+    cells = {}
+    for cell in (cell for row in sheet.iter_rows() for cell in row if cell.value is not None or cell.data_type != "n"):
+        cells[cell.row - 1, cell.column - 1] = " ".join(str("" if cell.value is None else cell.value).split())
+    for cell in (cell for row in formulas.iter_rows() for cell in row if cell.data_type == "f"):
+        cells.setdefault((cell.row - 1, cell.column - 1), "uncomputed formula: save the workbook from Excel")
+    used = [place for place, text in cells.items() if text]
     if not used:
         return ""
-    first, stop = min(used), max(used) + 1
+    columns = range(min(column for _, column in used), max(column for _, column in used) + 1)
+    rows = ([cells.get((row, column), "") for column in columns] for row in range(max(used)[0] + 1))
     text = io.StringIO()
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows((row + [""] * stop)[first:stop] for row in rows)
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows)
     return text.getvalue()
 
 

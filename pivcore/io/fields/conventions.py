@@ -31,7 +31,7 @@ def looks_like_pixels(x: np.ndarray, y: np.ndarray) -> bool:
 
 
 def default_units(stated: Units, usual: Units, reason: str, assumed: list[str]) -> Units:
-    """The units of length and velocity. A `usual` one stands for one that is not `stated`, and is added to `assumed`."""
+    """The `stated` units of length and velocity. A `usual` one fills in, and is added to `assumed`."""
     for quantity, option, unit, default in zip(("lengths", "velocities"), ("length", "velocity"), stated, usual):
         if not unit:
             assumed.append(f"{quantity} have no unit in the file: {default}{reason} (--{option}-units sets it)")

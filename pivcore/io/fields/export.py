@@ -12,7 +12,7 @@ from pivcore.io.fields import own
 from pivcore.io.fields.vtk import write_vtk
 from pivcore.io.files import FORMAT_VERSION, VERSION_MARK, StrPath, atomic_write
 from pivcore.io.netcdf import write_dataset
-from pivcore.io.tables import write_table
+from pivcore.io.table_files import write_table
 
 EXPORT_SUFFIXES = (".nc", ".dat", ".csv", ".mat", ".vtk")
 _LINE = 1000  # Tecplot refuses very long lines, even comments
