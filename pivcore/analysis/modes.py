@@ -6,6 +6,8 @@ import numpy as np
 import xarray as xr
 
 from pivcore.analysis.grid import checked, energy_units, series_dimension, units_of, velocity, y_points_down
+from pivcore.fields.screening import Screen, sound_fields
+from pivcore.notes import Remarks
 
 LEAST_PRESENT = 0.8  # share of the fields in which a node must have a vector
 ROUNDS_PER_MODE = 4  # of filling the gaps, before the next mode joins in
@@ -17,11 +19,12 @@ _SMALL = 1000  # fields or components, up to which the matrix of their products 
 _SPARE = 4  # modes that are followed beyond those wanted, so that the last of these settles sooner
 
 
-def pod(series: xr.Dataset, *, modes: int = 10) -> xr.Dataset:
+def pod(series: xr.Dataset, *, modes: int = 10, keep_outliers: bool = False) -> xr.Dataset:
     """Decompose the fluctuations of a series into the patterns that hold the most energy.
 
-    A node that is missing in over a fifth of the fields is left out. The other gaps are filled from the leading
-    modes. The series is held in memory, at 5 bytes for each component of each vector, and the time grows in
+    Fields and vectors that a mean leaves out are left out, and such a field's coefficients are NaN. So is a node
+    that is missing in over a fifth of the fields. The other gaps are filled from the leading modes.
+    The series is held in memory, at 5 bytes for each component of each vector, and the time grows in
     proportion to its length.
 
     Parameters
@@ -30,6 +33,8 @@ def pod(series: xr.Dataset, *, modes: int = 10) -> xr.Dataset:
         `u`, `v` and perhaps `w` on ``(time, y, x)``. Each node counts by the area of its cell.
     modes : int
         How many modes to return. There are fewer if the series has no more.
+    keep_outliers : bool
+        Keep repeated fields and outliers in time. Failed pairs are left out anyway.
 
     Returns
     -------
@@ -45,8 +50,9 @@ def pod(series: xr.Dataset, *, modes: int = 10) -> xr.Dataset:
         raise ValueError("modes need a series of two fields or more. Open a folder with pivcore.open_series.")
     if not (modes >= 1 and float(modes).is_integer()):
         raise ValueError(f"modes={modes} is not a count. Give a whole number, 1 or more.")
-    names, count = [name for name in "uvw" if name in series], series.sizes[along]
-    samples, kept = _samples(series, along, names)
+    names, screen = [name for name in "uvw" if name in series], Screen(outliers=not keep_outliers)
+    samples, kept, used = _samples(series, along, names, screen)
+    count = len(used)
     cells = np.outer(np.gradient(series.y.values), np.gradient(series.x.values))[kept]
     weights = np.tile(np.sqrt(cells / cells.sum()), len(names))
     gaps = np.isnan(samples)
@@ -69,34 +75,41 @@ def pod(series: xr.Dataset, *, modes: int = 10) -> xr.Dataset:
         planes[:, :, kept] = rows.reshape(len(rows), len(names), kept.sum())
         return planes
 
+    coefficients = np.full((series.sizes[along], number), np.nan)
+    coefficients[used] = in_time * sizes * signs
     shapes, means, speed = spread(signs[:, None] * patterns), spread(mean[None])[0], units_of(series.u)
     variables: dict = {name: (("mode", "y", "x"), shapes[:, at], {"units": "1"}) for at, name in enumerate(names)}
     variables |= {f"{name}_mean": (("y", "x"), means[at], {"units": speed}) for at, name in enumerate(names)}
     variables |= {
-        "coefficient": ((along, "mode"), in_time * sizes * signs, {"units": speed}),
+        "coefficient": ((along, "mode"), coefficients, {"units": speed}),
         "energy": ("mode", sizes**2 / (2 * (count - 1)), {"units": energy_units(series)}),
         "share": ("mode", sizes**2 / (total or 1), {"units": "1"}),
     }
     coords = {name: series[name].variable for name in (along, "y", "x")}
     coords["mode"] = xr.Variable("mode", np.arange(1, number + 1), {"units": "1"})
     attrs = {"filled": np.count_nonzero(gaps) / samples.size, "y_axis": "down" if y_points_down(series) else "up"}
-    attrs |= {
-        name: series.attrs[name] for name in ("warnings", "warning_consequences", "assumed") if name in series.attrs
-    }
-    return xr.Dataset(variables, coords, attrs)
+    remarks = Remarks(series)
+    remarks.keep(*screen.notes())
+    return xr.Dataset(variables, coords, attrs | remarks.attrs())
 
 
-def _samples(series: xr.Dataset, along: str, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """A row of all components for each field, and which nodes (ny, nx) these are of."""
+def _samples(series: xr.Dataset, along: str, names: list[str], screen: Screen) -> tuple[np.ndarray, np.ndarray, list]:
+    """A row of all components for each sound field, which nodes (ny, nx) these are of, and the fields' indices."""
     values = np.empty((series.sizes[along], len(names), series.sizes["y"], series.sizes["x"]), np.float32)
     present = np.zeros(values.shape[2:], int)
-    for at, planes in enumerate(values):
-        field = series.isel({along: at})
+    every = ((at, series.isel({along: at})) for at in range(len(values)))  # phases are means, and screened already
+    used: list[int] = []
+    for at, field in sound_fields(series, screen) if along == "time" else every:
+        planes = values[len(used)]
+        used.append(at)
         planes[:2] = velocity(field)
         if "w" in names:
             planes[2] = field.w.transpose("y", "x").values
         planes[:, ~np.isfinite(planes).all(axis=0)] = np.nan
         present += np.isfinite(planes[0])
+    if len(used) < 2:
+        raise ValueError(f"only {len(used)} of {len(values)} fields are sound, too few for modes. Check the pairs.")
+    values = values[: len(used)]
     kept = present / len(values) >= LEAST_PRESENT
     if not kept.any():
         raise ValueError(f"no node has a vector in {LEAST_PRESENT:.0%} of the fields. Leave the failed fields out.")
@@ -104,7 +117,7 @@ def _samples(series: xr.Dataset, along: str, names: list[str]) -> tuple[np.ndarr
     samples = values.reshape(-1)[: len(values) * width].reshape(-1, width)  # packed into the same memory
     for row, planes in zip(samples, values):
         row[:] = planes[:, kept].ravel()
-    return samples, kept
+    return samples, kept, used
 
 
 def _blocks(matrix: np.ndarray) -> Iterator[np.ndarray]:

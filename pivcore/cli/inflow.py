@@ -15,13 +15,13 @@ from pivcore.cli.rig_options import (
     AirOptions,
     ClockOptions,
     air_options,
-    assumptions,
     clock_options,
     column,
     fluid,
     naming,
     number,
     open_record,
+    remarks,
 )
 from pivcore.cli.rig_output import Output, OutputOptions, columns_on, output_options, record_name, scalars, show
 
@@ -190,7 +190,7 @@ def command(**arguments: Any) -> None:
         for stop, (path, place, result) in enumerate(found, 1)
     ]
     names = {name: None for row in rows for name in row}
-    assumed = {"assumed": [" | ".join(assumptions())] * len(rows)}
+    assumed = {kind: [" | ".join(remarks(kind))] * len(rows) for kind in ("warnings", "assumed")}
     output.table("", {name: [row.get(name, np.nan) for row in rows] for name in names} | assumed)
     for part, dim in {"spectrum": "frequency", "phase": "phase"}.items():
         if part in output.tables:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pivcore.cli.rig_options import FILE, FLUID, assume, assume_defaults, assumptions, campaign_flow, number
+from pivcore.cli.rig_options import FILE, FLUID, assume, assume_defaults, campaign_flow, number, remarks
 from pivcore.cli.rig_output import NEW_FILE, conclude
 from pivcore.notes import read_assumptions, read_notes
 from pivcore.paths import check_outputs, check_suffix
@@ -77,7 +77,7 @@ def _columns(results: list["xr.Dataset"]) -> dict[str, Any]:
     names = ["model", "azimuth", *found, "converged", "polar", "options"]
     columns = {name: np.concatenate([column(name, result) for result in results]) for name in names}
     codes = [" ".join(note.code for note in read_notes(result)) for result in results for _ in result.azimuth]
-    return columns | {"warnings": codes, "assumed": [" | ".join(assumptions())] * len(codes)}
+    return columns | {"warnings": codes, "assumed": [" | ".join(remarks("assumed"))] * len(codes)}
 
 
 def _plot(results: list["xr.Dataset"], path: Path) -> None:

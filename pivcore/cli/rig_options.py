@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
@@ -134,17 +134,22 @@ def naming(path: Path | str) -> Iterator[None]:
         raise ValueError(f"{path}: {error}") from error
     finally:
         for warning in caught:
+            _kept("warnings").append([f"{warning.message} ({path})"])
             warnings.warn(f"{path}: {warning.message}", warning.category, stacklevel=3)
+
+
+def _kept(kind: str) -> list[list[str]]:
+    return click.get_current_context().meta.setdefault(f"{__name__}.{kind}", [])
 
 
 def assume(lines: list[str]) -> None:
     """Keep what the running command takes for granted, with whatever is added to the list `lines` later."""
-    click.get_current_context().meta.setdefault(__name__, []).append(lines)
+    _kept("assumed").append(lines)
 
 
-def assumptions() -> list[str]:
-    """Return what the running command has taken for granted so far."""
-    return list(dict.fromkeys(line for lines in click.get_current_context().meta.get(__name__, []) for line in lines))
+def remarks(kind: Literal["assumed", "warnings"]) -> list[str]:
+    """Return what the running command has taken for granted so far, or the warnings about its records."""
+    return list(dict.fromkeys(line for lines in _kept(kind) for line in lines))
 
 
 def assume_defaults(names: Iterable[str], given: Collection[str], option: str = "") -> None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pivcore.cli.rig_options import assumptions, options
+from pivcore.cli.rig_options import options, remarks
 from pivcore.notes import assumption_block
 from pivcore.paths import check_outputs, check_suffix
 
@@ -79,8 +79,11 @@ class Output:
         rows = scalars(result)
         show(rows)
         texts = {name: text for name, text in result.attrs.items() if isinstance(text, str) and text}
+        stored = texts.get("warnings", "").splitlines()
+        if others := [line for line in remarks("warnings") if not any(map(line.startswith, stored))]:
+            texts["warnings"] = "\n".join(stored + others)
         rows += [(name, text, "", "") for name, text in texts.items() if name != "warning_consequences"]
-        rows.append(("assumed", " | ".join(assumptions()), "", ""))
+        rows.append(("assumed", " | ".join(remarks("assumed")), "", ""))
         self.table("summary", dict(zip(("quantity", "value", "uncertainty", "units"), zip(*rows))))
 
     def finish(self, figure: str, *results: Any) -> None:
@@ -95,7 +98,7 @@ class Output:
 
 def conclude(written: Iterable[Path]) -> None:
     """Print what the command assumed, and the files that it wrote."""
-    if block := assumption_block(assumptions()):
+    if block := assumption_block(remarks("assumed")):
         click.echo(block)
     click.echo(f"Wrote {', '.join(map(str, written))}")
 

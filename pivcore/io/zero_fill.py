@@ -3,22 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from pivcore.field import Flag
+from pivcore.fields.gaps import without_vectors
 from pivcore.notes import add_assumption
 
 SLOWEST_RIM = 0.05  # of the field's high speeds; zeros amid slower flow may be still fluid, rounded off
 HIGH_SPEED = 90  # percentile
-
-
-def with_masked(field: xr.Dataset, hidden: np.ndarray) -> xr.Dataset:
-    """Return `field` without the vectors at which `hidden`, on (y, x) or of the shape of ``u``, is True."""
-    where = xr.DataArray(hidden, dims=("y", "x") if hidden.ndim == 2 else field.u.dims)
-    changed = {}
-    for name, values in field.data_vars.items():
-        if set(where.dims) <= set(values.dims) and (name in ("flag", "count") or values.dtype.kind == "f"):
-            blank = {"flag": int(Flag.MASKED), "count": 0}.get(str(name), np.nan)
-            changed[name] = values.copy(data=values.where(~where, blank).values.astype(values.dtype))
-    return field.assign(changed)
 
 
 def without_zero_fill(field: xr.Dataset) -> xr.Dataset:
@@ -31,7 +20,7 @@ def without_zero_fill(field: xr.Dataset) -> xr.Dataset:
     filled = np.array([_filled(plane) for plane in planes]).reshape(velocity.shape)
     if not filled.any():
         return field
-    field = with_masked(field, filled)
+    field = without_vectors(field, filled)
     add_assumption(field, "vectors of exactly (0, 0) amid moving fluid are missing, not at rest")
     return field
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pivcore.notes import Note, note_attrs, read_notes
+from pivcore.notes import Note, add_notes
 
 
 def checked_time(time: ArrayLike) -> np.ndarray:
@@ -67,5 +67,5 @@ def put(result: xr.Dataset, name: str, units: str, value: Any, uncertainty: Any 
 
 def warn(result: xr.Dataset, note: Note) -> None:
     """Issue a warning and keep it with the result."""
-    result.attrs.update(note_attrs([*read_notes(result), note]))
+    add_notes(result, note)
     warnings.warn(str(note), stacklevel=3)

@@ -1,14 +1,13 @@
 """Averages of one torque record: in time, by azimuth, and by azimuth and surge phase."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from pivcore.checks import require_not_negative
+from pivcore.notes import Note
 from pivcore.rig.binning import Average, Bins, synchronisation_fault
-from pivcore.rig.common import matching, periodic_interp, put
+from pivcore.rig.common import matching, periodic_interp, put, warn
 from pivcore.rig.motion import Motion
 from pivcore.rig.periodic import surge_phase
 
@@ -67,12 +66,12 @@ def average_torque(
     readings = torque[np.isfinite(torque)]
     if readings.size < count / 2:
         raise ValueError(f"the torque has {readings.size} readings in {count} samples. Check the column.")
+    result = xr.Dataset()
     if readings.size < count:
-        gaps = f"gaps: {count - readings.size} of {count} torque samples are empty and left out. Check the sensor."
-        warnings.warn(gaps, stacklevel=2)
+        gaps = f"{count - readings.size} of {count} torque samples are empty and left out. Check the sensor."
+        warn(result, Note("gaps", gaps))
     if inertia:
         torque = torque + inertia * motion.acceleration
-    result = xr.Dataset()
     azimuth, turn = motion.azimuth, _whole_cycles(motion.azimuth, "revolutions")
     by_azimuth = Bins([azimuth], [bins])
     by_turn = by_cycle = Bins([np.zeros(count)], [1], turn)

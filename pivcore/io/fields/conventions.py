@@ -7,22 +7,18 @@ import numpy as np
 import xarray as xr
 
 from pivcore.field import make_field
+from pivcore.fields.variables import transform, units_for
 from pivcore.io.fields.grid import evened
 from pivcore.io.fields.names import STRESSES, VELOCITIES, Column
 from pivcore.io.files import FileError
 from pivcore.io.units import base_unit, conversion, spelling, square_root, unit_size
-from pivcore.notes import add_assumption
+from pivcore.notes import add_assumption, read_assumptions
 
 Units = tuple[str, str]  # of length and of velocity; empty if not stated
 UNKNOWN = "unknown"
 DEVIATION = "standard deviation"
 _MARKERS = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999)
 _HUGE = 1e9  # Insight writes 9.99e9, and netCDF fills with 1e37
-_OWN_VELOCITIES = [f"{name}_{kind}" for name in "uvw" for kind in ("unfiltered", "noise")]
-
-
-def squared(unit: str) -> str:
-    return {"m/s": "m2/s2", "px": "px2", UNKNOWN: UNKNOWN}.get(unit, f"({unit})2")
 
 
 def looks_like_pixels(x: np.ndarray, y: np.ndarray) -> bool:
@@ -100,8 +96,8 @@ def as_stored(
         values = {name: values[f"{name}_std"] for name in "uvw" if f"{name}_std" in values}
         attrs["content"] = DEVIATION
     missing = ~np.isfinite(values["u"] + values["v"]) | (False if flag is None else flag > 1)
-    extra: dict[str, tuple[Any, str]] = {
-        role: (np.where(missing, np.nan, values[role]), squared(velocity) if role in STRESSES else velocity)
+    extra: dict[str, Any] = {
+        role: (np.where(missing, np.nan, values[role]), units_for(role, velocity))
         for role in (*VELOCITIES, *STRESSES)
         if role in values and role not in ("u", "v", "w")
     }
@@ -127,13 +123,17 @@ def as_stored(
     return field
 
 
+def _transformed(field: xr.Dataset, along_x: float, along_y: float, units: str) -> xr.Dataset:
+    """`field` with every vector's components times these factors, which gives velocities in `units`."""
+    planes = transform({str(name): each.values for name, each in field.items()}, np.diag([along_x, along_y]))
+    changed = {name: unit for name in planes if (unit := units_for(name, units))}
+    return field.assign({name: (field[name].dims, planes[name], {"units": unit}) for name, unit in changed.items()})
+
+
 def turn_y_over(field: xr.Dataset, origin: float = 0.0) -> xr.Dataset:
     """The same flow along the opposite axis, ``origin - y``. The axis of w stays as it is."""
-    field = field.isel(y=slice(None, None, -1))
-    signed = ["uv", "vw", "v_unfiltered"]
-    if field.attrs.get("content") != DEVIATION:
-        signed.append("v")
-    field = field.assign({name: field[name].copy(data=0 - field[name].values) for name in signed if name in field})
+    sign = 1 if field.attrs.get("content") == DEVIATION else -1
+    field = _transformed(field.isel(y=slice(None, None, -1)), 1, sign, field.u.attrs.get("units", UNKNOWN))
     field = field.assign_coords(y=("y", origin - field.y.values, field.y.attrs))
     return field.assign_attrs(y_axis="up" if field.attrs.get("y_axis", "down") == "down" else "down")
 
@@ -182,7 +182,7 @@ def standardise(path: Path, field: xr.Dataset, length_units: str | None, velocit
     field.attrs.setdefault("y_axis", "down" if stored[0] == "px" else "up")
     stated = {name: unit for name, unit in (("lengths", length_units), ("velocities", velocity_units)) if unit}
     if stated:
-        lines = str(field.attrs.get("assumed", "")).splitlines()
+        lines = read_assumptions(field)
         field.attrs["assumed"] = "\n".join(line for line in lines if not line.startswith(tuple(stated)))
         for quantity, unit in stated.items():
             add_assumption(field, f"{quantity} are in {unit}, as you said")
@@ -191,9 +191,7 @@ def standardise(path: Path, field: xr.Dataset, length_units: str | None, velocit
     if (length, scale) != (stored[0], 1.0):
         field = field.assign_coords({axis: (axis, field[axis].values * scale, {"units": length}) for axis in "xy"})
     if (velocity, speed) != (stored[1], 1.0):
-        for name in {*VELOCITIES, *STRESSES, *_OWN_VELOCITIES} & set(field.data_vars):
-            factor, unit = (speed**2, squared(velocity)) if name in STRESSES else (speed, velocity)
-            field[name] = field[name].dims, field[name].values * factor, {"units": unit}
+        field = _transformed(field, speed, speed, velocity)
     if length == "m" and field.attrs["y_axis"] == "down":
         field = turn_y_over(field)
         add_assumption(field, "y pointed down the image, so y and v have changed sign")

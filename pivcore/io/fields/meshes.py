@@ -51,14 +51,16 @@ def _check_claims(path: Path, content: bytes) -> None:
     header, _, appended = content.partition(b"<AppendedData")
     is_packed = b"compressor=" in header[:1024]
     pieces = re.findall(rb"<Piece [^>]*Source=[\"']([^\"']+)", header)
-    claims = [np.diff(np.array(text.split(), int))[::2] + 1 for text in _EXTENT.findall(header)]
+    claims = [(np.diff(np.array(text.split(), int))[::2] + 1).tolist() for text in _EXTENT.findall(header)]
+    for points in [*map(math.prod, claims), *map(int, re.findall(rb"NumberOfPoints=[\"'] *(\d+)", header))]:
+        check_vectors(path, 1, max(points, 1))
     for match in _COUNT.finditer(header):
         counts = [int(word) for word in match[1].split()]
-        claims.append(counts[:1] if re.match(rb"\n(CELLS|VERT|LINES|POLY|TRIA)", match[0], re.I) else counts)
-    for size in (math.prod(map(int, counts)) for counts in claims):
-        check_vectors(path, 1, max(size // 9, 1) if size <= len(content) else size)  # 9 values make a tensor
+        claims.append(counts[-1:] if re.match(rb"\n(CELLS|VERT|LINES|POLY|TRIA)", match[0], re.I) else counts)
+    for size in map(math.prod, claims):
         if size > len(content) * (_TIGHTEST if is_packed else 1) and not pieces:
             raise EOFError(f"its header claims {size:,} values in {len(content):,} bytes")
+        check_bytes(path, 8 * size)
     for piece in pieces:
         _check_claims(path, (path.parent / piece.decode()).read_bytes().replace(b"Source=", b""))
     if is_packed:  # each array starts with its number of blocks and their size

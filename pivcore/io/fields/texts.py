@@ -211,7 +211,8 @@ def read_text_fields(path: Path, sheet: str | None, choices: Choices) -> list[xr
             fields += table_fields(table, choices, time)
         else:
             choices.refuse(path, "an export of pivcore")
-            fields += _own_fields(table, attrs or {"source_format": "pivcore CSV"})
+            role = {} if "flag" in table else {"role": "table"}  # a field's export of 0.2 has flags and no attributes
+            fields += _own_fields(table, attrs or {"source_format": "pivcore CSV"} | role)
     for field in fields:
         add_notes(field, *notes)
     return fields
