@@ -137,17 +137,17 @@ def _degrees(path: Path, data: np.ndarray, heading: str) -> np.ndarray:
         return np.where(abs(abs(alpha) - np.pi) < 2e-3, 180 * np.sign(alpha), np.degrees(alpha).round(6))  # pi, rounded
     if fits_radians and (np.ptp(lift) > STEEPEST_LIFT * np.ptp(alpha) or np.ptp(drag) > 0.5):
         raise ValueError(
-            f"{path}: lift and drag change too fast for a span of {np.ptp(alpha):g} degrees. If the angles are "
+            f"{path}: the table spans {np.ptp(alpha):g} degrees, too few for its lift and drag. If the angles are "
             "radians, or another column, say so in a header row such as 'alpha [rad], cl, cd'."
         )
     return alpha
 
 
 def _check_order(path: Path, data: np.ndarray) -> None:
-    """Refuse unnamed columns that do not behave as alpha, cl and cd do."""
+    """Refuse unnamed columns that do not behave as alpha, cl and cd do. Negative drag has its own refusal."""
     data = data[np.isfinite(data[:, :3]).all(axis=1)]
-    attached = data[np.abs(data[:, 0]) <= ATTACHED]
-    if len(attached) > 1 and (np.ptp(attached[:, 2]) > np.ptp(attached[:, 1]) or attached[:, 2].max() > 2):
+    _, lift, drag = data[np.abs(data[:, 0]) <= ATTACHED, :3].T
+    if len(drag) > 1 and data[:, 2].min() >= 0 and (np.ptp(drag) > np.ptp(lift) or drag.max() > 2):
         raise ValueError(
             f"{path} has no header that is understood, and its columns do not look like alpha, cl and cd in that "
             "order. Name them in a first row, such as 'alpha, cd, cl'."

@@ -117,6 +117,8 @@ def load_fields(
 def planes(fields: list[xr.Dataset]) -> list[xr.Dataset]:
     """What `load_fields` gave, as fields on ``(y, x)``."""
     first = fields[0]
+    if "time" in first.dims and first.time.attrs.get("units") != "s":  # it only numbers the fields
+        first = first.drop_vars("time", errors="ignore")
     return fields if first.u.ndim == 2 else [first.isel({first.u.dims[0]: k}) for k in range(len(first.u))]
 
 
