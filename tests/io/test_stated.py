@@ -160,21 +160,22 @@ def test_a_region_keeps_the_body_in_a_far_field_mesh(tmp_path):
         assert read_notes(read_field(path))[0].code == "coarse_step"
     with pytest.warns(UserWarning, match="loses a body"):
         read_field(path, spacing=0.3)
-    field = read_field(path, region=(-0.03, 0.03, -0.03, 0.03))
+    field = read_field(path, region=(-0.03, -0.03, 0.03, 0.03))
     nodes = field.x.values + 1j * field.y.values[:, None]
     assert (field.flag.values[abs(nodes) < 0.009] == Flag.MASKED).all()
     outside = abs(nodes) > 0.01
     np.testing.assert_allclose(field.u.values[outside], (1 - (0.01 / nodes[outside]) ** 2).real, atol=0.02)
-    for region, cause in (((20, 30, 0, 1), "within -10,10"), ((1, 0, 0, 1), "no rectangle")):
+    for region, cause in (((20, 0, 30, 1), "within -10,-10,10,10"), ((1, 0, 0, 1), "no rectangle")):
         with pytest.raises(ValueError, match=cause):
             read_field(path, region=region)
-    assert field_of(tmp_path, {"u": U, "v": 1}, region=(0.25, 0.5, 0, 9)).u.shape == (4, 2)
+    assert field_of(tmp_path, {"u": U, "v": 1}, region=(0.25, 0, 0.5, 9)).u.shape == (4, 2)
 
 
 def vti(extent, array, appended=b"", packing=""):
     return (
         (
-            f'<VTKFile type="ImageData" version="0.1" byte_order="LittleEndian"{packing}><ImageData WholeExtent="{extent}" '
+            f'<VTKFile type="ImageData" version="0.1" byte_order="LittleEndian"{packing}>'
+            f'<ImageData WholeExtent="{extent}" '
             'Origin="0 0 0" Spacing="1 1 1"><FieldData><DataArray type="Float64" Name="TimeValue" NumberOfTuples="1" '
             f'format="ascii">0.25</DataArray></FieldData><Piece Extent="{extent}"><PointData><DataArray type="Float32" '
             f'Name="U" NumberOfComponents="3" {array}</DataArray></PointData></Piece></ImageData>'

@@ -67,7 +67,7 @@ def _as_stored(name: Path, choices: Choices) -> list[xr.Dataset]:
 def _cropped(path: Path, field: xr.Dataset, region: Region) -> xr.Dataset:
     if region is None:
         return field
-    ends = np.reshape(region, (2, 2))
+    ends = np.reshape(region, (2, 2)).T
     ends = ends + 1e-6 * np.diff(ends) * (-1, 1)  # a node on the border stays, in spite of rounding
     part = field.sel(x=slice(*ends[0]), y=slice(*ends[1]))
     if min(part.x.size, part.y.size) < 2:
@@ -87,8 +87,8 @@ def load_fields(
     check_units(length_units, velocity_units)
     require_positive("the file's unit of length", spacing=spacing)
     region = None if region is None else tuple(region)
-    if region is not None and not (len(region) == 4 and (np.diff(region)[::2] > 0).all() and np.isfinite(region).all()):
-        raise ValueError(f"region={region} is no rectangle. Give x0, x1, y0, y1 with x0 < x1 and y0 < y1.")
+    if region is not None and not (np.isfinite(region).sum() == 4 and np.less(region[:2], region[2:]).all()):
+        raise ValueError(f"region={region} is no rectangle. Give x0, y0, x1, y1 with x0 < x1 and y0 < y1.")
     named = parse_columns(columns)
     choices = Choices(named, named.pop(AXES, ""), spacing, region)
 
@@ -207,7 +207,7 @@ def read_field(
     spacing : float, optional
         Interpolate a table of points onto an even grid with this step, in the file's own unit of length.
     region : four floats, optional
-        Keep only x0, x1, y0, y1, in the file's own unit and axes. A mesh gets the step of its cells there.
+        Keep only x0, y0, x1, y1, in the file's own unit and axes. A mesh gets the step of its cells there.
 
     Returns
     -------

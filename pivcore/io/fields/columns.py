@@ -10,7 +10,7 @@ from pivcore.io.files import FileError
 from pivcore.io.layout import split_heading
 
 Columns = str | Mapping[str, str | int] | None
-Region = Sequence[float] | None  # x0, x1, y0, y1
+Region = Sequence[float] | None  # x0, y0, x1, y1
 AXES = "axes"  # in place of a role: "xy" or "yx", the order of the indices of arrays
 VECTOR = "vector"  # in place of a role: the name that all components of the velocity share
 CURE = "Name its columns with --columns, as in x=NAME,y=NAME,u=NAME,v=NAME"

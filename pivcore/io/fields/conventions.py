@@ -162,7 +162,7 @@ def with_seconds(fields: list[xr.Dataset]) -> list[xr.Dataset]:
 
 
 def region_error(path: Path, x: np.ndarray, y: np.ndarray) -> FileError:
-    span = ",".join(f"{end:g}" for end in (x.min(), x.max(), y.min(), y.max()))
+    span = ",".join(f"{end:g}" for end in (x.min(), y.min(), x.max(), y.max()))
     return FileError(f"{path} has too few points in the region. Give a --region within {span}, in the file's unit.")
 
 

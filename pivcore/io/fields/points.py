@@ -108,7 +108,7 @@ def _resampled(path: Path, values: Values, choices: Choices) -> tuple[np.ndarray
     from scipy.spatial import Delaunay, QhullError
 
     points = np.column_stack([values["x"], values["y"]])
-    start, end = np.reshape(choices.region or (-np.inf, np.inf) * 2, (2, 2)).T
+    start, end = np.reshape(choices.region or (-np.inf, -np.inf, np.inf, np.inf), (2, 2))
     low = np.maximum(points.min(axis=0), start)
     points, extent = points - low, np.minimum(points.max(axis=0), end) - low
     try:
