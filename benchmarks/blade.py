@@ -15,12 +15,12 @@ import numpy as np
 
 from pivcore.blade import BladeSettings
 from pivcore.blade.jitter import JitterRegression
-from pivcore.blade.mask import fill_convex
 from pivcore.blade.pose import AZIMUTH
 from pivcore.blade.scene import RotorInImage
 from pivcore.blade.track import SURVEYED, BladeTracker
 from pivcore.campaign.demo.flows import Instant
 from pivcore.campaign.demo.render import Camera, Look, Studio, Tunnel
+from pivcore.fields.polygons import fill_polygon
 from pivcore.geometry import Flow, Rotor
 from pivcore.velocimetry import Engine
 
@@ -144,7 +144,7 @@ def cost() -> None:
     def masks() -> tuple[np.ndarray, ...]:
         both = np.zeros(a.shape, bool), np.zeros(a.shape, bool)
         for mask, outline in zip(both, outlines):
-            fill_convex(mask, outline, True)
+            fill_polygon(mask, outline, True)
         return both
 
     engine, jitter = Engine(backend="cpu"), JitterRegression()

@@ -24,7 +24,7 @@ GUIDES = 24  # the most telling cues, which are searched over the whole range of
 MOST_CLARITY = 5.0  # in one frame: no cue counts for more, so that none can decide alone
 MOST_HEIGHT = 1.5  # times its usual response that a cue may give
 OUTLIER = 3.0  # standard deviations at which a cue's weight has halved
-TILTED_DOUBT, OTHER_DOUBT = 1.5, 0.3  # cells
+TILTED_ERROR, OTHER_ERROR = 1.5, 0.3  # cells
 OTHERS = 32  # edgelets beside the silhouette that are tried as cues
 OTHERS_WITHIN, OTHERS_BEYOND = 1.2, 8.0  # chords from the blade's edges, and cells
 MAGNIFICATIONS = np.arange(0.75, 2.01, 0.25)  # the depths at which they are tried
@@ -58,15 +58,15 @@ class Cues:
     """Edgelets whose look and speed are known, as filters that measure a frame's azimuth."""
 
     def __init__(
-        self, imaged: RotorInImage, edgelets: Edgelets, edges: Edges, slopes: np.ndarray, doubts: np.ndarray
+        self, imaged: RotorInImage, edgelets: Edgelets, edges: Edges, slopes: np.ndarray, misplacements: np.ndarray
     ) -> None:
         """`slopes` tell how far each edgelet moves with the azimuth, the outward offset and the pitch.
 
-        `doubts` are the cells by which an uncertain speed may misplace each.
+        `misplacements` are the cells by which an uncertain speed may misplace each.
         """
         self.edgelets, self._edges, self._slopes, self._imaged = edgelets, edges, slopes, imaged
         clarity = np.minimum(abs(edges.height) / edges.noise, MOST_CLARITY)
-        self._spread = np.hypot(edges.deviation(clarity), doubts)
+        self._spread = np.hypot(edges.deviation(clarity), misplacements)
         speed = edgelets.speed * imaged.cell_angle
         telling = (speed / self._spread) ** 2
         self.deviation = imaged.cell_angle / np.sqrt(telling.sum() + 1e-9)  # of one frame's azimuth
@@ -88,14 +88,14 @@ class Cues:
         edgelets, slopes = fit.outline.edgelets[fit.agrees], fit.outline.slopes[fit.agrees, PLACEMENT]
         edges = Edges(*(each[fit.agrees] for each in fit.edges))
         # Where the camera is tilted, the near end's size alone tells its depth and so its speed.
-        doubts = TILTED_DOUBT * fit.pose.values[FOOT].any() * ~fit.outline.in_sheet[fit.agrees]
+        misplacements = TILTED_ERROR * fit.pose.values[FOOT].any() * ~fit.outline.in_sheet[fit.agrees]
         if others is not None:
             more = find_edges(mean_profiles(others, shots), len(shots), np.ones(others.speed.size, bool))
             kept = more.clarity > LEAST_OTHER_CLARITY
             edgelets, slopes = edgelets + others[kept], np.vstack([slopes, np.outer(others.speed[kept], [1, 0, 0])])
             edges = Edges(*(np.append(own, each[kept]) for own, each in zip(edges, more)))
-            doubts = np.append(doubts, np.full(kept.sum(), OTHER_DOUBT))
-        cues = cls(imaged, edgelets, edges, slopes, doubts)
+            misplacements = np.append(misplacements, np.full(kept.sum(), OTHER_ERROR))
+        cues = cls(imaged, edgelets, edges, slopes, misplacements)
         cues._learn(mean_profiles(edgelets, shots))
         return cues
 

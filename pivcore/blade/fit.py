@@ -12,6 +12,7 @@ from pivcore.blade.edges import FURTHEST, Edgelets, Edges, find_edges, rough_ins
 from pivcore.blade.pose import AZIMUTH, EDGE, FOOT, GROWTH, MAGNIFICATION, OUTWARD, PITCH, Pose, plain_pose
 from pivcore.blade.scene import Cutout
 from pivcore.blade.silhouette import Silhouette
+from pivcore.fields.scatter import MAD_TO_SIGMA
 
 # The thresholds in this file are empirical. `benchmarks/blade.py accuracy` measures what they give together.
 RIM_FLOOR, EDGE_FLOOR = 0.12, 0.3  # cells: no rim and no other edge is trusted further, however clear
@@ -32,7 +33,6 @@ FEWEST_OF_A_PART = 3  # edgelets that must agree in the sheet, and on a near hal
 MOST_LEVERAGE = 0.8  # the share of its own fitted place that one edgelet may decide
 MOST_GROWTH = 4.0  # cells by which the edges may lie outside the outline
 LOOSEST_FIT = 3.0  # cells: the largest standard deviation along the path that counts as a measurement
-MAD_TO_SIGMA = 1.48  # a normal distribution's standard deviation over its median absolute deviation
 TOO_LITTLE = "too little of it shows to tell where it is"
 OTHER_SHAPE = "the edge in the images has another shape"
 
@@ -63,7 +63,7 @@ class Outline:
 
 
 class Fit(NamedTuple):
-    """A pose, and the edges across `outline` that gave it. `doubt` says why it is no measurement, if it is none.
+    """A pose, and the edges across `outline` that gave it. `refusal` says why it is no measurement, if it is none.
 
     `support` counts the edgelets that lie on their edges, those that lie less exactly as a fraction. `rivalry` is the
     covariance that other accounts of the same edges add to the pose's.
@@ -74,14 +74,14 @@ class Fit(NamedTuple):
     edges: Edges
     agrees: np.ndarray
     support: float
-    doubt: str
+    refusal: str
     rivalry: np.ndarray | float = 0.0
 
     @property
     def is_firm(self) -> bool:
         """Whether a lit rim and most of the silhouette hold it, so that nothing better need be looked for."""
         is_lit = np.sum(self.agrees & self.edges.is_rim) >= FEWEST_SEEN
-        return bool(is_lit and self.agrees.mean() >= FIRM and not self.doubt and not self.pose.values[FOOT].any())
+        return bool(is_lit and self.agrees.mean() >= FIRM and not self.refusal and not self.pose.values[FOOT].any())
 
     def slide(self) -> np.ndarray:
         """Return how the pose's values change for each degree that the section slides within the same near half."""
@@ -156,13 +156,13 @@ def fit_profiles(outline: Outline, profiles: np.ndarray, frames: int, reach: flo
     is_placed = in_sheet >= FEWEST_OF_A_PART or at_near_end >= LEAST_OF_NEAR_END * outline.silhouette.edgelets
     support = np.exp(-0.5 * misfit**2 / (EXACT**2 + spread**2)) @ np.where(edges.is_rim[seen], RIM_SUPPORT, 1)
     support -= OPEN_COST * np.sum(is_open & ~agrees)
-    doubt = ""
+    refusal = ""
     if (
         agrees.sum() < LEAST_AGREEING * seen.sum()
         or abs(pose.values[[EDGE, GROWTH]]).max() > MOST_GROWTH
         or support < LEAST_SUPPORT * agrees.sum()
     ):
-        doubt = OTHER_SHAPE
+        refusal = OTHER_SHAPE
     elif (
         agrees.sum() < max(FEWEST_SEEN, LEAST_SEEN * outline.silhouette.edgelets)
         or not is_placed
@@ -170,8 +170,8 @@ def fit_profiles(outline: Outline, profiles: np.ndarray, frames: int, reach: flo
         or deviation > LOOSEST_FIT
         or (start[MAGNIFICATION] > 1 and is_patchy)
     ):
-        doubt = TOO_LITTLE
-    return Fit(pose, outline, edges, agrees, float(support), doubt)
+        refusal = TOO_LITTLE
+    return Fit(pose, outline, edges, agrees, float(support), refusal)
 
 
 def fit_shots(silhouette: Silhouette, pose: np.ndarray, shots: Sequence[Shot]) -> Fit:

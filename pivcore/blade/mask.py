@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pivcore.blade.silhouette import Silhouette
+from pivcore.fields.polygons import fill_polygon
 
 _DIRECTIONS = np.exp(2j * np.pi * np.arange(96) / 96)
 
@@ -24,17 +25,6 @@ def blade_polygons(silhouette: Silhouette, poses: Sequence[np.ndarray], margin: 
     return polygons
 
 
-def fill_convex(image: np.ndarray, polygon: np.ndarray, value: float) -> None:
-    """Set the pixels of `image` whose centres lie in the convex `polygon`, (n, 2) x, y in px."""
-    x, y = np.roll(polygon, -polygon[:, 1].argmin(), axis=0).T
-    x, y, turn = np.append(x, x[0]), np.append(y, y[0]), y.argmax()
-    rows = np.arange(max(np.ceil(y.min()), 0), min(np.floor(y.max()) + 1, image.shape[0]), dtype=int)
-    sides = np.interp(rows, y[: turn + 1], x[: turn + 1]), np.interp(rows, y[turn:][::-1], x[turn:][::-1])
-    starts, ends = np.array([np.ceil(np.minimum(*sides)), np.floor(np.maximum(*sides)) + 1]).clip(0).astype(int)
-    for row, start, end in zip(rows.tolist(), starts.tolist(), ends.tolist()):
-        image[row, start:end] = value
-
-
 class MovingMask:
     """A mask that is drawn again for pair after pair. Only the last polygon is wiped, and not the whole `image`."""
 
@@ -47,7 +37,7 @@ class MovingMask:
         """Return the image, True in the convex `polygon` and in the mask `under`, which must never be changed."""
         stale = self._drawn if under is self._under else np.s_[:, :]
         self._image[stale] = False if under is None else under[stale]
-        fill_convex(self._image, polygon, True)
+        fill_polygon(self._image, polygon, True)
         (left, top), (right, bottom) = np.array([polygon.min(axis=0), polygon.max(axis=0) + 2]).clip(0).astype(int)
         self._under, self._drawn = under, np.s_[top:bottom, left:right]
         return self._image

@@ -16,7 +16,7 @@ from pivcore.blade.settings import BladeSettings
 from pivcore.blade.views import number_phases, number_views, view_centres
 from pivcore.geometry import Rotor
 from pivcore.geometry.azimuth import SAME_PHASE, wrapped
-from pivcore.notes import Consequence, Note, note_attrs, read_notes
+from pivcore.notes import Consequence, Note, add_assumption, note_attrs, read_notes
 
 NOMINAL, MEASURED = 0.2, 0.02  # degrees: how far a table is trusted if it has whole degrees, and if it has finer ones
 DIM = 0.015  # degrees: a view that measures the blade less sharply is compared by its flow as well
@@ -147,6 +147,11 @@ def resolve_phases(
                 **seen,
             )
         )
+    if settings.table_uncertainty is None and not nominal and not measured.all():
+        for average in resolved:
+            add_assumption(
+                average, f"The table's azimuths are right to {MEASURED} degrees (table_uncertainty in [blade])."
+            )
     if not resolved:
         raise ValueError(
             f"the views of station {station:g} were triggered at different azimuths in every phase. "

@@ -62,7 +62,7 @@ def _same_start(imaged: RotorInImage, one: np.ndarray, other: np.ndarray) -> boo
     return bool(near and abs(one[MAGNIFICATION] - other[MAGNIFICATION]) < 0.03 and one[FOOT].any() == other[FOOT].any())
 
 
-class Survey:
+class SurveyedPairs:
     """The brightness of the surveyed pairs of a recording, cut to `area`.
 
     After `lock`, `reason` says why no blade was found.
@@ -85,7 +85,7 @@ class Survey:
             if isinstance(lock, Lock):
                 self.evidence = evidence
                 return lock
-            if fits and len(lates) == 2 * count and not (fit := self._best(fits)).doubt:
+            if fits and len(lates) == 2 * count and not (fit := self._best(fits)).refusal:
                 faint = Lock(fit, Cues.of(fit, self._shots(lates)), sweep)
             if evidence > self.evidence:
                 self.reason, self.evidence = lock, evidence
@@ -127,22 +127,22 @@ class Survey:
             if tilted[MAGNIFICATION] > 1 and not any(fit.pose.values[FOOT].any() for fit in fits[len(known) :]):
                 tilted[FOOT] = 1e-9  # which sets it free
                 fit = fit_shots(self._area.silhouette, tilted, shots)
-                fits += [] if fit.doubt else [fit]
+                fits += [] if fit.refusal else [fit]
         return fits
 
     def _best(self, fits: Sequence[Fit]) -> Fit:
-        """Return the fit with most support, with a doubt if one that puts the blade elsewhere has nearly as much."""
+        """Return the fit with most support, with a refusal if one that puts the blade elsewhere has nearly as much."""
         imaged, supports = self._area.imaged, [_merit(fit) for fit in fits]
         best = fits[int(np.argmax(supports))]
         rivals = [each for fit, each in zip(fits, supports) if distant(imaged, fit.pose.values, best.pose.values)]
         rivals += [_merit(fit) for fit in self._refused if distant(imaged, fit.pose.values, best.pose.values)]
-        if best.doubt:
+        if best.refusal:
             return best
         if max(rivals, default=0) > max(supports) - LEAST_LEAD:
-            return best._replace(doubt=TOO_LITTLE)
+            return best._replace(refusal=TOO_LITTLE)
         off = (best.pose.values - plain_pose(imaged.azimuth, imaged.rotor.pitch))[PLACEMENT]
         if any(abs(off) > self._area.reach):
-            return best._replace(doubt="it lies at the end of the range searched")
+            return best._replace(refusal="it lies at the end of the range searched")
         # Other depths or a tilt may give much the same silhouette, and put the blade a little elsewhere.
         gaps = np.array([fit.pose.values - best.pose.values for fit in fits])
         leads = max(supports) - np.array(supports)
@@ -186,13 +186,13 @@ class Survey:
         if best.is_firm and best.pose.values[MAGNIFICATION] > 1:
             return fits
         tilted = self._fits(search_tilted(self._area, maps, best.pose.values), lates)
-        return fits + [each for each in tilted if not each.doubt]
+        return fits + [each for each in tilted if not each.refusal]
 
     def _follow(self, fits: Sequence[Fit], lates: dict[Frame, float]) -> Lock | str:
         """Align the pairs on the edges at the best of `fits` and fit their sharper mean; or say why that fails."""
         first_fit = self._best(fits)
         if first_fit.agrees.sum() < FEWEST_OF_A_PART:
-            return first_fit.doubt
+            return first_fit.refusal
         lates, middle = self._aligned(first_fit, lates)
         if not lates:
             return NOT_IN_MOST
@@ -200,16 +200,16 @@ class Survey:
         starts = [each.pose.later(middle).values for each in sorted(contenders, key=_merit, reverse=True)]
         maps = self._maps(dict(sorted(lates.items(), key=lambda each: abs(each[1]))[:SHARPEST]))
         fit = self._best(self._searched_again(self._fits(starts, lates), maps, lates))
-        if not (fit.doubt or _same_start(self._area.imaged, fit.pose.values, starts[0])):
+        if not (fit.refusal or _same_start(self._area.imaged, fit.pose.values, starts[0])):
             # The pairs were aligned on edges at other depths, which move at other speeds.
             lates, middle = self._aligned(fit, lates)
             if not lates:
                 return NOT_IN_MOST
             again = fit_shots(self._area.silhouette, fit.pose.later(middle).values, self._shots(lates))
             fit = again._replace(pose=again.pose.widened(fit.rivalry), rivalry=fit.rivalry)
-        if fit.doubt:
+        if fit.refusal:
             self._refused.append(fit)
-            return fit.doubt
+            return fit.refusal
 
         cues, sweep, readings = self._learnt(fit, maps, lates)
         if cues.clarity < CLEAR or sum(each.share > FADED for each in readings) < LEAST_FOLLOWED * len(readings):

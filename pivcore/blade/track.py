@@ -14,11 +14,11 @@ from pivcore.blade.pose import MeasuredBlade, Pose
 from pivcore.blade.scene import Cutout, Levels, RotorInImage
 from pivcore.blade.settings import BladeSettings
 from pivcore.blade.silhouette import Silhouette
-from pivcore.blade.survey import FADED, NO_EDGE, SURVEY_REACH, Lock, Survey
+from pivcore.blade.survey import FADED, NO_EDGE, SURVEY_REACH, Lock, SurveyedPairs
 
 SURVEYED = 12  # pairs, spread over the recording
 STRAY_JITTERS = 5  # standard deviations of a well known jitter within which no pair is a stray
-DOUBT = 3  # pairs: the limit is wider by this share of the pairs that gave the jitter, as Student's t has it
+PRIOR_PAIRS = 3  # pairs: the limit is wider by this share of the pairs that gave the jitter, as Student's t has it
 LEAST_REACH = 1.0  # degrees either side of its usual place in which the blade is looked for
 SWEEP_FLOOR = 0.03, 0.005  # cells, and a share: what the two lasers' light and the edges' depth leave in the sweep
 
@@ -41,7 +41,7 @@ def stray_limit(lates: Sequence[float], least: float) -> float:
     """Return how far from the mean of the sound `lates` another one may lie; at least `least`."""
     if len(lates) < 2:
         return least
-    return max(least, STRAY_JITTERS * (1 + DOUBT / len(lates)) * float(np.std(lates, ddof=1)))
+    return max(least, STRAY_JITTERS * (1 + PRIOR_PAIRS / len(lates)) * float(np.std(lates, ddof=1)))
 
 
 def usual_lates(lates: np.ndarray, least: float) -> np.ndarray:
@@ -92,7 +92,7 @@ class BladeTracker:
         if not all(levels.soft > 0 for levels in self._levels):
             self.reason = NO_EDGE
             return
-        survey = Survey(self._area, [self._brightness(pair) for pair in self._surveyed.values()])
+        survey = SurveyedPairs(self._area, [self._brightness(pair) for pair in self._surveyed.values()])
         self._lock = survey.lock()
         self.reason, self._evidence = "" if self._lock else survey.reason, survey.evidence
         if self._lock:
@@ -159,7 +159,7 @@ class BladeTracker:
         outline = lock.fit.outline
         profiles = np.mean(self._profiles, axis=0)[: outline.in_sheet.size] / self._summed
         fit = fit_profiles(outline, profiles, 2 * self._summed)
-        return lock.fit.pose if fit.doubt else fit.pose.widened(lock.fit.rivalry)
+        return lock.fit.pose if fit.refusal else fit.pose.widened(lock.fit.rivalry)
 
     def _sweep(self, lock: Lock) -> tuple[float, float]:
         """Return the degrees from the first frame to the second, and their standard uncertainty."""
@@ -170,7 +170,7 @@ class BladeTracker:
             further = lock.cues.shift(second)[0] - lock.cues.shift(first)[0]
             sweep, scatter = sweep + further, np.hypot(scatter, further * np.sqrt(sweeps.size) / 2)
         elif sweeps.size > 1:  # the expected scatter counts as much as a few pairs
-            scatter = np.sqrt((DOUBT * scatter**2 + sweeps.size * sweeps.var()) / (DOUBT + sweeps.size - 1))
+            scatter = np.sqrt((PRIOR_PAIRS * scatter**2 + sweeps.size * sweeps.var()) / (PRIOR_PAIRS + sweeps.size - 1))
         floor = np.hypot(SWEEP_FLOOR[0] * self.imaged.cell_angle, SWEEP_FLOOR[1] * sweep)
         return sweep, float(np.hypot(scatter / np.sqrt(sweeps.size), floor))
 

@@ -1,6 +1,7 @@
 """Whole campaigns and batches of pairs: settings, scheduling, and results that resume."""
 
 from pivcore.batch.run import piv_batch
+from pivcore.campaign.check_settings import CheckSettings
 from pivcore.campaign.run import run_campaign
 from pivcore.campaign.settings import Campaign, read_campaign
 from pivcore.campaign.table import Recording
@@ -9,6 +10,7 @@ from pivcore.sources.calibration import read_calibration, write_calibration
 
 __all__ = [
     "Campaign",
+    "CheckSettings",
     "Recording",
     "Summary",
     "piv_batch",

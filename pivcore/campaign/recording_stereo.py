@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from pivcore.blade.mask import fill_convex
 from pivcore.calibration.disparity import CHECKED_INSTANTS, sheet_notes
+from pivcore.fields.polygons import fill_polygon
 from pivcore.notes import Note
 from pivcore.sources.calibration import stereo_calibration
 from pivcore.sources.pairs import Pairs
@@ -62,5 +62,5 @@ class StereoStage:
             corners = corners[np.isfinite(corners).all(axis=1)]
             mask = np.zeros(self._calibration.cameras[1].image_shape, bool) if fixed is None else fixed.copy()
             if len(corners) > 2:
-                fill_convex(mask, corners, True)
+                fill_polygon(mask, corners, True)
             yield mask

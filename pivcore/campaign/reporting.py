@@ -158,8 +158,9 @@ def write_report(
         *summary.warnings,
         *(f"Skipped {name}: {reason}" for name, reason in summary.skipped.items()),
     ]
+    checks = [*summary.checks, *(f"Assumed: {line}" for line in summary.assumed)]
     digests = sorted((name, entry["digest"]) for name, entry in results.items())
-    key = make_key([getattr(campaign, name) for name in SECTIONS], digests, sorted(warnings), summary.checks)
+    key = make_key([getattr(campaign, name) for name in SECTIONS], digests, sorted(warnings), checks)
     if folder.entry(REPORT, key):
         return
     from pivcore.report import plot_forces, plot_quality
@@ -175,7 +176,7 @@ def write_report(
         title=campaign.report.title or campaign.path.parent.name,
         facts=_facts(campaign, stations, sum(int(each.attrs["samples"]) for each in averages)),
         warnings=warnings,
-        checks=summary.checks,
+        checks=checks,
         stations=stations,
         rotor=_rotor(campaign, folder, results),
         sections=[_section(campaign, folder, station, results) for station in campaign.stations],

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pivcore import io
 from pivcore.campaign import stages
-from pivcore.campaign.checks.finding import DOUBTED, Verdict
+from pivcore.campaign.checks.finding import FINDING_CODES, Verdict
 from pivcore.campaign.checks.jobs import CHECKS, check_pulse_delay, checks_job, checks_key, first_look_job
 from pivcore.campaign.recording_files import open_recording, recording_inputs
 from pivcore.campaign.reporting import check_report_inputs, write_report
@@ -24,12 +24,13 @@ from pivcore.jobs.ledger import Entry
 from pivcore.jobs.progress import Display
 from pivcore.jobs.workers import Failure, Workers, check_options, open_workers
 from pivcore.loads.revolution import loads_table
+from pivcore.notes import Consequence
 from pivcore.sources.pairs import Fields, Pairs
 from pivcore.stitching import View
 from pivcore.velocimetry.plan import final_grid
 
 RESULTS = "results"
-_SHOWN_APART = ("skipped", "recording_failed", DOUBTED)  # the summary lists these as skipped, as failed, or once
+_SHOWN_APART = ("skipped", "recording_failed", *FINDING_CODES)  # the summary lists these as skipped, as failed, or once
 
 
 def run_campaign(
@@ -140,7 +141,7 @@ class _Task:
 class _Run:
     def __init__(self, campaign: Campaign, folder: Folder, display: Display, redo: tuple[str, ...]) -> None:
         self.campaign, self.folder, self.display, self.redo = campaign, folder, display, redo
-        self.summary = CampaignSummary(output=folder.root)
+        self.summary = CampaignSummary(output=folder.root, assumed=list(campaign.assumed))
         self.results: dict[str, Entry] = {}  # the files that hold for the present settings and inputs
         self.verdict = Verdict()
         self.doubts: list[str] = []  # what opening the recordings showed
@@ -298,7 +299,7 @@ class _Run:
                 self.display.tell(f"Station {station:g} is done.")
 
         if field := self.results.get(stages.field_name(station)):
-            campaign = replace(self._of_station(station), loads=self.verdict.widened(self.campaign.loads))
+            campaign = self.verdict.applied_to(self._of_station(station))
             key = stages.loads_key(campaign, field["digest"])
             if not self._reuse("loads", stages.loads_name(station), key):
                 workers.submit(partial(stages.loads_job, campaign, self.folder.staging, key), done)
@@ -325,10 +326,7 @@ class _Run:
             for sample, reason in self.results.get(stages.average_name(recording), {}).get("skipped", {}).items():
                 self.summary.skipped[f"{recording.label}/{sample}"] = reason
         for station in self.campaign.stations:
-            notes = stages.ledger_notes(self.results.get(stages.loads_name(station), {}))
-            if not any(each.grave and station in each.stations for each in self.verdict.findings):
-                shown = [note for note in notes if note.code not in _SHOWN_APART]
-                self.summary.warnings += [f"{_title(station)}: {note}" for note in shown]
+            self._report_station(station)
         for name in self.folder.names():
             if name.startswith(("fields/", "loads/")) and name not in self.results:
                 self.folder.discard(name)
@@ -338,6 +336,23 @@ class _Run:
         key = make_key(self.campaign.stations, stations, sorted(self.summary.failed.items()))
         if self.redo or not self.folder.entry("loads.csv", key):
             self.folder.write("loads.csv", key, partial(io.write_table, columns=self._table()))
+
+    def _report_station(self, station: float) -> None:
+        """Pass on the warnings and assumptions of every stage, also of those before one that failed."""
+        names = (
+            *map(stages.average_name, self.campaign.at(station)),
+            stages.field_name(station),
+            stages.loads_name(station),
+        )
+        entries = [self.results[name] for name in names if name in self.results]
+        notes = dict.fromkeys(note for entry in entries for note in stages.ledger_notes(entry))
+        if any(note.consequence is Consequence.NO_FORCE for note in notes):
+            self.summary.without_force.append(station)
+        withheld = any(each.grave and station in each.stations for each in self.verdict.findings)
+        for note in notes:
+            if note.code not in _SHOWN_APART and not (withheld and note.code == "too_little_data"):
+                self.summary.warnings.append(f"{_title(station)}: {note}")
+        self.summary.assume(line for entry in entries for line in entry.get("assumed", ()))
 
     def _table(self) -> dict[str, list]:
         """Return the columns of loads.csv, in which a station that failed has a row without numbers."""

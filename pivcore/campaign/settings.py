@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from pivcore import io
+from pivcore.campaign.check_settings import CheckSettings
 from pivcore.campaign.schedules import with_schedule_files, with_schedules_of
-from pivcore.campaign.sections import build_section, settings_of
+from pivcore.campaign.sections import build_section, settings_of, toml_value
 from pivcore.campaign.table import Recording, read_recordings
 from pivcore.campaign.toml_text import as_strict_toml
 from pivcore.checks import suggestion
@@ -33,9 +34,11 @@ SECTIONS: dict[str, type] = {
     "piv": PivSettings,
     "blade": BladeSettings,
     "stitching": StitchSettings,
+    "checks": CheckSettings,
     "loads": LoadSettings,
     "report": ReportSettings,
 }
+_OF_THE_RIG = {"rotor": ("blades", "airfoil", "mount", "rotation"), "flow": ("density", "kinematic_viscosity")}
 _TOP_LEVEL = ("recordings", "format_version")
 
 
@@ -53,10 +56,13 @@ class Campaign:
     piv : PivSettings
     blade : BladeSettings
     stitching : StitchSettings
+    checks : CheckSettings
     loads : LoadSettings
     report : ReportSettings
     recordings : tuple of Recording
         The rows of the table, in its order.
+    assumed : tuple of str
+        A sentence for each default that the file leaves standing, though it describes the rig.
     """
 
     path: Path
@@ -66,9 +72,11 @@ class Campaign:
     piv: PivSettings = field(default_factory=PivSettings)
     blade: BladeSettings = field(default_factory=BladeSettings)
     stitching: StitchSettings = field(default_factory=StitchSettings)
+    checks: CheckSettings = field(default_factory=CheckSettings)
     loads: LoadSettings = field(default_factory=LoadSettings)
     report: ReportSettings = field(default_factory=ReportSettings)
     recordings: tuple[Recording, ...] = ()
+    assumed: tuple[str, ...] = ()
 
     @property
     def stations(self) -> tuple[float, ...]:
@@ -121,6 +129,7 @@ def read_campaign(path: str | Path, *, recordings: bool = True) -> Campaign:
             if name == "rotor":
                 values = with_schedule_files(_with_airfoil(values, path.parent), path.parent)
             sections[name] = build_section(section, values, path.parent)
+    sections["assumed"] = _defaults_taken(document, sections)
     if not recordings:
         return Campaign(path=path, **sections)
     table = document.get("recordings", "recordings.csv")
@@ -151,6 +160,16 @@ def as_recorded(campaign: Campaign, recording: Recording) -> Campaign:
 def turned_camera(camera: CameraSettings, turn: float, *, mirrored: bool) -> CameraSettings:
     """Return the camera whose pictures lie `turn` degrees further round in turbine coordinates."""
     return replace(camera, rotation=wrapped(camera.rotation + (-turn if mirrored else turn))) if turn else camera
+
+
+def _defaults_taken(document: dict[str, Any], sections: dict[str, Any]) -> tuple[str, ...]:
+    lines = []
+    for name, settings in _OF_THE_RIG.items():
+        left = [setting for setting in settings if setting not in document.get(name, {})]
+        if left and not (name == "flow" and sections["loads"].air_pressure):
+            values = ", ".join(f"{setting} = {toml_value(getattr(sections[name], setting))}" for setting in left)
+            lines.append(f"[{name}] has the defaults {values}.")
+    return tuple(lines)
 
 
 @contextmanager

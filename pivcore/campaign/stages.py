@@ -11,6 +11,7 @@ import xarray as xr
 
 from pivcore import io
 from pivcore.blade import resolve_phases
+from pivcore.campaign.checks.finding import MISREAD
 from pivcore.campaign.recording import average_recording, recording_angles
 from pivcore.campaign.settings import Campaign, as_recorded
 from pivcore.campaign.table import REGISTRATION, SCHEDULES, Recording
@@ -18,7 +19,7 @@ from pivcore.jobs.folder import Folder, Staged, Staging, identify, make_key
 from pivcore.jobs.ledger import Entry
 from pivcore.jobs.workers import JobContext
 from pivcore.loads import station_loads
-from pivcore.notes import Consequence, Note, note_attrs, read_notes
+from pivcore.notes import Consequence, Note, add_assumption, note_attrs, read_assumptions, read_notes
 from pivcore.sources.pairs import Fields, Pairs
 from pivcore.stitching import stitch
 
@@ -74,7 +75,7 @@ def field_key(campaign: Campaign, averages: Sequence[str], missing: Sequence[str
 
 
 def loads_key(campaign: Campaign, field: str) -> str:
-    return make_key(campaign.rotor, campaign.flow, campaign.loads, field)
+    return make_key(campaign.rotor, campaign.flow, campaign.loads, campaign.assumed, field)
 
 
 def read_average(root: Path, recording: Recording) -> xr.Dataset:
@@ -124,6 +125,8 @@ def stitch_job(
     """Stitch the one station of `campaign`; `missing` names its recordings that failed, `found` its mistakes."""
     (station,) = campaign.stations
     averages = [read_average(staging.root, recording) for recording in campaign.recordings]
+    if any(note.code == MISREAD for note in found):
+        averages = [average.assign_attrs(blade_found=0, blade_state="") for average in averages]
     contradicted = any(note.consequence is Consequence.NO_FORCE for note in found)
     try:
         phased = resolve_phases(averages, campaign.rotor, campaign.blade)
@@ -134,7 +137,8 @@ def stitch_job(
         raise
     stitched["turn"] += _stated_turns(campaign.recordings, stitched)
     # Once the cause is named, its symptoms would only blame other things.
-    own = [note for note in read_notes(stitched) if not contradicted or note.code == "skipped"]
+    inherited = [note for average in averages for note in read_notes(average)]
+    own = inherited if contradicted else [*inherited, *read_notes(stitched)]
     stitched.attrs.pop("warning_consequences", None)
     stitched = stitched.assign_attrs(note_attrs([*found, *own]))
     messages = [f"{label} is left out. Mend it and run again." for label in missing]
@@ -155,6 +159,7 @@ def loads_job(campaign: Campaign, staging: Staging, key: str, _: JobContext) -> 
     (station,) = campaign.stations
     stitched = io.read_dataset(staging.root / field_name(station))
     loads = station_loads(stitched, campaign.rotor, campaign.flow, campaign.loads, station=station)
+    add_assumption(loads, *campaign.assumed)
     return _stage(staging, loads_name(station), key, loads)
 
 
@@ -165,8 +170,8 @@ def _with_left_out(result: xr.Dataset, code: str, messages: Sequence[str]) -> xr
 
 
 def _stage(staging: Staging, name: str, key: str, dataset: xr.Dataset, **remembered: Any) -> Staged:
-    warnings = [str(note) for note in read_notes(dataset)]
-    return staging.write(name, key, partial(io.write_dataset, dataset), warnings=warnings, **remembered)
+    remembered |= {"warnings": [str(note) for note in read_notes(dataset)], "assumed": read_assumptions(dataset)}
+    return staging.write(name, key, partial(io.write_dataset, dataset), **remembered)
 
 
 def ledger_notes(entry: Entry) -> list[Note]:

@@ -1,8 +1,10 @@
 """The outcome of a campaign's run, with the verdict of its checks."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from pivcore.jobs.summary import Summary
+from pivcore.notes import assumption_block
 
 
 @dataclass(kw_only=True)
@@ -10,24 +12,32 @@ class CampaignSummary(Summary):
     """A `Summary` that also says how the settings fit the data.
 
     `checks` has a sentence for each thing that was measured, and last the verdict. `rotor_speed` is the measured
-    speed and its standard uncertainty in rad/s. `contradicted` tells whether a force is withheld for a setting's sake.
+    speed and its standard uncertainty in rad/s. `contradicted` tells whether a force is withheld for a setting's sake,
+    and `without_force` lists the stations that got none for any reason. `assumed` is what was taken for granted.
     """
 
     checks: list[str] = field(default_factory=list)
     rotor_speed: tuple[float, float] | None = None
     contradicted: bool = False
     check_only: bool = False
+    without_force: list[float] = field(default_factory=list)
+    assumed: list[str] = field(default_factory=list)
+
+    def assume(self, lines: Iterable[str]) -> None:
+        """Add assumptions, each once, unless the checks have stated it."""
+        self.assumed = [line for line in dict.fromkeys([*self.assumed, *lines]) if line not in self.checks]
 
     @property
     def complete(self) -> bool:
-        """True if nothing was skipped, nothing failed, and the data do not contradict the settings."""
-        return super().complete and not self.contradicted
+        """True if nothing was skipped, nothing failed, and every station has its force."""
+        return super().complete and not (self.contradicted or self.without_force)
 
     def __str__(self) -> str:
+        head = [*filter(None, [assumption_block(self.assumed)]), *self.checks]
         if not self.check_only:
-            return "\n".join([*self.checks, super().__str__()])
+            return "\n".join([*head, super().__str__()])
         lines = [f"Warning: {warning}" for warning in self.warnings]
         lines += [f"Skipped {name}: {reason}" for name, reason in self.skipped.items()]
         lines += [f"Failed {name}: {reason}" for name, reason in self.failed.items()]
         last = "Mend what is listed above, then check again." if lines else "All is well: the campaign is ready to run."
-        return "\n".join([*self.checks, *lines, last])
+        return "\n".join([*head, *lines, last])

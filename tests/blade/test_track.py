@@ -7,7 +7,6 @@ import pytest
 from scipy import ndimage
 
 from pivcore.blade.evidence import Area, features
-from pivcore.blade.mask import fill_convex
 from pivcore.blade.pose import MAGNIFICATION
 from pivcore.blade.scene import Cutout, RotorInImage
 from pivcore.blade.search import search_along
@@ -15,6 +14,7 @@ from pivcore.blade.silhouette import Silhouette
 from pivcore.blade.track import BladeTracker, usual_lates
 from pivcore.campaign.demo.flows import Instant
 from pivcore.campaign.demo.render import Camera, Studio, Tunnel
+from pivcore.fields.polygons import fill_polygon
 from pivcore.geometry import Flow, Rotor
 from pivcore.stitching import BladeSettings
 
@@ -141,7 +141,7 @@ def test_a_blade_in_perspective_is_followed_and_its_near_half_masked(azimuth, as
     foot, mask = complex(*ROTOR.position(azimuth)) + aside + tunnel.tilt, np.zeros(imaged.shape, bool)
     near_end = foot + tunnel.near_end * (ROTOR.outline(azimuth + lates[0] - imaged.sweep / 2) @ (1, 1j) - foot)
     cols, rows = np.rint(imaged.to_pixel(near_end.real, near_end.imag)).astype(int).clip(0, imaged.shape[0] - 1)
-    fill_convex(mask, sightings[0].outlines[0], True)
+    fill_polygon(mask, sightings[0].outlines[0], True)
     assert mask[rows, cols].all()
 
 
@@ -224,7 +224,7 @@ def test_each_mask_covers_the_blade_in_its_own_frame_and_little_else():
     _, sightings = track(pairs, imaged)
     for frame, polygon in zip(pairs[1], sightings[1].outlines):
         mask = np.zeros(frame.shape, bool)
-        fill_convex(mask, polygon, True)
+        fill_polygon(mask, polygon, True)
         blade = ndimage.binary_opening(frame > 900, np.ones((5, 5)))
         assert blade.sum() > 1500
         assert mask[blade].all()

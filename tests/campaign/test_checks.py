@@ -11,8 +11,10 @@ import pytest
 from scipy import ndimage
 
 from pivcore import io, read_notes
+from pivcore.blade.pose import MeasuredBlade, Pose, plain_pose
 from pivcore.campaign import run_campaign
-from pivcore.campaign.checks.finding import Verdict, finding
+from pivcore.campaign.checks.finding import Finding, Verdict, finding
+from pivcore.campaign.checks.judge import judge
 from pivcore.campaign.demo import write_campaign
 from tests.campaign.mistakes import MISTAKES, sound
 from tests.campaign.support import visible
@@ -98,9 +100,11 @@ def test_a_verdict_of_version_1_opens_and_a_newer_one_is_refused():
     found = {"message": "mend it", "stations": [90.0], "grave": True}
     stored = {"format_version": 1, "findings": [found], "measured": ["so"], "rotor_speed": [40.0, 0.5]}
     stored["margins"] = {"speed_uncertainty": 0.02}
-    assert json.loads(json.dumps(Verdict.from_dict(stored).to_dict())) == stored
-    with pytest.raises(ValueError, match="format version 2"):
-        Verdict.from_dict(stored | {"format_version": 2})
+    verdict = Verdict.from_dict(stored)
+    assert verdict == Verdict([Finding("mend it", (90.0,))], ["so"], (40.0, 0.5), {"speed_uncertainty": 0.02})
+    assert Verdict.from_dict(json.loads(json.dumps(verdict.to_dict()))) == verdict
+    with pytest.raises(ValueError, match="format version 3"):
+        Verdict.from_dict(stored | {"format_version": 3})
 
 
 @pytest.fixture
@@ -129,6 +133,43 @@ def test_a_contradicted_force_is_withheld_until_the_setting_is_mended(settings, 
     assert summary.rotor_speed == pytest.approx(json.loads((output / "checks.json").read_text())["rotor_speed"])
     assert visible(settings.parent) == before
     assert not (settings.parent / "results").exists()
+
+
+def test_an_overruled_check_releases_the_force_and_the_result_says_so(settings):
+    text = settings.read_text().replace("tip_speed_ratio = 2.0", "tip_speed_ratio = 2.3")
+    settings.write_text(text)
+    withheld = run_campaign(settings)
+    assert (withheld.without_force, 'add "speed" to overrule' in withheld.warnings[0]) == ([90], True)
+    settings.write_text(text + '[checks]\noverrule = ["speed"]')
+    summary = run_campaign(settings)
+    loads = io.read_dataset(summary.output / "loads/station_090.nc")
+    assert (summary.complete, np.isfinite(loads.normal)) == (True, True)
+    assert "check_overruled" in [note.code for note in read_notes(loads)]
+    assert "'speed' is overruled" in loads.attrs["assumed"]
+    assert "Assumed:\n  - The table's azimuths are right to 0.02" in str(summary)
+
+
+def test_a_station_without_a_force_ends_in_status_3(settings, cli):
+    table = settings.with_name("recordings.csv")
+    table.write_text("".join(table.read_text().splitlines(keepends=True)[:2]))
+    result = cli("run", settings)
+    assert (result.exit_code, "needs two phases" in result.output) == (3, True)
+
+
+@pytest.mark.parametrize(("delay", "code"), [(1.0, "blade-misread"), (1.2, "settings_doubted")])
+def test_a_blade_that_seems_too_quick_is_believed_only_if_the_wake_agrees(delay, code):
+    """A near end is drawn a fifth larger. A pulse delay that is too short speeds the wake up as well."""
+    trial = sound(views=1).files(lambda x, y, u, v: (x, y, delay * u, delay * v)).set("camera", pulse_delay=1e-4)
+    sweep = 1.2 * np.degrees(trial.campaign.rotor.angular_speed(trial.campaign.flow) * 1e-4)
+
+    def averages(station):
+        for average in trial.averages(station):
+            pose = Pose(plain_pose(average.attrs["table_azimuth"], trial.campaign.rotor.pitch), 1e4 * np.eye(8))
+            yield average.assign_attrs(MeasuredBlade(pose, 0.0, "followed", "", sweep, 0.01 * sweep).to_attrs())
+
+    (found,) = judge(trial.campaign, averages, finder=None).findings
+    assert found.code == code
+    assert "find = false" in found.message
 
 
 def test_an_error_too_small_to_prove_widens_the_error_bars(settings):

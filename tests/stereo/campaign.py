@@ -5,9 +5,9 @@ from dataclasses import asdict
 
 import numpy as np
 
-from pivcore.blade.mask import fill_convex
 from pivcore.campaign import write_calibration
 from pivcore.campaign.demo.flows import Simulation
+from pivcore.fields.polygons import fill_polygon
 from pivcore.stereo import calibrate_from_marks, self_calibrate
 from tests.stereo.rig import Camera, Sheet, recording, save
 
@@ -37,7 +37,7 @@ def write_stereo_campaign(folder, station=90, *, tip_speed_ratio=2.0, pairs=2):
                 for frame, half in zip(frames, (-0.5, 0.5)):
                     outline = 1e3 * (rotor.outline(instant.azimuth + half * sweep) @ [1, 1j] - origin)
                     corners = camera.see(*SHEET.on_plate(outline, 0 * outline.real))
-                    fill_convex(frame, np.column_stack([corners.real, corners.imag]), 1200)
+                    fill_polygon(frame, np.column_stack([corners.real, corners.imag]), 1200)
             pulses += zip(*pair)
         save(folder / f"phase_{phase}", rendered)
         lines.append(f"{station},{instant.azimuth},{origin.real},{origin.imag},phase_{phase}")

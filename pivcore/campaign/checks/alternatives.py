@@ -11,7 +11,7 @@ import numpy as np
 from pivcore.campaign.checks.blank import best_place, most_on_vectors, on_vectors
 from pivcore.campaign.checks.layout import Layout
 from pivcore.campaign.checks.overlaps import MOST_MISMATCH, best_scale, rescaled
-from pivcore.campaign.checks.sketch import Sketch, Station
+from pivcore.campaign.checks.sketch import Station, ViewSketch
 from pivcore.campaign.sections import toml_value
 from pivcore.campaign.settings import Campaign
 from pivcore.geometry.azimuth import wrapped
@@ -100,7 +100,7 @@ def traverse_axes(campaign: Campaign) -> Iterator[Alternative]:
     origin = complex(*campaign.camera.traverse_origin)
 
     def reading(change: Callable[[complex], complex]) -> Change:
-        def moved(view: Sketch) -> Sketch:
+        def moved(view: ViewSketch) -> ViewSketch:
             stood = origin + change((view.centre.conjugate() if view.mirrored else view.centre) - origin)
             return view.placed(stood.conjugate() if view.mirrored else stood)
 
@@ -149,7 +149,7 @@ def scales(campaign: Campaign, stated: Layout) -> Iterator[Alternative]:
 
 
 def with_azimuths(station: Station, change: Callable[[float], float]) -> Station:
-    def renumbered(view: Sketch) -> Sketch:
+    def renumbered(view: ViewSketch) -> ViewSketch:
         planes = [replace(plane, azimuth=change(plane.azimuth)) for plane in view.planes]
         return replace(view, planes=tuple(sorted(planes, key=lambda plane: plane.azimuth)))
 

@@ -55,7 +55,8 @@ def checks_key(campaign: Campaign, averages: Sequence[str]) -> str:
     flow = campaign.flow.free_stream, campaign.flow.tip_speed_ratio
     loads = {name: value for name, value in vars(campaign.loads).items() if name.endswith(("uncertainty", "ratio"))}
     manual = [stages.manual_pose(recording) for recording in campaign.recordings]
-    return make_key(campaign.rotor, flow, campaign.camera, campaign.blade, campaign.stitching, loads, manual, averages)
+    sections = campaign.rotor, campaign.camera, campaign.blade, campaign.stitching, campaign.checks
+    return make_key(sections, flow, loads, manual, averages)
 
 
 def checks_job(campaign: Campaign, staging: Staging, key: str, _: JobContext) -> Staged:

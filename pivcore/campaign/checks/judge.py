@@ -11,7 +11,7 @@ from pivcore.campaign.checks.layout import Layout
 from pivcore.campaign.checks.placement import Finder, check_placement, with_blade_sought
 from pivcore.campaign.checks.scale import check_scale
 from pivcore.campaign.checks.sketch import sketch_station
-from pivcore.campaign.checks.timing import check_timing
+from pivcore.campaign.checks.timing import blade_is_misread, check_timing
 from pivcore.campaign.settings import Campaign
 
 
@@ -23,7 +23,9 @@ def judge(campaign: Campaign, averages: Callable[[float], Iterable[xr.Dataset]],
     sketched = (sketch_station(averages(station), station, campaign.rotor) for station in campaign.stations)
     stations = [station for station in sketched if station.views]
     layouts = [Layout(station.coarse(), campaign.flow.tip_speed_ratio) for station in stations]
-    verdict = Verdict(check_arrangement(campaign, stations, layouts))
+    verdict = Verdict(overruled=campaign.checks.overrule)
+    for found in check_arrangement(campaign, stations, layouts):
+        verdict.add("layout", found)
     if stations and not verdict.findings:
         verdict.measured.append(_layout_line(layouts))
 
@@ -35,7 +37,11 @@ def judge(campaign: Campaign, averages: Callable[[float], Iterable[xr.Dataset]],
     if chosen := still_open():
         scale = check_scale(campaign, [layouts[index].station for index in chosen], verdict)
     if chosen := still_open():
-        for index, station in zip(chosen, with_blade_sought(campaign, [stations[at] for at in chosen], finder)):
+        sought = with_blade_sought(campaign, [stations[at] for at in chosen], finder)
+        if blade_is_misread(campaign, sought, [layouts[index] for index in chosen], scale, verdict):
+            campaign = replace(campaign, blade=replace(campaign.blade, find=False))
+            sought = [station.without_blade() for station in sought]
+        for index, station in zip(chosen, sought):
             stations[index] = station
         check_placement(campaign, [stations[index] for index in chosen], finder, verdict)
     if chosen := still_open():

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pivcore.campaign.checks.sketch import Sketch, Station
+from pivcore.campaign.checks.sketch import Station, ViewSketch
 from pivcore.geometry.azimuth import SAME_PHASE
 
 MOST_MISMATCH = 0.3  # of a view with its neighbours, beyond their noise; unrelated flows give 1
@@ -16,13 +16,13 @@ NEIGHBOURS = 4  # the nearest views, with which each is compared
 SCALE_STEP = 1.04
 
 
-def _neighbours(views: tuple[Sketch, ...]) -> list[tuple[int, int]]:
+def _neighbours(views: tuple[ViewSketch, ...]) -> list[tuple[int, int]]:
     centres = np.array([view.centre for view in views])
     nearest = np.argsort(abs(centres - centres[:, None]), axis=1)[:, : NEIGHBOURS + 1]
     return sorted({(min(a, b), max(a, b)) for a, row in enumerate(nearest.tolist()) for b in row if a != b})
 
 
-def _shared(one: Sketch, other: Sketch) -> Iterator[np.ndarray]:
+def _shared(one: ViewSketch, other: ViewSketch) -> Iterator[np.ndarray]:
     """Yield both views' velocities and the sum of their noise, shape (3, n), at the same places and phase."""
     for first in one.planes:
         for second in other.planes:

@@ -13,7 +13,7 @@ from pivcore.blade.settings import BladeSettings
 from pivcore.campaign.checks.alternatives import azimuth_cure
 from pivcore.campaign.checks.blank import THICKEST, best_place, most_on_vectors, on_vectors
 from pivcore.campaign.checks.finding import Verdict, finding
-from pivcore.campaign.checks.sketch import Estimate, Plane, Sketch, Station, pooled
+from pivcore.campaign.checks.sketch import Measurement, Plane, Station, ViewSketch, pooled
 from pivcore.campaign.checks.travel import REACH, find_travel
 from pivcore.campaign.settings import Campaign
 from pivcore.geometry import Rotor
@@ -41,9 +41,9 @@ def awaits_blade(campaign: Campaign, plane: Plane) -> bool:
     return campaign.blade.find and plane.attrs["source"] == "images" and not plane.blade.state
 
 
-def sweep_of(blade: MeasuredBlade) -> Estimate:
+def sweep_of(blade: MeasuredBlade) -> Measurement:
     """Return the degrees between the pulses in one recording; NaN if they were not measured."""
-    return Estimate(blade.sweep, math.hypot(blade.sweep_uncertainty, SWEEP_SCATTER * blade.sweep))
+    return Measurement(blade.sweep, math.hypot(blade.sweep_uncertainty, SWEEP_SCATTER * blade.sweep))
 
 
 def with_blade_sought(campaign: Campaign, stations: Sequence[Station], finder: Finder) -> list[Station]:
@@ -64,7 +64,7 @@ def with_blade_sought(campaign: Campaign, stations: Sequence[Station], finder: F
     ]
 
 
-def _views_of_images(stations: Sequence[Station]) -> list[tuple[Station, Sketch]]:
+def _views_of_images(stations: Sequence[Station]) -> list[tuple[Station, ViewSketch]]:
     """Return them with their stations, in the order of their distance from the blade."""
     views = [(each, view) for each in stations for view in each.views if view.planes[0].attrs["source"] == "images"]
     return sorted(views, key=lambda pair: abs(pair[1].centre - pair[0].blade_middle(pair[0].azimuth)))
@@ -86,9 +86,9 @@ def check_placement(campaign: Campaign, stations: Sequence[Station], finder: Fin
         _check_blanks(campaign, [each for each in stations if not any(p.blade.pose for p in each.planes)], verdict)
 
 
-def _lateness(pose: Pose, plane: Plane) -> Estimate:
+def _lateness(pose: Pose, plane: Plane) -> Measurement:
     """Return the degrees by which the blade is beyond the table's azimuth."""
-    return Estimate(wrapped(pose.azimuth - plane.azimuth), math.hypot(pose.deviations[AZIMUTH], USUAL_JITTER))
+    return Measurement(wrapped(pose.azimuth - plane.azimuth), math.hypot(pose.deviations[AZIMUTH], USUAL_JITTER))
 
 
 def _more_pitch(rotor: Rotor, pose: Pose, plane: Plane) -> float:
@@ -114,7 +114,7 @@ def _judge_pose(campaign: Campaign, late: float, pitched: float, verdict: Verdic
         (cure for cure, left in pitches_left.items() if left < least + PITCH_PLAY), key=pitches_left.__getitem__
     )
     # A blade that was followed, and is only late, gives the right forces for the azimuths that they state.
-    verdict.findings.append(finding(evidence, cures, campaign.stations, grave=not was_found or least < abs(pitched)))
+    verdict.add("placement", finding(evidence, cures, campaign.stations, grave=not was_found or least < abs(pitched)))
 
 
 def _flow_allows(campaign: Campaign, station: Station, turns: np.ndarray) -> np.ndarray:
@@ -155,7 +155,8 @@ def _has_other_size(campaign: Campaign, found: Sequence[Plane], finder: Finder, 
     """
     if abs(np.median([_margin(plane.blade.pose) for plane in found if plane.blade.pose])) <= MOST_MARGIN:
         return False
-    rotor, label = campaign.rotor, max(found, key=lambda plane: plane.blade.evidence).attrs["label"]
+    # The recording that stands out most owes that partly to luck, which no other chord could beat.
+    rotor, label = campaign.rotor, sorted(found, key=lambda plane: plane.blade.evidence)[len(found) // 2].attrs["label"]
     stated = blade = finder(label, rotor, campaign.blade)
     best, margin = 1.0, _margin(stated.pose) if stated.pose else 0.0
     for _ in range(CHORD_ROUNDS):
@@ -168,7 +169,7 @@ def _has_other_size(campaign: Campaign, found: Sequence[Plane], finder: Finder, 
         return False
     evidence = f"the blade in {label} is about {best:.2g} times as large as stated, which spoils its pitch and moment"
     cure = f"set chord = {best * rotor.chord:.2g} in [rotor], roughly, unless the airfoil is another"
-    verdict.findings.append(finding(evidence, [cure], campaign.stations, grave=False))
+    verdict.add("placement", finding(evidence, [cure], campaign.stations, grave=False))
     return True
 
 
@@ -194,4 +195,4 @@ def _check_blanks(campaign: Campaign, stations: Sequence[Station], verdict: Verd
     if FIRST_MOUNT <= (mount := _mount_for(rotor, late)) <= LAST_MOUNT:
         cures.append(f"set mount = {mount:.2f} in [rotor], roughly")
     spoilt = list(lates) if 2 * len(lates) < len(stations) else campaign.stations
-    verdict.findings.append(finding(evidence, cures, spoilt))
+    verdict.add("placement", finding(evidence, cures, spoilt))

@@ -8,7 +8,7 @@ import numpy as np
 from pivcore.campaign.checks.alternatives import scale_cure
 from pivcore.campaign.checks.finding import Verdict, finding
 from pivcore.campaign.checks.overlaps import best_scale, mismatch, noise_share
-from pivcore.campaign.checks.sketch import Estimate, Station, pooled
+from pivcore.campaign.checks.sketch import Measurement, Station, pooled
 from pivcore.campaign.settings import Campaign
 
 STEPS = 3  # of the search either way; a greater error fails the layout
@@ -18,7 +18,7 @@ NOISE_SHIFT = 0.12  # chords of error in a view's place, for each root of the mi
 MOST_LEFT = 0.75  # share of the mismatch that the right scale may leave; one misplaced view leaves more
 
 
-def check_scale(campaign: Campaign, stations: Sequence[Station], verdict: Verdict) -> Estimate | None:
+def check_scale(campaign: Campaign, stations: Sequence[Station], verdict: Verdict) -> Measurement | None:
     """Compare the scale at which the views match with the stated one, and return the factor between them."""
     estimates, left = [], []
     for station in stations:
@@ -32,21 +32,21 @@ def check_scale(campaign: Campaign, stations: Sequence[Station], verdict: Verdic
             # So does interpolating between coarse vectors, which errs with the square of their distance.
             coarseness = station.planes[0].step ** 2 / chord
             error = np.linalg.norm([campaign.stitching.traverse_uncertainty, scatter, coarseness])
-            estimates.append(Estimate(factor, float(error / np.linalg.norm(centres - centres.mean()))))
+            estimates.append(Measurement(factor, float(error / np.linalg.norm(centres - centres.mean()))))
             left.append(least / stated)
     if not estimates:
         return None
     factor, deviation = pooled(estimates)
     verdict.measured.append(f"The views match best at {factor:.3f} ± {deviation:.3f} of the stated lengths.")
     if np.median(left) > MOST_LEFT:
-        return Estimate(factor, deviation)
+        return Measurement(factor, deviation)
     allowed = math.hypot(deviation, campaign.loads.scale_uncertainty)
     if abs(factor - 1) > max(LEAST_ERROR, SIGMAS * allowed):
         cures = [scale_cure(campaign, factor)]
         if len(estimates) == 1 and all(len(station.views) <= 2 for station in stations):
             cures.append(f"bring the two views' x and y to {1 / factor:.3g} times their distance")
         evidence = f"the views match only at a scale that differs by {abs(factor - 1):.1%} from the stated one"
-        verdict.findings.append(finding(evidence, cures, campaign.stations))
+        verdict.add("scale", finding(evidence, cures, campaign.stations))
     else:
-        verdict.allow_for(factor - 1, max(LEAST_ERROR, allowed), "scale_uncertainty")
-    return Estimate(factor, deviation)
+        verdict.allow_for("scale", factor - 1, max(LEAST_ERROR, allowed), "scale_uncertainty")
+    return Measurement(factor, deviation)

@@ -15,7 +15,7 @@ from scipy import ndimage
 from pivcore.blade.pose import MeasuredBlade
 from pivcore.blade.views import number_views, view_centres
 from pivcore.field import Flag
-from pivcore.fields.sampling import spacing
+from pivcore.fields.sampling import interpolate, spacing
 from pivcore.fields.scatter import with_scatter
 from pivcore.geometry import Rotor
 from pivcore.geometry.azimuth import SAME_PHASE, wrapped
@@ -30,14 +30,14 @@ MIDDLE = 0.4  # chords behind the nose
 OUTLIER = 2.0  # standard deviations from the median, beyond which an estimate's weight falls
 
 
-class Estimate(NamedTuple):
+class Measurement(NamedTuple):
     """A measured number and its standard uncertainty."""
 
     value: float
     deviation: float
 
 
-def pooled(estimates: Sequence[Estimate]) -> Estimate:
+def pooled(estimates: Sequence[Measurement]) -> Measurement:
     """Return the weighted mean, in which outliers count less. Its uncertainty grows if the estimates disagree."""
     values, deviations = np.array(estimates).T
     if values.size > 2:
@@ -45,7 +45,7 @@ def pooled(estimates: Sequence[Estimate]) -> Estimate:
     weights = deviations**-2
     mean = np.average(values, weights=weights)
     scatter = np.sum(weights * (values - mean) ** 2) / max(values.size - 1, 1)
-    return Estimate(float(mean), float(np.sqrt(max(scatter, 1) / weights.sum())))
+    return Measurement(float(mean), float(np.sqrt(max(scatter, 1) / weights.sum())))
 
 
 @dataclass(frozen=True)
@@ -93,10 +93,7 @@ class Plane:
 
     def at(self, points: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
         """Interpolate the velocity, or other `values` on this grid; NaN outside the data."""
-        values = self.velocity if values is None else values
-        row, col = (points.imag - self.y[0]) / spacing(self.y), (points.real - self.x[0]) / spacing(self.x)
-        places = np.fmax([row, col], -1)  # a point that is NaN lies outside
-        return ndimage.map_coordinates(values, places, order=1, cval=np.nan)
+        return interpolate(self.x, self.y, self.velocity if values is None else values, points.real, points.imag)
 
     def thinned(self, stride: int) -> "Plane":
         """Return this plane smoothed, with every `stride`-th node."""
@@ -137,17 +134,17 @@ class Plane:
 
 
 @dataclass(frozen=True)
-class Sketch:
+class ViewSketch:
     """One camera position, with its planes in order of azimuth."""
 
     centre: complex
     mirrored: bool
     planes: tuple[Plane, ...]
 
-    def with_planes(self, change: Callable[[Plane], Plane]) -> "Sketch":
+    def with_planes(self, change: Callable[[Plane], Plane]) -> "ViewSketch":
         return replace(self, planes=tuple(map(change, self.planes)))
 
-    def placed(self, centre: complex, factor: complex = 1, *, mirror: bool = False) -> "Sketch":
+    def placed(self, centre: complex, factor: complex = 1, *, mirror: bool = False) -> "ViewSketch":
         """Return the view at another `centre`; see `Plane.mapped`."""
         moved = self.with_planes(lambda plane: plane.mapped(factor, mirror=mirror, about=self.centre, to=centre))
         return replace(moved, centre=centre)
@@ -164,17 +161,21 @@ class Station:
 
     azimuth: float
     rotor: Rotor
-    views: tuple[Sketch, ...]
+    views: tuple[ViewSketch, ...]
 
     @property
     def planes(self) -> list[Plane]:
         return [plane for view in self.views for plane in view.planes]
 
-    def with_views(self, change: Callable[[Sketch], Sketch]) -> "Station":
+    def with_views(self, change: Callable[[ViewSketch], ViewSketch]) -> "Station":
         return replace(self, views=tuple(map(change, self.views)))
 
     def with_planes(self, change: Callable[[Plane], Plane]) -> "Station":
         return self.with_views(lambda view: view.with_planes(change))
+
+    def without_blade(self) -> "Station":
+        """Return the station as if the blade had not been looked for."""
+        return self.with_planes(lambda plane: replace(plane, blade=MeasuredBlade()))
 
     def coarse(self) -> "Station":
         return self.with_planes(lambda plane: plane.thinned(min(2, max(plane.velocity.shape) // COARSE_NODES)))
@@ -199,11 +200,11 @@ def sketch_station(averages: Iterable[xr.Dataset], station: float, rotor: Rotor)
     numbers, views = number_views(attrs, rotor), []
     for view, centre in enumerate(view_centres(attrs, numbers)):
         own = sorted((planes[index] for index in np.flatnonzero(numbers == view)), key=lambda plane: plane.azimuth)
-        views.append(_shifted_by_hand(Sketch(centre, bool(own[0].attrs["mirrored"]), tuple(own))))
+        views.append(_shifted_by_hand(ViewSketch(centre, bool(own[0].attrs["mirrored"]), tuple(own))))
     return Station(station, rotor, tuple(views))
 
 
-def _shifted_by_hand(view: Sketch) -> Sketch:
+def _shifted_by_hand(view: ViewSketch) -> ViewSketch:
     shifts = [complex(plane.attrs.get("shift_x", 0), plane.attrs.get("shift_y", 0)) for plane in view.planes]
     return view.placed(view.centre + max(shifts, key=abs))
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from pivcore.blade.station import MEASURED, table_uncertainty
 from pivcore.campaign.checks.alternatives import has_images, scale_cure, sense, signs
-from pivcore.campaign.checks.finding import Verdict, finding
+from pivcore.campaign.checks.finding import MISREAD, Finding, Verdict, finding
 from pivcore.campaign.checks.layout import Layout
 from pivcore.campaign.checks.placement import awaits_blade, sweep_of
-from pivcore.campaign.checks.sketch import Estimate, Plane, Sketch, Station, pooled
+from pivcore.campaign.checks.sketch import Measurement, Plane, Station, ViewSketch, pooled
 from pivcore.campaign.checks.transport import time_factor
 from pivcore.campaign.checks.travel import step_factor
 from pivcore.campaign.checks.wind import Wind
@@ -26,69 +26,135 @@ SWEEP_FLOOR, TRANSPORT_FLOOR = 0.005, 0.005  # relative errors of each method th
 ONE_VIEW_FLOOR = 0.07  # the same of a lone recording, whose edges may have been taken for those of another depth
 JITTER = 0.25  # degrees rms of a trigger, where it was not measured
 VAGUEST = 0.15  # a relative uncertainty beyond which a station has measured nothing
+FARTHEST_EDGE, NEAREST_EDGE = 0.7, 1.6  # magnifications between which a camera may show the ends of a blade
+BETTER_ODDS = 2.0  # times as likely as the blade's speed that the drift must make the stated one
 UNITS = (1e-9, 1e-6, 1e-3, 1e3, 1e6)  # factors between a delay in s and one in other units
 
 
+def blade_is_misread(
+    campaign: Campaign,
+    stations: Sequence[Station],
+    layouts: Sequence[Layout],
+    scale: Measurement | None,
+    verdict: Verdict,
+) -> bool:
+    """Tell whether the blade in the images speaks against the stated speed, while the flow speaks for it.
+
+    An edge that is nearer to the camera than the sheet is drawn larger, and so seems to travel faster. A wrong scale
+    would do the same, so the error bars are widened until they reach what that would make of the force.
+    """
+    ratio = _by_pulses(campaign, stations)
+    if not ratio or not FARTHEST_EDGE < ratio.value < NEAREST_EDGE or not _is_doubted(campaign, ratio, BY_PULSES):
+        return False
+    drift = _by_drift(campaign, [station.without_blade() for station in stations], layouts, Verdict())
+    if not drift or (scale and _mends(scale, ratio)):
+        return False
+    from_settings = abs(drift.value - 1) / drift.deviation
+    from_blade = abs(drift.value - ratio.value) / math.hypot(drift.deviation, ratio.deviation)
+    if from_settings > SIGMAS or from_blade**2 - from_settings**2 < 2 * math.log(BETTER_ODDS):
+        return False
+    message = (
+        f"the blade in the images seems to travel at {ratio.value:.3g} times its stated speed, but the wake drifts at "
+        f"{drift.value:.2f} ± {drift.deviation:.2f} times it. So an end of the blade was probably taken for its "
+        "section, and the table's azimuths are used. Check the image scale. To narrow the error bars, place the blade "
+        "by hand or set find = false in [blade]."
+    )
+    verdict.findings.append(Finding(message, campaign.stations, MISREAD))
+    verdict.allow_for("speed", (ratio.value - 1) / SIGMAS, 0, "scale_uncertainty")
+    return True
+
+
 def check_timing(
-    campaign: Campaign, stations: Sequence[Station], layouts: Sequence[Layout], scale: Estimate | None, verdict: Verdict
+    campaign: Campaign,
+    stations: Sequence[Station],
+    layouts: Sequence[Layout],
+    scale: Measurement | None,
+    verdict: Verdict,
 ) -> None:
     """Compare the blade's speed and the wind with the settings.
 
     `layouts` are those of `stations`, and `scale` is the factor on lengths at which the views match best.
     """
     winds = [layout.found_wind for layout in layouts]
-    ratio, source = _by_pulses(campaign, stations), BY_PULSES
-    by_flow = []
-    for station, wind in zip(stations, winds):
-        if ratio is None or _rests_on_table(campaign, station):
-            by_flow.append(_by_phases(campaign, station, wind, verdict))
-    if ratio is None and (known := [each for each in by_flow if each]):
-        value, deviation = pooled(known)
-        ratio, source = Estimate(value, math.hypot(deviation, TRANSPORT_FLOOR * value)), BY_DRIFT
+    pulses = _by_pulses(campaign, stations)
+    # The drift is dear, and beside the pulses it is needed only to check the steps that the table gives.
+    asked = [index for index, station in enumerate(stations) if not pulses or _rests_on_table(campaign, station)]
+    drift = _by_drift(campaign, [stations[index] for index in asked], [layouts[index] for index in asked], verdict)
 
     free_stream = corrected_flow(campaign.flow, campaign.loads).free_stream
     shares = [abs(wind.velocity) / free_stream for wind in winds]
     span = " to ".join(dict.fromkeys(f"{share:.2f}" for share in (min(shares), max(shares))))
     verdict.measured.append(f"The wind in the views is {span} of the free stream.")
-    if ratio is None:
+    if not (ratio := pulses or drift):
         verdict.measured.append("The rotor's speed could not be measured, so the pulse delay is only roughly checked.")
-    elif not _speed_fits(campaign, ratio, source, winds, scale, verdict):
-        return
+    elif found := _speed_finding(campaign, ratio, BY_PULSES if pulses else BY_DRIFT, stations, winds, scale, verdict):
+        verdict.add("speed", found)
+        if "speed" not in verdict.overruled:
+            return
     _check_wind(campaign, stations, winds, ratio is not None, verdict)
 
 
-def _speed_fits(
-    campaign: Campaign, ratio: Estimate, source: str, winds: Sequence[Wind], scale: Estimate | None, verdict: Verdict
-) -> bool:
-    """Report the rotor's speed, which is `ratio` times the stated one, and tell whether the settings may stand."""
-    stated, loads = campaign.rotor.angular_speed(campaign.flow), campaign.loads
+def _allowed(campaign: Campaign, ratio: Measurement) -> float:
+    """Return the standard deviation of a measured speed over the stated one, if the settings are right."""
+    loads = campaign.loads
+    return math.hypot(ratio.deviation, loads.speed_uncertainty, loads.delay_uncertainty, loads.scale_uncertainty)
+
+
+def _is_doubted(campaign: Campaign, ratio: Measurement, source: str, sigmas: float = SIGMAS) -> bool:
+    return abs(ratio.value - 1) > max(LEAST_ERRORS[source], sigmas * _allowed(campaign, ratio))
+
+
+def _speed_finding(
+    campaign: Campaign,
+    ratio: Measurement,
+    source: str,
+    stations: Sequence[Station],
+    winds: Sequence[Wind],
+    scale: Measurement | None,
+    verdict: Verdict,
+) -> Finding | None:
+    """Report the rotor's speed, which is `ratio` times the stated one, and return any mistake that it shows."""
+    stated = float(np.mean(campaign.rotor.speed_at([station.azimuth for station in stations], campaign.flow)))
     speed, deviation = verdict.rotor_speed = stated * ratio.value, stated * ratio.deviation
     verdict.measured.append(
         f"The rotor's speed is {speed:.4g} ± {deviation:.2g} rad/s ({speed * 30 / np.pi:.4g} rpm), from {source}; "
         f"the settings give {stated:.4g} rad/s."
     )
-    allowed = math.hypot(ratio.deviation, loads.speed_uncertainty, loads.delay_uncertainty, loads.scale_uncertainty)
-    error, least = abs(ratio.value - 1), LEAST_ERRORS[source]
-    grave = error > max(least, SURE_SIGMAS * allowed)
-    if not grave:
-        verdict.allow_for(error, max(least / 2, allowed), "speed_uncertainty", "delay_uncertainty")
-    if error <= max(least, SIGMAS * allowed):
-        return True
+    # In one view alone, nothing tells a blade that is too quick from its near end.
+    views = sum(any(plane.blade.pose for plane in view.planes) for station in stations for view in station.views)
+    may_be_near_end = source == BY_PULSES and views == 1 and 1 < ratio.value < NEAREST_EDGE
+    if not (grave := _is_doubted(campaign, ratio, source, SURE_SIGMAS) and not may_be_near_end):
+        by_chance = max(LEAST_ERRORS[source] / 2, _allowed(campaign, ratio))
+        verdict.allow_for("speed", ratio.value - 1, by_chance, "speed_uncertainty", "delay_uncertainty")
+    if not _is_doubted(campaign, ratio, source):
+        return None
     evidence = f"the rotor speed in the data is {speed:.4g} rad/s, {ratio.value:.3g} times that of the settings"
-    cures = _speed_cures(campaign, ratio, winds, corrected_flow(campaign.flow, loads).free_stream)
+    cures = _speed_cures(campaign, ratio, winds, corrected_flow(campaign.flow, campaign.loads).free_stream)
     if source == BY_PULSES and scale and _mends(scale, ratio):  # lengths cancel in the drift of the wake
         evidence += ", and the views match best at a scale that would mend this"
         cures = [scale_cure(campaign, 1 / ratio.value)]
-    verdict.findings.append(finding(evidence, cures, campaign.stations, grave=grave))
-    return False
+    if may_be_near_end:
+        cures.insert(0, "set find = false in [blade], if the report shows the outline on the blade's near end")
+    return finding(evidence, cures, campaign.stations, grave=grave)
 
 
-def _mends(scale: Estimate, ratio: Estimate) -> bool:
+def _by_drift(
+    campaign: Campaign, stations: Sequence[Station], layouts: Sequence[Layout], verdict: Verdict
+) -> Measurement | None:
+    """Return the rotor's speed over the stated one, as the flow of all `stations` shows it."""
+    each = (_by_phases(campaign, station, layout.found_wind, verdict) for station, layout in zip(stations, layouts))
+    if not (known := list(filter(None, each))):
+        return None
+    value, deviation = pooled(known)
+    return Measurement(value, math.hypot(deviation, TRANSPORT_FLOOR * value))
+
+
+def _mends(scale: Measurement, ratio: Measurement) -> bool:
     """Tell whether the overlaps ask for a scale that takes away most of the error of the blade's speed."""
     return abs(scale.value - 1) > 2 * scale.deviation and abs(ratio.value * scale.value - 1) < abs(ratio.value - 1) / 2
 
 
-def _is_followed(view: Sketch) -> bool:
+def _is_followed(view: ViewSketch) -> bool:
     return len(view.planes) > 1 and all(plane.blade.pose for plane in view.planes)
 
 
@@ -97,14 +163,14 @@ def _rests_on_table(campaign: Campaign, station: Station) -> bool:
     return not (any(map(_is_followed, station.views)) or any(awaits_blade(campaign, each) for each in station.planes))
 
 
-def _by_pulses(campaign: Campaign, stations: Sequence[Station]) -> Estimate | None:
+def _by_pulses(campaign: Campaign, stations: Sequence[Station]) -> Measurement | None:
     """Return the blade's turn between the two frames over the stated one."""
     if not (delay := campaign.camera.pulse_delay):
         return None
 
-    def ratio(plane: Plane) -> Estimate:
+    def ratio(plane: Plane) -> Measurement:
         stated = float(np.degrees(campaign.rotor.speed_at(plane.azimuth, campaign.flow) * delay))
-        return Estimate(*(part / stated for part in sweep_of(plane.blade)))
+        return Measurement(*(part / stated for part in sweep_of(plane.blade)))
 
     views = (map(ratio, view.planes) for station in stations for view in station.views)
     by_view = [[each for each in view if 0 < each.deviation < VAGUEST * each.value] for view in views]
@@ -113,10 +179,10 @@ def _by_pulses(campaign: Campaign, stations: Sequence[Station]) -> Estimate | No
         return None
     value, deviation = pooled(sweeps)
     floor = SWEEP_FLOOR if sum(map(bool, by_view)) > 1 else ONE_VIEW_FLOOR / len(sweeps)
-    return Estimate(value, math.hypot(deviation, max(floor, SWEEP_FLOOR) * value))
+    return Measurement(value, math.hypot(deviation, max(floor, SWEEP_FLOOR) * value))
 
 
-def _by_phases(campaign: Campaign, station: Station, wind: Wind, verdict: Verdict) -> Estimate | None:
+def _by_phases(campaign: Campaign, station: Station, wind: Wind, verdict: Verdict) -> Measurement | None:
     """Return the rotor's speed over the stated one, from the angle and the time between the phases.
 
     If both say that the table's steps are wrong, that is a finding.
@@ -132,9 +198,9 @@ def _by_phases(campaign: Campaign, station: Station, wind: Wind, verdict: Verdic
             cure = next(signs(campaign)).cure
         else:
             cure = f"{sense(campaign).cure}, and reverse the order of the phases"
-        verdict.findings.append(finding(evidence, [cure], [station.azimuth]))
+        verdict.add("phase_steps", finding(evidence, [cure], [station.azimuth]))
         return None
-    angle = Estimate(1.0, _table_error(campaign, station, bool(followed)))
+    angle = Measurement(1.0, _table_error(campaign, station, bool(followed)))
     if not followed and (seen := step_factor(station, wind.velocity)):
         if abs(seen.value - 1) <= SIGMAS * np.hypot(seen.deviation, angle.deviation):
             angle = pooled([angle, seen])
@@ -143,12 +209,12 @@ def _by_phases(campaign: Campaign, station: Station, wind: Wind, verdict: Verdic
             cure = "enter the azimuths at which its rows were really triggered"
             evidence = f"at station {station.azimuth:g}, the flow shows {steps}"
             if _rests_on_table(campaign, station):
-                verdict.findings.append(finding(evidence, [cure], [station.azimuth]))
+                verdict.add("phase_steps", finding(evidence, [cure], [station.azimuth]))
     ratio = angle.value / time.value
-    return Estimate(ratio, ratio * float(np.hypot(angle.deviation / angle.value, time.deviation / time.value)))
+    return Measurement(ratio, ratio * float(np.hypot(angle.deviation / angle.value, time.deviation / time.value)))
 
 
-def _with_measured_azimuths(view: Sketch) -> Sketch:
+def _with_measured_azimuths(view: ViewSketch) -> ViewSketch:
     return view.with_planes(
         lambda plane: (
             replace(plane, azimuth=plane.azimuth + wrapped(plane.blade.pose.azimuth - plane.azimuth))
@@ -175,7 +241,7 @@ def _most_allow(winds: Sequence[Wind], free_stream: float) -> bool:
     return sum(not wind.allows(free_stream) for wind in winds) <= len(winds) // 4
 
 
-def _speed_cures(campaign: Campaign, ratio: Estimate, winds: Sequence[Wind], free_stream: float) -> list[str]:
+def _speed_cures(campaign: Campaign, ratio: Measurement, winds: Sequence[Wind], free_stream: float) -> list[str]:
     """A wrong delay or free stream puts the wind out as much as the blade; a wrong tip speed ratio does not."""
     flow, delay = campaign.flow, campaign.camera.pulse_delay
     unit = next((unit for unit in UNITS if abs(ratio.value / unit - 1) < max(0.05, ratio.deviation / unit)), None)
@@ -217,4 +283,4 @@ def _check_wind(
     else:
         cures.append(f"take a pulse delay about {abs(wind.velocity) / free_stream:.2g} times as long")
     spoilt = [each.azimuth for each, _ in wrong] if 2 * len(wrong) < len(winds) else campaign.stations
-    verdict.findings.append(finding(evidence, cures, spoilt))
+    verdict.add("wind", finding(evidence, cures, spoilt))

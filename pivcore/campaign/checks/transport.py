@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from pivcore.campaign.checks.sketch import Estimate, Plane, Station
+from pivcore.campaign.checks.sketch import Measurement, Plane, Station
 from pivcore.fields.sampling import Sampler
 from pivcore.geometry import Flow
 
@@ -71,9 +71,9 @@ class _Step:
         """Return, on (6, n), the change of vorticity along each path, and its slopes: first that with `factor`."""
         first, second, half = self.first.plane, self.second.plane, factor * self.seconds / 2
         middle = (first.at(self.points) + second.at(self.points)) / 2
-        early, late = first.at(self.points - half * middle), second.at(self.points + half * middle)
-        before = self.first.terms(self.points - half * (3 * early + late) / 4)
-        after = self.second.terms(self.points + half * (3 * late + early) / 4)
+        earlier, later = first.at(self.points - half * middle), second.at(self.points + half * middle)
+        before = self.first.terms(self.points - half * (3 * earlier + later) / 4)
+        after = self.second.terms(self.points + half * (3 * later + earlier) / 4)
         mean, along, *spreading = (before + after) * self.seconds / 2
         return np.array([after[0] - before[0], along, *spreading, mean])
 
@@ -92,7 +92,7 @@ class _Step:
         return float(influence.sum() * np.sqrt(max(noise, 0) / (signal + 1e-300)))
 
 
-def time_factor(station: Station, flow: Flow) -> Estimate | None:
+def time_factor(station: Station, flow: Flow) -> Measurement | None:
     """Return the time between the phases over that which the table and the rotor's stated speed give.
 
     It is negative if the flow runs backward from phase to phase, and None if the flow does not tell.
@@ -117,7 +117,7 @@ def time_factor(station: Station, flow: Flow) -> Estimate | None:
             # The errors of the inner phases cancel between their two steps.
             sampling = BLURRED * math.hypot(*map(_Step.sampling_error, steps, shares))
             sampling /= math.sqrt(max(len(view.steps()) for view in station.views))
-            return Estimate(factor, math.hypot(scatter, sampling, BIAS * unexplained / (abs(factor) + 1e-150)))
+            return Measurement(factor, math.hypot(scatter, sampling, BIAS * unexplained / (abs(factor) + 1e-150)))
     return None
 
 
@@ -146,11 +146,11 @@ def _steps(station: Station, flow: Flow) -> list[_Step]:
     for view in station.views:
         vorticity = {id(plane): _Vorticity(plane) for plane in view.planes}
         for first, second in view.steps():
-            early, late = vorticity[id(first)], vorticity[id(second)]
-            steepness = abs(early.slope) + abs(second.at(first.nodes, late.slope))
+            earlier, later = vorticity[id(first)], vorticity[id(second)]
+            steepness = abs(earlier.slope) + abs(second.at(first.nodes, later.slope))
             known = np.isfinite(steepness)
             seconds = float(rotor.time_at(second.azimuth, flow) - rotor.time_at(first.azimuth, flow))
-            found.append((early, late, seconds, first.nodes[known], steepness[known]))
+            found.append((earlier, later, seconds, first.nodes[known], steepness[known]))
     if sum(each[-1].size for each in found) < FEWEST_POINTS:
         return []
     azimuths = [plane.azimuth for plane in station.planes]
@@ -162,9 +162,9 @@ def _steps(station: Station, flow: Flow) -> list[_Step]:
     blades = KDTree(np.concatenate(outlines))
     least = np.sort(np.concatenate([each[-1] for each in found]))[-MOST_POINTS:][0]
     steps = []
-    for early, late, seconds, points, steepness in found:
+    for earlier, later, seconds, points, steepness in found:
         points = points[steepness >= least]
         clear = blades.query(np.column_stack([points.real, points.imag]))[0] > CLEARANCE * rotor.chord
         if clear.any():
-            steps.append(_Step(early, late, seconds, points[clear]))
+            steps.append(_Step(earlier, later, seconds, points[clear]))
     return steps

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from pivcore.campaign.checks.sketch import Estimate, Plane, Station
+from pivcore.campaign.checks.sketch import Measurement, Plane, Station
 
 REACH = 0.5  # chords: the deviation of the Gaussian window in which the blade's own flow is summed
 NEAR = 1.2  # chords from the blade's middle, within which that window may lie
@@ -87,7 +87,7 @@ class _Windows:
         return ndimage.gaussian_filter(binned, self._width, mode="constant")
 
 
-def step_factor(station: Station, wind: complex) -> Estimate | None:
+def step_factor(station: Station, wind: complex) -> Measurement | None:
     """Return how far the flow round the nose travels between phases, over the steps of the table."""
     rotor, steps = station.rotor, []
     for first, second in (step for view in station.views for step in view.steps()):
@@ -116,6 +116,6 @@ def step_factor(station: Station, wind: complex) -> Estimate | None:
         factor *= 1 + np.clip(change, -0.4, 0.4)
         if abs(change) < 0.005:
             # The misfit is coherent, so a good part of it could as well have gone into the factor.
-            doubt = np.linalg.norm(misfit) / np.linalg.norm(slope) / 3
-            return Estimate(float(factor), float(factor * np.hypot(STEP_FLOOR * rotor.chord / rotor.radius, doubt)))
+            error = np.linalg.norm(misfit) / np.linalg.norm(slope) / 3
+            return Measurement(float(factor), float(factor * np.hypot(STEP_FLOOR * rotor.chord / rotor.radius, error)))
     return None

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import ConvexHull
 
-from pivcore.blade.mask import fill_convex
 from pivcore.campaign.demo.flows import Instant
+from pivcore.fields.polygons import fill_polygon
 from pivcore.geometry import Flow, Rotor
 
 Look = Literal["rim", "dark", "bright"]
@@ -62,7 +62,7 @@ class Camera:
 
     def paint(self, image: np.ndarray, outline: np.ndarray, value: float) -> None:
         corners = self.to_pixel(outline)
-        fill_convex(image, np.column_stack([corners.real, corners.imag]), value)
+        fill_polygon(image, np.column_stack([corners.real, corners.imag]), value)
 
 
 def _spots(centres: np.ndarray, peaks: np.ndarray, width: float, shape: tuple[int, int]) -> np.ndarray:
