@@ -121,7 +121,8 @@ def read_assumptions(result: _Result) -> list[str]:
 
 def add_assumption(result: _Result, *lines: str) -> None:
     """Keep assumptions with a result, each once. One says what was taken, and the option that decides if any does."""
-    result.attrs["assumed"] = "\n".join(dict.fromkeys([*read_assumptions(result), *lines]))
+    if lines:
+        result.attrs["assumed"] = "\n".join(dict.fromkeys([*read_assumptions(result), *lines]))
 
 
 def assumption_block(lines: Iterable[str]) -> str:

@@ -3,10 +3,22 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+_SETS, _PHOTRON = (".set", ".exp"), (".cih", ".cihx", ".mraw")
+
 
 def on_disk(path: Path) -> Path:
     """Return the file itself, if `path` names a dataset within it."""
     return Path(str(path).partition("::")[0])
+
+
+def files_behind(path: Path) -> list[Path]:
+    """Return the files that hold what a name stands for: itself, the folder of a DaVis set, a Photron film's twin."""
+    path = on_disk(path)
+    suffix, folder = path.suffix.lower(), path.with_suffix("")
+    if suffix in _SETS and folder.is_dir():
+        return [path, *sorted(file for file in folder.rglob("*") if file.is_file())]
+    twins = (path.with_suffix(other) for own in _PHOTRON if suffix in _PHOTRON for other in (own, own.upper()))
+    return list(dict.fromkeys([path, *(twin for twin in twins if twin.is_file())]))
 
 
 def check_suffix(path: Path | None, suffixes: Iterable[str]) -> None:
@@ -16,7 +28,7 @@ def check_suffix(path: Path | None, suffixes: Iterable[str]) -> None:
         raise ValueError(f"cannot write {path}: the suffix names no format. Use {' or '.join(suffixes)}.")
 
 
-def _identity(path: Path) -> tuple[int, int] | Path:
+def file_identity(path: Path) -> tuple[int, int] | Path:
     """Return what all names of a file share. Some network drives do not number their files."""
     state = path.stat()
     return (state.st_dev, state.st_ino) if state.st_ino else path.resolve()
@@ -28,9 +40,9 @@ def check_outputs(outputs: Iterable[Path | None], *, inputs: Iterable[Path | str
     if not existing:
         return
     files = {on_disk(Path(source)) for source in inputs if source}
-    sources = {_identity(file) for file in files if file.is_file()}
+    sources = {file_identity(file) for file in files if file.is_file()}
     for path in existing:
-        if _identity(path) in sources:
+        if file_identity(path) in sources:
             raise FileExistsError(f"{path} is one of the inputs, and is never overwritten. Choose another name.")
     if not force:
         others = f" (and {len(existing) - 1} more)" if len(existing) > 1 else ""

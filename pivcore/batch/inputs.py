@@ -8,13 +8,11 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pivcore.batch.cropping import Region, choose_region, read_background
-from pivcore.calibration.disparity import CHECKED_INSTANTS, sheet_notes
 from pivcore.checks import suggestion
-from pivcore.fields.screening import listed
 from pivcore.jobs.folder import identify
 from pivcore.jobs.progress import Display
 from pivcore.notes import Note
+from pivcore.sources.cropping import Region, choose_region, read_background
 from pivcore.sources.files import find_files, kind_of
 from pivcore.sources.numbering import form, in_order
 from pivcore.sources.pairing import PAIRINGS, WITH_FIRST, Selection
@@ -41,9 +39,6 @@ class Inputs:
     region: Region
     background: Path | None
     identities: list[str]
-
-    def sound(self) -> list[int]:
-        return [at for at, name in enumerate(self.pairs.names) if name not in self.pairs.skipped]
 
     def files(self) -> list[Path]:
         """Return the paths of all the files that were given."""
@@ -116,8 +111,6 @@ def gather_inputs(
     region = choose_region(roi, pairs.shape)
     for file in backgrounds:
         read_background(file, pairs.shape, region)
-    if pairs.strangers:
-        display.tell(f"Not part of the series, by name: {listed([file.name for file in pairs.strangers])}")
     for name, reason in pairs.faults().items():
         display.tell(f"Skipping {name}: {reason}")
     each = [[source.frames + own.masks.frames.get(source.name, ()) for source in own.sources] for own in cameras(pairs)]
@@ -136,8 +129,7 @@ def _open_both(files: list[Path], pairing: str, masks: list[Path], selection: Se
         for own in (files, _image_files(stereo.images) if stereo.images else [])
     )
     pairs = open_stereo_pairs(first, second, pairing, ("--pairing", "--second"), (masks, second_masks), selection)
-    if instants := pairs.instants(CHECKED_INSTANTS):
-        pairs.warnings += sheet_notes(stereo.calibration, instants)
+    pairs.check_sheet(stereo.calibration)
     return pairs
 
 

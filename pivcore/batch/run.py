@@ -9,7 +9,7 @@ from pathlib import Path
 from pivcore import io, velocimetry
 from pivcore.batch.inputs import PathLike, Stereo, choose_frames, gather_inputs
 from pivcore.batch.jobs import Recipe
-from pivcore.batch.schedule import Batch, Plan
+from pivcore.batch.schedule import Batch, Outputs
 from pivcore.checks import suggestion
 from pivcore.io.files import PARTIAL, replace_file
 from pivcore.jobs.folder import open_folder
@@ -163,12 +163,12 @@ def piv_batch(
     final_grid((region.height, region.width), settings)  # refuses frames that are smaller than the windows
     view = View(camera, image_shape=pairs.shape) if camera and not stereo else None
     if camera and selection.lag > 1:
-        display.tell(f"The pulse delay of {camera.pulse_delay:g} s is taken as the time from frame n to n + {lag}.")
+        pairs.assumed.append(f"the pulse delay of {camera.pulse_delay:g} s is the time from frame n to n + {lag}")
     chosen = {"lag": lag, "background": background and str(inputs.background)}
     chosen["roi"] = None if roi is None else ",".join(map(str, region))
     attrs = camera_attrs(camera, pairs.shape) | {name: value for name, value in chosen.items() if value}
     single = len(pairs) == 1
-    plan = Plan(
+    plan = Outputs(
         suffix=suffix if to_file else format or "nc",
         fields=not ensemble and (single or not average_only),
         mean="ensemble" if ensemble else None if single else "average",
@@ -193,6 +193,8 @@ def piv_batch(
             jobs = batch.jobs()
             if jobs and not force:
                 batch.protect_other_batches()
+            if jobs:
+                batch.record(finished=False)
             with open_workers(
                 backend,
                 scheduler=scheduler,

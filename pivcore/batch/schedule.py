@@ -1,50 +1,27 @@
 """Finding what a batch's folder lacks, having it computed, and merging the parts into the average."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from pivcore import io, velocimetry
 from pivcore.batch.inputs import Inputs
 from pivcore.batch.jobs import Recipe, Target, ensemble_job, part_job, stored_minimum
-from pivcore.fields.screening import BLOCK, LEAST_MEASURED, left_out_notes, listed, mixture_notes
+from pivcore.fields.mean import add_remarks
+from pivcore.fields.screening import BLOCK, left_out_notes, mixture_notes, notes_on_fields
 from pivcore.jobs.folder import Folder, Staged, make_key
-from pivcore.jobs.ledger import PRIVATE, Entry
+from pivcore.jobs.ledger import LAST_BATCH, PRIVATE, batch_record
 from pivcore.jobs.progress import Display
 from pivcore.jobs.summary import Summary
 from pivcore.jobs.workers import Failure, Job, Workers
-from pivcore.notes import Note, note_attrs, read_notes
+from pivcore.notes import Note
 from pivcore.paths import check_outputs
-from pivcore.velocimetry.background import MOST_FOR_MINIMUM
+from pivcore.sources.measuring import for_the_minimum, minimum_backgrounds
 
 ENSEMBLE_SWEEPS = 5  # about how often an ensemble is read after its passes; only for the time left
-
-
-def _notes_on(fields: Sequence[Entry]) -> list[Note]:
-    """Return the warnings about the fields that were written, one of each code."""
-    notes = {}
-    if masked := [field["name"] for field in fields if field.get("mostly_masked")]:
-        notes["mostly-masked"] = (
-            f"the automatic mask leaves under {LEAST_MEASURED:.0%} of the vectors in {listed(masked)}. If there are "
-            "particles where it hides them (--plot shows where), add --no-auto-mask."
-        )
-    if poor := [field["name"] for field in fields if field.get("measured", 1) < LEAST_MEASURED]:
-        notes["few-vectors"] = (
-            f"under {LEAST_MEASURED:.0%} of the vectors were measured in {listed(poor)}. Check the pairing and the "
-            "seeding, and that the first window is 3 times the largest displacement or more."
-        )
-    own: dict[str, dict[str, str]] = defaultdict(dict)
-    for field in fields:
-        for code, message in field.get("warnings", ()):
-            own[code][field["name"]] = message
-    for code, messages in own.items():
-        notes.setdefault(code, f"in {listed(list(messages))}, {next(iter(messages.values()))}")
-    return [Note(code, message) for code, message in notes.items()]
 
 
 def split_into_parts(pairs: int) -> list[range]:
@@ -59,7 +36,7 @@ def split_into_parts(pairs: int) -> list[range]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class Outputs:
     """What a batch is to write."""
 
     suffix: str
@@ -72,12 +49,13 @@ class Plan:
 class Batch:
     """One run of a batch in its folder."""
 
-    def __init__(self, inputs: Inputs, plan: Plan, recipe: Recipe, folder: Folder, display: Display) -> None:
+    def __init__(self, inputs: Inputs, plan: Outputs, recipe: Recipe, folder: Folder, display: Display) -> None:
         self.inputs, self.plan, self.recipe, self.folder, self.display = inputs, plan, recipe, folder, display
         self.summary = Summary(output=folder.root)
-        self.notes = list(inputs.pairs.warnings)
+        self.notes: list[Note] = []  # about the average
+        self.warned: dict[str, list[Sequence[str]]] = {}  # the warnings of each field
         self.parts: list[Target] = []
-        self.first = inputs.pairs.sources[inputs.sound()[0]].name
+        self.first = inputs.pairs.sources[inputs.pairs.sound()[0]].name
         names = [f"{source.name}.{plan.suffix}" for source in inputs.pairs.sources if plan.fields]
         if plan.mean:
             names.append(f"{plan.mean}.{plan.suffix}")
@@ -93,22 +71,23 @@ class Batch:
 
     def _background(self) -> str:
         """Make the minimum images unless they are there, and return their digest."""
-        sound = self.inputs.sound()
-        chosen = [sound[at] for at in np.linspace(0, len(sound) - 1, min(len(sound), MOST_FOR_MINIMUM), dtype=int)]
+        chosen = for_the_minimum(self.inputs.pairs)
         name = f"{PRIVATE}/minimum.nc"
         key = make_key([self.inputs.identities[at] for at in chosen], self.recipe.region)
         entry = self.folder.entry(name, key)
         if not entry:
             self.display.tell(f"Finding the minimum image of {len(chosen)} pairs")
-            minimum, notes = stored_minimum(self.inputs.pairs.take(chosen), self.recipe.region)
-            warnings = [(note.code, note.message) for note in notes]
-            entry = self.folder.write(name, key, partial(io.write_dataset, minimum), warnings=warnings)
-        self.notes += [Note(*warning) for warning in entry["warnings"]]
+            region = None if self.recipe.stereo else self.recipe.region
+            minimum = stored_minimum(minimum_backgrounds(self.inputs.pairs, region))
+            entry = self.folder.write(name, key, partial(io.write_dataset, minimum))
         self.recipe = replace(self.recipe, minimum=self.folder.root / name)
         return entry["digest"]
 
     def _key(self, indices: Sequence[int], *more: Any) -> str:
         return make_key(self.measuring, [self.inputs.identities[at] for at in indices], *more)
+
+    def _field(self, index: int) -> Target:
+        return f"{self.inputs.pairs.names[index]}.{self.plan.suffix}", self._key([index], self.scaling)
 
     def _holds(self, target: Target, indices: Sequence[int]) -> bool:
         """Tell whether a sum over pairs is up to date; if so, its skips are this run's too."""
@@ -143,7 +122,7 @@ class Batch:
             name = self.inputs.pairs.sources[at].name
             if name in self.summary.skipped:
                 continue
-            field = (f"{name}.{self.plan.suffix}", self._key([at], self.scaling))
+            field = self._field(at)
             if self.plan.fields and not self.folder.entry(*field):
                 fields[name] = field
             if self.plan.plot and name == self.first and not self.folder.entry(self.preview, field[1]):
@@ -194,9 +173,24 @@ class Batch:
             self.folder.discard(f"{name}.{self.plan.suffix}")
         if self.plan.mean == "average":
             self._average()
-        told = {note.code for note in self.notes}
-        on_fields = _notes_on(list(filter(None, map(self.folder.entry, self.outputs))))
-        summary.warnings += [str(note) for note in on_fields if note.code not in told] + list(map(str, self.notes))
+        for entry in filter(None, map(self.folder.entry, self.outputs)):
+            if entry["name"] != f"average.{self.plan.suffix}" and entry["warnings"]:
+                self.warned[Path(entry["name"]).stem] = entry["warnings"]
+        notes = self.notes + notes_on_fields(self.warned) + self.inputs.pairs.warnings
+        summary.warnings += list(dict.fromkeys(map(str, notes)))
+        summary.assumed += self.inputs.pairs.assumed
+        self.record(finished=True)
+
+    def record(self, *, finished: bool) -> None:
+        """Note in the folder which fields are this batch's, so that readers pass over those of earlier ones."""
+        keys = dict(map(self._field, range(len(self.inputs.pairs))))
+        sound = (at for at, name in enumerate(self.inputs.pairs.names) if name not in self.summary.skipped)
+        if not self.plan.fields and not all(self.folder.entry(*self._field(at)) for at in sound):
+            keys = dict.fromkeys(keys, "")  # some of an earlier batch's fields would pass for all
+        mean = f"{self.plan.mean}.{self.plan.suffix}" if self.plan.mean and finished else None
+        text = batch_record(keys, mean, finished=finished)
+        if not self.folder.entry(LAST_BATCH, key := make_key(text)):
+            self.folder.write(LAST_BATCH, key, lambda path: path.write_text(text, encoding="utf-8"))
 
     def _average(self) -> None:
         """Merge the parts, always in the same order."""
@@ -207,9 +201,10 @@ class Batch:
         left_out = {name: code for part in parts for name, code in part["left_out"].items()}
         means = {name: mean for part in parts for name, mean in part["means"].items()}
         self.notes += left_out_notes(left_out) + ([] if self.recipe.keep_outliers else mixture_notes(means))
+        self.warned |= {name: own for part in parts for name, own in part["warned"].items()}
         parts = [part for part in parts if part["pairs"]]
-        name = f"average.{self.plan.suffix}"
-        key = make_key([part["digest"] for part in parts], self.scaling, self.notes, list(means))
+        name, pairs = f"average.{self.plan.suffix}", self.inputs.pairs
+        key = make_key([part["digest"] for part in parts], self.scaling, self.notes, list(means), pairs.warnings)
         if not parts:
             self.folder.discard(name)
             self.summary.failed["average"] = (
@@ -220,10 +215,10 @@ class Batch:
             total = velocimetry.RunningStatistics()
             for part in parts:
                 total.merge(velocimetry.RunningStatistics.from_result(io.read_dataset(self.folder.root / part["name"])))
-            average, pairs = total.result(), self.inputs.pairs
-            average.attrs |= note_attrs(read_notes(average) + self.notes) if self.notes else {}
+            add_remarks(total, self.notes + notes_on_fields(self.warned))
+            average = total.result()
             average.attrs["outlier_vectors"] = sum(part["outlier_vectors"] for part in parts)
             unused = left_out.keys() | self.summary.skipped.keys()
             used = [pair for pair in pairs.names if pair not in unused]
-            staged = self.recipe.stage_field(average, (name, key), pairs, used)
+            staged = self.recipe.stage_field(average, (name, key), pairs, used, "mean")
             self.folder.commit(staged, force=self.plan.force)

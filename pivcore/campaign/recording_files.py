@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from pivcore import io
 from pivcore.campaign.table import Recording
-from pivcore.io.fields.deviation import davis_sibling
 from pivcore.sources.calibration import stereo_calibration
-from pivcore.sources.pairs import Fields, Pairs, open_pairs
+from pivcore.sources.listing import choose_fields
+from pivcore.sources.pairs import Pairs, open_pairs
 from pivcore.sources.stereo_pairs import open_stereo_pairs
+from pivcore.sources.vectors import Reading, VectorFiles
 from pivcore.stitching import CameraSettings
 
 
-def open_recording(recording: Recording, camera: CameraSettings | None = None) -> Pairs | Fields:
+def open_recording(recording: Recording, camera: CameraSettings | None = None) -> Pairs | VectorFiles:
     """Return a recording's samples, ready to read. With a stereo calibration in `camera`, images are of two cameras."""
     masks, second_masks = ([mask] if mask else [] for mask in (recording.mask, recording.second_mask))
     files, second_files = (
@@ -28,7 +28,7 @@ def open_recording(recording: Recording, camera: CameraSettings | None = None) -
             "Name one from 'pivcore calibrate', or empty the cells 'second_files' and 'second_mask'."
         )
     if recording.kind == "vectors":
-        return Fields(io.pair_deviations(files), recording.mask)
+        return VectorFiles(choose_fields(files), Reading(mask=recording.mask))
     return open_pairs(files, recording.pairing, "the column 'pairing'", masks)
 
 
@@ -36,5 +36,5 @@ def recording_inputs(recording: Recording) -> Sequence[Path]:
     """Return every data file that a recording's average is made from."""
     if recording.kind == "images":
         return recording.files + recording.second_files
-    deviations = [davis_sibling(file, 1, 2) for file in recording.files]
-    return list(dict.fromkeys([*recording.files, *(file for file in deviations if file and file.is_file())]))
+    listing = choose_fields([file for file in recording.files if file != recording.mask] or recording.files)
+    return [*listing.files, *listing.deviations.values()]

@@ -1,15 +1,15 @@
 """The phase average of a recording of image pairs.
 
-A few pairs are surveyed first, for the background and the blade. Then each pair in turn has its blade measured
+A few pairs are surveyed first, for the blade. Then each pair in turn has its blade measured
 and masked, and its vectors are computed and added to the statistics. Last, the jitter is taken out of those.
 """
 
 from __future__ import annotations
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -22,15 +22,17 @@ from pivcore.blade.pose import MeasuredBlade
 from pivcore.blade.scene import RotorInImage
 from pivcore.blade.silhouette import Silhouette
 from pivcore.blade.track import SURVEYED, BladeTracker, Sighting
-from pivcore.campaign.recording_stereo import StereoStage
 from pivcore.field import Flag
-from pivcore.fields.mean import RunningMean
+from pivcore.fields.mean import RunningMean, add_remarks
 from pivcore.fields.screening import Screen
-from pivcore.notes import Note, note_attrs
-from pivcore.sources.masks import PairMask
+from pivcore.notes import Note, note_attrs, read_notes
+from pivcore.sources.calibration import stereo_calibration
+from pivcore.sources.measuring import Measurement, minimum_backgrounds
 from pivcore.sources.provenance import camera_attrs
+from pivcore.sources.stereo_pairs import StereoPairs
+from pivcore.stereo.fields import as_first_camera_sees
 from pivcore.stitching import View
-from pivcore.velocimetry.background import Background, TooFewPairsError, find_background
+from pivcore.velocimetry.background import TooFewPairsError
 from pivcore.velocimetry.engine import without_minimum
 from pivcore.velocimetry.settings import FEWEST_FOR_MINIMUM
 
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
     from pivcore.campaign.settings import Campaign
     from pivcore.campaign.table import Recording
     from pivcore.sources.pairs import Pair, Pairs
+    from pivcore.stereo import StereoCalibration
     from pivcore.velocimetry import Engine
 
 KEPT_BYTES = 200e6  # of surveyed frames stay in memory; the others are read again
@@ -45,27 +48,20 @@ LOCKING_BINS = 20
 LOCKING_VECTORS = 2e4  # of each field, about, go into the histogram of peak locking
 
 
-class _Survey:
-    """What a few pairs tell before the main pass."""
+class _FirstLook:
+    """Shows the tracker a few pairs before the main pass, and keeps them for it."""
 
-    def __init__(self, pairs: Pairs, tracker: BladeTracker | None, minimum: bool) -> None:
+    def __init__(self, pairs: Pairs, tracker: BladeTracker | None) -> None:
         self._pairs, self._kept = pairs, dict[str, "Pair"]()
-        self.background: Background | None = None
-        sound = [index for index, name in enumerate(pairs.names) if name not in pairs.skipped]
-        minimum = minimum and len(sound) >= FEWEST_FOR_MINIMUM
-        if not (tracker or minimum):
+        if not tracker:
             return
+        sound = pairs.sound()
         chosen = np.linspace(0, len(sound) - 1, min(SURVEYED, len(sound))).round().astype(int)
         for count, pair in enumerate(pairs.read([sound[at] for at in chosen]), 1):
-            if tracker:
-                tracker.survey(*pair)
-            if count * 2 * pair.a.nbytes <= KEPT_BYTES:
+            tracker.survey(pair.name, pair.a, pair.b)
+            if count * sum(2 * own.a.nbytes for own in pair.cameras) <= KEPT_BYTES:
                 self._kept[pair.name] = pair
-        if minimum:
-            with suppress(TooFewPairsError):
-                self.background = find_background(pairs.take(sound[at] for at in chosen))
-        if tracker:
-            tracker.lock()
+        tracker.lock()
 
     def all_pairs(self) -> Iterator[Pair]:
         """Yield every sound pair in order, reading only those that were not kept."""
@@ -81,28 +77,57 @@ class _Survey:
             yield kept.popleft()
 
 
-class _Masks:
-    """The engine's masks for each pair: the user's, the blade's outline in each frame, or both."""
+class _BladeMasks:
+    """Adds the blade's outline in each frame to the user's masks, for one camera or two."""
 
-    def __init__(self, pairs: Pairs) -> None:
-        self._pairs = pairs
-        self._in_use: dict[str, list[MovingMask]] = {}
-        self._spare: list[MovingMask] = []
+    def __init__(self, pairs: Pairs, calibration: StereoCalibration | None) -> None:
+        self._pairs, self._calibration = pairs, calibration
+        self._in_use: dict[str, list[tuple[int, MovingMask]]] = defaultdict(list)
+        self._spare: list[list[MovingMask]] = [[], []]  # of each camera
 
-    def of(self, name: str, outlines: list[np.ndarray] | None) -> PairMask | tuple[np.ndarray, ...]:
-        users = self._pairs.mask_of(name)
+    def on(self, pair: Pair, outlines: list[np.ndarray] | None) -> Pair:
+        """Return a pair with the blade masked, whose `outlines` are (n, 2) in the first camera's px."""
         if outlines is None:
-            return users
-        each = users if isinstance(users, tuple) else (users, users)
-        self._in_use[name] = masks = [self._take() for _ in each]
-        return tuple(mask.draw(outline, own) for mask, outline, own in zip(masks, outlines, each))
+            return pair
+        if pair.second and self._calibration:
+            to_plane, to_pixel = self._calibration.to_plane, self._calibration.to_pixel
+            seen = [np.column_stack(to_pixel(*to_plane(*outline.T), camera=1)) for outline in outlines]
+            seen = [corners[np.isfinite(corners).all(axis=1)] for corners in seen]
+            if min(map(len, seen)) > 2:
+                pair = pair._replace(second=self._masked(pair.name, 1, pair.second, seen))
+        return self._masked(pair.name, 0, pair, outlines)
 
     def release(self, name: str) -> None:
         """Let a pair's masks be drawn over. A GPU reads them until the pair's field is back."""
-        self._spare += reversed(self._in_use.pop(name, []))
+        for camera, mask in reversed(self._in_use.pop(name, [])):
+            self._spare[camera].append(mask)
 
-    def _take(self) -> MovingMask:
-        return self._spare.pop() if self._spare else MovingMask(self._pairs.empty(self._pairs.shape, bool))
+    def _masked(self, name: str, camera: int, pair: Pair, outlines: list[np.ndarray]) -> Pair:
+        spare, drawn = self._spare[camera], []
+        for outline, users in zip(outlines, pair.mask if isinstance(pair.mask, tuple) else (pair.mask, pair.mask)):
+            mask = spare.pop() if spare else MovingMask(self._pairs.empty(pair.a.shape, bool))
+            self._in_use[name].append((camera, mask))
+            drawn.append(mask.draw(outline, users))
+        return pair._replace(mask=(drawn[0], drawn[1]))
+
+
+def _measurement(pairs: Pairs, calibration: StereoCalibration | None, engine: Engine) -> Measurement:
+    """With two cameras, all three components come on the first camera's grid and in its pixels.
+
+    So the rest of a campaign sees a planar recording that has a w.
+    """
+    if (calibration is None) == isinstance(pairs, StereoPairs):
+        raise ValueError("a stereo calibration and the images of two cameras go together. Give both, or neither.")
+    join, backgrounds = None, []
+    if calibration and isinstance(pairs, StereoPairs):
+        pairs.check_sheet(calibration)
+        join = partial(as_first_camera_sees, calibration=calibration)
+    if engine.settings.subtract_minimum:
+        try:
+            backgrounds = minimum_backgrounds(pairs)
+        except TooFewPairsError:
+            engine = without_minimum(engine)
+    return Measurement(pairs=pairs, engine=engine, backgrounds=backgrounds, join=join)
 
 
 def _fractions(field: xr.Dataset) -> np.ndarray:
@@ -124,45 +149,33 @@ def average_images(
     sweep = float(np.degrees(rotor.angular_speed(campaign.flow) * (camera.pulse_delay or 0)))
     scene = RotorInImage(rotor, view.to_pixel, pairs.shape, recording.azimuth, sweep)
     tracker = BladeTracker(scene, campaign.blade) if campaign.blade.find else None
-    survey = _Survey(pairs, tracker, campaign.piv.subtract_minimum)
-    lacks_minimum = campaign.piv.subtract_minimum and survey.background is None
-    if lacks_minimum:
-        engine = without_minimum(engine)
-    background, stereo = survey.background, StereoStage(pairs, camera, engine)
+    calibration = stereo_calibration(camera)
+    measurement, masks = _measurement(pairs, calibration, engine), _BladeMasks(pairs, calibration)
+    first_look = _FirstLook(pairs, tracker)
     fractions = np.zeros(LOCKING_BINS, int)
     sightings: dict[str, Sighting] = {}
-    waiting: deque[tuple[str, Sighting, np.ndarray | None]] = deque()  # with its first frame until there is a picture
     picture: dict[str, tuple] = {}
-    masks = _Masks(pairs)
 
-    def jobs() -> Iterator[tuple[np.ndarray, np.ndarray, Any]]:
-        for name, a, b in survey.all_pairs():
-            sighting = tracker.sight(name, a, b) if tracker else Sighting()
-            sightings[name] = sighting._replace(outlines=None)
+    def masked() -> Iterator[Pair]:
+        for pair in first_look.all_pairs():
+            sighting = tracker.sight(pair.name, pair.a, pair.b) if tracker else Sighting()
+            sightings[pair.name] = sighting._replace(outlines=None)
             if sighting.stray:
-                pairs.skip(name, f"{name} is a stray trigger: {sighting.stray}.", fault=False)
+                pairs.skip(pair.name, f"{pair.name} is a stray trigger: {sighting.stray}.", fault=False)
                 progress(1)
             else:
-                waiting.append((name, sighting, None if picture else a))
-                frames = background.matched(a, b) if background else (a, b)
-                yield *frames, masks.of(name, sighting.outlines)
+                yield masks.on(pair, sighting.outlines)
+
+    def done(pair: Pair) -> None:
+        masks.release(pair.name)
+        progress(1)
 
     def fields() -> Iterator[tuple[str, xr.Dataset]]:
-        for field in engine.stream(jobs(), background=background.images if background else None):
-            name, sighting, frame = waiting.popleft()
-            masks.release(name)
-            progress(1)
-            if not isinstance(field, ValueError):  # peak locking shows only in the camera's own vectors
-                fractions[:] += _fractions(field)
-            field = stereo(name, field, sighting.outlines)
-            if isinstance(field, ValueError):
-                pairs.skip(name, f"{name}: {field}")
-                if tracker:
-                    tracker.forget(name)
-                continue
-            if frame is not None and not picture:
-                picture.update(picture_variables(frame, field, Silhouette(scene), sighting.first_pose))
-            yield name, field
+        for pair, field, first in measurement.fields(masked(), done=done):
+            fractions[:] += _fractions(first)  # peak locking shows only in the camera's own vectors
+            if not picture:
+                picture.update(picture_variables(pair.a, field, Silhouette(scene), sightings[pair.name].first_pose))
+            yield pair.name, field
 
     mean, screen = RunningMean(), Screen()
     jitter = JitterRegression() if tracker and tracker.state == "followed" and campaign.blade.correct_jitter else None
@@ -172,12 +185,14 @@ def average_images(
             jitter.add(field, sightings[name].azimuth)
     for name in screen.left_out:
         pairs.skip(name, f"{name} gave next to no vectors, or a flow unlike the other pairs'.", fault=False)
-        if tracker:
+    for name, sighting in sightings.items():
+        if tracker and name in pairs.skipped and not sighting.stray:
             tracker.forget(name)
     if not len(mean):
         first = next(iter(pairs.skipped.values()), "It has no pair.")
         raise ValueError(f"{recording.label} has no usable image pair. {first}")
 
+    add_remarks(mean, screen.notes())
     statistics = jitter.correct(mean.result(), mean.part_of_each()) if jitter else mean.result()
     sightings = tracker.settled(sightings) if tracker else sightings
     variables = {
@@ -190,9 +205,8 @@ def average_images(
         fraction=("fraction", (np.arange(LOCKING_BINS) + 0.5) / LOCKING_BINS - 0.5, {"units": "px"}),
         pair_name=("pair", list(sightings), {"units": "1"}),
     )
-    notes = stray_notes(sightings, recording.label) + screen.notes() + (background.notes() if background else [])
-    notes += stereo.notes
-    if lacks_minimum:
+    notes = stray_notes(sightings, recording.label) + read_notes(statistics)
+    if campaign.piv.subtract_minimum and not measurement.backgrounds:
         message = (
             f"{recording.label} has under {FEWEST_FOR_MINIMUM} pairs, so their minimum still holds "
             "particles and was not subtracted. Record more, or turn subtract_minimum off in [piv]."

@@ -25,7 +25,8 @@ from pivcore.jobs.progress import Display
 from pivcore.jobs.workers import Failure, Workers, check_options, open_workers
 from pivcore.loads.revolution import loads_table
 from pivcore.notes import Consequence
-from pivcore.sources.pairs import Fields, Pairs
+from pivcore.sources.pairs import Pairs
+from pivcore.sources.vectors import VectorFiles
 from pivcore.stitching import View
 from pivcore.velocimetry.plan import final_grid
 
@@ -135,7 +136,7 @@ def _check_writable(root: Path) -> None:
 class _Task:
     recording: Recording
     key: str
-    samples: Pairs | Fields
+    samples: Pairs | VectorFiles
 
 
 class _Run:

@@ -20,7 +20,8 @@ from pivcore.jobs.ledger import Entry
 from pivcore.jobs.workers import JobContext
 from pivcore.loads import station_loads
 from pivcore.notes import Consequence, Note, add_assumption, note_attrs, read_assumptions, read_notes
-from pivcore.sources.pairs import Fields, Pairs
+from pivcore.sources.pairs import Pairs
+from pivcore.sources.vectors import VectorFiles
 from pivcore.stitching import stitch
 
 STAGES = ("averages", "stitching", "loads")
@@ -89,7 +90,9 @@ def manual_pose(recording: Recording) -> dict[str, float]:
     return pose | ({"turn": 0.0} if "turn" in pose else {})
 
 
-def average_job(campaign: Campaign, samples: Pairs | Fields, staging: Staging, key: str, context: JobContext) -> Staged:
+def average_job(
+    campaign: Campaign, samples: Pairs | VectorFiles, staging: Staging, key: str, context: JobContext
+) -> Staged:
     """Average the one recording of `campaign`."""
     (recording,) = campaign.recordings
     engine = context.engine(campaign.piv) if recording.kind == "images" else None

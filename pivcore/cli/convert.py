@@ -6,29 +6,20 @@ from pathlib import Path
 
 import click
 
-from pivcore.cli.inputs import columns_option, named_files, spacing_option
-from pivcore.paths import check_outputs
+from pivcore.cli.inputs import columns_option, named_files, region_option, spacing_option, tell_remarks
+from pivcore.paths import check_outputs, file_identity, on_disk
 
 FORMATS = ("nc", "dat", "csv", "mat", "vtk", "tif")
 
 
 def _targets(sources: list[Path], output: Path | None, suffix: str) -> list[Path]:
     """Beside each source, or in `output` under the folders that tell the sources apart."""
-    files = [Path(str(source).partition("::")[0]) for source in sources]
+    files = [on_disk(source) for source in sources]
     if output is None:
         return [file.with_suffix(suffix) for file in files]
     files = [Path(os.path.abspath(file)) for file in files]
     root = os.path.commonpath([file.parent for file in files])
     return [output / file.relative_to(root).with_suffix(suffix) for file in files]
-
-
-def _identity(path: Path | str) -> tuple[int, int] | None:
-    """What all the names of one file share, or None if there is no such file."""
-    try:
-        status = os.stat(path)
-    except OSError:
-        return None
-    return status.st_dev, status.st_ino
 
 
 @click.command()
@@ -50,6 +41,7 @@ def _identity(path: Path | str) -> tuple[int, int] | None:
 @click.option("--velocity-units", metavar="UNIT", help="Unit of u and v in the input, such as m/s.")
 @columns_option
 @spacing_option
+@region_option()
 @click.option("--force", is_flag=True, help="Overwrite files that exist.")
 def command(
     files: tuple[Path, ...],
@@ -62,6 +54,7 @@ def command(
     velocity_units: str | None,
     columns: str | None,
     spacing: float | None,
+    region: tuple[float, ...] | None,
     force: bool,
 ) -> None:
     """Convert vector fields or images to another format.
@@ -74,9 +67,14 @@ def command(
     pivcore convert run1/ run2/*.vec --to csv -o exports
     pivcore convert movie.cine --to tif --split -o frames
     """
+    import xarray as xr
+
+    from pivcore.fields.screening import listed
     from pivcore.io import pair_deviations
     from pivcore.io.convert import convert_field, convert_image, is_image
     from pivcore.io.fields.conventions import check_units
+    from pivcore.notes import Remarks
+    from pivcore.sources.listing import stale_among
 
     check_units(length_units, velocity_units)
     if output is None and to is None:
@@ -89,6 +87,10 @@ def command(
     if output and named and to and output.suffix.lower()[1:4] != to:
         raise ValueError(f"--to {to} does not go with the name {output}. Leave one of them out.")
     sources = named_files(files, ["images"] if to == "tif" else ["vectors"])
+    remarks = Remarks()
+    if stale := stale_among(sources):
+        sources = [source for source in sources if source not in stale]
+        remarks.assume(f"what an earlier 'pivcore piv' left is not converted: {listed(sorted(f.name for f in stale))}")
     if deviation and len(sources) > 1:
         raise ValueError(f"--deviation goes with one mean, and {len(sources)} files were given. Convert them in turn.")
     pairs: list[tuple[Path, Path | None]] = [(source, deviation) for source in sources]
@@ -100,8 +102,8 @@ def command(
             f"{len(pairs)} files cannot all become {output}. Give a folder with -o and a format with --to."
         )
     targets = [output] if output and named else _targets([source for source, _ in pairs], output, f".{to or 'nc'}")
-    inputs = [str(path).partition("::")[0] for pair in pairs for path in pair if path]
-    by_identity: dict[object, str] = {identity: path for path in inputs if (identity := _identity(path))}
+    inputs = [on_disk(path) for pair in pairs for path in pair if path]
+    by_identity = {file_identity(path): path for path in inputs if path.exists()}
     done: set[Path] = set()
 
     def check(target: Path) -> None:
@@ -110,13 +112,12 @@ def command(
                 f"{target} was just written from a file of the same stem. Convert them to separate folders."
             )
         # Looking the one suspect up keeps a run over thousands of files from comparing each with all the others.
-        check_outputs([target], inputs=[by_identity.get(_identity(target))], force=force)
+        check_outputs([target], inputs=[by_identity.get(file_identity(target))] if target.exists() else [], force=force)
 
-    failures, told = 0, set()
+    failures = 0
     for (source, spread), target in zip(pairs, targets):
         try:
-            remarks = []
-            if is_image(source, columns, spacing):
+            if is_image(source, columns, spacing, region):
                 written = convert_image(source, target, index=index, split=split, check=check)
             else:
                 written, field = convert_field(
@@ -130,8 +131,9 @@ def command(
                     velocity_units=velocity_units,
                     columns=columns,
                     spacing=spacing,
+                    region=region,
                 )
-                remarks = field.attrs.get("assumed", "").splitlines()
+                remarks.add(field)
         except (ValueError, OSError) as error:
             if len(pairs) == 1:
                 raise
@@ -140,9 +142,6 @@ def command(
             continue
         done.update(written)
         click.echo(f"{source} -> {written[0]}" + (f" ... {written[-1].name}" if len(written) > 1 else ""))
-        for remark in remarks:
-            if remark not in told:
-                told.add(remark)
-                click.echo(f"  assumed: {remark}")
+    tell_remarks(xr.Dataset(attrs=remarks.attrs()))
     if failures:
         raise click.ClickException(f"{failures} of {len(pairs)} files were not converted; the reasons are above.")

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from pivcore import __version__
-from pivcore.cli.inputs import columns_option, named_files, spacing_option
+from pivcore.cli.inputs import columns_option, named_files, region_option, spacing_option
 
 
 def _show(title: str, facts: list[tuple[str, str]]) -> None:
@@ -18,15 +18,18 @@ def _show(title: str, facts: list[tuple[str, str]]) -> None:
 @click.argument("files", nargs=-1, type=click.Path(path_type=Path))
 @columns_option
 @spacing_option
-def command(files: tuple[Path, ...], columns: str | None, spacing: float | None) -> None:
+@region_option()
+def command(
+    files: tuple[Path, ...], columns: str | None, spacing: float | None, region: tuple[float, ...] | None
+) -> None:
     """Describe images and vector fields, or this installation.
 
     For each of FILES (names, folders or patterns): its format, size, range of values, and what had to be
     assumed about units and axes.
     Without FILES: versions, back ends and GPUs.
     """
-    if not files and (columns or spacing is not None):
-        raise click.UsageError("--columns and --spacing go with a vector file. Name one.")
+    if not files and (columns or region or spacing is not None):
+        raise click.UsageError("--columns, --spacing and --region go with a vector file. Name one.")
     if not files:
         from pivcore.jobs.installation import installation
 
@@ -36,7 +39,7 @@ def command(files: tuple[Path, ...], columns: str | None, spacing: float | None)
     paths, failures = named_files(files, ["images", "vectors"]), 0
     for path in paths:
         try:
-            _show(str(path), file_facts(path, columns, spacing))
+            _show(str(path), file_facts(path, columns, spacing, region))
         except (ValueError, OSError) as error:
             if len(paths) == 1:
                 raise

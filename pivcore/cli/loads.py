@@ -1,47 +1,22 @@
 """`pivcore loads`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from pivcore.cli.inputs import FILE_OR_PART, columns_option, spacing_option
+from pivcore.cli.inputs import FILE_OR_PART, POSITIVE, reading_from, reading_options
 from pivcore.paths import check_outputs, check_suffix
 
 if TYPE_CHECKING:
     import numpy as np
     import xarray as xr
 
-    from pivcore.sources.series import FileScale
+    from pivcore.sources.vectors import VectorFiles
 
 FILE = click.Path(dir_okay=False, path_type=Path)
-POSITIVE = click.FloatRange(0, min_open=True)
 QUARTER_CHORD = (0.25, 0.0)
-SCALE_OPTIONS = (
-    click.option(
-        "--length-units", metavar="UNIT", help="Unit of x and y in the files, such as mm, where they have none."
-    ),
-    click.option("--velocity-units", metavar="UNIT", help="Unit of u and v in the files, such as m/s."),
-    columns_option,
-    spacing_option,
-    click.option("--pixels-per-mm", type=POSITIVE, metavar="N", help="For fields in px; x and y then start mid-field."),
-    click.option("--pulse-delay", type=POSITIVE, metavar="S", help="For fields in px."),
-)
-
-
-def scale_options(function: Callable) -> Callable:
-    """Add the options that bring vector files to m and m/s."""
-    for option in reversed(SCALE_OPTIONS):
-        function = option(function)
-    return function
-
-
-def file_scale(options: dict[str, Any]) -> "FileScale":
-    from pivcore.sources.series import FileScale
-
-    return FileScale(**{name: options[name] for name in FileScale.__dataclass_fields__})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +53,9 @@ class Options:
     velocity_units: str | None
     pixels_per_mm: float | None
     pulse_delay: float | None
+    calibration: Path | None
+    region: tuple[float, ...] | None
+    steady: bool
     output: Path | None
     plot: Path | None
     force: bool
@@ -90,8 +68,8 @@ class Options:
         if not self.airfoil and (self.nose or self.angle is not None):
             raise ValueError("--nose and --angle place an airfoil. Add --airfoil and --chord.")
         timed = self.time_step or self.times
-        if (self.span or self.period) and not timed:
-            raise ValueError("--span and --period are for a series in time. Add --time-step or --times.")
+        if (self.span or self.period) and (self.steady or self.samples or self.wanted):
+            raise ValueError("--span and --period are for a series in time, not for a mean. Leave them out.")
         if self.bins and not self.period:
             raise ValueError("--bins divides a period. Add --period.")
         if (self.samples or self.wanted) and timed:
@@ -126,6 +104,7 @@ class Options:
 @click.option("--speed", type=POSITIVE, metavar="M/S", help="Free stream; with --chord it gives coefficients.")
 @click.option("--time-step", type=POSITIVE, metavar="S", help="Take the fields as a series in time with this step.")
 @click.option("--times", metavar="S,S,...", help="The same, with each field's own time.")
+@click.option("--steady", is_flag=True, help="Average the fields, although they state their times.")
 @click.option("--span", type=click.IntRange(1), metavar="N", help="Frames to differentiate over.  [default: by noise]")
 @click.option("--period", type=POSITIVE, metavar="S", help="Average the series by its phase in this period.")
 @click.option("--bins", type=int, metavar="N", help="Parts of the period.  [default: 24]")
@@ -141,7 +120,7 @@ class Options:
 )
 @click.option("--clearance", type=float, help="Nearest vectors used, body lengths.  [default: 0.1; 0 from a blank]")
 @click.option("--reach", type=float, default=2.0, show_default=True, help="Farthest vectors used, body lengths.")
-@scale_options
+@reading_options()
 @click.option("-o", "--output", type=FILE, help="Write the forces (.csv), or all results with the pressure (.nc).")
 @click.option("--plot", type=FILE, help="Draw contours, band and pressure (.png, .svg or .pdf).")
 @click.option("--force", is_flag=True, help="Overwrite files that exist.")
@@ -149,7 +128,7 @@ def command(**options: Any) -> None:
     """Find the force and moment on a body from vector fields round it.
 
     FILES are vector files, folders or patterns in quotes. Several are averaged as samples of a steady flow, unless
-    they are given times. Without --outline or --airfoil, the body is the blank region of the field.
+    they state or are given times. Without --outline or --airfoil, the body is the blank region of the field.
 
     \b
     pivcore loads B00001.dat --plot loads.png
@@ -160,17 +139,19 @@ def command(**options: Any) -> None:
     from pivcore.io.outlines import read_outlines
     from pivcore.loads.force import force_table
     from pivcore.notes import add_assumption, add_notes, assumption_block, read_assumptions, read_notes
-    from pivcore.sources.series import find_vector_files, outlines_in_order
+    from pivcore.sources.flow import outlines_in_order
+    from pivcore.sources.vectors import open_vectors
 
     given = Options(**options)
-    files = find_vector_files(given.files)
+    vectors = open_vectors(given.files, reading_from(options))
+    files = vectors.files
     check_suffix(given.output, (".csv", ".nc"))
     check_suffix(given.plot, (".png", ".svg", ".pdf"))
-    inputs = [*files, given.outline, given.airfoil, given.mask, *given.obstacle]
+    inputs = [*files, given.outline, given.airfoil, given.mask, given.calibration, *given.obstacle]
     check_outputs([given.output, given.plot], inputs=inputs, force=given.force)
     outlines, pivot = _body(given)
     obstacles = [outline for path in given.obstacle for outline in read_outlines(path)]
-    field = _read(files, given)
+    field = _read(vectors, given)
 
     fluid: dict[str, Any] = {"density": given.density, "kinematic_viscosity": given.viscosity, "obstacles": obstacles}
     names = ("method", "frame", "clearance", "reach", "span")
@@ -219,12 +200,12 @@ def command(**options: Any) -> None:
         click.echo(f"Wrote {', '.join(written)}")
 
 
-def _read(files: list[Path], given: Options) -> "xr.Dataset":
+def _read(files: "VectorFiles", given: Options) -> "xr.Dataset":
     from pivcore.notes import read_notes
-    from pivcore.sources.series import read_flow, with_samples
+    from pivcore.sources.flow import read_flow, with_samples
 
-    scale = file_scale(vars(given))
-    field, count = read_flow(files, scale, times=_times(given.times), time_step=given.time_step, mask=given.mask)
+    steady = True if given.steady or given.samples or given.wanted else False if given.span or given.period else None
+    field, count = read_flow(files, times=_times(given.times), time_step=given.time_step, steady=steady)
     for note in read_notes(field):
         click.echo(f"Warning: {note}", err=True)
     if "time" in field.dims:
@@ -233,7 +214,7 @@ def _read(files: list[Path], given: Options) -> "xr.Dataset":
         click.echo(f"{count} fields, averaged as samples of a steady flow.")
     else:
         click.echo(f"One field{', with its deviations' if 'u_std' in field else ''}, taken as steady.")
-    return with_samples(field, given.samples, files[0])
+    return with_samples(field, given.samples, files.files[0])
 
 
 def _forces(field: "xr.Dataset", outlines: "list[np.ndarray]", given: Options, options: dict) -> "xr.Dataset":

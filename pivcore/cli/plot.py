@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from pivcore.cli.inputs import POSITIVE, reading_from, reading_options, tell_remarks
 from pivcore.paths import check_outputs, check_suffix
 
 if TYPE_CHECKING:
@@ -14,11 +15,9 @@ if TYPE_CHECKING:
     from pivcore.sources.results import Result
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
-POSITIVE = click.FloatRange(min=0, min_open=True)
 FIGURES, MOVIES, TABLES = (".png", ".pdf", ".svg"), (".gif", ".mp4"), (".csv",)
 FIGURE_DPI = 300
 _LOOKS = {"limits", "colormap", "arrows", "opacity", "title", "width"}
-_READING = ("mask", "pixels_per_mm", "calibration", "pulse_delay", "time_step", "length_units", "velocity_units")
 
 
 def _numbers(flag: str, metavar: str, words: str) -> Callable:
@@ -81,12 +80,8 @@ def _numbers(flag: str, metavar: str, words: str) -> Callable:
 @click.option("--width", type=float, metavar="MM", help="Of the figure (160), whose lettering is 9 pt.")
 @click.option("--dpi", type=click.FloatRange(30, 1200), help="Pixels per inch: 300, or 150 in a movie.")
 @click.option("--fps", type=POSITIVE, help="Frames a second of a movie (10).")
-@click.option("--pixels-per-mm", "--scale", type=POSITIVE, metavar="X", help="Image scale of fields in px.")
-@click.option("--calibration", type=FILE, help="A file from 'pivcore calibrate', as the scale.")
-@click.option("--pulse-delay", "--dt", type=POSITIVE, metavar="SECONDS", help="Time between the two frames.")
 @click.option("--time-step", type=POSITIVE, metavar="SECONDS", help="Time from each field of a series to the next.")
-@click.option("--length-units", metavar="UNIT", help="Unit of x and y in files that state none, such as mm.")
-@click.option("--velocity-units", metavar="UNIT", help="Unit of u and v in files that state none, such as m/s.")
+@reading_options(region=("--mesh-region", "mesh_region"))
 @click.option("--force", is_flag=True, help="Overwrite files that exist.")
 def command(
     files: tuple[str, ...],
@@ -100,6 +95,8 @@ def command(
     image: Path | None,
     dpi: float | None,
     fps: float | None,
+    time_step: float | None,
+    mesh_region: tuple[float, ...] | None,
     force: bool,
     **options: Any,
 ) -> None:
@@ -114,16 +111,17 @@ def command(
     pivcore plot piv_results --quantity gamma2 --vortices -o vortices.mp4
     """
     from pivcore import io, report
-    from pivcore.notes import read_notes
     from pivcore.report.tables import map_table, track_table
     from pivcore.sources.results import Result
 
-    reading = {name: options.pop(name) for name in _READING}
-    style = {name: value for name, value in options.items() if value is not None}
+    reading = reading_from(options | {"region": mesh_region})
+    of_the_files = vars(reading).keys() - {"region"}
+    style = {name: value for name, value in options.items() if value is not None and name not in of_the_files}
     checked_style = report.MapStyle(**style)
     for path in outputs:
         check_suffix(path, FIGURES + MOVIES + TABLES)
-    result = Result(files, **reading)
+    result = Result(files, reading, time_step)
+    named_quantity = quantity
     quantity = result.named(quantity)
     outputs = outputs or (Path(f"{quantity}.png"),)
     figures, movies, tables = (
@@ -140,6 +138,9 @@ def command(
             "with --tracks the table holds only tracks, so --line and --vortices need a figure or a movie": tracks
             and (style.get("line") or style["vortices"])
             and not (figures or movies),
+            "with --tracks the table holds only tracks, so --quantity needs a figure or a movie": tracks
+            and named_quantity
+            and not (figures or movies),
             "--fps needs a .gif or .mp4 output": fps and not movies,
             "the options that shape a picture need a figure or a movie": (dpi or image or outlines or shaped)
             and not (figures or movies),
@@ -149,19 +150,17 @@ def command(
         }
     )
     check_outputs(
-        outputs, inputs=[*result.files, image, *outlines, reading["calibration"], reading["mask"]], force=force
+        outputs, inputs=[*result.files, image, *outlines, options["calibration"], options["mask"]], force=force
     )
-    for remark in result.data.attrs.get("assumed", "").splitlines():
-        click.echo(f"Assumed: {remark}")
-
+    told = [result.data] if movies or tracks or result.is_rotor else []
     extras = result.backdrop(image, outlines)
     framed = _framer(blade_frame)
     if one_field and not result.is_rotor:
         field, title = _chosen(result, index, mode)
-        for note in read_notes(field):
-            click.echo(f"Warning: {note}", err=True)
+        told.append(field)
         field = framed(field)
         titled: dict[str, Any] = ({"title": title} if title else {}) | style
+    tell_remarks(*told)
     for path in outputs:
         if result.is_rotor:
             report.save_figure(report.plot_rotor(result.stations(), quantity, **style), path, dpi=dpi or FIGURE_DPI)

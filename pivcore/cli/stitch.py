@@ -5,9 +5,10 @@ from typing import Any
 
 import click
 
-from pivcore.cli.inputs import FILE_OR_PART
-from pivcore.cli.loads import FILE, POSITIVE, file_scale, scale_options
+from pivcore.cli.inputs import FILE_OR_PART, POSITIVE, reading_from, reading_options, tell_remarks
 from pivcore.paths import check_outputs, check_suffix
+
+FILE = click.Path(dir_okay=False, path_type=Path)
 
 
 @click.command()
@@ -18,7 +19,7 @@ from pivcore.paths import check_outputs, check_suffix
 @click.option("--register/--no-register", default=True, help="Correct each view's place from the overlaps.")
 @click.option("--traverse-uncertainty", type=POSITIVE, default=0.001, show_default=True, metavar="M", help="Of --at.")
 @click.option("--samples", type=click.IntRange(2), metavar="N", help="Pairs in each mean, if the files are means.")
-@scale_options
+@reading_options()
 @click.option("-o", "--output", type=FILE, required=True, help="The joined field (.nc).")
 @click.option("--plot", type=FILE, help="Draw the speed and each view's frame (.png, .svg or .pdf).")
 @click.option("--force", is_flag=True, help="Overwrite files that exist.")
@@ -36,8 +37,8 @@ def command(**given: Any) -> None:
 
     from pivcore import io
     from pivcore.io.outlines import read_outlines
-    from pivcore.notes import read_notes
-    from pivcore.sources.series import find_vector_files, read_flow, with_samples
+    from pivcore.sources.flow import read_flow, with_samples
+    from pivcore.sources.vectors import open_vectors
     from pivcore.stitching import StitchSettings, join_views
 
     views, places = given["views"], given["at"] or [(0.0, 0.0)] * len(given["views"])
@@ -45,10 +46,10 @@ def command(**given: Any) -> None:
         raise ValueError(f"{views[0]} is only one view. Name a file, a folder or a pattern for each view.")
     if len(places) != len(views):
         raise ValueError(f"there are {len(views)} views and {len(places)} times --at. Give it once for each, in order.")
-    files = [find_vector_files([view]) for view in views]
+    files = [open_vectors(view, reading_from(given)) for view in views]
     check_suffix(given["output"], (".nc",))
     check_suffix(given["plot"], (".png", ".svg", ".pdf"))
-    inputs = [*(file for each in files for file in each), given["outline"]]
+    inputs = [*(file for each in files for file in each.files), given["outline"], given["calibration"]]
     check_outputs([given["output"], given["plot"]], inputs=inputs, force=given["force"])
     outlines = read_outlines(given["outline"]) if given["outline"] else []
     if len(outlines) > 1:
@@ -56,7 +57,7 @@ def command(**given: Any) -> None:
 
     fields = []
     for view, each, (x, y) in zip(views, files, places):
-        field = with_samples(read_flow(each, file_scale(given))[0], given["samples"], view)
+        field = with_samples(read_flow(each, steady=True)[0], given["samples"], view)
         field = field.assign_coords(x=field.x.copy(data=field.x.values + x), y=field.y.copy(data=field.y.values + y))
         middle = {f"view_{axis}": float(field[axis].mean()) for axis in "xy"}
         fields.append(field.assign_attrs(middle, label=str(view)))
@@ -68,8 +69,7 @@ def command(**given: Any) -> None:
         fill="divergence-free" if outlines else "none",
     )
     joined = join_views(fields, settings, length=given["length"], outline=outlines[0] if outlines else None)
-    for note in read_notes(joined):
-        click.echo(f"Warning: {note}", err=True)
+    tell_remarks(joined)
     for number in range(joined.sizes["view"]):
         view = joined.isel(view=number)
         click.echo(

@@ -18,7 +18,7 @@ from scipy import ndimage
 from pivcore.field import Flag, plane_of
 from pivcore.fields.gaps import without_vectors
 from pivcore.fields.mean import RunningStatistics, add_remarks
-from pivcore.notes import Consequence, Note, read_notes
+from pivcore.notes import Consequence, Note, add_notes, read_notes
 
 Statistics = TypeVar("Statistics", bound=RunningStatistics)
 
@@ -331,6 +331,8 @@ def _named_fields(series: xr.Dataset) -> tuple[list[str], Iterator[tuple[str, xr
     count = series.sizes["time"]
     files = series["file"].values.tolist() if "file" in series.coords else []
     names = files if len(set(files)) == count else [f"field {index}" for index in range(count)]
+    series = series.copy()
+    series.attrs = {name: value for name, value in series.attrs.items() if not name.startswith("warning")}
     return names, ((name, series.isel(time=index).load()) for index, name in enumerate(names))
 
 
@@ -343,7 +345,9 @@ def sound_fields(series: xr.Dataset, screen: Screen) -> Iterator[tuple[int, xr.D
 
 def series_mean(series: xr.Dataset) -> xr.Dataset:
     """Return the statistics of the sound fields of a series on (time, y, x), which is read a field at a time."""
-    return screened_statistics(_named_fields(series)[1], Screen(), RunningStatistics()).result()
+    mean = screened_statistics(_named_fields(series)[1], Screen(), RunningStatistics()).result()
+    add_notes(mean, *read_notes(series))
+    return mean
 
 
 def screened_statistics(fields: Iterable[tuple[str, xr.Dataset]], screen: Screen, statistics: Statistics) -> Statistics:

@@ -29,7 +29,7 @@ from pivcore.checks import file_names
 from pivcore.errors import cure_for
 from pivcore.io.files import PARTIAL, FileInUseError, replace_file, when_free
 from pivcore.jobs.ledger import PRIVATE, Entry, ledger_line, ledger_path, read_ledger
-from pivcore.paths import on_disk
+from pivcore.paths import files_behind
 
 # Up to this size a set of inputs is known by its whole content.
 HASHED_BYTES = 32 * 2**20
@@ -47,11 +47,12 @@ def digest(path: Path) -> str:
 
 def identify(files: Sequence[Path], *, hashed_bytes: int = HASHED_BYTES) -> list[str]:
     """Return a text for each input file that changes when the file does, but not when its folder moves."""
-    small = sum(on_disk(file).stat().st_size for file in files) <= hashed_bytes
+    behind = {file: files_behind(file) for file in files}
+    small = sum(part.stat().st_size for parts in behind.values() for part in parts) <= hashed_bytes
 
     def identity(file: Path) -> str:
         try:
-            return f"{file.name} {digest(on_disk(file)) if small else _glimpse(on_disk(file))}"
+            return " ".join([file.name, *map(digest if small else _glimpse, behind[file])])
         except OSError:  # whoever reads the file reports it
             return f"{file.name} unreadable"
 

@@ -4,6 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from pivcore.notes import assumption_block
+
 _MOST_WARNINGS = 20
 
 
@@ -25,6 +27,8 @@ class Summary:
         The reason for each recording, station or other result that could not be made.
     warnings : list of str
         Each warning as ``code: message``. `pivcore.read_notes` gives those of a result as values.
+    assumed : list of str
+        What was taken for granted, where that changes a number.
     """
 
     output: Path
@@ -34,6 +38,7 @@ class Summary:
     skipped: dict[str, str] = field(default_factory=dict)
     failed: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    assumed: list[str] = field(default_factory=list)
 
     @property
     def complete(self) -> bool:
@@ -44,6 +49,7 @@ class Summary:
         lines = [f"Warning: {warning}" for warning in self.warnings[:_MOST_WARNINGS]]
         if len(self.warnings) > len(lines):
             lines.append(f"... and {len(self.warnings) - len(lines)} more warnings, which the report lists.")
+        lines = assumption_block(self.assumed).splitlines() + lines
         lines += [f"Skipped {name}: {reason}" for name, reason in self.skipped.items()]
         lines += [f"Failed {name}: {reason}" for name, reason in self.failed.items()]
         counts = []

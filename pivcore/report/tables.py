@@ -37,7 +37,8 @@ def map_table(field: xr.Dataset, quantity: str, style: MapStyle) -> dict[str, np
 
 def track_table(series: xr.Dataset, style: MapStyle) -> dict[str, np.ndarray]:
     """Return a row for each vortex in each field of a series, track by track."""
-    tracks, _ = in_drawn_units(analysis.track_vortices(prepared(series[["u", "v"]], style)), series, style)
+    vectors = series[[name for name in ("u", "v", "flag") if name in series]]
+    tracks, _ = in_drawn_units(analysis.track_vortices(prepared(vectors, style)), series, style)
     along, names = str(series_dimension(series)), list(map(str, tracks.data_vars))
     tracks = tracks.assign_coords(track=np.arange(tracks.sizes["track"]) + 1)
     seen = tracks.x.notnull()

@@ -1,12 +1,8 @@
 """Vector files as one series that loads a field at a time, and scaling a field in one call."""
 
-import os
 import warnings
-from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import lru_cache
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,63 +10,21 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from pivcore import io
-from pivcore.analysis.grid import plane_by_plane, units_of
-from pivcore.checks import require_positive
-from pivcore.field import same_grid
+from pivcore.analysis.grid import plane_by_plane
+from pivcore.field import plane_of
+from pivcore.fields.screening import notes_on_fields
 from pivcore.io.files import StrPath
-from pivcore.jobs.ledger import read_ledger
-from pivcore.sources.calibration import read_calibration
-from pivcore.sources.field_masks import FieldMask
-from pivcore.sources.files import find_files
-from pivcore.sources.numbering import in_order
-from pivcore.stitching import CameraSettings, View
+from pivcore.notes import add_notes, read_notes
+from pivcore.sources.times import given_times, stated_times
+from pivcore.sources.vectors import Reading, VectorFiles, camera_view, open_vectors, scaled
 
 if TYPE_CHECKING:
     from pivcore.velocimetry import Calibration
 
-MEANS = ("average", "ensemble")  # as `pivcore piv` names them
-_OF_ALL_FIELDS = (
-    *(
-        "y_axis",
-        "content",
-        "source_format",
-        "assumed",
-        "settings",
-        "backend",
-        "has_stresses",
-        "station",
-        "view_x",
-        "view_y",
-    ),
-    *("pixels_per_mm", "calibration", "pulse_delay", "image_width", "image_height"),
+_OF_ALL_FIELDS = (  # the attributes of its first field that a series takes
+    *("y_axis", "content", "source_format", "assumed", "settings", "backend", "has_stresses"),
+    *("station", "view_x", "view_y", "pixels_per_mm", "calibration", "pulse_delay", "image_width", "image_height"),
 )
-
-
-def camera_view(
-    *,
-    pulse_delay: float | None,
-    pixels_per_mm: float | None = None,
-    calibration: "Calibration | StrPath | None" = None,
-    image_shape: tuple[int, ...] | None = None,
-) -> View:
-    """Return the view that puts the image centre at the origin, with y up."""
-    if pulse_delay is None or (pixels_per_mm is None) == (calibration is None):
-        raise ValueError("m and m/s need the pulse delay, and either the pixels per mm or a calibration. Give two.")
-    camera = CameraSettings(pixels_per_mm=pixels_per_mm, pulse_delay=pulse_delay)
-    if calibration is not None:
-        camera = camera.with_mapping(planar_calibration(calibration))
-    return View(camera, image_shape=image_shape)
-
-
-def planar_calibration(calibration: "Calibration | StrPath") -> "Calibration":
-    """Return one camera's calibration, which may be given as its file."""
-    from pivcore.velocimetry import Calibration
-
-    found = read_calibration(calibration) if isinstance(calibration, str | os.PathLike) else calibration
-    if not isinstance(found, Calibration):
-        raise ValueError("a stereo calibration cannot scale one camera's field. Give it to 'pivcore piv' instead.")
-    return found
 
 
 def scale_field(
@@ -109,52 +63,8 @@ def scale_field(
     >>> round(float(scaled.u.mean()), 3), round(float(scaled.v.mean()), 3), scaled.u.units
     (4.0, -4.0, 'm/s')
     """
-    return _scaled(field, camera_view(pulse_delay=pulse_delay, pixels_per_mm=pixels_per_mm, calibration=calibration))
-
-
-@plane_by_plane
-def _scaled(field: xr.Dataset, view: View) -> xr.Dataset:
-    if units_of(field.x) == "m":
-        raise ValueError("the field is in m already, and would be scaled twice. Leave the scale out.")
-    if "image_width" in field.attrs:
-        view = replace(view, image_shape=(field.attrs["image_height"], field.attrs["image_width"]))
-    return view.place(field)
-
-
-def field_files(names: StrPath | Sequence[StrPath]) -> list[Path]:
-    """Return the vector files that names, folders or patterns stand for, each once and in natural order."""
-    names = [names] if isinstance(names, str | os.PathLike) else names
-    files = [file for name in names for file in _files_of(os.fspath(name))]
-    if not files:
-        raise ValueError("no vector file is given. Name a file, a folder or a pattern.")
-    return list(dict.fromkeys(files))
-
-
-def _files_of(name: str) -> list[Path]:
-    if not Path(name).is_dir():
-        try:
-            return find_files(name, Path(), kinds=["vectors"])
-        except FileNotFoundError:
-            return find_files(name, Path(), kinds=["vectors"], results=True)
-    stations = (Path(name, part) for part in ("results/fields", "fields"))  # of a campaign, or of its results
-    folder = next((inner for inner in stations if any(inner.glob("station_*.nc"))), Path(name))
-    pairs = [folder / name for name, entries in read_ledger(folder).items() if entries[-1].get("role") == "pair"]
-    files = in_order([file for file in pairs if file.is_file()])
-    if not files and (mean := stored_mean(folder)):
-        return [mean]
-    files = files or find_files(str(folder), Path(), kinds=["vectors"], results=True)
-    usual = Counter(file.suffix.lower() for file in files).most_common(1)[0][0]
-    if others := [file.name for file in files if file.suffix.lower() != usual]:
-        more = f" and {len(others) - 1} more" if len(others) > 1 else ""
-        warnings.warn(f"only the {usual} files of {folder} are read, not {others[0]}{more}.", stacklevel=4)
-    return [file for file in files if file.suffix.lower() == usual]
-
-
-def stored_mean(folder: Path) -> Path | None:
-    """Return the newest mean that `pivcore piv` wrote into a folder, if there is one."""
-    means = [folder / name for name in read_ledger(folder) if str(Path(name).with_suffix("")) in MEANS]
-    means = [path for path in means if path.is_file() and path.suffix in io.FIELD_SUFFIXES]
-    return max(means, key=lambda path: path.stat().st_mtime, default=None)
+    view = camera_view(pulse_delay=pulse_delay, pixels_per_mm=pixels_per_mm, calibration=calibration)
+    return plane_by_plane(scaled)(field, view)
 
 
 class _Planes(BackendArray):
@@ -173,65 +83,71 @@ class _Planes(BackendArray):
         rows, cols = (np.arange(size)[part] for size, part in zip(self.shape[1:], key[1:]))
         values = np.empty((*chosen.shape, *rows.shape, *cols.shape), self.dtype)
         for place, at in np.ndenumerate(chosen):
-            values[place] = self._load(int(at))[self._name].transpose("y", "x").values[key[1]][..., key[2]]
+            values[place] = plane_of(self._load(int(at)), self._name)[key[1]][..., key[2]]
         return values
 
 
-class _Reader:
-    """The fields of some files by their number. The file that was read last is kept."""
+def lazy_series(
+    files: VectorFiles, *, time_step: float | None = None, times: Sequence[float] | None = None, kept: int = 1
+) -> xr.Dataset:
+    """Return the fields on (time, y, x), to be read when they are used. The last `kept` stay in memory."""
+    fields = _Fields(files, kept)
+    seconds = given_times(files, len(fields.places), time_step, times)
+    if seconds is None and (seconds := stated_times(files, len(fields.places), fields.stored)) is not None:
+        fields.places, seconds = [fields.places[at] for at in np.argsort(seconds)], np.sort(seconds)
+    first, count = fields.load(0), len(fields.places)
+    variables = {
+        name: xr.Variable(
+            ("time", "y", "x"), indexing.LazilyIndexedArray(_Planes(fields.load, name, count)), first[name].attrs
+        )
+        for name in _on_grid(first)
+    }
+    coords = {
+        "time": ("time", np.arange(count), {"units": "1"}) if seconds is None else ("time", seconds, {"units": "s"}),
+        "file": ("time", [files.files[file].name for file, _ in fields.places]),
+        "y": first.y.variable,
+        "x": first.x.variable,
+    }
+    attrs = {name: value for name, value in first.attrs.items() if count == 1 or name in _OF_ALL_FIELDS}
+    series = xr.Dataset(variables, coords, attrs)
+    if count > 1:  # the fields' own warnings, as far as they are known without reading all
+        recorded = {file.stem: entry.get("warnings", ()) for file, entry in files.listing.entries.items()}
+        own = {code for warnings in recorded.values() for code, _ in warnings}
+        add_notes(series, *notes_on_fields(recorded), *(note for note in read_notes(first) if note.code not in own))
+    return files.remarked(series)
 
-    def __init__(self, files: list[Path], units: dict[str, Any], mask: StrPath | None, view: View | None) -> None:
-        self._mask = FieldMask(Path(mask)) if mask else None
-        self._files, self._units, self._view = io.pair_deviations(files), units, view
-        self._read = lru_cache(1)(self._read_file)
-        self.load = lru_cache(1)(self._load)
+
+class _Fields:
+    """The fields of some files by their number."""
+
+    def __init__(self, files: VectorFiles, kept: int) -> None:
+        self._files, self._read = files, lru_cache(1)(files.load)
+        self.load = lru_cache(kept)(self._load)
         # Only a file's content tells how many fields it has. If the first has one, all are taken to.
-        self._single = len(self._read(0)) == 1
-        counts = [1 if self._single else len(self._read(at)) for at in range(len(self._files))]
+        self._single, self._variables = len(self._read(0)) == 1, set(_on_grid(self._read(0)[0][1]))
+        counts = [1 if self._single else len(self._read(at)) for at in range(len(files))]
         self.places = [(file, index) for file, count in enumerate(counts) for index in range(count)]
-        self._first: xr.Dataset | None = None
-        self._first = self.load(0)
 
-    def path(self, at: int) -> Path:
-        return self._files[self.places[at][0]][0]
-
-    def _read_file(self, file: int) -> list[xr.Dataset]:
-        path, deviation = self._files[file]
-        if deviation:
-            return [io.read_field(path, deviation=deviation, **self._units)]
-        return io.read_fields(path, **self._units)
+    def stored(self, at: int) -> xr.Dataset:
+        file, index = self.places[at]
+        fields, (first, path) = self._read(file), (self._files.files[own] for own in (0, file))
+        if self._single and len(fields) > 1:
+            raise ValueError(f"{path} holds {len(fields)} fields, and {first} one. Open them apart.")
+        return fields[index][1]
 
     def _load(self, at: int) -> xr.Dataset:
-        file, index = self.places[at]
-        fields, path, first = self._read(file), self.path(at), self._first
-        if self._single and len(fields) > 1:
-            raise ValueError(f"{path} holds {len(fields)} fields, and {self.path(0)} one. Open them apart.")
-        field = fields[index]
-        if self._mask:
-            field = self._mask.apply(field)
-            for note in self._mask.notes() if first is None else ():
-                warnings.warn(note.message, stacklevel=2)
-        try:
-            field = _scaled(field, self._view) if self._view else field
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
-        if first is None:
-            return field
-        alike = _description(field) == _description(first) and set(_on_grid(first)) <= set(_on_grid(field))
-        if not (alike and same_grid(first, field)):
+        field = self.stored(at)
+        if lacking := self._variables - set(_on_grid(field)):
+            first, path = (self._files.files[file] for file in (0, self.places[at][0]))
             raise ValueError(
-                f"{path} has another grid, other units or fewer variables than {self.path(0)}. Name only the files "
-                "of one series, with a pattern in quotes."
+                f"{path} lacks the variable {min(lacking)} of {first}. Name only the files of one series, with a "
+                "pattern in quotes."
             )
-        return field
+        return self._files.scaled(field)
 
 
 def _on_grid(field: xr.Dataset) -> list[str]:
     return [str(name) for name, values in field.data_vars.items() if set(values.dims) == {"y", "x"}]
-
-
-def _description(field: xr.Dataset) -> tuple:
-    return units_of(field.x), units_of(field.u), field.attrs.get("y_axis"), field.attrs.get("content")
 
 
 def open_series(
@@ -245,6 +161,9 @@ def open_series(
     pulse_delay: float | None = None,
     length_units: str | None = None,
     velocity_units: str | None = None,
+    columns: str | None = None,
+    spacing: float | None = None,
+    region: Sequence[float] | None = None,
 ) -> xr.Dataset:
     """Open vector files on one grid as a series. A field is read when it is used, so any number fit in memory.
 
@@ -252,18 +171,22 @@ def open_series(
     ----------
     files : path or list of paths
         Files, folders or patterns, in any format that `read_field` knows. A folder or pattern is taken in natural
-        order, and a folder of ``pivcore piv`` stands for the fields of its pairs.
+        order, and a folder of ``pivcore piv`` stands for the fields of its last run. Means, tables and copies in
+        another format that lie beside the fields are left out, and the attribute ``assumed`` says so.
     time_step : float, optional
-        The time in s from each field to the next.
+        The time in s from each field to the next. Where the files' numbers show that one is missing, the others keep
+        their times.
     times : sequence of float, optional
         Each field's time in s. With neither, the times are those that the files state, for which all are read once.
-        If they state none, the fields are numbered from 0.
+        If they state none, the fields are numbered from 0, with the unit "1", and nothing differentiates them.
     mask : path, optional
         A mask file for the vectors to leave out. Zeros that stand for a body or a shadow are left out anyway.
     pixels_per_mm, calibration, pulse_delay : optional
         Bring fields in px to m and m/s, as in `scale_field`.
     length_units, velocity_units : str, optional
         What the numbers in the files are in, as in `read_field`.
+    columns, spacing, region : optional
+        For tables and meshes, as in `read_field`.
 
     Returns
     -------
@@ -275,47 +198,26 @@ def open_series(
     --------
     >>> import numpy as np
     >>> import pivcore
-    >>> for number in (1, 2, 10):
+    >>> for number in (8, 9, 10):
     ...     u = np.full((2, 2), float(number))
     ...     pivcore.write_field(pivcore.make_field([0, 1], [0, 1], u, 0 * u), f"run/B{number}.nc")
     >>> series = pivcore.open_series("run", time_step=0.5)
     >>> series.time.values.tolist(), series.u[:, 0, 0].values.tolist()
-    ([0.0, 0.5, 1.0], [1.0, 2.0, 10.0])
+    ([0.0, 0.5, 1.0], [8.0, 9.0, 10.0])
     """
-    if times is not None and time_step is not None:
-        raise ValueError("both times and time_step are given. Give one of them.")
-    require_positive("s", time_step=time_step)
-    view = None
-    if any(value is not None for value in (pixels_per_mm, calibration, pulse_delay)):
-        view = camera_view(pulse_delay=pulse_delay, pixels_per_mm=pixels_per_mm, calibration=calibration)
-    reader = _Reader(field_files(files), {"length_units": length_units, "velocity_units": velocity_units}, mask, view)
-    first, count = reader.load(0), len(reader.places)
-    variables = {
-        name: xr.Variable(
-            ("time", "y", "x"), indexing.LazilyIndexedArray(_Planes(reader.load, name, count)), first[name].attrs
-        )
-        for name in _on_grid(first)
-    }
-    coords = {
-        "time": _times(reader, time_step, times),
-        "file": xr.Variable("time", [reader.path(at).name for at in range(count)]),
-        "y": first.y.variable,
-        "x": first.x.variable,
-    }
-    attrs = {name: value for name, value in first.attrs.items() if count == 1 or name in _OF_ALL_FIELDS}
-    return xr.Dataset(variables, coords, attrs)
-
-
-def _times(reader: _Reader, time_step: float | None, times: Sequence[float] | None) -> xr.Variable:
-    count = len(reader.places)
-    if time_step is not None:
-        return xr.Variable("time", time_step * np.arange(count), {"units": "s"})
-    if times is not None:
-        if len(times) != count:
-            raise ValueError(f"there are {count} fields and {len(times)} times. Give a time for each.")
-        return xr.Variable("time", np.array(times, float), {"units": "s"})
-    if "time" in (first := reader.load(0)).coords:
-        stated = [float(reader.load(at).coords.get("time", np.nan)) for at in range(count)]
-        if np.isfinite(stated).all() and len(set(stated)) == count:
-            return xr.Variable("time", stated, {"units": first.time.attrs.get("units", "s")})
-    return xr.Variable("time", np.arange(count), {"units": "1"})
+    reading = Reading(
+        length_units=length_units,
+        velocity_units=velocity_units,
+        columns=columns,
+        spacing=spacing,
+        region=region,
+        mask=mask,
+        pixels_per_mm=pixels_per_mm,
+        calibration=calibration,
+        pulse_delay=pulse_delay,
+    )
+    found = open_vectors(files, reading)
+    series = lazy_series(found, time_step=time_step, times=times)
+    for note in found.warnings:
+        warnings.warn(note.message, stacklevel=2)
+    return series

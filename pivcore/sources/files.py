@@ -9,7 +9,7 @@ from typing import Literal
 
 from pivcore.io import FIELD_SUFFIXES, IMAGE_SUFFIXES
 from pivcore.io.images import MOVIE_SUFFIXES
-from pivcore.jobs.ledger import Entry, read_ledger
+from pivcore.jobs.ledger import Entry, read_ledger, role_of
 from pivcore.sources.numbering import in_order
 
 Kind = Literal["images", "vectors"]
@@ -78,7 +78,7 @@ def _matches(pattern: str, folder: Path) -> list[Path]:
 
 
 def _without_results(files: list[Path]) -> list[Path]:
-    """Drop pivcore's own results. Only the fields of `pivcore piv`, if nothing else matches, are meant as input."""
+    """Drop pivcore's own results. The fields of `pivcore piv` are meant as input, unless other folders match too."""
     ledgers: dict[Path, dict[str, list[Entry]]] = {}
 
     def role(file: Path) -> str | None:
@@ -87,11 +87,13 @@ def _without_results(files: list[Path]) -> list[Path]:
                 ledgers[root] = read_ledger(root)
             name = re.sub(r"\.kept-\d+(?=\.\w+$)", "", file.relative_to(root).as_posix())
             if entries := ledgers[root].get(name):
-                return entries[-1].get("role", "result")
+                return "field" if role_of(entries[-1]) else "result"
         return None
 
     roles = {file: role(file) for file in files}
-    return [file for file in files if not roles[file]] or [file for file in files if roles[file] == "pair"]
+    of_batches = {file.parent for file in files if roles[file] == "field"}
+    elsewhere = any(not roles[file] and file.parent not in of_batches for file in files)
+    return [file for file in files if not roles[file] or (roles[file] == "field" and not elsewhere)]
 
 
 def _data_files(files: list[Path], kinds: Iterable[Kind]) -> list[Path]:

@@ -104,10 +104,20 @@ def places(files: Sequence[Path], *, in_twos: bool = False) -> list[int]:
     return list(accumulate(map(advance, steps), initial=0))
 
 
-def first_gap(files: Sequence[Path]) -> tuple[Path, Path] | None:
-    """Return the first two files of a series in time whose numbers are not one stride apart, rising or falling."""
-    for series in (files, files[::-1]):
-        for (earlier, later), (here, there) in zip(pairwise(series), pairwise(places(series))):
-            if there - here > 1:
-                return earlier, later
-    return None
+def places_in_time(files: Sequence[Path]) -> list[int] | None:
+    """Return each file's number of time steps from the first, with gaps where its numbering, rising or falling, has.
+
+    It is None if the numbers keep no one step. Names without a number that runs through them have no gaps.
+    """
+    names = [file.with_suffix("") if file.suffix[1:2].isalpha() else file for file in files]
+    steps = steps_between(names) or steps_between(names[::-1])[::-1]
+    if not steps:
+        return list(range(len(files)))
+    stride = _stride(steps)
+    if stride is None:
+        return None
+    advances = [1 if _is_stride(step, stride) else round(step / stride) for step in steps]
+    whole = all(advance == 1 or abs(step / stride - advance) < 1 / 4 for step, advance in zip(steps, advances))
+    # One step is no evidence of a stride, unless it explains most of the range.
+    evident = advances.count(1) > 1 or sum(advances) < 2 * len(files)
+    return list(accumulate(advances, initial=0)) if whole and evident and min(advances) > 0 else None

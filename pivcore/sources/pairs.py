@@ -1,34 +1,25 @@
-"""Reading a recording's pairs or vector files ahead of their use, and keeping a list of the bad ones."""
+"""Image pairs on disk: checking their headers, and reading their frames and masks."""
 
 import re
 from collections import Counter, deque
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from pivcore import io
-from pivcore.errors import describe
+from pivcore.fields.screening import listed
 from pivcore.io.files import Empty
 from pivcore.io.images import read_frames, read_whole
-from pivcore.io.zero_fill import without_zero_fill
-from pivcore.notes import Note
 from pivcore.sources.cameras import choose_camera, find_strangers
-from pivcore.sources.field_masks import FieldMask
 from pivcore.sources.masks import NO_MASKS, PairMask, PairMasks, assign_masks
-from pivcore.sources.pairing import EVERYTHING, WITH_FIRST, Frame, Selection, Source, pair_up, unique
+from pivcore.sources.pairing import EVERYTHING, WITH_FIRST, Frame, Selection, Source, pair_up
 from pivcore.sources.provenance import source_attrs
+from pivcore.sources.samples import Samples, ahead
 from pivcore.velocimetry.inputs import is_blank
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-
-READ_AHEAD = 3
 _REFERENCE = re.compile(r"(?<![a-z])(ref|reference|background|bg)(?![a-z])", re.IGNORECASE)
 
 
@@ -36,80 +27,12 @@ class Pair(NamedTuple):
     name: str
     a: np.ndarray
     b: np.ndarray
+    mask: PairMask = None
+    second: "Pair | None" = None  # the second camera's, of the same instant
 
-
-def ahead(work: Callable[[Item], Result], items: Iterable[Item], depth: int = READ_AHEAD) -> Iterator[Result]:
-    """Map `work` over `items` in order, on threads that stay at most `depth` items ahead of the consumer."""
-    pool = ThreadPoolExecutor(depth)
-    waiting: deque[Future[Result]] = deque()
-    try:
-        for item in items:
-            waiting.append(pool.submit(work, item))
-            if len(waiting) > depth:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-class Samples(Generic[Item]):
-    """Named samples on disk. One that cannot be read is left out, and `skipped` says why."""
-
-    def __init__(self, names: Sequence[str]) -> None:
-        self.names = tuple(names)
-        self.skipped: dict[str, str] = {}
-        self.dropped: set[str] = set()  # the skipped samples whose files are sound, such as stray triggers
-        self.unread: set[str] = set()  # the skipped samples whose files could not be read
-        self.warnings: list[Note] = []  # about the files as a whole
-
-    def __len__(self) -> int:
-        return len(self.names)
-
-    def load(self, index: int) -> list[Item]:
-        """Read one sample, or raise a ValueError or OSError that names its file."""
-        raise NotImplementedError
-
-    def made_from(self) -> dict[str, str]:
-        """Return the attributes that name the files and masks of the samples that were not skipped."""
-        raise NotImplementedError
-
-    def skip(self, name: str, reason: str, *, fault: bool = True) -> None:
-        """Leave a sample out from now on. A fault shows in the exit status."""
-        self.skipped.setdefault(name, reason)
-        if not fault:
-            self.dropped.add(name)
-
-    def faults(self) -> dict[str, str]:
-        """Return the reason for each faulty sample, in the samples' order."""
-        ranks = {name: rank for rank, name in enumerate(self.names)}
-        names = sorted(self.skipped.keys() - self.dropped, key=lambda name: (ranks.get(name, len(self)), name))
-        return {name: self.skipped[name] for name in names}
-
-    def notes(self) -> dict[str, Any]:
-        """Return what a cached result must remember of the samples that it lacks."""
-        return {"skipped": self.faults(), "unread": sorted(self.unread)}
-
-    def read(self, indices: Iterable[int] | None = None, *, depth: int = READ_AHEAD) -> Iterator[Item]:
-        """Yield all samples, or the chosen ones, in order; threads read `depth` of them ahead."""
-        wanted = (at for at in (range(len(self)) if indices is None else indices) if self.names[at] not in self.skipped)
-        for items in ahead(self._attempt, wanted, depth) if depth else map(self._attempt, wanted):
-            yield from items
-
-    def probe(self) -> bool:
-        """Read up to the first sound sample, and tell whether there is one."""
-        return next(self.read(depth=0), None) is not None
-
-    def can_read_any(self, names: Collection[str]) -> bool:
-        return next(self.read([at for at, name in enumerate(self.names) if name in names], depth=0), None) is not None
-
-    def _attempt(self, index: int) -> list[Item]:
-        try:
-            return self.load(index)
-        except (ValueError, OSError) as error:
-            self.skip(self.names[index], describe(error))
-            self.unread.add(self.names[index])
-            return []
+    @property
+    def cameras(self) -> list["Pair"]:
+        return [self, self.second] if self.second else [self]
 
 
 class Pairs(Samples[Pair]):
@@ -129,7 +52,9 @@ class Pairs(Samples[Pair]):
     def take(self, indices: Iterable[int]) -> "Pairs":
         """Return some of the pairs, none of them skipped yet."""
         sources = [self.sources[at] for at in indices]
-        return Pairs(sources, self.shape, self.masks.of(source.name for source in sources), may_rest=self.may_rest)
+        taken = Pairs(sources, self.shape, self.masks.of(source.name for source in sources), may_rest=self.may_rest)
+        taken.warnings, taken.assumed = self.warnings, self.assumed
+        return taken
 
     def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Read the sound pairs' frames, anew each time."""
@@ -160,7 +85,7 @@ class Pairs(Samples[Pair]):
         a, b = self._checked(source.a, a), self._checked(source.b, b)
         if not self.may_rest and are_identical(a, b):
             raise ValueError(f"{source.b} is identical to {source.a}: one frame was stored twice. Remove the repeat.")
-        return [Pair(source.name, a, b)]
+        return [Pair(source.name, a, b, self.mask_of(source.name))]
 
     def _read(self, frame: Frame) -> np.ndarray:
         return read_whole(frame.path, self.empty) if frame.page is None else io.read_frame(frame.path, frame.page)
@@ -178,37 +103,6 @@ class Pairs(Samples[Pair]):
 def are_identical(a: np.ndarray, b: np.ndarray) -> bool:
     """Tell whether two frames are equal. A sparse look tells real frames apart, without a pass over all pixels."""
     return np.array_equal(a[::16, ::16], b[::16, ::16]) and np.array_equal(a, b)
-
-
-class Fields(Samples[tuple[str, xr.Dataset]]):
-    """Vector files, each with its file of standard deviations if it has one, and the user's mask for all."""
-
-    def __init__(self, files: Sequence[tuple[Path, Path | None]], mask_file: Path | None = None) -> None:
-        taken: set[str] = set()
-        super().__init__([unique(file.stem, taken) for file, _ in files])
-        self.files = tuple(files)
-        self._mask = FieldMask(mask_file) if mask_file else None
-        if self._mask and (first := next(self._unmasked(), None)) is not None:
-            self._mask.apply(first)  # a mask that does not fit is a wrong setting, not a fault of each file
-            self.warnings += self._mask.notes()
-
-    def load(self, index: int) -> list[tuple[str, xr.Dataset]]:
-        fields = self._read(index)
-        return [(self.names[index], self._mask.apply(field) if self._mask else field) for field in fields]
-
-    def made_from(self) -> dict[str, str]:
-        files = (Frame(file) for name, (file, _) in zip(self.names, self.files) if name not in self.skipped)
-        return source_attrs(files, [Frame(self._mask.path)] if self._mask else [])
-
-    def _read(self, index: int) -> list[xr.Dataset]:
-        file, deviation = self.files[index]
-        fields = [io.read_field(file, deviation=deviation)] if deviation else io.read_fields(file)
-        return [without_zero_fill(field) for field in fields]
-
-    def _unmasked(self) -> Iterator[xr.Dataset]:
-        for index in range(len(self)):
-            with suppress(ValueError, OSError):  # reported when its turn comes
-                yield from self._read(index)
 
 
 def open_pairs(
@@ -245,6 +139,9 @@ def open_pairs(
     shape = rows // 2 if pairing == "stacked" else rows, cols
     pairs = Pairs(sources, shape, masks, may_rest=pairing == WITH_FIRST or len(sources) == 1)
     pairs.strangers = [file for file in strangers if file != reference]
+    if pairs.strangers:
+        names = listed([file.name for file in pairs.strangers])
+        pairs.assumed.append(f"by name, these pictures are not part of the series: {names}")
     odd = {file for file in files if shapes.get(file, ())[-2:] != (rows, cols)}
     suspects = [at for at, pair in enumerate(sources) if not pair.b or {pair.a.path, pair.b.path} & odd]
     deque(pairs.read(suspects), maxlen=0)

@@ -12,14 +12,11 @@ from pivcore import analysis, io
 from pivcore.analysis.grid import central_phase, series_dimension, units_of
 from pivcore.analysis.probes import outside_error
 from pivcore.analysis.quantities import quantities_of
-from pivcore.fields.screening import Screen
 from pivcore.io.files import StrPath
-from pivcore.notes import note_attrs
-from pivcore.sources.field_series import camera_view, field_files, open_series, stored_mean
+from pivcore.notes import Remarks
+from pivcore.sources.field_series import lazy_series
+from pivcore.sources.vectors import AS_THEY_ARE, Reading, camera_view, open_vectors
 from pivcore.stitching import View
-from pivcore.velocimetry import RunningStatistics
-
-_SCALE = ("pixels_per_mm", "calibration", "pulse_delay")
 
 
 class Result:
@@ -35,23 +32,24 @@ class Result:
         The files are several stations of a campaign.
     """
 
-    def __init__(self, names: Sequence[StrPath], **options: Any) -> None:
-        self.files = field_files(names)
-        self._options = {name: value for name, value in options.items() if value is not None}
-        self._scale = {name: self._options.get(name) for name in _SCALE} if self._options.keys() & _SCALE else {}
-        self._mean = stored_mean(Path(names[0])) if len(names) == 1 and Path(names[0]).is_dir() else None
+    def __init__(
+        self, names: Sequence[StrPath], reading: Reading = AS_THEY_ARE, time_step: float | None = None
+    ) -> None:
+        given = [name for name, value in (vars(reading) | {"time_step": time_step}).items() if value is not None]
+        self._reading, self._vectors = reading, open_vectors(names, reading)
+        self.files = self._vectors.files
         whole = _campaign_result(self.files[0])
-        if whole is not None and self._options:
-            option = next(iter(self._options)).replace("_", " ")
+        if whole is not None and given:
+            option = given[0].replace("_", " ")
             raise ValueError(f"{self.files[0]} is a campaign's result, in m and m/s. Leave out the {option}.")
         if whole is not None and len(self.files) > 1 and "outline" not in whole:
             raise ValueError(f"{self.files[0]} and the others are no series. Name one of them.")
         self.is_rotor = whole is not None and len(self.files) > 1
-        self.data = open_series(self.files, **self._options) if whole is None else whole
+        self.data = lazy_series(self._vectors, time_step=time_step) if whole is None else whole
         if self.data.sizes.get("time") == 1:
-            if "time_step" in self._options:
+            if time_step:
                 raise ValueError(f"{self.files[0]} is a single field, which has no time step. Leave it out.")
-            self.data = _only_field(self.data)
+            self.data = self.data.isel(time=0, drop=True).load()
         self.along = series_dimension(self.data)
 
     def __len__(self) -> int:
@@ -75,14 +73,10 @@ class Result:
             return self.field(index), f"phase {index} of 0 to {len(self) - 1}"
         if "u" not in self.data:  # the maps of `pivcore loads`
             return self.field(len(self) // 2), f"field {len(self) // 2} of 0 to {len(self) - 1}"
-        if self._mean:
-            options = {name: value for name, value in self._options.items() if name != "time_step"}
-            return _only_field(open_series(self._mean, **options)), f"the mean in {self._mean}"
-        statistics, screen = RunningStatistics(), Screen()
-        for _, field in screen((str(self.data.file.values[at]), self.field(at)) for at in range(len(self))):
-            statistics.add(field)
-        mean = statistics.result().assign_attrs(self.data.attrs, **note_attrs(screen.notes()))
-        return mean, f"the mean of {len(statistics)} fields"
+        if stored := self._vectors.listing.mean:
+            return self._vectors.remarked(open_vectors(stored, self._reading).mean()[0]), f"the mean in {stored}"
+        mean, count = self._vectors.mean()
+        return mean, f"the mean of {count} fields"
 
     def mode(self, number: int) -> tuple[xr.Dataset, float]:
         """Return a mode of the series, counted from 1 and at its rms size, and its share of the energy."""
@@ -92,7 +86,7 @@ class Result:
         mode = modes.sel(mode=number)
         size, attrs = float(mode.coefficient.std(ddof=1)), {"units": units_of(self.data.u)}
         parts = {name: (size * mode[name]).assign_attrs(attrs) for name in "uvw" if name in mode}
-        return xr.Dataset(parts, attrs=modes.attrs), float(mode.share)
+        return xr.Dataset(parts, attrs=modes.attrs | Remarks(modes, self.data).attrs()), float(mode.share)
 
     def named(self, quantity: str | None) -> str:
         """Return a quantity's name as the data spell it; by default the speed, or else their first map."""
@@ -116,8 +110,8 @@ class Result:
                 f"the image has {shape[1]} x {shape[0]} px, but {self.files[0]} is from images of {size[1]} x "
                 f"{size[0]} px. Give one of those."
             )
-        if self._scale:
-            return camera_view(**self._scale, image_shape=shape)
+        if view := self._reading.view(shape):
+            return view
         if "pulse_delay" not in attrs or "station" in attrs:  # a campaign's camera may be turned and moved
             return None
         scale = "calibration" if "calibration" in attrs else "pixels_per_mm"
@@ -138,10 +132,6 @@ class Result:
         ):
             raise outside_error(self.data, f"the outline in {path} lies outside the grid")
         return bodies
-
-
-def _only_field(series: xr.Dataset) -> xr.Dataset:
-    return series.isel(time=0, drop=True).load()
 
 
 def _campaign_result(path: Path) -> xr.Dataset | None:

@@ -1,46 +1,47 @@
-"""The pairs of two cameras, matched instant by instant.
-
-To whatever reads them they are the first camera's pairs. `SecondCamera` then adds the other's field to each.
-"""
+"""The pairs of two cameras, matched instant by instant."""
 
 import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from pivcore import io
-from pivcore.calibration.disparity import MOST_INSTANTS
+from pivcore.calibration.disparity import CHECKED_INSTANTS, MOST_INSTANTS, sheet_notes
 from pivcore.checks import require_choice
 from pivcore.sources.cameras import split_cameras, stated_series
 from pivcore.sources.files import find_files
-from pivcore.sources.masks import PairMask
 from pivcore.sources.pairing import EVERYTHING, PAIRINGS, Selection
-from pivcore.sources.pairs import Pair, Pairs, Samples, open_pairs
+from pivcore.sources.pairs import Pair, Pairs, open_pairs
 from pivcore.sources.provenance import source_attrs
-from pivcore.velocimetry import Engine
-from pivcore.velocimetry.background import Background
+from pivcore.sources.samples import Samples
+from pivcore.stereo import StereoCalibration
 
 _MOST_PIXELS, _FEWEST_INSTANTS = 4e8, 10  # of particle images that are held in memory for a self-calibration
 
 
 class StereoPairs(Pairs):
-    """The first camera's pairs, with the second camera's of the same instants as `second`."""
+    """The pairs of the `first` camera, each with that of the `second` at the same instant."""
 
     def __init__(self, first: Pairs, second: Pairs) -> None:
         super().__init__(first.sources, first.shape, first.masks, may_rest=first.may_rest)
-        self.second = second
+        self.first, self.second = first, second
         self.strangers = list(dict.fromkeys([*first.strangers, *second.strangers]))
-        self.warnings = first.warnings + second.warnings
+        self.warnings, self.assumed = first.warnings + second.warnings, first.assumed + second.assumed
         copy_skips(first, self)
         copy_skips(second, self)
 
     def take(self, indices: Iterable[int]) -> "StereoPairs":
         indices = list(indices)
-        return StereoPairs(super().take(indices), self.second.take(indices))
+        taken = StereoPairs(self.first.take(indices), self.second.take(indices))
+        taken.warnings, taken.assumed = self.warnings, self.assumed
+        return taken
+
+    def load(self, index: int) -> list[Pair]:
+        return [pair._replace(second=other) for pair in super().load(index) for other in self.second.load(index)]
 
     def made_from(self, names: Collection[str] | None = None) -> dict[str, str]:
         wanted = set(self.names) - self.skipped.keys() if names is None else set(names)
@@ -48,18 +49,15 @@ class StereoPairs(Pairs):
         masks = (mask for own, source in used for mask in own.masks.frames.get(source.name, ()))
         return source_attrs((frame for _, source in used for frame in source.frames), masks)
 
-    def can_read_any(self, names: Collection[str]) -> bool:
-        return bool(self.take(at for at, name in enumerate(self.names) if name in names).instants(1))
-
     def instants(self, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
         """Return both cameras' frames of up to `count` laser pulses, from the first sound pairs."""
-        frames: list[tuple[np.ndarray, np.ndarray]] = []
-        for at in range(len(self)):
-            if len(frames) >= count:
-                break
-            for first, second in zip(self.read([at], depth=0), self.second.read([at], depth=0)):
-                frames += [(first.a, second.a), (first.b, second.b)]
-        return frames[:count]
+        both = (pair.cameras for pair in self.read(depth=0))
+        return list(islice((pulse for one, other in both for pulse in ((one.a, other.a), (one.b, other.b))), count))
+
+    def check_sheet(self, calibration: StereoCalibration) -> None:
+        """Hold a calibration against the first particle images: refuse it, or keep the warnings about it."""
+        if instants := self.instants(CHECKED_INSTANTS):
+            self.warnings += sheet_notes(calibration, instants)
 
 
 def copy_skips(source: Samples[Any], target: Samples[Any]) -> None:
@@ -73,7 +71,7 @@ def copy_skips(source: Samples[Any], target: Samples[Any]) -> None:
 
 def cameras(pairs: Pairs) -> list[Pairs]:
     """Return the pairs of each camera: of one, or of two."""
-    return [pairs, pairs.second] if isinstance(pairs, StereoPairs) else [pairs]
+    return [pairs.first, pairs.second] if isinstance(pairs, StereoPairs) else [pairs]
 
 
 def open_stereo_pairs(
@@ -99,7 +97,10 @@ def open_stereo_pairs(
         for own, masks, name in zip((files, second_files or files), mask_files, names)
     )
     _check_match(first, second)
-    return StereoPairs(first, second)
+    pairs = StereoPairs(first, second)
+    if not (second_files or selection.channel):
+        pairs.assumed.append(f"camera {names[0]} is the calibration's first and {names[1]} its second (--channel)")
+    return pairs
 
 
 def particle_instants(patterns: Sequence[str], pairing: str) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -112,7 +113,7 @@ def particle_instants(patterns: Sequence[str], pairing: str) -> list[tuple[np.nd
     count = int(np.clip(_MOST_PIXELS // (2 * np.prod(pairs.shape)), _FEWEST_INSTANTS, MOST_INSTANTS))
     instants = pairs.instants(count)
     if not instants:
-        reason = next(iter((pairs.faults() | pairs.second.faults()).values()))
+        reason = next(iter(pairs.faults().values()))
         raise ValueError(f"None of the particle images can be used. {reason}")
     return instants
 
@@ -159,39 +160,3 @@ def _counters(pairs: Pairs) -> list[int]:
     """The last number in the pairs' names that changes from one to the next, if there is one."""
     columns = zip(*(map(int, re.findall(r"\d+", name)[::-1]) for name in pairs.names))
     return next((list(column) for column in columns if len(set(column)) == len(pairs)), [])
-
-
-class SecondCamera:
-    """Measures the second camera's pairs as the first camera's fields arrive, which they must do in order."""
-
-    def __init__(self, pairs: StereoPairs, engine: Engine, background: Background | None) -> None:
-        self._pairs, self._engine, self._background = pairs, engine, background
-        self._places = {name: at for at, name in enumerate(pairs.names)}
-        self._own_places = {name: at for at, name in enumerate(pairs.second.names)}
-        self._reading = pairs.second.read(at for name, at in self._places.items() if name not in pairs.skipped)
-        self._next: Pair | None = None
-
-    def mask_of(self, name: str) -> PairMask:
-        """Return the user's mask for the second camera's pair that goes with the first camera's pair `name`."""
-        return self._pairs.second.mask_of(self._pairs.second.names[self._places[name]])
-
-    def field(self, name: str, mask: Any = None) -> xr.Dataset:
-        """Return the field in px that goes with the first camera's pair `name`, or raise a ValueError.
-
-        A `mask` takes the place of the user's.
-        """
-        at, second = self._places[name], self._pairs.second
-        while self._next is None or self._own_places[self._next.name] < at:
-            self._next = next(self._reading, None)
-            if self._next is None:
-                break
-        if self._next is None or self._next.name != second.names[at]:
-            self._pairs.unread.add(name)
-            raise ValueError(second.skipped.get(second.names[at], "the second camera's pair cannot be read."))
-        _, a, b = self._next
-        a, b = self._background.matched(a, b) if self._background else (a, b)
-        mask = self.mask_of(name) if mask is None else mask
-        try:
-            return self._engine(a, b, mask, self._background.images if self._background else None)
-        except ValueError as error:
-            raise ValueError(f"{second.sources[at].a}: {error}") from error

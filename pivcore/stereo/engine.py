@@ -11,9 +11,11 @@ import xarray as xr
 
 from pivcore.calibration.stereo import StereoCalibration, angle_notes, check_shapes
 from pivcore.checks import require_positive
+from pivcore.fields.screening import Screen, screened_statistics
 from pivcore.notes import read_notes
 from pivcore.stereo.fields import MAX_RESIDUAL, reconstruct
 from pivcore.velocimetry import Engine, PivSettings, RunningStatistics
+from pivcore.velocimetry.background import find_background
 
 StereoPair = Sequence[Sequence[Any]]  # each camera's (a, b) or (a, b, mask)
 
@@ -29,26 +31,43 @@ class _OneCamera:
         return (both[self.camera] for both in self.pairs)
 
 
-def _split(pairs: Iterable[StereoPair]) -> list[Iterator[Sequence[Any]]]:
-    """Return each camera's pairs, read once. A pair is let go as soon as both cameras have taken theirs."""
-    source, waiting = iter(pairs), (deque[Sequence[Any]](), deque[Sequence[Any]]())
+def _split(instants: Iterable[StereoPair], cameras: int) -> list[Iterator[Sequence[Any]]]:
+    """Return each camera's pairs, read once. A pair is let go as soon as all cameras have taken theirs."""
+    source, waiting = iter(instants), [deque[Sequence[Any]]() for _ in range(cameras)]
 
     def own(camera: int) -> Iterator[Sequence[Any]]:
         while True:
             if not waiting[camera]:
-                both = next(source, None)
-                if both is None:
+                instant = next(source, None)
+                if instant is None:
                     return
-                for queue, pair in zip(waiting, both):
+                for queue, pair in zip(waiting, instant):
                     queue.append(pair)
             yield waiting[camera].popleft()
 
-    return [own(0), own(1)]
+    return [own(camera) for camera in range(cameras)]
+
+
+def stream_cameras(
+    engine: Engine, instants: Iterable[StereoPair], backgrounds: Sequence[Any]
+) -> Iterator[Sequence[xr.Dataset] | ValueError]:
+    """Yield the field in px of each camera at each instant, or the error that makes the instant unusable.
+
+    There is a background, or None, for each of the one or two cameras.
+    """
+    streams = map(engine.stream, _split(instants, len(backgrounds)), backgrounds)
+    for results in zip(*streams, strict=True):
+        errors = [(camera, own) for camera, own in enumerate(results, 1) if isinstance(own, ValueError)]
+        if errors:
+            camera, error = errors[0]
+            yield ValueError(f"camera {camera}: {error}") if len(results) > 1 else error
+        else:
+            yield results
 
 
 def _both_fields(
     engine: Engine, calibration: StereoCalibration, pairs: Iterable[StereoPair], backgrounds: Sequence[Any] | None
-) -> Iterator[tuple[xr.Dataset, xr.Dataset] | ValueError]:
+) -> Iterator[Sequence[xr.Dataset] | ValueError]:
     """Yield each pair's two fields in px, or the error that makes the pair unusable."""
     if backgrounds is not None and len(backgrounds) != 2:
         raise ValueError(f"there are {len(backgrounds)} backgrounds. Give one, or one pair of them, for each camera.")
@@ -60,18 +79,10 @@ def _both_fields(
             check_shapes(calibration, [np.shape(pair[0]) for pair in both])
             yield both
 
-    series: Sequence[Iterable[Sequence[Any]]] = _split(checked())
     if engine.settings.subtract_minimum and backgrounds is None and not isinstance(pairs, Iterator):
         deque(checked(), maxlen=0)
-        series = [_OneCamera(pairs, camera) for camera in (0, 1)]
-    streams = [engine.stream(own, background) for own, background in zip(series, backgrounds or (None, None))]
-    for first, second in zip(*streams, strict=True):
-        if isinstance(first, ValueError):
-            yield ValueError(f"camera 1: {first}")
-        elif isinstance(second, ValueError):
-            yield ValueError(f"camera 2: {second}")
-        else:
-            yield first, second
+        backgrounds = [find_background(_OneCamera(pairs, camera)) for camera in (0, 1)]
+    return stream_cameras(engine, checked(), (None, None) if backgrounds is None else backgrounds)
 
 
 class StereoEngine:
@@ -153,29 +164,37 @@ class StereoEngine:
                 yield fields
                 continue
             try:
-                yield reconstruct(*fields, self._calibration, **self._options)
+                yield reconstruct(fields[0], fields[1], self._calibration, **self._options)
             except ValueError as error:
                 yield error
 
-    def average(self, pairs: Iterable[StereoPair], backgrounds: Any = None) -> RunningStatistics:
-        """Gather the statistics of a series. The first unusable pair raises its error.
+    def average(
+        self, pairs: Iterable[StereoPair], backgrounds: Any = None, *, keep_outliers: bool = False
+    ) -> RunningStatistics:
+        """Gather the statistics of a series, as a batch does. The first unusable pair raises its error.
+
+        Failed pairs, repeated fields and outliers in time stay out, and the result's warnings name them.
 
         Parameters
         ----------
         pairs, backgrounds
             As in `stream`.
+        keep_outliers : bool
+            Leave out only the failed pairs.
 
         Returns
         -------
         RunningStatistics
             Its `result` is the mean field in m and m/s, with all six Reynolds stresses.
         """
-        statistics = RunningStatistics()
-        for field in self.stream(pairs, backgrounds):
-            if isinstance(field, ValueError):
-                raise field
-            statistics.add(field)
-        return statistics
+
+        def fields() -> Iterator[tuple[str, xr.Dataset]]:
+            for number, field in enumerate(self.stream(pairs, backgrounds), 1):
+                if isinstance(field, ValueError):
+                    raise field
+                yield f"pair {number}", field
+
+        return screened_statistics(fields(), Screen(outliers=not keep_outliers), RunningStatistics())
 
 
 def stereo_piv(

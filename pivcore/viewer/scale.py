@@ -10,7 +10,7 @@ import panel as pn
 
 from pivcore import io
 from pivcore.campaign import read_calibration, write_calibration
-from pivcore.sources.field_series import camera_view, planar_calibration
+from pivcore.sources.vectors import camera_view, planar_calibration
 from pivcore.stitching import View
 from pivcore.velocimetry.calibration import Calibration, calibrate, calibrate_from_points
 from pivcore.viewer.canvas import Canvas, Lines, Points

@@ -7,7 +7,8 @@ from pivcore import io
 from pivcore.campaign import piv_batch
 from pivcore.field import Flag
 from pivcore.sources.files import find_files
-from pivcore.sources.pairs import READ_AHEAD, ahead
+from pivcore.sources.listing import choose_fields
+from pivcore.sources.samples import READ_AHEAD, ahead
 from pivcore.velocimetry import PivSettings
 from tests.campaign.support import (
     QUICK,
@@ -238,11 +239,11 @@ def test_a_preview_never_replaces_an_image_of_the_batch(tmp_path, output):
     assert (tmp_path / "A.png").read_bytes() == before
 
 
-def test_the_finder_leaves_out_the_average_unless_results_are_wanted(tmp_path):
+def test_the_finder_leaves_out_the_average(tmp_path):
     for number in (1, 2):
         for mark, frame in zip("ab", frames([0, 3])):
             tifffile.imwrite(f"{number}{mark}.tif", frame)
     batch("*.tif")
     for pattern in ("out", "out/*.nc"):
-        assert [file.stem for file in find_files(pattern, tmp_path)] == ["1", "2"]
-        assert [file.stem for file in find_files(pattern, tmp_path, results=True)] == ["1", "2", "average"]
+        listing = choose_fields(find_files(pattern, tmp_path))
+        assert ([file.stem for file in listing.files], listing.mean.stem) == (["1", "2"], "average")

@@ -1,6 +1,5 @@
 import csv
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +10,8 @@ from pivcore import make_field, write_field
 from pivcore.fields.scatter import with_scatter
 from pivcore.io import read_dataset
 from pivcore.notes import assumption_block, read_assumptions
-from pivcore.sources.series import FileScale, find_vector_files, read_flow
+from pivcore.sources.flow import read_flow
+from pivcore.sources.vectors import open_vectors
 from tests.loads.flows import RADIUS, circle, cylinder, lift, sampled
 
 AXIS = np.linspace(-0.2, 0.2, 64)
@@ -82,7 +82,7 @@ def test_a_series_is_read_in_the_order_of_its_numbers(cli, tmp_path):
     speeds = {9: 10, 10: 11, 11: 12}
     for number, speed in speeds.items():
         save(f"series/t{number}.nc", partial(cylinder, stream=speed))
-    assert find_vector_files([Path("series/t*.nc")]) == find_vector_files([Path("series")])
+    assert open_vectors("series/t*.nc").files == open_vectors("series").files
     result = cli("loads", "series", "--time-step", 0.002, "--outline", "body.csv", "-o", "series.csv")
     assert result.exit_code == 0, result.output
     exact = [lift(speed) + 1200 * np.pi * RADIUS**2 for speed in speeds.values()]
@@ -147,6 +147,6 @@ def test_pressure_without_a_body(cli):
 def test_a_deviation_of_any_name_is_no_velocity(names):
     save("b.nc", lambda z: 0.3 + 0.2j + 0 * z)
     save("later.nc", lambda z: cylinder(z, 10.2))
-    flow, count = read_flow([Path(name) for name in names], FileScale())
+    flow, count = read_flow(open_vectors(names))
     assert count == len(names) - 1 and flow.u.median() > 9.5 and "deviation_found" in flow.attrs["warnings"]
     assert with_scatter(flow).vv.median() == pytest.approx(0.04 / count, rel=0.01)

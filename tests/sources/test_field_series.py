@@ -23,13 +23,14 @@ def folder(tmp_path):
 def test_a_folder_is_read_in_order_and_only_as_far_as_it_is_used(folder, monkeypatch):
     read, original = [], io.read_fields
     monkeypatch.setattr(io, "read_fields", lambda path, **units: read.append(path.name) or original(path, **units))
-    series = pivcore.open_series(folder, time_step=0.25, **SCALE)
+    with pytest.warns(UserWarning, match="keep no one step"):
+        series = pivcore.open_series(folder, time_step=0.25, **SCALE)
     assert (read, series.file.values.tolist()) == (["B1.nc"], ["B1.nc", "B2.nc", "B10.nc"])
     last = series.sel(time=0.5).load()
     assert read == ["B1.nc", "B10.nc"]
     xr.testing.assert_allclose(last[["u", "v"]].reset_coords(drop=True), small(10)[["u", "v"]], atol=1e-6)
     read.clear()
-    assert analysis.vorticity(series).sizes["time"] == len(read) == 3
+    assert (analysis.vorticity(series).sizes["time"], read) == (3, ["B2.nc", "B10.nc"])  # the first is kept
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ from pivcore.io.zero_fill import without_zero_fill
 from pivcore.sources.field_masks import FieldMask
 from pivcore.sources.masks import read_mask_file
 from pivcore.sources.pairing import Selection
-from pivcore.sources.pairs import Fields, open_pairs
+from pivcore.sources.pairs import open_pairs
+from pivcore.sources.vectors import Reading, open_vectors
 from tests.campaign.support import frames
 
 SHAPE = (32, 32)
@@ -135,7 +136,7 @@ def corners(heading, scale):
 @pytest.mark.parametrize(("heading", "scale"), [("x [mm],y [mm]", 1), ("x [m],y [m]", 1e-3), ("x,y", 1e-3)])
 def test_polygons_mask_vector_files(heading, scale):
     write_field(stream(), "field.nc")
-    fields = Fields([(Path("field.nc"), None)], corners(heading, scale))
+    fields = open_vectors("field.nc", Reading(mask=corners(heading, scale)))
     ((_, field),) = fields.read()
     np.testing.assert_array_equal([field.flag == Flag.MASKED, field.u.isnull()], [BODY, BODY])
     assert not fields.warnings
@@ -155,7 +156,7 @@ def test_polygons_in_other_units_than_the_vectors_are_named():
         with pytest.raises(ValueError, match=words):
             FieldMask(corners(heading, 1)).apply(stream())
     write_field(stream(), "field.nc")
-    (note,) = Fields([(Path("field.nc"), None)], corners("x [mm],y [mm]", -1)).warnings
+    (note,) = open_vectors("field.nc", Reading(mask=corners("x [mm],y [mm]", -1))).warnings
     assert note.code == "empty-mask"
 
 

@@ -5,9 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pivcore.sources.cameras import find_strangers, split_cameras
-from pivcore.sources.numbering import in_order
+from pivcore.sources.numbering import in_order, places_in_time
 from pivcore.sources.pairing import Selection, pair_up
-from pivcore.sources.time_order import check_numbering
 
 
 def paths(names):
@@ -122,9 +121,18 @@ def test_other_pictures_beside_a_series(names, strangers):
     assert find_strangers(paths(names), {}) == paths(strangers)
 
 
-def test_a_series_in_time_has_neither_gaps_nor_a_shells_order():
-    for names in ("t0.05 t0.1 t0.15", "t30 t20 t10", "start middle end"):
-        check_numbering(paths(names))
-    for names, words in (("t10 t20 t40 t50", "gap.*t20.*t40"), ("t0.05s t0.15s t0.1s", "shuffle")):
-        with pytest.raises(ValueError, match=words):
-            check_numbering(paths(names))
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        ("t0.05 t0.1 t0.15", [0, 1, 2]),
+        ("start middle end", [0, 1, 2]),
+        ("t50 t30 t20 t10", [0, 2, 3, 4]),
+        ("t10 t20 t40 t50", [0, 1, 3, 4]),
+        ("t1 t2 t4", [0, 1, 3]),
+        ("t1 t2 t3 t101 t102", [0, 1, 2, 100, 101]),
+        ("t1 t2 t10", None),
+        ("t1220 t1240 t1310 t1330", None),
+    ],
+)
+def test_places_in_time(names, expected):
+    assert places_in_time(paths(names)) == expected

@@ -1,4 +1,4 @@
-"""The part of the frames that a batch measures, and a background image cut to it."""
+"""The part of the frames that is measured, and a background image cut to it."""
 
 from collections.abc import Sequence
 from numbers import Integral
