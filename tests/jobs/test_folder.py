@@ -68,7 +68,7 @@ def test_globs_leave_our_results_out(tmp_path):
     with open_folder(tmp_path / "results", print) as folder:
         put(folder, "fields/station.dat", "stitched")
     assert [file.name for file in find_files("**/*.dat", tmp_path)] == ["B1.dat", "davis.dat"]
-    assert [file.name for file in find_files("*.nc", tmp_path)] == ["p1.nc"]
+    assert [file.name for file in find_files("*.nc", tmp_path)] == ["average.nc", "p1.nc"]  # `choose_fields` goes on
     with pytest.raises(FileNotFoundError):
         find_files("results/fields/*.dat", tmp_path)
 
