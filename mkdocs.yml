@@ -57,6 +57,7 @@ nav:
       - howto/batches.md
       - howto/gpu.md
       - howto/vector-files.md
+      - howto/series.md
       - howto/forces.md
       - howto/stitch.md
       - howto/campaign.md

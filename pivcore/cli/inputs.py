@@ -56,7 +56,9 @@ def reading_options(*, region: tuple[str, ...] = ()) -> Callable:
         region_option(*region),
         click.option("--pixels-per-mm", "--scale", type=POSITIVE, metavar="X", help="Image scale of fields in px."),
         click.option("--calibration", type=FILE_OR_PART, help="A file from 'pivcore calibrate', as that scale."),
-        click.option("--pulse-delay", "--dt", type=POSITIVE, metavar="SECONDS", help="Δt of fields in px."),
+        click.option(
+            "--pulse-delay", "--dt", type=POSITIVE, metavar="SECONDS", help="Pulse delay dt, for fields in px."
+        ),
     )
     return lambda command: reduce(lambda decorated, option: option(decorated), reversed(options), command)
 

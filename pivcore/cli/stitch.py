@@ -13,11 +13,18 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 
 @click.command()
 @click.argument("views", nargs=-1, required=True, type=click.Path(path_type=Path))
-@click.option("--at", type=(float, float), multiple=True, metavar="X Y", help="Each view's origin in turn, m.")
+@click.option("--at", type=(float, float), multiple=True, metavar="X Y", help="A view's origin, m; once for each.")
 @click.option("--outline", type=FILE_OR_PART, help="Table of a body's x and y in m; other gaps are then filled.")
 @click.option("--length", type=POSITIVE, metavar="M", help="Size of the body or of the flow's structures.")
 @click.option("--register/--no-register", default=True, help="Correct each view's place from the overlaps.")
-@click.option("--traverse-uncertainty", type=POSITIVE, default=0.001, show_default=True, metavar="M", help="Of --at.")
+@click.option(
+    "--traverse-uncertainty",
+    type=POSITIVE,
+    default=0.001,
+    show_default=True,
+    metavar="M",
+    help="Standard uncertainty of the positions in --at.",
+)
 @click.option("--samples", type=click.IntRange(2), metavar="N", help="Pairs in each mean, if the files are means.")
 @reading_options()
 @click.option("-o", "--output", type=FILE, required=True, help="The joined field (.nc).")
