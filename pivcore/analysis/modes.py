@@ -13,6 +13,7 @@ LEAST_PRESENT = 0.8  # share of the fields in which a node must have a vector
 ROUNDS_PER_MODE = 4  # of filling the gaps, before the next mode joins in
 FIELDS_PER_MODE = 4  # with fewer, a mode could follow the filled values instead of correcting them
 MOST_FILLING_MODES = 6
+FURTHER_MODES, VALUES_PER_FURTHER_MODE = (9, 14, 20), 20  # for a series of so many fields and components for each
 NO_ENERGY = 1e-12  # share of the total below which a mode is only rounding error
 _BLOCK = 2**20  # values that are worked on at once
 _SMALL = 1000  # fields or components, up to which the matrix of their products is quicker than iterating
@@ -158,8 +159,10 @@ def _fill(samples: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     A round changes the modes little, so one step of subspace iteration brings them up to date.
     """
     taken_off = np.zeros(samples.shape[1])
-    patterns = _leading(samples, MOST_FILLING_MODES + _SPARE)[2].astype(np.float32)
-    for rank in range(1, min(MOST_FILLING_MODES, len(samples) // FIELDS_PER_MODE) + 1):
+    ranks = list(range(1, min(MOST_FILLING_MODES, len(samples) // FIELDS_PER_MODE) + 1))
+    ranks += [rank for rank in FURTHER_MODES if rank * VALUES_PER_FURTHER_MODE <= min(samples.shape)]
+    patterns = _leading(samples, max(ranks, default=1) + _SPARE)[2].astype(np.float32)
+    for rank in ranks:
         for _ in range(ROUNDS_PER_MODE):
             basis = np.linalg.qr(samples @ patterns.T)[0]
             turn, sizes, patterns = np.linalg.svd(basis.T @ samples, full_matrices=False)

@@ -33,7 +33,6 @@ from pivcore.cli.rig_output import (
     columns_on,
     output_options,
     record_name,
-    scalars,
     show,
 )
 from pivcore.cli.rig_taps import (
@@ -288,7 +287,7 @@ def section(**arguments: Any) -> None:
     for name in list(columns)[1:]:
         values = result[name]
         click.echo(f"{name:<10} mean {values.mean():9.4f}, from {values.min():9.4f} to {values.max():9.4f}")
-    output.summary(result[[]])
+    output.summary(result)
     output.finish("section_figure", result)
 
 
@@ -338,10 +337,10 @@ def camber(**arguments: Any) -> None:
     result = result if "free_stream" in stream else result.drop_vars("reynolds")
     one = result.sel(azimuth=chosen, method="nearest")
     ncrit = [("XFoil Ncrit", rig.critical_amplification(given.turbulence), "", "1")] if given.turbulence else []
-    show([("azimuth", chosen, "", "degree"), *scalars(one), *ncrit])
+    show([("azimuth", chosen, "", "degree"), *ncrit])
+    output.summary(one)
     output.table("", columns_on(result, "azimuth"))
     output.table("lines", columns_on(result.isel(x=slice(None, None, 8)), "azimuth", "x"))
-    output.summary(result[[]])
     bent = rig.cambered_section(blade, one)
     if given.xfoil:
         with atomic_write(given.xfoil) as temporary:

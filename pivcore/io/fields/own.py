@@ -80,7 +80,8 @@ def split_attributes(path: Path, text: str) -> tuple[str, dict | None]:
     if has_version_mark(path, text[:1024]):
         lines = re.findall(rf"\n{ATTRIBUTE_LINE}(.*)", text)
         return text, json.loads("".join(lines) or "{}") | {"source_format": "pivcore Tecplot"}
-    if heading := re.match(rf"(.*){ATTRIBUTE_HEADING}(%7B[\w%.~:-]*)", text):
-        attrs = json.loads(unquote(heading[2])) | {"source_format": "pivcore CSV"}
-        return f"{heading[1]}attributes{text[heading.end() :]}", attrs
+    start = text.find(ATTRIBUTE_HEADING, 0, 2**16)
+    if heading := re.compile(rf"{ATTRIBUTE_HEADING}(%7B[\w%.~:-]*)").match(text, start):
+        attrs = json.loads(unquote(heading[1])) | {"source_format": "pivcore CSV"}
+        return f"{text[:start]}attributes{text[heading.end() :]}", attrs
     return text, None
