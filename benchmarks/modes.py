@@ -22,7 +22,7 @@ def series(count: int, side: int, gaps: float) -> xr.Dataset:
     return xr.Dataset({"u": (("time", "y", "x"), u), "v": (("time", "y", "x"), v)}, coords)
 
 
-def main(counts: list[int], side: int) -> None:
+def main(counts: list[int], side: int, memory: bool) -> None:
     whole = series(min(counts), side, 0)
     flat = np.hstack([whole[name].values.reshape(min(counts), -1) for name in "uv"]).astype(float)
     squares = np.linalg.svd(flat - flat.mean(axis=0), compute_uv=False) ** 2
@@ -31,17 +31,20 @@ def main(counts: list[int], side: int) -> None:
         print(f"{gaps:.0%} gaps: ten shares differ from a full SVD of the whole series by up to {error:.1e}")
     for count in counts:
         data = series(count, side, 0.05)
-        tracemalloc.start()
+        if memory:  # tracing makes it several times slower
+            tracemalloc.start()
         start = time.process_time()
         pod(data)
         seconds, peak = time.process_time() - start, tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        print(f"{count} fields: {1e3 * seconds / count:.2f} ms a field, {peak / (2 * data.u.size):.1f} bytes a value")
+        cost = f"{peak / (2 * data.u.size):.1f} bytes a value" if memory else f"{1e3 * seconds / count:.2f} ms a field"
+        print(f"{count} fields: {cost}", flush=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--fields", type=int, nargs="+", default=[2000, 20_000])
     parser.add_argument("--side", type=int, default=24, help="vectors along each side of a field")
+    parser.add_argument("--memory", action="store_true", help="measure the memory in place of the time")
     options = parser.parse_args()
-    main(options.fields, options.side)
+    main(options.fields, options.side, options.memory)

@@ -25,7 +25,7 @@ def pod(series: xr.Dataset, *, modes: int = 10, keep_outliers: bool = False) -> 
 
     Fields and vectors that a mean leaves out are left out, and such a field's coefficients are NaN. So is a node
     that is missing in over a fifth of the fields. The other gaps are filled from the leading modes.
-    The series is held in memory, at 5 bytes for each component of each vector, and the time grows in
+    The series is held in memory, at about 6 bytes for each component of each vector, and the time grows in
     proportion to its length.
 
     Parameters

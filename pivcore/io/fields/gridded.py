@@ -121,7 +121,7 @@ def _from_arrays(
     elif x.ndim == y.ndim == 2 and x.shape == y.shape[::-1]:  # a row and a column, which broadcast to a square
         order = order or ("yx" if len(x) == 1 else "xy")
     axes = _plane_axes(path, arrays, choices.axes or order, source == "MAT", assumed)
-    values = {"x": x.ravel().astype(float), "y": y.ravel().astype(float)}
+    values: dict[str, np.ndarray] = {"x": x.ravel().astype(float), "y": y.ravel().astype(float)}
     for role, array in arrays.items():
         turn = [array.dims.index(dim) for dim in arrays["u"].dims] if _is_permuted(array, arrays["u"]) else None
         stack = array.values.transpose(turn) if turn else array.values

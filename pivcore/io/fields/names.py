@@ -51,6 +51,7 @@ _BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(([^()\[\]]*)\)")
 _SUFFIX = re.compile(r"(.+?)[\s_/]+(\S+)")
 _MINUS = re.compile(r"[\s<⟨($]*([-\u2212\u2013]|minus|neg(ative)?|_(?=u.?[vw]|v.?w))", re.I)  # some tools write - as _
 _ALTERED = re.compile(r"['\u2032\u2019\"*+~]")  # a fluctuation, or a scaled value such as y+
+_ALONG_X = str.maketrans("vwVWyzYZ", "uuUUxxXX")
 _LEADERS = {"y": "x", "z": "x"} | {role: "u" + role[1:] for role in VELOCITIES if role[0] != "u"}
 
 
@@ -103,8 +104,8 @@ def find_roles(headings: Sequence[str]) -> dict[str, Column]:
         return not _ALTERED.search(headings[column.position]), kind(column)
 
     def likeness(first: Column, second: Column) -> float:
-        names = (headings[each.position].translate(str.maketrans("vwVWyzYZ", "uuUUxxXX")) for each in (first, second))
-        return SequenceMatcher(None, *names).ratio()
+        one, other = (headings[each.position].translate(_ALONG_X) for each in (first, second))
+        return SequenceMatcher(None, one, other).ratio()
 
     roles: dict[str, Column] = {}
     for role in (role for role in _ROLES if role in found):
