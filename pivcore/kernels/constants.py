@@ -19,7 +19,7 @@ SLOPE_RIDGE = 2e-4  # keeps the plane through neighbours that lie on one line le
 ROUNDING = 0.69  # px^2; the variance of a typical particle's image, made up for the response of second differences
 ROUNDING_SHEAR = 0.21  # the same for the mixed difference, which spans two pixels each way
 LITTLE_DIVERGENCE = 0.02  # its square over the vorticity's; a slice through isotropic turbulence has 0.2
-DIVERGENCE_DOUBT = 9.0  # with much less than that, a wave of divergence counts as this much noisier again
+DIVERGENCE_PENALTY = 9.0  # with much less than that, a wave of divergence counts as this much noisier again
 FORMULA_INPUTS = 10  # arrays that a formula may take
 REGISTERS = 40  # values that it may hold at once
 

@@ -84,7 +84,7 @@ class Cells(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """The Wiener filter's square blocks of 16 or 32 vectors. They overlap by half; the first starts half outside."""
+    """The Wiener filter's square blocks of 32 vectors. They overlap by half; the first starts half outside."""
 
     rows: Array  # int32, (blocks, n): the rows that each takes, mirrored at the edges
     row_slope: Array  # (blocks, n): a slope down those rows, as a unit vector over a whole block
@@ -166,9 +166,6 @@ class Backend(Protocol):
 
     def denoise(self, field: Array, noise: Array, blocks: Blocks) -> Array:
         """Wiener-filter a field in overlapping blocks: ``(3, ny, nx)``."""
-
-    def accumulate(self, state: Array, sample: Array) -> None:
-        """Add a sample ``(6, ny, nx)`` to the float64 running statistics ``(10, ny, nx)``, in place."""
 
 
 class HostMemory:

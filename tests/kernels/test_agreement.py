@@ -163,10 +163,10 @@ def test_validate_and_extend(backend, seed, shape, planes, gaps):
 
 
 @few
-@given(seeds, shapes(1, 70), st.sampled_from([16, 32]))
-def test_denoise(backend, seed, shape, size):
+@given(seeds, shapes(1, 70))
+def test_denoise(backend, seed, shape):
     rng = np.random.default_rng(seed)
-    blocks = waves.blocks(tuple(Axis(0, 4, n) for n in shape), size, [9, 14])
+    blocks = waves.blocks(tuple(Axis(0, 4, n) for n in shape), 32, [9, 14])
     noise = 0.2 * rng.random((2, *shape), np.float32)
     noise[:, :35] = 0 if seed % 2 else noise[:, :35]
     agree(backend, "denoise", normal(rng, 2, *shape), noise, blocks, atol=1e-3)

@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -120,10 +118,3 @@ def test_an_ensemble_needs_pairs_of_one_size():
         ensemble_piv([])
     with pytest.raises(ValueError, match="differ in size"):
         ensemble_piv([(A, B), (A[1:], B[1:])])
-
-
-def test_compiling_is_announced_once_and_cached(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    code = "import numpy, pivcore.kernels as k; k.select_backend('cpu').solve(numpy.ones((2, 2, 12), 'f4'), 0.25)"
-    said = [subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stderr for _ in range(2)]
-    assert [text.count(b"compiling") for text in said] == [1, 0]

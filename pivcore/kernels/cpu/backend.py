@@ -1,23 +1,32 @@
 """Calling the compiled kernels, which allocate nothing themselves."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from pivcore.kernels.constants import CELL_PLANES, REGISTERS, SURVEY_CELL, SURVEY_PLANES
-from pivcore.kernels.cpu import correlation, denoise, formulas, images, refinement, vectors
+from pivcore.kernels.cpu import correlation, denoise, formulas, images, refinement, vectors, warp
+from pivcore.kernels.cpu.first_use import compile_side_by_side
 from pivcore.kernels.cpu.memory import empty, filled
+from pivcore.kernels.cpu.simd import LANES, padded
 from pivcore.kernels.cpu.threads import THREADS, share_rows
-from pivcore.kernels.cpu.warp import BAND, MARGIN, RUN, SCRATCH
+from pivcore.kernels.cpu.warp import BAND, RUN
 from pivcore.kernels.formulas import Formula, grid_of, is_array, translate, unpack
 from pivcore.kernels.interface import Blocks, Cells, Exposure, GridMap, HostMemory, Pooling, Spreading, Taps, Windows
 from pivcore.kernels.reference.images import present
-from pivcore.kernels.reference.vectors import accumulate
+
+_STRIP = 1024  # px; images are deformed in upright strips about this wide, whose rows stay in the second-level cache
 
 
-def _padded(count: int) -> int:
-    return -(-count // 8) * 8
+def _strips(count: int, width: int) -> Iterator[tuple[int, int]]:
+    return ((begin, min(begin + width, count)) for begin in range(0, count, width))
+
+
+def _ring(planes: int, rows: int, cols: int) -> np.ndarray:
+    """Rows of NaN with room for vectors to each side. Their stride spreads them over the sets of the cache."""
+    return filled(np.nan, planes, rows, (-(-cols // 16) + 4 | 1) * 16)
 
 
 def _flat(array: np.ndarray | None, dtype: type) -> np.ndarray:
@@ -63,11 +72,12 @@ class CpuBackend(HostMemory):
         return unpack(out, layout)
 
     def survey(self, a: Exposure, b: Exposure) -> np.ndarray:
+        compile_side_by_side(self)  # every analysis starts here
         rows, cols = a.counts.shape
         out = empty(SURVEY_PLANES, -(-rows // SURVEY_CELL), -(-cols // SURVEY_CELL))
 
         def job(first: int, last: int) -> None:
-            images.survey(first, last, _image(a), _image(b), rows, cols, filled(np.nan, 2, 10, _padded(cols) + 16), out)
+            images.survey(first, last, _image(a), _image(b), rows, cols, _ring(2, 11, cols), out)
 
         share_rows(out.shape[1], rows * cols // 4, job)
         return out
@@ -77,7 +87,9 @@ class CpuBackend(HostMemory):
         out = empty(rows, cols)
 
         def job(first: int, last: int) -> None:
-            images.condition(first, last, _image(exposure), maps, taps.ravel(), filled(0, 20, _padded(cols) + 16), out)
+            images.condition(
+                first, last, _image(exposure), maps, taps.ravel(), filled(0, 21, padded(cols) + 3 * LANES), out
+            )
 
         share_rows(rows, rows * cols // 4, job)
         return out
@@ -87,19 +99,21 @@ class CpuBackend(HostMemory):
         out = empty(rows // 2, cols // 2)
 
         def job(first: int, last: int) -> None:
-            images.halve(first, last, frame, filled(0, 4, _padded(cols) + 48), out)
+            images.halve(first, last, frame, filled(0, 4, padded(cols) + 4 * LANES), out)
 
         share_rows(len(out), frame.size // 8, job)
         return out
 
     def resample(self, planes: np.ndarray, mapping: GridMap) -> np.ndarray:
         out = empty(len(planes), len(mapping.rows.start), len(mapping.cols.start))
-        width = _padded(max(planes.shape[2], out.shape[2]))
+        width = padded(max(planes.shape[2], out.shape[2])) | LANES
 
         def job(first: int, last: int) -> None:
-            images.resample(first, last, planes, tuple(mapping.rows), tuple(mapping.cols), filled(0, 16, width), out)
+            images.resample(
+                first, last, planes, tuple(mapping.rows), tuple(mapping.cols), filled(0, 3 * LANES, width), out
+            )
 
-        share_rows(_padded(out.shape[1]) // 8, out.size // 4, job)
+        share_rows(padded(out.shape[1]) // LANES, out.size // 4, job)
         return out
 
     def present(self, a: np.ndarray, b: np.ndarray, windows: Windows) -> np.ndarray:
@@ -120,22 +134,13 @@ class CpuBackend(HostMemory):
     def _pair(
         self, a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: Spreading, needed: np.ndarray | None = None
     ) -> tuple[Any, ...]:
-        """Everything that `deform_row` reads. Only the rows of the field that it will need are spread along x."""
+        """Everything that `deform_row` reads."""
         rows, cols = a.shape
         if needed is None:
             needed = np.ones((-(-rows // BAND), -(-cols // RUN)), np.float32)
-        starts = dense.rows.start[needed.any(axis=1).repeat(BAND)[:rows]]
-        used = np.zeros(field.shape[1], bool)
-        used[starts[:, None] + np.arange(dense.rows.weights.shape[1])] = True
-        nodes = np.flatnonzero(used).astype(np.int32)
-        chosen, pixels = Taps(nodes, np.ones((len(nodes), 1), np.float32)), np.arange(-MARGIN, _padded(cols) + MARGIN)
-        along = Taps(*(part.take(pixels, 0, mode="clip") for part in dense.cols))
-        between = Taps(*(part.take(pixels + 2, 0, mode="clip") for part in dense.between))
-        wide = (
-            self.resample(field[:1], GridMap(chosen, along))[0],
-            self.resample(field[1:], GridMap(chosen, between))[0],
-        )
-        return a, b, wide, np.searchsorted(nodes, dense.rows.start), dense.rows.weights, needed
+        halves = np.zeros((rows, 4), np.float32)
+        halves[:, : dense.rows.weights.shape[1]] = dense.rows.weights / 2
+        return a, b, field, *warp.along_x(dense, cols), dense.rows.start, halves, needed
 
     def correlate(
         self,
@@ -150,18 +155,22 @@ class CpuBackend(HostMemory):
         chosen = np.ones(windows.count, np.float32) if wanted is None else wanted
         out = empty(6, *windows.count)
         out[:4], out[4:] = np.nan, 0
-        if not chosen.any():
+        share = np.count_nonzero(chosen != 0) / chosen.size
+        if not share:
             return out
-        pair = self._pair(a, b, field, dense, self._needed(a.shape, chosen, windows))
-        rows, cols = windows.padded
-        width = _padded(a.shape[1])
+        pair = self._pair(a, b, field, dense, None if wanted is None else self._needed(a.shape, wanted, windows))
+        (rows, cols), across = windows.padded, windows.count[1]
+        layout = tuple(windows), windows.padded, correlation.places(windows.padded, windows.reach)
         sums = empty(0, 0, 0) if totals is None else totals
+        # The fewer windows are wanted, the wider a strip must be to fill the lanes.
+        width = 2 * LANES * max(1, round(_STRIP / (2 * LANES * windows.step[1] * share)))
 
         def job(first: int, last: int) -> None:
-            ring = filled(np.nan, 2, rows, width + 8 * windows.step[1] + 16)  # idle lanes read past the last window
-            planes, lags = filled(0, 2, rows, cols + 1, 16), filled(0, 8 * (windows.totals[2] + 7))
-            scratch = ring, filled(0, SCRATCH), planes, lags, np.empty(cols + 1, np.int64)
-            correlation.correlate(first, last, pair, tuple(windows), (rows, cols), chosen, sums, scratch, out)
+            planes = filled(0, 2, rows + 1, cols + 1, correlation.COMPLEX)
+            lags, queue = filled(0, windows.totals[2] + 7, LANES), np.empty((2, across + LANES), np.int64)
+            scratch = _ring(2, rows, a.shape[1]), filled(0, warp.scratch_size(a.shape[1])), planes, lags, queue
+            for strip in _strips(across, width):
+                correlation.correlate(first, last, *strip, pair, *layout, chosen, sums, scratch, out)
 
         share_rows(windows.count[0], a.size, job)
         return out
@@ -169,16 +178,17 @@ class CpuBackend(HostMemory):
     def match_cells(
         self, a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: Spreading, tolerance: np.ndarray, cells: Cells
     ) -> np.ndarray:
-        if not tolerance.any():
-            return np.zeros((CELL_PLANES, *tolerance.shape), np.float32)
-        out, cell, width = empty(CELL_PLANES, *tolerance.shape), cells.size, _padded(a.shape[1])
+        out, cell, cols = empty(CELL_PLANES, *tolerance.shape), cells.size, a.shape[1]
         with_rims = Windows((cell + 4, cell + 4), (-2, -2), (cell, cell), out.shape[1:], (0, 0))
         pair = self._pair(a, b, field, dense, self._needed(a.shape, tolerance, with_rims))
+        tile_of = np.arange(cols) // cells.tile_cols
 
         def job(first: int, last: int) -> None:
-            ring, strain = filled(np.nan, 3, 8, width + 24), filled(0, 3, width + cells.tile_cols + 8)
-            scratch = ring, filled(0, SCRATCH), strain, filled(0, (CELL_PLANES + 2) * RUN)
-            refinement.match_cells(first, last, pair, field, tolerance, tuple(cells), scratch, out)
+            out[:, first:last] = 0
+            strain = filled(0, 3, padded(cols + cells.tile_cols) + LANES)
+            scratch = _ring(3, 8, cols), filled(0, warp.scratch_size(cols)), strain, filled(0, CELL_PLANES, RUN)
+            for strip in _strips(cols, _STRIP):
+                refinement.match_cells(first, last, *strip, pair, tolerance, tuple(cells), tile_of, scratch, out)
 
         share_rows(len(tolerance), a.size, job)
         return out
@@ -186,21 +196,31 @@ class CpuBackend(HostMemory):
     def match(
         self, a: np.ndarray, b: np.ndarray, field: np.ndarray, dense: Spreading, tolerance: np.ndarray, pooling: Pooling
     ) -> np.ndarray:
-        pair, out = self._pair(a, b, field, dense), empty(*tolerance.shape, 12)
-        (rows, cols), *nearest = pooling
-        width = _padded(a.shape[1])
+        pair, out = self._pair(a, b, field, dense), empty(*tolerance.shape, refinement.POOLED)
+        (along_y, along_x), *nearest = pooling
+        cols, nodes = a.shape[1], out.shape[1]
+        width = -(-nodes // max(1, round(cols / _STRIP)))
 
         def job(first: int, last: int) -> None:
-            pooled = filled(0, rows.weights.shape[1], 12 * out.shape[1] + 8)
-            scratch = filled(np.nan, 3, 8, width + 24), filled(0, SCRATCH), filled(0, 4 * width), pooled
-            refinement.match(first, last, pair, tolerance, (*rows, *cols, *nearest), scratch, out)
+            cells = padded(cols) // 4 + LANES
+            pooled = filled(
+                0, 1 << (along_y.weights.shape[1] - 1).bit_length(), padded(refinement.POOLED * width) + LANES
+            )
+            deforming = _ring(3, 8, cols), filled(0, warp.scratch_size(cols))
+            scratch = *deforming, filled(0, cells, refinement.CELL_STRIDE), filled(0, cells), pooled
+            for strip in _strips(nodes, width):
+                refinement.match(first, last, *strip, pair, tolerance, (*along_y, *along_x, *nearest), scratch, out)
 
         share_rows(len(out), a.size, job)
         return out
 
     def solve(self, sums: np.ndarray, least_correlation: float) -> np.ndarray:
-        out, least = empty(8, *sums.shape[:2]), float(least_correlation)
-        share_rows(len(sums), out[0].size, lambda first, last: refinement.solve(first, last, sums, least, out))
+        out = empty(8, *sums.shape[:2])
+
+        def job(first: int, last: int) -> None:
+            refinement.solve(first, last, sums, float(least_correlation), filled(0, refinement.POOLED, LANES), out)
+
+        share_rows(len(sums), out[0].size, job)
         return out
 
     def validate(
@@ -209,24 +229,23 @@ class CpuBackend(HostMemory):
         out, spared = empty(2, *candidates.shape[1:]), empty(0, 0) if trusted is None else trusted
 
         def job(first: int, last: int) -> None:
-            vectors.validate(first, last, candidates, float(floor), float(reach), spared, filled(0, 32), out)
+            lines = filled(np.nan, 7, padded(out.shape[2]) + 8 * LANES)
+            vectors.validate(first, last, candidates, float(floor), float(reach), spared, lines, out)
 
         share_rows(out.shape[1], out[0].size, job)
         return out
 
     def extend(self, field: np.ndarray) -> np.ndarray:
-        out = field.copy()
+        out = empty(*field.shape)
         share_rows(out.shape[1], out[0].size, lambda first, last: vectors.extend(first, last, field, out))
         return out
 
     def denoise(self, field: np.ndarray, noise: np.ndarray, blocks: Blocks) -> np.ndarray:
-        out = empty(3, *field.shape[1:])
-        out[2] = 0
+        out, matrices, half = empty(3, *field.shape[1:]), denoise.folded(blocks.tables), blocks.rows.shape[1] // 2
 
         def job(first: int, last: int) -> None:
-            denoise.denoise(first, last, field, noise, tuple(blocks), filled(0, 7, *blocks.tables.shape[1:]), out)
+            out[2, first * half : last * half] = 0
+            denoise.denoise(first, last, field, noise, tuple(blocks), matrices, filled(0, 6, 2 * half, 2 * half), out)
 
         share_rows(len(blocks.rows) - 1, 2 * field.size, job)
         return out
-
-    accumulate = staticmethod(accumulate)  # bound by memory traffic, so compiling it gains little

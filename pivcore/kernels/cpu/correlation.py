@@ -1,155 +1,184 @@
 """Window correlation by FFT, one window per lane.
 
-A complex number takes 16 floats: eight real parts, then eight imaginary ones. Both frames go through one
-transform as a + ib, and two groups of eight windows through one inverse.
+A complex number takes two vectors: the real parts, then the imaginary ones. Both frames go through one transform as
+a + ib, and two groups of windows through one inverse.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from pivcore.kernels.constants import LEAST_SHARE
 from pivcore.kernels.cpu.compiler import helper, inlined, kernel
-from pivcore.kernels.cpu.simd import Pointer, Vector, known, larger, load, pointer, spread, store, transpose, where
+from pivcore.kernels.cpu.simd import (
+    LANES,
+    Pointer,
+    Vector,
+    first_bit,
+    known,
+    larger,
+    load,
+    pointer,
+    spread,
+    store,
+    transpose,
+    where,
+)
 from pivcore.kernels.cpu.warp import deform_row
 
+COMPLEX = 2 * LANES  # floats
+_LINES = 64 // LANES  # that are transformed together, and stay in the first-level cache through all stages
 _COS, _SIN = (wave(-2 * np.pi * np.arange(64) / 64).astype(np.float32) for wave in (np.cos, np.sin))
 _REVERSED = np.array([int(f"{n:06b}"[::-1], 2) for n in range(64)])
 
 
-@inlined
-def _place(index: int, size: int) -> int:
-    """Where the transform leaves frequency `index`."""
-    return _REVERSED[(index & (size - 1)) * (64 // size)]
+@lru_cache(maxsize=32)
+def places(padded: tuple[int, int], reach: tuple[int, int]) -> np.ndarray:
+    """Where a transform leaves the frequencies 0 to n along y, and along x; then where the inverse leaves each lag."""
+    strides = COMPLEX * (padded[1] + 1), COMPLEX
+    rows, cols = (stride * _REVERSED[np.arange(n + 1) % n * (64 // n)] for n, stride in zip(padded, strides))
+    lag_rows, lag_cols = (np.arange(-most - 1, most + 2) % n for most, n in zip(reach, padded))
+    return np.concatenate([rows, cols, (rows[lag_rows, None] + cols[lag_cols]).ravel()])
 
 
 @inlined
-def _store_turned(data: Pointer, at: int, real: Vector, imag: Vector, cos: Vector, sin: Vector) -> None:
-    store(data, at, real * cos - imag * sin)
-    store(data, at + 8, real * sin + imag * cos)
+def _store_complex(place: Pointer, real: Vector, imag: Vector) -> None:
+    store(place, 0, real)
+    store(place, LANES, imag)
 
 
 @helper
 def _transform(data: Pointer, size: int, stride: int, lines: int, line_stride: int) -> None:
     """Transform each line in place, two radix-2 stages at a time, leaving it in bit-reversed order."""
-    span = size
+    span, blocks, turns = size, 1, 64 >> first_bit(size)
     while span >= 4:
-        quarter = span // 4
+        quarter = span >> 2
         gap = quarter * stride
         for k in range(quarter):
-            turn = k * (64 // span)
-            c1, s1, c2, s2 = spread(_COS[turn]), spread(_SIN[turn]), spread(_COS[2 * turn]), spread(_SIN[2 * turn])
-            c3, s3 = spread(_COS[3 * turn]), spread(_SIN[3 * turn])
-            for block in range(size // span):
+            turn = k * turns
+            cos, sin = pointer(_COS, 0), pointer(_SIN, 0)
+            c1, s1, c2, s2 = spread(cos[turn]), spread(sin[turn]), spread(cos[2 * turn]), spread(sin[2 * turn])
+            c3, s3 = spread(cos[3 * turn]), spread(sin[3 * turn])
+            for block in range(blocks):
                 for line in range(lines):
-                    p = pointer(data, (block * span + k) * stride + line * line_stride)
-                    ar, ai, cr, ci = load(p, 0), load(p, 8), load(p, 2 * gap), load(p, 2 * gap + 8)
-                    br, bi, dr, di = load(p, gap), load(p, gap + 8), load(p, 3 * gap), load(p, 3 * gap + 8)
+                    a = pointer(data, (block * span + k) * stride + line * line_stride)
+                    b, c, d = pointer(a, gap), pointer(a, 2 * gap), pointer(a, 3 * gap)
+                    ar, ai, cr, ci = load(a, 0), load(a, LANES), load(c, 0), load(c, LANES)
+                    br, bi, dr, di = load(b, 0), load(b, LANES), load(d, 0), load(d, LANES)
                     ar, ai, cr, ci = ar + cr, ai + ci, ar - cr, ai - ci
                     br, bi, dr, di = br + dr, bi + di, br - dr, bi - di
-                    store(p, 0, ar + br)
-                    store(p, 8, ai + bi)
+                    _store_complex(a, ar + br, ai + bi)
+                    br, bi, cr, ci, dr, di = ar - br, ai - bi, cr + di, ci - dr, cr - di, ci + dr
                     if k:
-                        _store_turned(p, gap, ar - br, ai - bi, c2, s2)
-                        _store_turned(p, 2 * gap, cr + di, ci - dr, c1, s1)
-                        _store_turned(p, 3 * gap, cr - di, ci + dr, c3, s3)
-                    else:
-                        store(p, gap, ar - br)
-                        store(p, gap + 8, ai - bi)
-                        store(p, 2 * gap, cr + di)
-                        store(p, 2 * gap + 8, ci - dr)
-                        store(p, 3 * gap, cr - di)
-                        store(p, 3 * gap + 8, ci + dr)
-        span = quarter
+                        br, bi = br * c2 - bi * s2, br * s2 + bi * c2
+                        cr, ci = cr * c1 - ci * s1, cr * s1 + ci * c1
+                        dr, di = dr * c3 - di * s3, dr * s3 + di * c3
+                    _store_complex(b, br, bi)
+                    _store_complex(c, cr, ci)
+                    _store_complex(d, dr, di)
+        span, blocks, turns = quarter, 4 * blocks, 4 * turns
     if span == 2:
-        for block in range(size // 2):
+        for block in range(blocks):
             for line in range(lines):
-                p = pointer(data, 2 * block * stride + line * line_stride)
-                ar, ai, br, bi = load(p, 0), load(p, 8), load(p, stride), load(p, stride + 8)
-                store(p, 0, ar + br)
-                store(p, 8, ai + bi)
-                store(p, stride, ar - br)
-                store(p, stride + 8, ai - bi)
+                a = pointer(data, 2 * block * stride + line * line_stride)
+                ar, ai, br, bi = load(a, 0), load(a, LANES), load(a, stride), load(a, stride + LANES)
+                _store_complex(a, ar + br, ai + bi)
+                _store_complex(pointer(a, stride), ar - br, ai - bi)
+
+
+@inlined
+def _transform_rows(data: Pointer, cols: int) -> None:
+    """`_LINES` of them. Callers do so as soon as they have written those, while they are in the cache."""
+    _transform(data, cols, np.int64(COMPLEX), np.int64(_LINES), COMPLEX * (cols + 1))
+
+
+@inlined
+def _transform_columns(data: Pointer, rows: int, cols: int) -> None:
+    for i in range(0, cols, _LINES):
+        _transform(pointer(data, COMPLEX * i), rows, COMPLEX * (cols + 1), np.int64(_LINES), np.int64(COMPLEX))
 
 
 @helper
-def _transform_plane(data: Pointer, rows: int, cols: int) -> None:
-    """Eight lines at a time, which stay in the first-level cache through all stages."""
-    pitch, number = 16 * (cols + 1), np.int64(16)
-    for j in range(0, rows, 8):
-        _transform(pointer(data, j * pitch), cols, number, 8, pitch)
-    for i in range(0, cols, 8):
-        _transform(pointer(data, 16 * i), rows, pitch, 8, number)
-
-
-@helper
-def _gather(
-    ring: np.ndarray, top: int, left: int, step: int, size: Any, padded: Any, data: Pointer, sums: Pointer
-) -> None:
-    """Load eight windows less their means, and store their energies and pixel count."""
+def _spectra(ring: np.ndarray, top: int, lefts: Pointer, size: Any, padded: Any, data: Pointer, sums: Pointer) -> None:
+    """Transform a group of windows less their means, and store their energies and pixel count."""
     _, depth, stride = ring.shape
-    pitch = 16 * (padded[1] + 1)
+    pitch = COMPLEX * (padded[1] + 1)
     count = sum_a = sum_b = spread(0)
     for j in range(size[0]):
-        source, line = pointer(ring, ((top + j) & (depth - 1)) * stride + left), pointer(data, j * pitch)
-        for i in range(0, size[1], 8):
-            transpose(pointer(source, i), step, pointer(line, 16 * i), 16)
-            transpose(pointer(source, depth * stride + i), step, pointer(line, 16 * i + 8), 16)
-        for i in range(size[1]):
-            a, b = load(line, 16 * i), load(line, 16 * i + 8)
+        line = pointer(data, j * pitch)
+        for frame in range(2):
+            source = pointer(ring, (frame * depth + ((top + j) & (depth - 1))) * stride)
+            for i in range(0, size[1], LANES):
+                transpose(pointer(source, i), lefts, pointer(line, COMPLEX * i + LANES * frame), COMPLEX)
+        for i in range(0, COMPLEX * size[1], COMPLEX):
+            a, b = load(line, i), load(line, i + LANES)
             keep = known(a + b)
-            count, sum_a, sum_b = count + where(keep, 1, 0), sum_a + where(keep, a, 0), sum_b + where(keep, b, 0)
+            count, sum_a, sum_b = (
+                where(keep, count + 1, count),
+                where(keep, sum_a + a, sum_a),
+                where(keep, sum_b + b, sum_b),
+            )
     mean_a, mean_b = sum_a / larger(count, 1), sum_b / larger(count, 1)
     energy_a = energy_b = spread(0)
     for j in range(padded[0]):
         line, filled = pointer(data, j * pitch), size[1] if j < size[0] else 0
-        for i in range(filled):
-            a, b = load(line, 16 * i) - mean_a, load(line, 16 * i + 8) - mean_b
+        for i in range(0, COMPLEX * filled, COMPLEX):
+            a, b = load(line, i), load(line, i + LANES)
             keep = known(a + b)
-            a, b = where(keep, a, 0), where(keep, b, 0)
-            store(line, 16 * i, a)
-            store(line, 16 * i + 8, b)
+            a, b = where(keep, a - mean_a, 0), where(keep, b - mean_b, 0)
+            _store_complex(pointer(line, i), a, b)
             energy_a, energy_b = energy_a + a * a, energy_b + b * b
         for i in range(2 * filled, 2 * padded[1]):
-            store(line, 8 * i, spread(0))
+            store(line, LANES * i, spread(0))
+        if (j + 1) % _LINES == 0:
+            _transform_rows(pointer(data, (j + 1 - _LINES) * pitch), padded[1])
+    _transform_columns(data, padded[0], padded[1])
     store(sums, 0, energy_a)
-    store(sums, 8, energy_b)
-    store(sums, 16, count)
+    store(sums, LANES, energy_b)
+    store(sums, 2 * LANES, count)
 
 
 @helper
-def _cross_spectrum(data: Pointer, rows: int, cols: int, order: Pointer, second: bool, out: Pointer) -> None:
-    """Write A conj(B) in natural order or, for the second group, add i times it."""
-    pitch, scale = 16 * (cols + 1), spread(0.25 / (rows * cols))
+def _cross_spectrum(
+    data: Pointer, rows: int, cols: int, row_at: Pointer, second: bool, last: bool, out: Pointer
+) -> None:
+    """Write A conj(B) in natural order or, for the `second` group, add i times it. The `last` transforms the rows."""
+    pitch, scale, col_at = COMPLEX * (cols + 1), spread(0.25 / (rows * cols)), pointer(row_at, rows + 1)
     for j in range(rows):
-        line, mirror = pointer(data, _place(j, rows) * pitch), pointer(data, _place(-j, rows) * pitch)
-        target = pointer(out, j * pitch)
+        line, mirror = pointer(data, row_at[j]), pointer(data, row_at[rows - j])
         for i in range(cols):
-            here, there = order[i], order[cols - i]
-            zr, zi, qr, qi = load(line, here), load(line, here + 8), load(mirror, there), load(mirror, there + 8)
+            here, there, target = col_at[i], col_at[cols - i], pointer(out, j * pitch + COMPLEX * i)
+            zr, zi, qr, qi = (
+                load(line, here),
+                load(line, here + LANES),
+                load(mirror, there),
+                load(mirror, there + LANES),
+            )
             real, imag = (zr * qi + qr * zi) * (scale + scale), (zr * zr + zi * zi - qr * qr - qi * qi) * scale
             if second:
-                real, imag = load(target, 16 * i) - imag, load(target, 16 * i + 8) + real
-            store(target, 16 * i, real)
-            store(target, 16 * i + 8, imag)
+                real, imag = load(target, 0) - imag, load(target, LANES) + real
+            _store_complex(target, real, imag)
+        if last and (j + 1) % _LINES == 0:
+            _transform_rows(pointer(out, (j + 1 - _LINES) * pitch), cols)
+
+
+@inlined
+def _highest_of_three(lag: Pointer, stride: int) -> Vector:
+    return larger(larger(load(lag, -stride), load(lag, 0)), load(lag, stride))
 
 
 @helper
 def _two_peaks(lags: Pointer, rows: int, cols: int, out: Pointer) -> None:
     """Store the height and the place of the highest local maximum, then of the second."""
     best = best_at = second = second_at = spread(0)
+    stride = LANES * cols
     for j in range(1, rows - 1):
-        above, line, below = (
-            pointer(lags, 8 * (j - 1) * cols),
-            pointer(lags, 8 * j * cols),
-            pointer(lags, 8 * (j + 1) * cols),
-        )
-        left = larger(larger(load(above, 0), load(line, 0)), load(below, 0))
-        middle = larger(larger(load(above, 8), load(line, 8)), load(below, 8))
-        at = spread(j * cols)
+        line, at = pointer(lags, j * stride), spread(j * cols)
+        left, middle = _highest_of_three(line, stride), _highest_of_three(pointer(line, LANES), stride)
         for i in range(2, cols):
-            right = larger(larger(load(above, 8 * i), load(line, 8 * i)), load(below, 8 * i))
-            value, at = load(line, 8 * i - 8), at + 1
+            right = _highest_of_three(pointer(line, LANES * i), stride)
+            value, at = load(line, LANES * (i - 1)), at + 1
             value = where(value >= larger(larger(left, middle), right), value, 0)
             wins = value > best
             loser, loser_at = where(wins, best, value), where(wins, best_at, at)
@@ -158,9 +187,9 @@ def _two_peaks(lags: Pointer, rows: int, cols: int, out: Pointer) -> None:
             second = larger(loser, second)
             left, middle = middle, right
     store(out, 0, best)
-    store(out, 8, best_at)
-    store(out, 16, second)
-    store(out, 24, second_at)
+    store(out, LANES, best_at)
+    store(out, 2 * LANES, second)
+    store(out, 3 * LANES, second_at)
 
 
 @inlined
@@ -175,104 +204,104 @@ def _vertex(before: Any, after: Any, gaussian: bool) -> Any:
 
 @helper
 def _fit(lags: Pointer, sums: Pointer, peaks: Pointer, least: float, reach: Any, out: Pointer, plane: int) -> None:
-    """Write one window's six results; the pointers are to its own lane."""
+    """Write the peaks that one window has; the pointers are to its own lane."""
     cols = 2 * reach[1] + 3
-    scale = np.sqrt(sums[0]) * np.sqrt(sums[8])
-    usable = sums[16] >= least and scale > 1e-6 * sums[16]
+    scale, count = np.sqrt(sums[0]) * np.sqrt(sums[LANES]), sums[2 * LANES]
+    usable = count >= least and scale > 1e-6 * count
     for rank in range(2):
-        peak, at = peaks[16 * rank], int(peaks[16 * rank + 8])
-        u, v, height = np.float32(np.nan), np.float32(np.nan), np.float32(0)
+        peak, at = peaks[2 * LANES * rank], int(peaks[2 * LANES * rank + LANES])
         if usable and peak > 0:
-            j, share = int((at + 0.5) / cols), np.float32(1) / peak
-            u = np.float32(at - j * cols - reach[1] - 1) + _vertex(
-                lags[8 * at - 8] * share, lags[8 * at + 8] * share, rank == 0
-            )
-            v = np.float32(j - reach[0] - 1) + _vertex(
-                lags[8 * (at - cols)] * share, lags[8 * (at + cols)] * share, rank == 0
-            )
-            height = peak / scale
-        out[2 * rank * plane], out[(2 * rank + 1) * plane], out[(4 + rank) * plane] = u, v, height
-
-
-@inlined
-def _any(values: Pointer, count: int) -> bool:
-    found = False
-    for k in range(count):
-        found |= values[k] != 0
-    return found
+            j, share, top = int((at + 0.5) / cols), np.float32(1) / peak, pointer(lags, LANES * at)
+            along = _vertex(top[-LANES] * share, top[LANES] * share, rank == 0)
+            down = _vertex(top[-LANES * cols] * share, top[LANES * cols] * share, rank == 0)
+            out[2 * rank * plane] = np.float32(at - j * cols - reach[1] - 1) + along
+            out[(2 * rank + 1) * plane] = np.float32(j - reach[0] - 1) + down
+            out[(4 + rank) * plane] = peak / scale
 
 
 @kernel
 def correlate(
     first: int,
     last: int,
+    begin: int,
+    end: int,
     pair: Any,
     windows: Any,
     padded: Any,
+    place_array: np.ndarray,
     wanted: np.ndarray,
     totals: np.ndarray,
     scratch: Any,
     out: np.ndarray,
 ) -> None:
-    """Correlate the rows of windows from `first` up to `last`; `totals` is empty for a single pair.
+    """Correlate the rows of windows from `first` up to `last`, in the columns from `begin` up to `end`.
 
-    Windows that are not `wanted` are left as they are in `out`.
+    `totals` is empty for a single pair. `out` starts as it is for windows without a peak.
     """
     size, corner, step, count, reach = windows
-    ring, line, planes, lag_buffer, order_buffer = scratch
-    _, depth, stride = ring.shape
-    rows, cols = padded
-    pitch = 16 * (cols + 1)
-    data, spectrum = pointer(planes, 0), pointer(planes, rows * pitch)
+    ring, line, planes, lag_buffer, queue = scratch
+    (_, depth, stride), (rows, cols) = ring.shape, padded
+    data, spectrum = pointer(planes, 0), pointer(planes, planes.size // 2)
     lag_rows, lag_cols = 2 * reach[0] + 3, 2 * reach[1] + 3
     lag_count = lag_rows * lag_cols
-    lags, peaks = pointer(lag_buffer, 0), pointer(lag_buffer, 8 * lag_count + 48)
-    sums, order = pointer(lags, 8 * lag_count), pointer(order_buffer, 0)
-    for i in range(cols + 1):
-        order[i] = 16 * _place(i, cols)
-    ready = 0
+    # After the lags come the three sums of each group, and then the peaks.
+    lags, sums, peaks = (
+        pointer(lag_buffer, 0),
+        pointer(lag_buffer, LANES * lag_count),
+        pointer(lag_buffer, LANES * (lag_count + 6)),
+    )
+    row_at, lag_at = pointer(place_array, 0), pointer(place_array, rows + cols + 2)
+    chosen, lefts = pointer(queue, 0), pointer(queue, queue.shape[1])
+    left, right = corner[1] + begin * step[1], corner[1] + (end - 1) * step[1] + size[1]
+    least, plane, ready = LEAST_SHARE * size[0] * size[1], count[0] * count[1], 0
     for j in range(first, last):
-        top = corner[0] + j * step[0]
+        top, flags, number = corner[0] + j * step[0], pointer(wanted, j * count[1]), 0
+        for i in range(begin, end):  # the wanted windows close ranks, so that they fill the lanes
+            chosen[number], lefts[number] = j * count[1] + i, corner[1] + i * step[1]
+            number += flags[i] != 0
+        if not number:
+            continue
+        for idle in range(number, number + LANES):
+            lefts[idle] = lefts[number - 1]
         for row in range(max(top, ready), top + size[0]):
-            at = (row & (depth - 1)) * stride
+            target = pointer(ring, (row & (depth - 1)) * stride)
             deform_row(
-                pair, row, np.bool_(False), pointer(line, 0), pointer(ring, at), pointer(ring, depth * stride + at)
+                pair, row, left, right, np.bool_(False), pointer(line, 0), target, pointer(target, depth * stride)
             )
         ready = top + size[0]
-        for start in range(0, count[1], 16):
-            if not _any(pointer(wanted, j * count[1] + start), min(16, count[1] - start)):
-                continue
-            groups = 2 if start + 8 < count[1] else 1
+        for start in range(0, number, 2 * LANES):
+            groups = 2 if start + LANES < number else 1
             for group in range(groups):
-                left = corner[1] + (start + 8 * group) * step[1]
-                _gather(ring, top, left, step[1], size, padded, data, pointer(sums, 24 * group))
-                _transform_plane(data, rows, cols)
-                _cross_spectrum(data, rows, cols, order, group == 1, spectrum)
-            _transform_plane(spectrum, rows, cols)
+                _spectra(
+                    ring,
+                    top,
+                    pointer(lefts, start + LANES * group),
+                    size,
+                    padded,
+                    data,
+                    pointer(sums, 3 * LANES * group),
+                )
+                _cross_spectrum(data, rows, cols, row_at, group == 1, group == groups - 1, spectrum)
+            _transform_columns(spectrum, rows, cols)
             for group in range(groups):
-                for y in range(lag_rows):
-                    source = pointer(spectrum, _place(y - reach[0] - 1, rows) * pitch + 8 * group)
-                    for x in range(lag_cols):
-                        store(lags, 8 * (y * lag_cols + x), load(source, order[(x - reach[1] - 1) & (cols - 1)]))
+                for lag in range(lag_count):
+                    store(lags, LANES * lag, load(spectrum, lag_at[lag] + LANES * group))
                 for k in range(3):
-                    store(sums, 8 * k, load(sums, 24 * group + 8 * k))
-                window, present = j * count[1] + start + 8 * group, min(8, count[1] - start - 8 * group)
+                    store(sums, LANES * k, load(sums, LANES * (3 * group + k)))
+                window, present = pointer(chosen, start + LANES * group), min(LANES, number - start - LANES * group)
                 for k in range(present if totals.size else 0):
-                    running = pointer(totals, (window + k) * (lag_count + 3))
-                    for lag in range(lag_count + 3 if wanted[j, start + 8 * group + k] else 0):
-                        running[lag] += lags[8 * lag + k]
-                        lags[8 * lag + k] = running[lag]
+                    running = pointer(totals, window[k] * (lag_count + 3))
+                    for lag in range(lag_count + 3):
+                        running[lag] += lags[LANES * lag + k]
+                        lags[LANES * lag + k] = running[lag]
                 _two_peaks(lags, lag_rows, lag_cols, peaks)
-                least, plane = LEAST_SHARE * size[0] * size[1], count[0] * count[1]
                 for k in range(present):
-                    if not wanted[j, start + 8 * group + k]:
-                        continue
                     _fit(
                         pointer(lags, k),
                         pointer(sums, k),
                         pointer(peaks, k),
                         least,
                         reach,
-                        pointer(out, window + k),
+                        pointer(out, window[k]),
                         plane,
                     )

@@ -44,7 +44,7 @@ def empty(*shape: int) -> np.ndarray:
     size = prod(shape)
     if size < _LARGE:
         return np.empty(shape, np.float32)
-    memory = _take(size)
-    array = np.frombuffer(memory.data, np.float32, size)  # every view of this keeps it alive
+    memory = _take(size + 16)
+    array = np.frombuffer(memory.data, np.float32, size, -memory.ctypes.data % 64)  # every view of this keeps it alive
     weakref.finalize(array, _returned.append, memory).atexit = False
     return array.reshape(shape)

@@ -1,7 +1,7 @@
-"""A vector of eight float32 lanes for Numba, with pointers to load it from.
+"""A vector of float32 lanes for Numba, with pointers to load it from.
 
-LLVM maps it to the machine's own registers: one with AVX, two with SSE or NEON. Vectors take the usual
-arithmetic and comparisons, with each other and with numbers. Nothing here checks bounds.
+It has 16 lanes with AVX-512, and otherwise 8, which LLVM maps to one register with AVX and to two with SSE or NEON.
+Vectors take the usual arithmetic and comparisons, with each other and with numbers. Nothing here checks bounds.
 """
 
 import operator
@@ -11,16 +11,21 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from pivcore.kernels.cpu.compiler import helper
+from pivcore.kernels.cpu.compiler import inlined
 
 Vector = Any  # what the annotations of compiled functions call these types
 Pointer = Any
 intrinsic: Any = extending.intrinsic  # its functions are called without their first argument
 
+_, _, _FEATURES = cpu_target.target_context.codegen().magic_tuple()  # Numba keeps a cache for each set of them
+LANES = 16 if "+avx512vl" in _FEATURES.split(",") else 8
+
+_HALVINGS = [distance for distance in (8, 4, 2, 1) if distance < LANES]
 _F32, _I32 = ir.FloatType(), ir.IntType(32)
-_LANES, _FLAGS = ir.VectorType(_F32, 8), ir.VectorType(ir.IntType(1), 8)
+_LANES, _FLAGS = ir.VectorType(_F32, LANES), ir.VectorType(ir.IntType(1), LANES)
 
 
 class Lanes(types.Type):
@@ -29,7 +34,7 @@ class Lanes(types.Type):
         self.layout = layout
 
 
-lanes, flags = Lanes("float32x8", _LANES), Lanes("boolx8", _FLAGS)
+lanes, flags = Lanes(f"float32x{LANES}", _LANES), Lanes(f"boolx{LANES}", _FLAGS)
 
 
 @register_model(Lanes)
@@ -39,7 +44,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _shuffle(builder: Any, a: Any, b: Any, order: Sequence[int]) -> Any:
-    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, 8), list(order)))
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, len(order)), list(order)))
 
 
 def _vectors(context: Any, builder: Any, kinds: Sequence[Any], values: Sequence[Any]) -> list[Any]:
@@ -49,7 +54,7 @@ def _vectors(context: Any, builder: Any, kinds: Sequence[Any], values: Sequence[
         if not isinstance(kind, Lanes):
             scalar = context.cast(builder, value, kind, types.float32)
             first = builder.insert_element(ir.Constant(_LANES, None), scalar, _I32(0))
-            value = _shuffle(builder, first, first, [0] * 8)
+            value = _shuffle(builder, first, first, [0] * LANES)
         out.append(value)
     return out
 
@@ -77,6 +82,7 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 for _name, _sign in {"lt": "<", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
     _operator(getattr(operator, _name), flags, lambda builder, a, b, sign=_sign: builder.fcmp_ordered(sign, a, b))
 _operator(operator.and_, flags, lambda builder, a, b: builder.and_(a, b))
+_operator(operator.or_, flags, lambda builder, a, b: builder.or_(a, b))
 
 
 def _unary(result: Any, emit: Callable[..., Any]) -> Any:
@@ -96,33 +102,42 @@ def _builtin(name: str) -> Any:
 
 
 def shuffler(*order: int) -> Any:
-    """Make a function of two vectors that picks these lanes; 8 to 15 are those of the second."""
+    """Make a function of two vectors that picks these lanes; those of the second count on from `LANES`."""
     return _binary(lambda builder, a, b: _shuffle(builder, a, b, order))
 
 
+def in_fours(*order: int) -> list[int]:
+    """Repeat for each group of four lanes a choice among that group; 4 to 7 are those of a second vector."""
+    return [first + lane % 4 + LANES * (lane // 4) for first in range(0, LANES, 4) for lane in order]
+
+
 def _pair_sums(builder: Any, a: Any, b: Any) -> Any:
-    order = 0, 2, 8, 10, 4, 6, 12, 14
-    return builder.fadd(_shuffle(builder, a, b, order), _shuffle(builder, a, b, [lane + 1 for lane in order]))
+    return builder.fadd(_shuffle(builder, a, b, in_fours(0, 2, 4, 6)), _shuffle(builder, a, b, in_fours(1, 3, 5, 7)))
 
 
 def _total(builder: Any, a: Any) -> Any:
-    for distance in (4, 2, 1):
-        a = builder.fadd(a, _shuffle(builder, a, a, [lane ^ distance for lane in range(8)]))
+    for distance in _HALVINGS:
+        a = builder.fadd(a, _shuffle(builder, a, a, [lane ^ distance for lane in range(LANES)]))
     return builder.extract_element(a, _I32(0))
 
 
 spread = _unary(lanes, lambda builder, a: a)
-floor = _builtin("llvm.floor.v8f32")
-magnitude = _builtin("llvm.fabs.v8f32")
-root = _builtin("llvm.sqrt.v8f32")
+floor = _builtin(f"llvm.floor.v{LANES}f32")
+magnitude = _builtin(f"llvm.fabs.v{LANES}f32")
+root = _builtin(f"llvm.sqrt.v{LANES}f32")
 known = _unary(flags, lambda builder, a: builder.fcmp_ordered("ord", a, a))  # not NaN
 total = _unary(types.float32, _total)
-bits = _unary(types.int64, lambda builder, a: builder.zext(builder.bitcast(a, ir.IntType(8)), ir.IntType(64)))
+bits = _unary(types.int64, lambda builder, a: builder.zext(builder.bitcast(a, ir.IntType(LANES)), ir.IntType(64)))
 larger = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 smaller = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-pair_sums = _binary(_pair_sums)  # per half: a0 + a1, a2 + a3, b0 + b1, b2 + b3
-low_halves, high_halves = shuffler(0, 1, 2, 3, 8, 9, 10, 11), shuffler(4, 5, 6, 7, 12, 13, 14, 15)
-evens_of, odds_of = shuffler(*range(0, 16, 2)), shuffler(*range(1, 16, 2))
+pair_sums = _binary(_pair_sums)  # in each group of four lanes: a0 + a1, a2 + a3, b0 + b1, b2 + b3
+evens_of, odds_of = shuffler(*range(0, 2 * LANES, 2)), shuffler(*range(1, 2 * LANES, 2))
+backwards = _unary(lanes, lambda builder, a: _shuffle(builder, a, a, range(LANES)[::-1]))
+
+
+def repeater(times: int) -> Any:
+    """Make a function that fills a vector with the first lanes of another, each so many times."""
+    return _unary(lanes, lambda builder, a: _shuffle(builder, a, a, [lane // times for lane in range(LANES)]))
 
 
 @intrinsic
@@ -132,7 +147,7 @@ def where(typing: Any, condition: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def lane_numbers(typing: Any) -> Any:
-    return lanes(), lambda *_: ir.Constant(_LANES, [float(number) for number in range(8)])
+    return lanes(), lambda *_: ir.Constant(_LANES, [float(number) for number in range(LANES)])
 
 
 @intrinsic
@@ -146,6 +161,13 @@ def pointer(typing: Any, array: Any, offset: Any) -> Any:
         )
 
     return types.CPointer(array.dtype)(array, types.intp), emit
+
+
+@intrinsic
+def retyped(typing: Any, place: Any, scalar: Any) -> Any:
+    """The same address as a pointer to another NumPy type."""
+    kind = types.CPointer(scalar.instance_type)
+    return kind(place, scalar), lambda context, builder, _, args: builder.bitcast(args[0], context.get_value_type(kind))
 
 
 @intrinsic
@@ -180,12 +202,17 @@ def prefetch(typing: Any, base: Any, offset: Any) -> Any:
     return types.none(base, types.intp), emit
 
 
-def _load(builder: Any, base: Any, offset: Any) -> Any:
-    return builder.load(builder.bitcast(builder.gep(base, [offset]), _LANES.as_pointer()), align=4)
+def _load(builder: Any, base: Any, offset: Any, element: Any = _F32) -> Any:
+    kind = ir.VectorType(element, LANES)
+    return builder.load(builder.bitcast(builder.gep(base, [offset]), kind.as_pointer()), align=1)
 
 
 def _store(builder: Any, base: Any, offset: Any, value: Any) -> None:
-    builder.store(value, builder.bitcast(builder.gep(base, [offset]), _LANES.as_pointer()), align=4)
+    builder.store(value, builder.bitcast(builder.gep(base, [offset]), value.type.as_pointer()), align=4)
+
+
+def _whole_or_part(builder: Any, count: Any) -> Any:
+    return builder.if_else(builder.icmp_signed(">=", count, count.type(LANES)), likely=True)
 
 
 @intrinsic
@@ -199,30 +226,93 @@ def store(typing: Any, base: Any, offset: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def transpose(typing: Any, source: Any, source_stride: Any, target: Any, target_stride: Any) -> Any:
-    """Copy eight rows of eight numbers, turning rows into columns."""
+def load_before(typing: Any, base: Any, offset: Any, end: Any) -> Any:
+    """Load floats or unsigned integers, but read nothing from element `end` on. Those lanes are 0."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        element, count = context.get_value_type(base.dtype), builder.sub(args[2], args[1])
+        kind, before = ir.VectorType(element, LANES), []
+        with _whole_or_part(builder, count) as (whole, part):
+            with whole:
+                before.append((_load(builder, args[0], args[1], element), builder.block))
+            with part:
+                spare = cgutils.alloca_once_value(builder, ir.Constant(kind, None))
+                cgutils.raw_memcpy(builder, spare, builder.gep(args[0], [args[1]]), count, base.dtype.bitwidth // 8)
+                before.append((builder.load(spare), builder.block))
+        values = builder.phi(kind)
+        for value, block in before:
+            values.add_incoming(value, block)
+        return values if element == _F32 else builder.uitofp(values, _LANES)
+
+    return lanes(base, types.intp, types.intp), emit
+
+
+@intrinsic
+def store_before(typing: Any, base: Any, offset: Any, end: Any, vector: Any) -> Any:
+    """Store a vector, but write nothing from element `end` on."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        rows = [_load(builder, args[0], builder.mul(args[1], args[1].type(row))) for row in range(8)]
-        for distance in (1, 2, 4):
-            low = [lane - distance + 8 if lane & distance else lane for lane in range(8)]
-            high = [lane + 8 if lane & distance else lane + distance for lane in range(8)]
-            rows = [
-                _shuffle(builder, rows[row & ~distance], rows[row | distance], high if row & distance else low)
-                for row in range(8)
+        count = builder.sub(args[2], args[1])
+        with _whole_or_part(builder, count) as (whole, part):
+            with whole:
+                _store(builder, args[0], args[1], args[3])
+            with part:
+                spare = cgutils.alloca_once_value(builder, args[3])
+                cgutils.raw_memcpy(builder, builder.gep(args[0], [args[1]]), spare, count, 4)
+
+    return types.none(base, types.intp, types.intp, lanes), emit
+
+
+@intrinsic
+def store_fours(typing: Any, base: Any, stride: Any, vector: Any) -> Any:
+    """Store the groups of four lanes `stride` floats apart."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        for group in range(LANES // 4):
+            four = _shuffle(builder, args[2], args[2], range(4 * group, 4 * group + 4))
+            _store(builder, args[0], builder.mul(args[1], args[1].type(group)), four)
+
+    return types.none(base, types.intp, lanes), emit
+
+
+@intrinsic
+def copy(typing: Any, source: Any, target: Any, count: Any) -> Any:
+    """Copy floats between places that do not overlap."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        cgutils.raw_memcpy(builder, args[1], args[0], args[2], 4)
+
+    return types.none(source, target, types.intp), emit
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, rows: Any, target: Any, target_stride: Any) -> Any:
+    """Copy a square of `LANES` rows, turning rows into columns. `rows` is their stride, or points at their offsets."""
+    listed = isinstance(rows, types.CPointer)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        numbers = [args[3].type(row) for row in range(LANES)]
+        offsets = (builder.load(builder.gep(args[1], [n])) if listed else builder.mul(args[1], n) for n in numbers)
+        vectors = [_load(builder, args[0], offset) for offset in offsets]
+        for distance in _HALVINGS:
+            low = [lane - distance + LANES if lane & distance else lane for lane in range(LANES)]
+            high = [lane + LANES if lane & distance else lane + distance for lane in range(LANES)]
+            vectors = [
+                _shuffle(builder, vectors[row & ~distance], vectors[row | distance], high if row & distance else low)
+                for row in range(LANES)
             ]
-        for row, vector in enumerate(rows):
-            _store(builder, args[2], builder.mul(args[3], args[3].type(row)), vector)
+        for number, vector in zip(numbers, vectors):
+            _store(builder, args[2], builder.mul(args[3], number), vector)
 
-    return types.none(source, types.intp, target, types.intp), emit
+    return types.none(source, rows if listed else types.intp, target, types.intp), emit
 
 
-@helper
-def copy(source: Pointer, target: Pointer, count: int) -> None:
-    if count < 8:
-        for i in range(count):
-            target[i] = source[i]
-    else:
-        for i in range(0, count - 8, 8):
-            store(target, i, load(source, i))
-        store(target, count - 8, load(source, count - 8))
+@inlined
+def sums_of_fours(a: Vector, b: Vector, c: Vector, d: Vector) -> Vector:
+    """In each group of four lanes, the sums of that group of a, b, c and d."""
+    return pair_sums(pair_sums(a, b), pair_sums(c, d))
+
+
+def padded(count: int) -> int:
+    """Round up to whole vectors."""
+    return -(-count // LANES) * LANES

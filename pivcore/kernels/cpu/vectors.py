@@ -1,51 +1,77 @@
 """Kernels on grids of vectors. Each works on the rows from `first` up to `last` of its result."""
 
-from typing import Any
-
 import numpy as np
 
 from pivcore.kernels.constants import MEDIAN_THRESHOLD, SLOPE_RIDGE
-from pivcore.kernels.cpu.compiler import helper, kernel
-from pivcore.kernels.cpu.simd import Pointer, bits, load, pointer, spread, store, where
+from pivcore.kernels.cpu.compiler import helper, inlined, kernel
+from pivcore.kernels.cpu.simd import (
+    LANES,
+    Pointer,
+    Vector,
+    bits,
+    copy,
+    known,
+    lane_numbers,
+    larger,
+    load,
+    load_before,
+    magnitude,
+    pointer,
+    smaller,
+    spread,
+    store,
+    store_before,
+    where,
+)
+
+# Batcher's network: putting these pairs in order, one after the other, sorts eight values.
+_LOWER = np.array([0, 2, 4, 6, 0, 1, 4, 5, 1, 5, 0, 1, 2, 3, 2, 3, 1, 3, 5]) * LANES
+_UPPER = np.array([1, 3, 5, 7, 2, 3, 6, 7, 2, 6, 4, 5, 6, 7, 4, 5, 2, 4, 6]) * LANES
+_ABSENT = 1e30  # sorts last
+_AROUND_Y, _AROUND_X = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]).T.copy()
+
+
+@inlined
+def _neighbour(middle: Pointer, stride: int, k: int) -> Vector:
+    return load(middle, pointer(_AROUND_Y, 0)[k] * stride + pointer(_AROUND_X, 0)[k])
 
 
 @helper
-def _median(values: Pointer, count: int) -> Any:
-    """Sorts the values on the way."""
-    for i in range(1, count):
-        for j in range(i, 0, -1):
-            values[j - 1], values[j] = min(values[j - 1], values[j]), max(values[j - 1], values[j])
-    return (values[(count - 1) // 2] + values[count // 2]) * np.float32(0.5)
+def _median(values: Pointer, count: Vector) -> Vector:
+    """Of the `count` least of eight vectors, lane by lane. Sorts them on the way."""
+    lower, upper = pointer(_LOWER, 0), pointer(_UPPER, 0)
+    for k in range(len(_LOWER)):
+        a, b = load(values, lower[k]), load(values, upper[k])
+        store(values, lower[k], smaller(a, b))
+        store(values, upper[k], larger(a, b))
+    low = high = load(values, 0)
+    for k in range(1, 5):
+        low, high = (
+            where(count > 2 * k, load(values, k * LANES), low),
+            where(count >= 2 * k, load(values, k * LANES), high),
+        )
+    return (low + high) * 0.5
 
 
 @helper
-def _choose(
-    candidates: np.ndarray, j: int, i: int, floor: float, reach: float, trusted: bool, scratch: Pointer, out: np.ndarray
-) -> None:
-    _, rows, cols = candidates.shape
-    us, vs, work, limits = scratch, pointer(scratch, 8), pointer(scratch, 16), pointer(scratch, 24)
-    count = 0
-    for y in range(max(j - 1, 0), min(j + 2, rows)):
-        for x in range(max(i - 1, 0), min(i + 2, cols)):
-            if (y != j or x != i) and not np.isnan(candidates[0, y, x]):
-                us[count], vs[count] = candidates[0, y, x], candidates[1, y, x]
-                count += 1
-    for part in range(2 if count >= 3 else 0):
-        store(work, 0, load(scratch, 8 * part))
-        limits[part] = _median(work, count)
-        for k in range(count):
-            work[k] = abs(work[k] - limits[part])
-        limits[2 + part] = MEDIAN_THRESHOLD * (_median(work, count) + floor)
-    out[0, j, i] = out[1, j, i] = np.nan
-    for rank in range(0, len(candidates), 2):
-        u, v, near = candidates[rank, j, i], candidates[rank + 1, j, i], 0
-        for k in range(count):
-            near += (us[k] - u) * (us[k] - u) + (vs[k] - v) * (vs[k] - v) <= reach * reach
-        spared = count < 3 or (trusted and rank == 0)
-        typical = spared or (abs(u - limits[0]) <= limits[2] and abs(v - limits[1]) <= limits[3])
-        if typical and near >= min(count, 2) and not np.isnan(u):
-            out[0, j, i], out[1, j, i] = u, v
-            break
+def _median_test(middle: Pointer, stride: int, count: Vector, least: float, work: Pointer) -> tuple[Vector, Vector]:
+    """The median of one component over the neighbours, and how far from it a vector may lie."""
+    for k in range(8):
+        values = _neighbour(middle, stride, k)
+        store(work, k * LANES, where(known(values), values, _ABSENT))
+    median = _median(work, count)
+    for k in range(8):
+        store(work, k * LANES, magnitude(load(work, k * LANES) - median))
+    return median, MEDIAN_THRESHOLD * (_median(work, count) + least)
+
+
+@helper
+def _count_near(us: Pointer, vs: Pointer, stride: int, u: Vector, v: Vector, distance: float) -> Vector:
+    near = spread(0)
+    for k in range(8):
+        du, dv = _neighbour(us, stride, k) - u, _neighbour(vs, stride, k) - v
+        near += where(spread(distance * distance) >= du * du + dv * dv, 1, 0)
+    return near
 
 
 @kernel
@@ -53,69 +79,84 @@ def validate(
     first: int,
     last: int,
     candidates: np.ndarray,
-    floor: float,
+    least: float,
     reach: float,
     trusted: np.ndarray,
     scratch: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """A vector that is close to five of its neighbours is as close to their median, and needs no sorting."""
-    _, rows, cols = candidates.shape
-    close = min(MEDIAN_THRESHOLD * floor, reach) ** 2
+    """`scratch` is seven rows of NaN, eight vectors wider than the field: three of u, three of v, one to sort in."""
+    (planes, rows, cols), stride = candidates.shape, scratch.shape[1]
+    close, work = min(MEDIAN_THRESHOLD * least, reach), pointer(scratch, 6 * stride)
     for j in range(first, last):
-        us, vs = pointer(candidates, j * cols), pointer(candidates, (rows + j) * cols)
-        i = 0
-        while i < cols:
-            width, passed = 1, 0
-            if 0 < j < rows - 1 and 0 < i < cols - 8:
-                u, v, near = load(us, i), load(vs, i), spread(0)
-                for y in range(-1, 2):
-                    for x in range(-1, 2):
-                        du, dv = load(us, y * cols + i + x) - u, load(vs, y * cols + i + x) - v
-                        near += where(du * du + dv * dv < close, 1, 0)
-                store(pointer(out, j * cols), i, u)
-                store(pointer(out, (rows + j) * cols), i, v)
-                width, passed = 8, bits(near > 5.5)
-            for k in range(width):
-                if passed >> k & 1:
-                    continue
-                if len(candidates) == 2 and np.isnan(us[i + k]):
-                    out[0, j, i + k] = out[1, j, i + k] = np.nan
-                else:
-                    spared = trusted.size > 0 and trusted[j, i + k] != 0
-                    _choose(candidates, j, i + k, floor, reach, spared, pointer(scratch, 0), out)
-            i += width
+        for k in range(6):
+            line, row = pointer(scratch, k * stride + LANES), j - 1 + k % 3
+            if 0 <= row < rows:
+                copy(pointer(candidates, (k // 3 * rows + row) * cols), line, cols)
+            else:
+                for i in range(cols):
+                    line[i] = np.nan
+        for i in range(0, cols, LANES):
+            us, vs = pointer(scratch, stride + LANES + i), pointer(scratch, 4 * stride + LANES + i)
+            u, v = load(us, 0), load(vs, 0)
+            # A vector that is close to five of its neighbours is as close to their median, and needs no sorting.
+            if bits((_count_near(us, vs, stride, u, v, close) < 5) & (lane_numbers() < cols - i)):
+                count = spread(0)
+                for k in range(8):
+                    count += where(known(_neighbour(us, stride, k)), 1, 0)
+                median_u, allowed_u = _median_test(us, stride, count, least, work)
+                median_v, allowed_v = _median_test(vs, stride, count, least, work)
+                u = v = spread(np.nan)
+                for rank in range(planes - 2, -1, -2):
+                    own_u = load_before(pointer(candidates, (rank * rows + j) * cols), i, cols)
+                    own_v = load_before(pointer(candidates, ((rank + 1) * rows + j) * cols), i, cols)
+                    passes = (count < 3) | (
+                        (allowed_u >= magnitude(own_u - median_u)) & (allowed_v >= magnitude(own_v - median_v))
+                    )
+                    if rank == 0 and trusted.size:
+                        passes = passes | (load_before(pointer(trusted, j * cols), i, cols) != 0)
+                    near = _count_near(us, vs, stride, own_u, own_v, reach)
+                    passes = passes & (near >= smaller(count, 2)) & known(own_u)
+                    u, v = where(passes, own_u, u), where(passes, own_v, v)
+            store_before(pointer(out, j * cols), i, cols, u)
+            store_before(pointer(out, (rows + j) * cols), i, cols, v)
+
+
+@inlined
+def _touches_known(us: Pointer, rows: int, cols: int, j: int, i: int) -> bool:
+    above, below, left, right = max(j - 1, 0) * cols, min(j + 1, rows - 1) * cols, max(i - 1, 0), min(i + 1, cols - 1)
+    found = False
+    for row in (above, j * cols, below):
+        found |= not (np.isnan(us[row + left]) & np.isnan(us[row + i]) & np.isnan(us[row + right]))
+    return found
 
 
 @helper
-def _fit_plane(field: np.ndarray, j: int, i: int, out: np.ndarray) -> None:
-    _, rows, cols = field.shape
-    touches = False
+def _fit_plane(field: Pointer, rows: int, cols: int, j: int, i: int, out: Pointer) -> None:
     w = x = y = xx = xy = yy = u = ux = uy = v = vx = vy = 0.0
-    for row in range(max(j - 2, 0), min(j + 3, rows)):
-        for col in range(max(i - 2, 0), min(i + 3, cols)):
-            if not np.isnan(field[0, row, col]):
-                dx, dy = col - i, row - j
+    for dy in range(max(-j, -2), min(rows - j, 3)):
+        for dx in range(max(-i, -2), min(cols - i, 3)):
+            at = (j + dy) * cols + i + dx
+            if not np.isnan(field[at]):
                 distance = dx * dx + dy * dy
-                touches |= distance <= 2
                 weight = 1 / (distance * distance)
-                wu, wv = weight * field[0, row, col], weight * field[1, row, col]
+                wu, wv = weight * field[at], weight * field[rows * cols + at]
                 w, x, y = w + weight, x + weight * dx, y + weight * dy
                 xx, xy, yy = xx + weight * dx * dx, xy + weight * dx * dy, yy + weight * dy * dy
                 u, ux, uy, v, vx, vy = u + wu, ux + wu * dx, uy + wu * dy, v + wv, vx + wv * dx, vy + wv * dy
-    if touches:
-        x, y = x / w, y / w
-        xx, xy, yy = xx / w - x * x + SLOPE_RIDGE, xy / w - x * y, yy / w - y * y + SLOPE_RIDGE
-        along, down = (yy * x - xy * y) / (xx * yy - xy * xy), (xx * y - xy * x) / (xx * yy - xy * xy)
-        out[0, j, i] = (u - along * (ux - u * x) - down * (uy - u * y)) / w
-        out[1, j, i] = (v - along * (vx - v * x) - down * (vy - v * y)) / w
+    x, y = x / w, y / w
+    xx, xy, yy = xx / w - x * x + SLOPE_RIDGE, xy / w - x * y, yy / w - y * y + SLOPE_RIDGE
+    along, down = (yy * x - xy * y) / (xx * yy - xy * xy), (xx * y - xy * x) / (xx * yy - xy * xy)
+    out[j * cols + i] = (u - along * (ux - u * x) - down * (uy - u * y)) / w
+    out[(rows + j) * cols + i] = (v - along * (vx - v * x) - down * (vy - v * y)) / w
 
 
 @kernel
 def extend(first: int, last: int, field: np.ndarray, out: np.ndarray) -> None:
-    """`out` starts as a copy of the field."""
+    (_, rows, cols), us = field.shape, pointer(field, 0)
+    for at in (first * cols, (rows + first) * cols):
+        copy(pointer(field, at), pointer(out, at), (last - first) * cols)
     for j in range(first, last):
-        line = pointer(field, j * field.shape[2])
-        for i in range(field.shape[2]):
-            if np.isnan(line[i]):
-                _fit_plane(field, j, i, out)
+        for i in range(cols):
+            if np.isnan(us[j * cols + i]) and _touches_known(us, rows, cols, j, i):
+                _fit_plane(us, rows, cols, j, i, pointer(out, 0))

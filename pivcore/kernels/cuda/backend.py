@@ -222,8 +222,3 @@ class CudaBackend:
         self._launch("filter_blocks", down * across, field, noise, *shape, *blocks, n, across, *parts)
         self._launch("blend_blocks", _blocks(prod(shape)), field, *parts, *shape, blocks.tables, n, across, out)
         return out
-
-    @_on_device
-    def accumulate(self, state: Array, sample: Array) -> None:
-        size = prod(sample.shape[1:])
-        self._launch("accumulate", _blocks(size), state, sample, size)

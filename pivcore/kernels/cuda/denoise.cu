@@ -101,7 +101,7 @@ KERNEL filter_blocks(const float* __restrict__ field, const float* __restrict__ 
     });
     reduce_team(clear, THREADS, scratch, Sum());
     const float usual = square(LITTLE_DIVERGENCE * clear[1] + 1e-12f);
-    const float doubt = 1.0f + DIVERGENCE_DOUBT * usual / (usual + square(clear[0]));
+    const float doubt = 1.0f + DIVERGENCE_PENALTY * usual / (usual + square(clear[0]));
     float share[1] = {};
     each_entry(n, [&](int j, int i) {
         const float2 power = smoothed_power(j, i);

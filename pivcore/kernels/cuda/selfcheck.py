@@ -77,7 +77,6 @@ def _calls() -> Iterator[tuple[str, tuple[Any, ...]]]:
         along += index, ((index - index.mean(axis=1, keepdims=True)) / 80).astype(np.float32)
     along.append(noise(len(Table), 16, 16) / 4)
     yield "denoise", (pair[2], noise(2, *_GRID), Blocks(*along))
-    yield "accumulate", (1 + noise(10, *_GRID).astype(float), noise(6, *_GRID))
 
 
 def _uploaded(backend: Backend, value: Any) -> Any:
@@ -88,8 +87,7 @@ def _uploaded(backend: Backend, value: Any) -> Any:
 
 def _run(backend: Backend, name: str, args: tuple[Any, ...]) -> np.ndarray:
     moved = [_uploaded(backend, arg) for arg in args]
-    out = getattr(backend, name)(*moved)
-    result = backend.download(moved[0] if out is None else out)
+    result = backend.download(getattr(backend, name)(*moved))
     return np.moveaxis(result, -1, 0) if name == "match" else result
 
 

@@ -116,23 +116,3 @@ KERNEL extend(const float* __restrict__ field, int rows, int cols, float* __rest
     out[at] = vector.x;
     out[size + at] = vector.y;
 }
-
-KERNEL accumulate(double* __restrict__ state, const float* __restrict__ sample, int size) {
-    const int at = thread_number();
-    if (at >= size || isnan(sample[at])) return;
-    const double count = state[at] + 1.0;
-    state[at] = count;
-    double before[6], after[6];
-#pragma unroll
-    for (int k = 0; k < 6; ++k) {
-        double value = double(sample[k * size + at]);
-        if (k >= 4) value *= value;
-        double& mean = state[(1 + k) * size + at];
-        before[k] = value - mean;
-        mean += before[k] / count;
-        after[k] = value - mean;
-    }
-    state[7 * size + at] += before[2] * after[2];
-    state[8 * size + at] += before[3] * after[3];
-    state[9 * size + at] += before[2] * after[3];
-}

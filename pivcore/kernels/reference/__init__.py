@@ -24,4 +24,3 @@ class NumpyBackend(HostMemory):
     validate = staticmethod(vectors.validate)
     extend = staticmethod(vectors.extend)
     denoise = staticmethod(vectors.denoise)
-    accumulate = staticmethod(vectors.accumulate)

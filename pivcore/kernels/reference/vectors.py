@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pivcore.kernels.constants import DIVERGENCE_DOUBT, LITTLE_DIVERGENCE, MEDIAN_THRESHOLD, SLOPE_RIDGE, Table
+from pivcore.kernels.constants import DIVERGENCE_PENALTY, LITTLE_DIVERGENCE, MEDIAN_THRESHOLD, SLOPE_RIDGE, Table
 from pivcore.kernels.formulas import Formula, grid_of, planes_of, unpack
 from pivcore.kernels.interface import Blocks
 from pivcore.kernels.reference.images import shifted
@@ -101,7 +101,7 @@ def denoise(field: np.ndarray, noise: np.ndarray, blocks: Blocks) -> np.ndarray:
     clear = tables[Table.WAVENUMBER] * (power[0] + power[1] > 4 * level)
     divergence = (clear * np.maximum(power[0] - level, 0)).sum(side, keepdims=True)
     usual = LITTLE_DIVERGENCE * (clear * power[1]).sum(side, keepdims=True) + 1e-12
-    power[0] /= 1 + DIVERGENCE_DOUBT * usual**2 / (usual**2 + divergence**2)
+    power[0] /= 1 + DIVERGENCE_PENALTY * usual**2 / (usual**2 + divergence**2)
     loss = np.minimum(level / (power + 1e-20), 1) ** 2
     along, across = waves * loss
     lost = _untangle(np.array([x * along - y * across, x * across + y * along]))
@@ -116,19 +116,3 @@ def denoise(field: np.ndarray, noise: np.ndarray, blocks: Blocks) -> np.ndarray:
     out = out.reshape(3, (down + 1) * half, -1)[:, half : half + field.shape[1], half : half + field.shape[2]].copy()
     out[:2] += field
     return out
-
-
-def accumulate(state: np.ndarray, sample: np.ndarray) -> None:
-    """Welford's update, where the sample's u is not NaN.
-
-    The sample is u, v, both unfiltered, and both uncertainties. The state is the count; the means of the first
-    four; the means of the squared uncertainties; and the sums of squares uu, vv, uv of the unfiltered vectors.
-    """
-    known = ~np.isnan(sample[0])
-    values = sample.astype(float)
-    values[4:] **= 2
-    state[0] += known
-    before = np.where(known, values - state[1:7], 0)
-    state[1:7] += before / np.maximum(state[0], 1)
-    after = np.where(known, values[2:4] - state[3:5], 0)
-    state[7:] += before[[2, 3, 2]] * after[[0, 1, 1]]

@@ -148,7 +148,7 @@ def test_the_self_check_notices_a_small_error_in_any_kernel(two_gpus, monkeypatc
     def spoilt(self, name, blocks, *args, **options):
         launch(self, name, blocks, *args, **options)
         launched.add(name)
-        out = args[0] if name == "accumulate" else args[-1]
+        out = args[-1]
         out *= 1.01
 
     monkeypatch.setattr(CudaBackend, "_launch", spoilt)
