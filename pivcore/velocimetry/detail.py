@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pivcore.kernels import Array
-from pivcore.velocimetry.plan import Plan, Stage
+from pivcore.velocimetry.plan import PivPlan, Stage
 from pivcore.velocimetry.preparation import Pairs
 from pivcore.velocimetry.refinement import NOISE_LEFT, TOLERANCE_RANGE, Refined
 from pivcore.velocimetry.search import UV, squared_length
@@ -122,7 +122,7 @@ def _conclude(
     return [field, kept], field - origin, [took_part, difference, mean, removed, left, moved]
 
 
-def _cell_sums(plan: Plan, stage: Stage, pairs: Pairs, field: Array, tolerance: Array) -> Array:
+def _cell_sums(plan: PivPlan, stage: Stage, pairs: Pairs, field: Array, tolerance: Array) -> Array:
     backend = plan.backend
     if stage.to_cells is not None:
         tolerance = backend.resample(tolerance[None], stage.to_cells)[0]
@@ -133,7 +133,7 @@ def _cell_sums(plan: Plan, stage: Stage, pairs: Pairs, field: Array, tolerance: 
     return sums if stage.from_cells is None else backend.resample(sums, stage.from_cells)
 
 
-def _iterate(plan: Plan, stage: Stage, pairs: Pairs, start: Array, tolerance: Array) -> _Round:
+def _iterate(plan: PivPlan, stage: Stage, pairs: Pairs, start: Array, tolerance: Array) -> _Round:
     backend, tuning, field = plan.backend, TUNING[stage.cells.size], start
     stepped: Array = None
     for index in range(stage.rounds):
@@ -152,7 +152,7 @@ def _iterate(plan: Plan, stage: Stage, pairs: Pairs, start: Array, tolerance: Ar
     return _Round(sums, stepped, noise, filtered, regional)
 
 
-def resolve(plan: Plan, pairs: Pairs, main: Refined, wishes: Array) -> Detail | None:
+def resolve(plan: PivPlan, pairs: Pairs, main: Refined, wishes: Array) -> Detail | None:
     """Refine the field further. Return None if it is known that nothing would change.
 
     `wishes` has three planes: 1 where detail is wanted, the tolerance, and 1 everywhere.

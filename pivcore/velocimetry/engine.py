@@ -21,13 +21,13 @@ from pivcore.velocimetry import inputs
 from pivcore.velocimetry.background import Background, MatchedPairs, find_background
 from pivcore.velocimetry.masking import COUNT, FAR_A, FAR_B
 from pivcore.velocimetry.passes import PLANES, measure
-from pivcore.velocimetry.plan import Plan, final_grid
+from pivcore.velocimetry.plan import PivPlan, final_grid
 from pivcore.velocimetry.preparation import Prepared, prepare
 from pivcore.velocimetry.quality import given_as_hidden, quality_notes
 from pivcore.velocimetry.settings import PivSettings
 from pivcore.velocimetry.strips import Strip, cut
 
-_plan: Callable[..., Plan] = lru_cache(maxsize=8)(Plan)
+_plan: Callable[..., PivPlan] = lru_cache(maxsize=8)(PivPlan)
 
 
 class _Part(NamedTuple):
@@ -230,7 +230,7 @@ class Engine:
         for strip in cut(shape, self.settings, backend.capacity()):
             plan = self._plan_for(shape, strip)
 
-            def prepared(strip: Strip = strip, plan: Plan = plan) -> Iterator[Prepared]:
+            def prepared(strip: Strip = strip, plan: PivPlan = plan) -> Iterator[Prepared]:
                 for part, arrays in parts():
                     if part.strip == strip:
                         both = _exposures([backend.upload(array) for array in arrays], resident, strip.pixels)
@@ -284,7 +284,7 @@ class Engine:
             for strip in strips:
                 yield _Part(a.shape, strip, strip is strips[-1], hidden), [array[strip.pixels] for array in arrays]
 
-    def _plan_for(self, shape: tuple[int, ...], strip: Strip) -> Plan:
+    def _plan_for(self, shape: tuple[int, ...], strip: Strip) -> PivPlan:
         return _plan((strip.pixels.stop - strip.pixels.start, shape[1]), self.settings, self._backend)
 
     def _measure(self, part: _Part, arrays: list[Array], backgrounds: list[Array]) -> tuple[Array, Array]:

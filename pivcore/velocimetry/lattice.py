@@ -7,7 +7,7 @@ import numpy as np
 from pivcore.kernels import Taps
 
 
-class Axis(NamedTuple):
+class EvenPoints(NamedTuple):
     """Positions in full-resolution pixels."""
 
     first: float
@@ -15,7 +15,7 @@ class Axis(NamedTuple):
     size: int
 
     @classmethod
-    def of_cells(cls, pixels: int, cell: int) -> "Axis":
+    def of_cells(cls, pixels: int, cell: int) -> "EvenPoints":
         """The centres of cells of `cell` px that cover the image."""
         return cls((cell - 1) / 2, cell, -(-pixels // cell))
 
@@ -23,9 +23,9 @@ class Axis(NamedTuple):
     def points(self) -> np.ndarray:
         return self.first + self.step * np.arange(self.size)
 
-    def coarser(self, ratio: int) -> "Axis":
+    def coarser(self, ratio: int) -> "EvenPoints":
         """The centres of groups of `ratio` points."""
-        return Axis(self.first + self.step * (ratio - 1) / 2, ratio * self.step, -(-self.size // ratio))
+        return EvenPoints(self.first + self.step * (ratio - 1) / 2, ratio * self.step, -(-self.size // ratio))
 
     def fractional(self, points: np.ndarray) -> np.ndarray:
         return (points - self.first) / self.step
@@ -43,7 +43,7 @@ def _band(index: np.ndarray, weights: np.ndarray, size: int, taps: int) -> Taps:
     return Taps(start.astype(np.int32), band.astype(np.float32))
 
 
-def cubic(source: Axis, points: np.ndarray, *, smooth: bool = False, sharpen: float = 0.0) -> Taps:
+def cubic(source: EvenPoints, points: np.ndarray, *, smooth: bool = False, sharpen: float = 0.0) -> Taps:
     """Catmull-Rom interpolation or, if `smooth`, a B-spline fit. Both continue straight beyond the ends.
 
     `sharpen` times the second derivative is taken off; it is in px^2.
@@ -59,7 +59,7 @@ def cubic(source: Axis, points: np.ndarray, *, smooth: bool = False, sharpen: fl
     return _continued_straight(index, weights, source.size)
 
 
-def quintic(source: Axis, points: np.ndarray) -> Taps:
+def quintic(source: EvenPoints, points: np.ndarray) -> Taps:
     """Interpolation by the polynomial through six points, for waves only a few points long."""
     at = np.clip(source.fractional(points), -1.5, source.size + 0.5)[:, None]
     index, others = np.floor(at).astype(int) + np.arange(-2, 4), ~np.eye(6, dtype=bool)
@@ -75,7 +75,7 @@ def _continued_straight(index: np.ndarray, weights: np.ndarray, size: int) -> Ta
     return _band(np.hstack([end, inward]), both, size, index.shape[1])
 
 
-def hann(source: Axis, points: np.ndarray, width: float) -> Taps:
+def hann(source: EvenPoints, points: np.ndarray, width: float) -> Taps:
     """A Hann window `width` px wide. The weights sum to 1, less what falls beyond the ends."""
     reach = width / 2 / source.step
     at = source.fractional(points)[:, None]
@@ -86,7 +86,7 @@ def hann(source: Axis, points: np.ndarray, width: float) -> Taps:
     return _band(inside, weights / weights.sum(axis=1, keepdims=True) * (inside == index), source.size, taps)
 
 
-def far_reaching(source: Axis, points: np.ndarray, scale: float) -> Taps:
+def far_reaching(source: EvenPoints, points: np.ndarray, scale: float) -> Taps:
     """A mean of all points, whose weights have fallen to a quarter half a `scale` away."""
     weights = (1 + (2 * (source.points - points[:, None]) / scale) ** 2) ** -2
     return Taps(np.zeros(len(points), np.int32), (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32))
@@ -98,7 +98,7 @@ def box(size: int, width: int) -> Taps:
     return _band(index, np.full(index.shape, 1 / width), size, width)
 
 
-def linear(source: Axis, points: np.ndarray) -> Taps:
+def linear(source: EvenPoints, points: np.ndarray) -> Taps:
     """Linear interpolation, which stays level beyond the ends."""
     at = np.clip(source.fractional(points), 0, source.size - 1)[:, None]
     index = np.floor(at).astype(int) + np.arange(2)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pivcore.kernels import Array
-from pivcore.velocimetry.plan import Plan
+from pivcore.velocimetry.plan import PivPlan
 
 # Empirical: tuned on synthetic images with known bodies and reflections, and checked on real ones.
 OUTSTANDING = 4.0  # times the texture around; a cell that has more, and stays put, counts as having this much
@@ -40,7 +40,7 @@ UNTAMED, FIXED_TOTAL, FIXED, ALIGNED = 6, 7, slice(8, 10), slice(10, 12)  # only
 SQUARE_ROOTS, FOURTH_ROOTS, SEEDED, GAPS = range(6, 10)  # only of the totals
 
 
-class Survey(NamedTuple):
+class CellStatistics(NamedTuple):
     cells: Array
     around: Array  # the means of 3 x 3 cells
     total: Array  # sums over the image
@@ -76,13 +76,13 @@ def _to_sum(cells: Array, around: Array) -> tuple[list[Array], list[Array]]:
     return [cells[: NEAR + 1], count * root, count * np.sqrt(root), seeded, seeded * gap], [*shares, count]
 
 
-def survey(plan: Plan, sums: Array) -> Survey:
+def survey(plan: PivPlan, sums: Array) -> CellStatistics:
     """Work up the sums of `Backend.survey`."""
     backend = plan.backend
     cells, ceiling = backend.evaluate(_tame, sums, backend.resample(backend.evaluate(_root, sums), plan.cell_boxes[7]))
     around = backend.resample(cells, plan.cell_boxes[3])
     terms, alignment = backend.evaluate(_to_sum, cells, around)
-    return Survey(cells, around, terms.sum(axis=(1, 2)), ceiling, alignment)
+    return CellStatistics(cells, around, terms.sum(axis=(1, 2)), ceiling, alignment)
 
 
 def typical(total: Array) -> Array:
@@ -127,7 +127,7 @@ def _widen(elected: Array, nearby: Array, bright: Array, ceiling: Array) -> Arra
     return np.where((nearby[0] > RIM) | (elected[1] > 0) | (nearby[1] * bright > 0), 0, ceiling)
 
 
-def hide(plan: Plan, found: Survey) -> tuple[Array, Array]:
+def hide(plan: PivPlan, found: CellStatistics) -> tuple[Array, Array]:
     """Return the ceiling with 0 for each cell to leave out; and which cells are faint, and which of those must move."""
     backend, boxes = plan.backend, plan.cell_boxes
     regional = backend.resample(backend.resample(found.alignment, plan.cell_regions.down), plan.cell_regions.up)

@@ -17,7 +17,7 @@ from pivcore.kernels import Array
 from pivcore.velocimetry import detail, uncertainty
 from pivcore.velocimetry.detail import Detail
 from pivcore.velocimetry.masking import sparseness
-from pivcore.velocimetry.plan import Plan
+from pivcore.velocimetry.plan import PivPlan
 from pivcore.velocimetry.preparation import Pairs
 from pivcore.velocimetry.refinement import NOISE_LEFT, Refined, refine
 from pivcore.velocimetry.search import EVIDENCE, LARGEST_RATIO, RATIO, UV, search, squared_length
@@ -84,7 +84,7 @@ def _either(a: Array, b: Array) -> Array:
     return np.maximum(a, b)
 
 
-def _openings(plan: Plan, pairs: Pairs) -> _Openings:
+def _openings(plan: PivPlan, pairs: Pairs) -> _Openings:
     backend, count = plan.backend, 0
     lattices = [plan.centres] if plan.output == plan.grid else [plan.centres, plan.output_centres]
     both: list[Array] = []
@@ -154,7 +154,7 @@ def _weigh(
     return standing, least, [void], [inside * (credible & ~void & rough), tolerance, 1]
 
 
-def _judge(plan: Plan, main: Refined, searched: Array, openings: _Openings) -> _Verdict:
+def _judge(plan: PivPlan, main: Refined, searched: Array, openings: _Openings) -> _Verdict:
     backend, field, (inside, _, faintness, _) = plan.backend, main.filtered[UV], openings
     arrays = main.good, main.correlation, searched, field, main.smoothed, main.variance, faintness, main.unfiltered
     signs = backend.resample(backend.evaluate(_signs, inside, *arrays), plan.around)
@@ -237,7 +237,7 @@ def _result(vectors: Array, change: Array, weighted: Array, void: Array, inside:
 
 
 def _finish(
-    plan: Plan, main: Refined, finer: Detail | None, searched: Array, openings: _Openings, verdict: _Verdict
+    plan: PivPlan, main: Refined, finer: Detail | None, searched: Array, openings: _Openings, verdict: _Verdict
 ) -> Array:
     backend, settings = plan.backend, plan.settings
     pooled, change = (None, 0) if finer is None else (finer.pooled, backend.resample(finer.change, plan.sample_detail))
@@ -256,7 +256,7 @@ def _finish(
     return backend.evaluate(_result, vectors, change, weighted, void, openings.output, settings.filter)
 
 
-def measure(plan: Plan, pairs: Pairs, *, ensemble: bool = False) -> Array:
+def measure(plan: PivPlan, pairs: Pairs, *, ensemble: bool = False) -> Array:
     """Return `PLANES` on the final grid. `pairs` yields the prepared pair, or a whole ensemble, anew on each call."""
     field, searched = search(plan, pairs, ensemble=ensemble)
     openings = _openings(plan, pairs)

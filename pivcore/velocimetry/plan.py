@@ -10,7 +10,7 @@ import numpy as np
 from pivcore.kernels import Backend, Blocks, Cells, GridMap, Pooling, Spreading, Taps, Windows
 from pivcore.kernels.constants import MATCH_CELL, SURVEY_CELL, prefilter
 from pivcore.velocimetry import lattice, waves
-from pivcore.velocimetry.lattice import Axis
+from pivcore.velocimetry.lattice import EvenPoints
 from pivcore.velocimetry.settings import SMALLEST_WINDOW, PivSettings, both_axes
 
 HANN_PER_WINDOW = 1.5  # a Hann window this much wider averages as many pixels as the plain one
@@ -34,7 +34,7 @@ PARTICLE_BLUR = 0.25  # px^2, times the second derivative
 COLUMN_BLUR = 0.16  # more for v along x, since each column under a pixel moves by its own v
 DETAIL_ROUNDS, FINE_ROUNDS = 5, 6
 NEARBY = 2.5  # last windows across the Hann window under which a finer grid finds the typical misfit
-Grid = tuple[Axis, ...]  # along y, along x
+Lattice = tuple[EvenPoints, ...]  # along y, along x
 
 
 class Regions(NamedTuple):
@@ -50,7 +50,7 @@ class Pass:
 
     level: int
     windows: Windows
-    grid: Grid
+    grid: Lattice
     dense: Spreading  # from the grid before to this level's pixels, and to displacements in those
     onto: GridMap  # from the grid before to this one
     around_doubt: GridMap | None  # likewise, widened, for a pass that runs only where the one before left doubt
@@ -73,7 +73,7 @@ class Round:
 class Stage:
     """Rounds on a grid that is finer than the main one."""
 
-    grid: Grid
+    grid: Lattice
     rounds: int
     cells: Cells
     onto: GridMap  # from the grid before
@@ -95,14 +95,14 @@ def _steps(sizes: Iterable[int], overlap: float | tuple[float, float], divisor: 
     return tuple(max(1, round(size * (1 - share) / divisor)) for size, share in zip(sizes, both_axes(overlap)))
 
 
-def _centres(shape: tuple[int, ...], sizes: tuple[int, int], steps: tuple[int, ...]) -> Grid:
+def _centres(shape: tuple[int, ...], sizes: tuple[int, int], steps: tuple[int, ...]) -> Lattice:
     placed = (_centred(*along) for along in zip(shape, sizes, steps))
     return tuple(
-        Axis(corner + (size - 1) / 2, step, count) for (corner, count), size, step in zip(placed, sizes, steps)
+        EvenPoints(corner + (size - 1) / 2, step, count) for (corner, count), size, step in zip(placed, sizes, steps)
     )
 
 
-def final_grid(shape: tuple[int, ...], settings: PivSettings) -> Grid:
+def final_grid(shape: tuple[int, ...], settings: PivSettings) -> Lattice:
     """Where the result's vectors lie."""
     sizes = both_axes(settings.windows[-1])
     if any(pixels < size for pixels, size in zip(shape, sizes)):
@@ -128,13 +128,13 @@ def detail_steps(settings: PivSettings) -> list[tuple[int, ...]]:
     return [tuple(cell * max(1, round(size / n / cell)) for size in sizes) for n, cell in zip(divisors, cells)]
 
 
-def _around_centres(grid: Grid) -> Windows:
+def _around_centres(grid: Lattice) -> Windows:
     """The one or two pixels along each axis that lie round each vector."""
     along = [(1 + int(axis.first % 1 > 0), int(axis.first), int(axis.step), axis.size, 0) for axis in grid]
     return Windows(*zip(*along))
 
 
-class Plan:
+class PivPlan:
     def __init__(self, shape: tuple[int, ...], settings: PivSettings, backend: Backend) -> None:
         self.shape, self.settings, self.backend = shape, settings, backend
         self.fast = settings.preset == "fast"
@@ -144,7 +144,7 @@ class Plan:
         self.centres, self.output_centres = _around_centres(self.grid), _around_centres(self.output)
         self.prefilters = backend.upload(np.array([prefilter(blurs) for blurs in range(3)])[:, None])
 
-        cells = tuple(Axis.of_cells(pixels, SURVEY_CELL) for pixels in shape)
+        cells = tuple(EvenPoints.of_cells(pixels, SURVEY_CELL) for pixels in shape)
         width = HANN_PER_WINDOW * settings.sliding_background
         self.sliding = self._map(partial(lattice.hann, width=width), cells, cells) if width else None
         self.evening = self._map(partial(lattice.hann, width=GAIN_WIDTH), cells, cells)
@@ -189,25 +189,25 @@ class Plan:
     def _upload(self, along: Iterable[Taps]) -> GridMap:
         return GridMap(*(Taps(*map(self.backend.upload, taps)) for taps in along))
 
-    def _map(self, kind: Callable[[Axis, np.ndarray], Taps], source: Grid, target: Grid) -> GridMap:
+    def _map(self, kind: Callable[[EvenPoints, np.ndarray], Taps], source: Lattice, target: Lattice) -> GridMap:
         return self._upload(kind(old, new.points) for old, new in zip(source, target))
 
-    def _boxes(self, grid: Grid, width: int) -> GridMap:
+    def _boxes(self, grid: Lattice, width: int) -> GridMap:
         return self._upload(lattice.box(axis.size, width) for axis in grid)
 
-    def _regions(self, grid: Grid, steps: tuple[int, ...]) -> Regions:
+    def _regions(self, grid: Lattice, steps: tuple[int, ...]) -> Regions:
         """Means under Hann windows four times as wide as these steps."""
-        coarse = tuple(map(Axis.of_cells, self.shape, steps))
+        coarse = tuple(map(EvenPoints.of_cells, self.shape, steps))
         down = self._upload(lattice.hann(old, new.points, 4 * new.step) for old, new in zip(grid, coarse))
         return Regions(down, self._map(lattice.linear, coarse, grid))
 
-    def _blocks(self, grid: Grid, pooled_over: list[float] | None = None) -> Blocks:
+    def _blocks(self, grid: Lattice, pooled_over: list[float] | None = None) -> Blocks:
         return Blocks(*map(self.backend.upload, waves.blocks(grid, BLOCK, pooled_over)))
 
-    def _dense(self, grid: Grid, level: int = 0, *, smooth: bool = False) -> Spreading:
+    def _dense(self, grid: Lattice, level: int = 0, *, smooth: bool = False) -> Spreading:
         scale = 2**level
-        y, x = (Axis.of_cells(n >> level << level, scale) for n in self.shape)
-        between = Axis(x.first - 2.5 * scale, scale, x.size + 5)
+        y, x = (EvenPoints.of_cells(n >> level << level, scale) for n in self.shape)
+        between = EvenPoints(x.first - 2.5 * scale, scale, x.size + 5)
         rows = lattice.cubic(grid[0], y.points, smooth=smooth, sharpen=PARTICLE_BLUR)
         cols = lattice.cubic(grid[1], x.points, smooth=smooth, sharpen=PARTICLE_BLUR)
         beside = lattice.cubic(grid[1], between.points, smooth=smooth, sharpen=PARTICLE_BLUR + COLUMN_BLUR)
@@ -234,7 +234,7 @@ class Plan:
         searches_freely = not self.passes or (on_demand and not last and telling)
         reach = tuple((n - 1) // 2 if searches_freely else max(n // 3, 1) for n in size)
         grid = tuple(
-            Axis((first + n / 2) * 2**level - 0.5, pitch * 2**level, number)
+            EvenPoints((first + n / 2) * 2**level - 0.5, pitch * 2**level, number)
             for first, n, pitch, number in zip(corner, size, step, count)
         )
         before = self.passes[-1].grid if self.passes else grid
@@ -251,7 +251,7 @@ class Plan:
         )
 
     def _round(self, level: int) -> Round:
-        cells = [Axis.of_cells(n >> level << level, MATCH_CELL << level) for n in self.shape]
+        cells = [EvenPoints.of_cells(n >> level << level, MATCH_CELL << level) for n in self.shape]
         along = list(zip(cells, self.grid, self.window))
         weights = (lattice.hann(source, axis.points, HANN_PER_WINDOW * size) for source, axis, size in along)
         nearest = (self.backend.upload(axis.nearest(source.points)) for source, axis, _ in along)
@@ -260,8 +260,8 @@ class Plan:
 
     def _stage(self, steps: tuple[int, ...], rounds: int) -> Stage:
         cell = 2 if any(step % MATCH_CELL for step in steps) else MATCH_CELL
-        grid = tuple(map(Axis.of_cells, self.shape, steps))
-        cells = tuple(Axis.of_cells(pixels, cell) for pixels in self.shape)
+        grid = tuple(map(EvenPoints.of_cells, self.shape, steps))
+        cells = tuple(EvenPoints.of_cells(pixels, cell) for pixels in self.shape)
         to_cells = from_cells = None
         if cells != grid:
             to_cells = self._map(lattice.linear, grid, cells)

@@ -8,7 +8,7 @@ import numpy as np
 from pivcore.kernels import Array, Exposure
 from pivcore.velocimetry import masking
 from pivcore.velocimetry.masking import COUNT, FAR_A, FAR_B, NEAR, SUM_A, SUM_B, TINY
-from pivcore.velocimetry.plan import Plan
+from pivcore.velocimetry.plan import PivPlan
 
 # Empirical: tuned on synthetic images.
 LEAST_CONTRAST = 1e-3  # share of the typical contrast that is added everywhere, which limits the gain in the dark
@@ -58,7 +58,7 @@ def _prefilter(choices: Array, total: Array, asked: bool) -> Array:
     return plain + (once - plain) * np.minimum(blurs, 1) + (twice - once) * np.maximum(blurs - 1, 0)
 
 
-def prepare(plan: Plan, a: Exposure, b: Exposure, *, sparse: bool = False) -> Prepared:
+def prepare(plan: PivPlan, a: Exposure, b: Exposure, *, sparse: bool = False) -> Prepared:
     """Condition a pair. With `sparse` seeding, empty areas are neither masked nor brightened."""
     backend, settings = plan.backend, plan.settings
     found = masking.survey(plan, backend.survey(a, b))

@@ -6,7 +6,7 @@ import numpy as np
 
 from pivcore.kernels import Array
 from pivcore.kernels.constants import MATCH_CELL
-from pivcore.velocimetry.plan import Plan
+from pivcore.velocimetry.plan import PivPlan
 from pivcore.velocimetry.preparation import Pairs, count_blurs
 from pivcore.velocimetry.search import MEDIAN_FLOOR, UV, reach, squared_length
 
@@ -75,7 +75,7 @@ def _with_noise(
     return unfiltered, [good * deviation, good / deviation], good
 
 
-def refine(plan: Plan, pairs: Pairs, field: Array, inside: Array, count: int) -> Refined:
+def refine(plan: PivPlan, pairs: Pairs, field: Array, inside: Array, count: int) -> Refined:
     """Each round solves the sum of the equations of all `count` pairs."""
     backend = plan.backend
     tolerance = plan.first_tolerance

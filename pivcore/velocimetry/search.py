@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pivcore.kernels import Array
-from pivcore.velocimetry.plan import Pass, Plan
+from pivcore.velocimetry.plan import Pass, PivPlan
 from pivcore.velocimetry.preparation import Pairs
 
 CANDIDATES, HIGHEST, SECOND = slice(0, 4), 4, 5  # planes of `Backend.correlate`
@@ -75,7 +75,7 @@ def _complete(level: Array, coarser: Array) -> list[Array]:
     return [level[UV] + (1 - level[2]) * (coarser[UV] / (coarser[2] + 1e-20)), 1]
 
 
-def _fill_holes(plan: Plan, field: Array) -> Array:
+def _fill_holes(plan: PivPlan, field: Array) -> Array:
     """Fill holes of any size in the first pass's field from ever coarser averages of it."""
     backend = plan.backend
     levels = [backend.evaluate(_weighted_by_known, field)]
@@ -95,7 +95,7 @@ class _Outcome(NamedTuple):
     wanted: Array  # positive for the windows that were correlated; the number 1 if all were
 
 
-def _correlate(plan: Plan, step: Pass, pairs: Pairs, state: Array, ensemble: bool) -> _Outcome:
+def _correlate(plan: PivPlan, step: Pass, pairs: Pairs, state: Array, ensemble: bool) -> _Outcome:
     backend, scale, first = plan.backend, 2**step.level, step is plan.passes[0]
     before = state if first else backend.resample(state, step.onto)
     chosen = None if step.around_doubt is None else backend.resample(state[DOUBT][None], step.around_doubt)[0]
@@ -116,7 +116,7 @@ def _correlate(plan: Plan, step: Pass, pairs: Pairs, state: Array, ensemble: boo
     return _Outcome(peaks, valid, _fill_holes(plan, extended) if first else extended, before, wanted)
 
 
-def search(plan: Plan, pairs: Pairs, *, ensemble: bool) -> tuple[Array, Array]:
+def search(plan: PivPlan, pairs: Pairs, *, ensemble: bool) -> tuple[Array, Array]:
     """Return on the main grid the field, and the planes that the last pass with large windows handed on."""
     backend = plan.backend
     state = plan.unsearched

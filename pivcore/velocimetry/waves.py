@@ -4,7 +4,7 @@ import numpy as np
 
 from pivcore.kernels import Blocks
 from pivcore.kernels.constants import Table
-from pivcore.velocimetry.lattice import Axis
+from pivcore.velocimetry.lattice import EvenPoints
 
 # Empirical: tuned on synthetic images of known displacement.
 NOISE_FALL_OFF = 0.6  # power of the window's response that shapes the noise; it would be 2 after a single round
@@ -22,7 +22,7 @@ def _along(points: int, size: int) -> tuple[np.ndarray, np.ndarray]:
     return index.astype(np.int32), (slope / np.maximum(length, 1e-9)).astype(np.float32)
 
 
-def blocks(grid: tuple[Axis, ...], size: int, pooled_over: list[float] | None = None) -> Blocks:
+def blocks(grid: tuple[EvenPoints, ...], size: int, pooled_over: list[float] | None = None) -> Blocks:
     """Cover a grid with blocks. The noise is that of cells, unless `pooled_over` Hann windows of these widths in px."""
     centred = np.arange(size) - (size - 1) / 2
     frequency, taper = centred / size, np.cos(np.pi * centred / size)

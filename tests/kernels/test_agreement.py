@@ -9,8 +9,8 @@ import pivcore
 from pivcore.kernels import Cells, Exposure, GridMap, Taps, Windows, select_backend
 from pivcore.kernels.constants import INTERPOLATION, prefilter
 from pivcore.velocimetry import PivSettings, waves
-from pivcore.velocimetry.lattice import Axis
-from pivcore.velocimetry.plan import Plan
+from pivcore.velocimetry.lattice import EvenPoints
+from pivcore.velocimetry.plan import PivPlan
 from pivcore.velocimetry.preparation import prepare
 from tests.velocimetry.particles import image_pair, uniform, vortex
 
@@ -89,7 +89,7 @@ def test_resample(backend, seed, before, after, taps):
 @pytest.mark.parametrize("window", [(8, 8), (16, 16), (12, 27), (32, 32), (40, 9), (64, 64)])
 def test_correlate_single_and_summed(backend, window):
     rng, shape = np.random.default_rng(0), (2 * window[0] + 3, 5 * window[1] + 70 * (window[1] < 20))
-    step = Plan(shape, PivSettings(windows=(window,)), REFERENCE).passes[0]
+    step = PivPlan(shape, PivSettings(windows=(window,)), REFERENCE).passes[0]
     args = *frames(rng, shape), 0.3 * normal(rng, 2, *step.windows.count), step.dense, step.windows
     agree(backend, "correlate", *args, atol=2e-3)
     wanted = (rng.random(step.windows.count) < 0.3).astype("f4")
@@ -107,7 +107,7 @@ def test_correlate_single_and_summed(backend, window):
 @few
 @given(seeds, shapes(24, 70), st.sampled_from([8, 13, 16, 24]), st.sampled_from([0.3, 3, 50]))
 def test_match_and_solve(backend, seed, shape, window, roughness):
-    rng, plan = np.random.default_rng(seed), Plan(shape, PivSettings(windows=(window,)), REFERENCE)
+    rng, plan = np.random.default_rng(seed), PivPlan(shape, PivSettings(windows=(window,)), REFERENCE)
     grid = [axis.size for axis in plan.grid]
     field, tolerance = roughness * normal(rng, 2, *grid), rng.uniform(0.01, 1, grid).astype("f4")
     step = plan.rounds[-1]
@@ -118,7 +118,7 @@ def test_match_and_solve(backend, seed, shape, window, roughness):
 @few
 @given(seeds, st.integers(24, 70), st.integers(24, 300), st.sampled_from([2, 4]), st.sampled_from([0.002, 0.7]))
 def test_match_cells_where_wanted(backend, seed, rows, cols, cell, share):
-    rng, plan = np.random.default_rng(seed), Plan((rows, cols), PivSettings(windows=(4 * cell,)), REFERENCE)
+    rng, plan = np.random.default_rng(seed), PivPlan((rows, cols), PivSettings(windows=(4 * cell,)), REFERENCE)
     (stage,) = plan.stages
     grid = [axis.size for axis in stage.grid]
     tolerance = (rng.uniform(0.01, 1, grid) * (rng.random(grid) < share)).astype("f4")
@@ -166,7 +166,7 @@ def test_validate_and_extend(backend, seed, shape, planes, gaps):
 @given(seeds, shapes(1, 70))
 def test_denoise(backend, seed, shape):
     rng = np.random.default_rng(seed)
-    blocks = waves.blocks(tuple(Axis(0, 4, n) for n in shape), 32, [9, 14])
+    blocks = waves.blocks(tuple(EvenPoints(0, 4, n) for n in shape), 32, [9, 14])
     noise = 0.2 * rng.random((2, *shape), np.float32)
     noise[:, :35] = 0 if seed % 2 else noise[:, :35]
     agree(backend, "denoise", normal(rng, 2, *shape), noise, blocks, atol=1e-3)
@@ -176,7 +176,10 @@ def test_the_filter_keeps_a_plane_and_an_eddy_and_removes_noise():
     y, x = np.mgrid[:96, :96].astype("f4")
     wave = np.sin(0.9 * x + 0.3 * y)
     flow = np.array([2 + 0.1 * x - 0.1 * wave, 0.2 * y + 0.3 * wave])
-    noisy, blocks = flow + 0.1 * normal(np.random.default_rng(0), 2, 96, 96), waves.blocks((Axis(0, 4, 96),) * 2, 32)
+    noisy, blocks = (
+        flow + 0.1 * normal(np.random.default_rng(0), 2, 96, 96),
+        waves.blocks((EvenPoints(0, 4, 96),) * 2, 32),
+    )
     noise = np.ones_like(flow)
     noise[0] = 3 * 0.1**2
     assert np.std(REFERENCE.denoise(noisy, noise, blocks)[:2] - flow) < 0.03
@@ -186,7 +189,7 @@ def test_the_filter_keeps_a_plane_and_an_eddy_and_removes_noise():
 def test_the_filter_keeps_a_weak_source_unless_the_rest_has_no_divergence():
     y, x = np.mgrid[:96, :96].astype("f4")
     eddy, source = np.sin(0.9 * x), 0.03 * np.sin(1.3 * y)
-    blocks, noise = waves.blocks((Axis(0, 4, 96),) * 2, 32), np.array([0 * x + 0.01, 0 * x + 1])
+    blocks, noise = waves.blocks((EvenPoints(0, 4, 96),) * 2, 32), np.array([0 * x + 0.01, 0 * x + 1])
     flows = np.array([0 * x, eddy + source]), np.array([eddy, eddy + source])
     plane, mixed = (np.sum((REFERENCE.denoise(flow, noise, blocks)[1] - eddy) * source) for flow in flows)
     assert plane < 0.2 * np.sum(source**2) < 0.6 * np.sum(source**2) < mixed
@@ -196,7 +199,7 @@ def test_straining_round_particles_leaves_no_difference():
     def shear(z):
         return 0.3 * (z.imag - 32) + 0.2 * (z - 32 - 32j).conj()
 
-    plan = Plan((64, 64), PivSettings(), REFERENCE)
+    plan = PivPlan((64, 64), PivSettings(), REFERENCE)
     pair = prepare(plan, *map(Exposure, image_pair(shear, (64, 64), noise=0))).frames[0]
     (stage,), step = plan.stages, plan.rounds[-1]
     fine, main = (shear(grid[1].points + 1j * grid[0].points[:, None]) for grid in (stage.grid, plan.grid))

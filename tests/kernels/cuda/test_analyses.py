@@ -6,7 +6,7 @@ import xarray as xr
 
 from pivcore.kernels import Windows, select_backend
 from pivcore.velocimetry import Engine, PivSettings, devices
-from pivcore.velocimetry.plan import Plan
+from pivcore.velocimetry.plan import PivPlan
 from pivcore.velocimetry.strips import cut
 from tests.kernels.emulator import dry_engine
 from tests.kernels.test_agreement import agree, frames, normal
@@ -95,7 +95,7 @@ def test_a_stream_repeats_exactly_while_the_caller_reuses_its_buffers(backend):
 @pytest.mark.parametrize("cols", [8, 16, 32, 64])
 def test_every_size_of_transform(backend, rows, cols):
     rng, shape = np.random.default_rng(0), (rows + 9, cols + 14)
-    step = Plan(shape, PivSettings(windows=(8,)), select_backend("numpy")).passes[0]
+    step = PivPlan(shape, PivSettings(windows=(8,)), select_backend("numpy")).passes[0]
     windows = Windows((rows, cols), (1, 2), (3, 5), (3, 3), (rows // 2 - 1, cols // 2 - 1))
     args = *frames(rng, shape), 0.1 * normal(rng, 2, *step.windows.count), step.dense, windows
     assert np.isfinite(agree(backend, "correlate", *args, atol=2e-3)[0]).any()
@@ -104,7 +104,7 @@ def test_every_size_of_transform(backend, rows, cols):
 @pytest.mark.parametrize("wild", [np.nan, np.inf, -3e9, 1e30])
 def test_a_wild_predictor_reads_nothing_outside_the_frames(backend, wild):
     fast, shape = select_backend(backend), (40, 40)
-    step = Plan(shape, PivSettings(windows=(16,)), fast).passes[0]
+    step = PivPlan(shape, PivSettings(windows=(16,)), fast).passes[0]
     arrays = *frames(np.random.default_rng(0), shape), np.full((2, *step.windows.count), wild, np.float32)
     peaks = fast.download(fast.correlate(*map(fast.upload, arrays), step.dense, step.windows))
     assert np.isnan(peaks[:4]).all()
