@@ -18,6 +18,7 @@ from pivcore.calibration.mapping import (
     polynomial_at,
     project,
 )
+from pivcore.calibration.robust import CLOSE_ENOUGH, without_outliers
 
 MODELS = ("pinhole", "polynomial")
 FEWEST_MARKS = 12
@@ -25,8 +26,6 @@ _LENS_SPREAD = np.array([0.3, 0.3, 1.0, 0.1, 0.05, 0.05])  # plausible values: t
 _DEGREES = ((2, 1), (3, 1), (3, 2), (4, 2), (4, 3), (5, 2), (5, 4))  # of the polynomial, and of its change with z
 _MARKS_PER_TERM = 3
 _WORTHWHILE = 0.85  # a richer model must cut the misses to this share
-_OUTLIER = 4.0  # median misses
-_CLOSE_ENOUGH = 0.15  # px; never an outlier
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,14 +132,12 @@ def fit_camera(shape: tuple[int, int], pixels: np.ndarray, points: np.ndarray, m
     extents = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
     if extents[2] < 1e-4 * extents[0]:
         raise ValueError("all marks lie in one plane, which does not show the viewing angle. Add marks at another z.")
-    keep = np.ones(pixels.size, bool)
-    for _ in range(4):
-        camera = _fit(shape, pixels[keep], points[keep], model)
-        misses = abs(pixels_of(camera, points) - pixels)
-        keep, before = misses < max(_OUTLIER * np.median(misses), _CLOSE_ENOUGH), keep
-        if np.array_equal(keep, before) or np.ptp(points[keep, 2]) == 0:
-            break
-    return camera
+
+    def fit(keep: np.ndarray) -> CameraModel:
+        keep = keep if np.ptp(points[keep, 2]) else np.ones_like(keep)  # a whole depth is no outlier
+        return _fit(shape, pixels[keep], points[keep], model)
+
+    return without_outliers(fit, lambda camera: abs(pixels_of(camera, points) - pixels), pixels.size, CLOSE_ENOUGH)[0]
 
 
 def _fit(shape: tuple[int, int], pixels: np.ndarray, points: np.ndarray, model: str) -> CameraModel:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from pivcore.calibration.lattice import Lattice
+from pivcore.calibration.labelling import Evidence, middle_steps, rank_labellings
 from pivcore.calibration.marks import Marks, Pyramid
 
 _SAMPLES = 64  # along each side of the cell
@@ -18,17 +18,28 @@ _CLEAR = 6.0  # times the cell's noise, by which a faint mark must stand out
 _SAME_SIZE = 2.5  # greatest ratio of the areas of two dots of one pattern
 _SPECK = 0.1  # of the dot's area
 _SAME_PLACE = 0.06  # steps
-SHAPES = {"square": 1j, "hexagonal": np.exp(1j * np.pi / 3)}  # the second step of a lattice over its first
+_PER_PARALLAX = 6.0  # the cost of a step by which a second level is seen off its place, on the scale of `labelling`
 
 
 @dataclass(frozen=True)
 class Cell:
     """Places are i + 1j j, in steps of the lattice."""
 
+    centre: complex  # of the lattice's own dot; a narrow one may have been found at one of its ends
     others: np.ndarray  # the places of further dots like the lattice's own
     lesser: int  # how many marks of another size there are
     radius: float  # of a dot, in steps
-    roundness: complex  # the step j over the step i, on a plate on which the dots are round
+    steps: tuple[complex, complex]  # of the lattice where the cell was read, in px with y up
+    stretch: complex  # of a dot in the picture, as `labelling` defines it
+
+    @property
+    def radius_in_pixels(self) -> float:
+        a, b = self.steps
+        return self.radius * float(np.sqrt(abs((a.conjugate() * b).imag)))
+
+    def seen(self, places: np.ndarray | complex) -> np.ndarray:
+        """Return places as offsets in the picture."""
+        return np.real(places) * self.steps[0] + np.imag(places) * self.steps[1]
 
 
 def read_cell(pyramid: Pyramid, marks: Marks) -> Cell:
@@ -57,9 +68,13 @@ def read_cell(pyramid: Pyramid, marks: Marks) -> Cell:
             others.append(place - own.mean())
         else:
             lesser += 1
-    (ii, ij), (_, jj) = _moments(own)
-    roundness = complex(-ij, np.sqrt(ii * jj - ij**2)) / jj
-    return Cell(np.array(others, complex), lesser, float(np.sqrt(own.size / np.pi) / _SAMPLES), roundness)
+    a, b = middle_steps(lattice)
+    offsets = (own - own.mean()).real * a + (own - own.mean()).imag * b
+    # For an ellipse with axes p and q, |mean z^2| / mean |z|^2 = (p^2 - q^2) / (p^2 + q^2) = tanh(log(p / q)).
+    oval = np.mean(offsets**2) / (np.mean(abs(offsets) ** 2) + (abs(a) ** 2 + abs(b) ** 2) / (12 * _SAMPLES**2))
+    stretch = complex(np.arctanh(abs(oval)) * np.exp(1j * np.angle(oval)))
+    radius = float(np.sqrt(own.size / np.pi) / _SAMPLES)
+    return Cell(complex(own.mean()), np.array(others, complex), lesser, radius, (a, b), stretch)
 
 
 def _blobs(cell: np.ndarray, lowest: float, highest: float) -> list[np.ndarray]:
@@ -103,34 +118,21 @@ def repeat_within(cell: Cell) -> complex | None:
     return None
 
 
-def finer_steps(step: complex, roundness: complex) -> tuple[complex, complex]:
-    """Return the two shortest steps, as the plate has them, of the lattice that also has the fraction `step`."""
+def finer_steps(step: complex, cell: Cell) -> tuple[complex, complex]:
+    """Return the two shortest steps of the lattice that also has the fraction `step`."""
     whole = (np.arange(-3, 4) + 1j * np.arange(-3, 4)[:, None]).ravel()
     steps = (whole + wrapped(step * np.arange(12))[:, None]).ravel()
     steps = steps[abs(steps) > 1e-6]
-    steps = steps[np.argsort(abs(steps.real + steps.imag * roundness))]
+    steps = steps[np.argsort(abs(cell.seen(steps)))]
     return complex(steps[0]), complex(steps[abs((steps / steps[0]).imag) > 1e-6][0])
 
 
 def second_level_place(cell: Cell) -> complex:
-    """Return where on the plate the cell's one other dot lies: the half step that makes the pattern regular."""
+    """Return where on the plate the cell's one other dot lies: the half step that gives the likeliest plate."""
 
-    def misfit(half: complex) -> float:
-        first, second = (step.real + step.imag * cell.roundness for step in finer_steps(half, cell.roundness))
-        return min(stretch(second / first, shape) for shape in SHAPES) + float(abs(wrapped(cell.others[0] - half)))
+    def cost(half: complex) -> float:
+        a, b = cell.seen(np.array(finer_steps(half, cell)))
+        likeliest = rank_labellings(Evidence(a, b, cell.stretch, cell.radius_in_pixels))[0]
+        return likeliest.cost + _PER_PARALLAX * float(abs(wrapped(cell.others[0] - half)))
 
-    return min((0.5 + 0.5j, 0.5 + 0j, 0.5j), key=misfit)
-
-
-def stretch(ratio: complex, shape: str) -> float:
-    """Return the logarithm of the stretch that makes a lattice with this ratio of short steps square or hexagonal."""
-    ratio, ideal = complex(abs(ratio.real), abs(ratio.imag)), SHAPES[shape]
-    return float(np.arccosh(1 + abs(ratio - ideal) ** 2 / (2 * ratio.imag * ideal.imag)))
-
-
-def on_steps(lattice: Lattice, first: complex, second: complex) -> Lattice:
-    """Return the same marks, counted in the steps `first` and `second` of their present lattice."""
-    matrix = np.linalg.inv([[first.real, second.real], [first.imag, second.imag]])
-    i, j = matrix @ [lattice.index.real, lattice.index.imag]
-    a, b = (lattice.a * step.real + lattice.b * step.imag for step in (first, second))
-    return Lattice(lattice.points, np.round(i + 1j * j), a, b)
+    return min((0.5 + 0.5j, 0.5 + 0j, 0.5j), key=cost)

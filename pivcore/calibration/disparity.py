@@ -1,44 +1,32 @@
-"""Self-calibration: finding the light sheet from where the two cameras see the same particles.
+"""Disparity: how far apart two cameras see the same particles.
 
 Both pictures of an instant are projected onto the supposed sheet. A particle that is off it appears displaced between
 them, along a direction that the cameras' angles give. Places and displacements are complex.
 """
 
-import warnings
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from itertools import islice
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import scipy
-from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from pivcore.calibration.mapping import monomials
-from pivcore.calibration.stereo import SWAPPED, StereoCalibration, check_shapes, in_view, jacobian, on_plate, seen_at
-from pivcore.notes import Note
+from pivcore.calibration.stereo import StereoCalibration, in_view, jacobian, seen_at
 
-MOST_INSTANTS = 40
-CHECKED_INSTANTS = 2  # that `sheet_notes` needs
-_SEARCH, _REFINE = (256, 4), (128, 8)  # the largest window in px, and the most windows along a side
 _SMALLEST_WINDOW = 32
-_SEARCH_INSTANTS = 6
 _FEWEST_FOR_MEAN = 4  # instants; from this many on, what stays put is subtracted
 _BACKGROUND = 5.0  # px: Gaussian width of what is too smooth to be a particle
 _BRIGHTEST = 4.0  # rms values at which a particle is clipped
 _LENGTHS = (1.0, 2.0, 4.0, 8.0, 16.0)  # px: Gaussian lengths tried for the peak, which the sheet's thickness draws out
-_CLEAR = 4.0  # rms values of a correlation by which a peak must stand out
-_FEWEST_WINDOWS, _LEAST_SHARE = 5, 0.25  # that must agree on one plane
-_ROUNDS, _SETTLED = 5, 0.02  # px
-_BETTER = 1.25  # by this factor the other order of the cameras must match better, to be believed
-_MOVED = 2.0  # px of disparity that no place of the sheet explains
-_OFF_SHEET = 2.0  # px of disparity that make a self-calibration worth asking for
+_CLEAR, _BEYOND_CHANCE = 4.0, 7.0  # rms values of a correlation by which a peak must stand out, and noise never does
+FEWEST_WINDOWS, _LEAST_SHARE = 5, 0.25  # that must agree on one plane; the share is waived for sure peaks
 
 Instants = Sequence[tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True)
-class _Disparity:
+class Disparity:
     """The windows that agree on a plane."""
 
     places: np.ndarray  # m
@@ -52,95 +40,7 @@ class _Disparity:
         return float(np.sqrt(np.mean(abs(terms @ np.linalg.lstsq(terms, self.shifts)[0]) ** 2)))
 
 
-def self_calibrate(calibration: StereoCalibration, instants: Iterable[Sequence[ArrayLike]]) -> StereoCalibration:
-    """Find the real light sheet from particle images, and return the calibration with its z = 0 there.
-
-    Parameters
-    ----------
-    calibration : StereoCalibration
-        From a plate that stood near the sheet.
-    instants : iterable of (first, second)
-        The two cameras' frames of one laser pulse, each of shape (rows, cols). Up to 40 are used. Ten are usually
-        enough; a thick sheet or sparse seeding needs more.
-
-    Returns
-    -------
-    StereoCalibration
-        With its `sheet`, its `mismatch`, and the `disparity` before and after.
-
-    Warns
-    -----
-    UserWarning
-        If a camera seems to have moved since the plate was recorded, or a disparity of over 1 px is left.
-    """
-    frames = _as_instants(calibration, instants)
-    found = _search(calibration, frames)
-    if found is None:
-        raise ValueError(
-            "the two cameras show no particles in common, so the sheet cannot be found. Check that their frames are of "
-            "the same instants and that the plate stood near the sheet, or give more frames."
-        )
-    before = found.smooth_rms()
-    for _ in range(_ROUNDS):
-        moved = _corrected(calibration, found)
-        change = _change(calibration, moved, found.places)
-        calibration, found = moved, _measure(moved, frames, *_REFINE) or _measure(moved, frames, *_SEARCH)
-        if found is None:
-            raise ValueError("the search for the light sheet did not settle. Give more frames, with denser seeding.")
-        if change < _SETTLED or _change(calibration, _corrected(calibration, found), found.places) < _SETTLED:
-            break
-    after = found.smooth_rms()
-    unexplained = _change(calibration, replace(calibration, mismatch=(0.0,) * 6), found.places)
-    if unexplained > _MOVED:
-        warnings.warn(
-            f"the cameras disagree by {unexplained:.1f} px in a way that no place of the sheet explains. That is made "
-            "up for, but a camera has probably moved since the plate was recorded. Calibrate again if you can.",
-            stacklevel=2,
-        )
-    if after > _OFF_SHEET / 2:
-        warnings.warn(
-            f"a disparity of {after:.1f} px is left, which no flat sheet explains. Check that the plate covered the "
-            "view, and try the polynomial model.",
-            stacklevel=2,
-        )
-    return replace(calibration, disparity=(before, after))
-
-
-def sheet_notes(calibration: StereoCalibration, instants: Iterable[Sequence[ArrayLike]]) -> list[Note]:
-    """Hold a calibration against a few particle images. Refuse swapped cameras, and warn of a misplaced sheet."""
-    found = _search(calibration, _as_instants(calibration, instants))
-    if found is None or found.smooth_rms() < _OFF_SHEET:  # a thick sheet hides the disparity from a few frames
-        return []
-    message = (
-        f"the cameras see the same particles {found.smooth_rms():.1f} px apart, so each vector joins two places and "
-        "gradients turn into false w. Find the real sheet with 'pivcore calibrate CALIBRATION --particles'."
-    )
-    return [Note("stereo-disparity", message)]
-
-
-def _as_instants(calibration: StereoCalibration, instants: Iterable[Sequence[ArrayLike]]) -> Instants:
-    frames = []
-    for instant in islice(instants, MOST_INSTANTS):
-        check_shapes(calibration, [np.shape(frame) for frame in instant])
-        frames.append((np.asarray(instant[0]), np.asarray(instant[1])))
-    if not frames:
-        raise ValueError("there are no particle images. Give at least one frame of each camera.")
-    if np.array_equal(*frames[0]):
-        raise ValueError("both cameras' frames are the same picture. Give each camera its own files.")
-    return frames
-
-
-def _search(calibration: StereoCalibration, frames: Instants) -> _Disparity | None:
-    """Measure a disparity that may be large, and refuse cameras that match better the other way round."""
-    found = _measure(calibration, frames[:_SEARCH_INSTANTS], *_SEARCH)
-    if frames[0][0].shape == frames[0][1].shape:
-        swapped = _measure(calibration, [(second, first) for first, second in frames[:_SEARCH_INSTANTS]], *_SEARCH)
-        if swapped and swapped.strength > _BETTER * (found.strength if found else 0):
-            raise ValueError(f"each camera's particles fit the other camera's calibration. {SWAPPED}")
-    return found if found or len(frames) <= _SEARCH_INSTANTS else _measure(calibration, frames, *_SEARCH)
-
-
-def _windows(calibration: StereoCalibration, largest: int, count: int) -> tuple[np.ndarray, int]:
+def windows(calibration: StereoCalibration, largest: int, count: int) -> tuple[np.ndarray, int]:
     """The centres of windows that are spread over the common view, and their side in px."""
     pixel = 1e-3 / calibration.pixels_per_mm
     left, right, bottom, top = calibration.extent
@@ -203,57 +103,37 @@ def _peaks(spectra: np.ndarray, direction: np.ndarray, length: float) -> tuple[n
     return whole + np.where(abs(offset) < 1 + length, offset, 0), clearness
 
 
-def _measure(calibration: StereoCalibration, frames: Instants, largest: int, count: int) -> _Disparity | None:
-    """Return the disparity, or None if too few windows agree on one."""
-    centres, side = _windows(calibration, largest, count)
-    if centres.size < _FEWEST_WINDOWS:
-        return None
-    slopes = [jacobian(calibration, camera, centres) for camera in (0, 1)]
+def per_depth(calibration: StereoCalibration, places: np.ndarray) -> np.ndarray:
+    """Return the disparity of particles over their distance from the supposed sheet."""
+    slopes = [jacobian(calibration, camera, places) for camera in (0, 1)]
     first, second = (np.linalg.solve(slope[..., :2], slope[..., 2:])[..., 0] @ [1, 1j] for slope in slopes)
-    per_depth = second - first
-    direction = per_depth / abs(per_depth)
+    return second - first
+
+
+def measure_disparity(calibration: StereoCalibration, frames: Instants, largest: int, count: int) -> Disparity | None:
+    """Return the disparity, or None if too few windows agree on one."""
+    centres, side = windows(calibration, largest, count)
+    if centres.size < FEWEST_WINDOWS:
+        return None
+    shift_per_depth = per_depth(calibration, centres)
+    direction = shift_per_depth / abs(shift_per_depth)
     spectra = _spectra(calibration, frames, centres, side)
     tried = {length: _peaks(spectra, direction, length) for length in _LENGTHS if length <= side / 8}
     length = max(tried, key=lambda length: np.percentile(tried[length][1], 60))
     shifts, clearness = tried[length]
     agree = _on_one_plane(centres, shifts / direction, clearness > _CLEAR, length)
-    if agree.sum() < max(_FEWEST_WINDOWS, _LEAST_SHARE * centres.size):
+    sure = np.sum(agree & (clearness > _BEYOND_CHANCE))  # the sheet may be seeded or lit only in part
+    if agree.sum() < max(FEWEST_WINDOWS, _LEAST_SHARE * centres.size) and sure < FEWEST_WINDOWS - 1:
         return None
-    return _Disparity(centres[agree], shifts[agree], per_depth[agree], float(np.mean(clearness * agree)))
+    return Disparity(centres[agree], shifts[agree], shift_per_depth[agree], float(np.mean(clearness * agree)))
 
 
 def _on_one_plane(places: np.ndarray, shifts: np.ndarray, clear: np.ndarray, length: float) -> np.ndarray:
     """Which of the clear `shifts`, given along + i across, the best plane through any three of them explains."""
-    if clear.sum() < _FEWEST_WINDOWS:
+    if clear.sum() < FEWEST_WINDOWS:
         return clear
     terms = monomials((places - places.mean()) / places.std(), 1)
     triples = np.random.default_rng(0).choice(np.flatnonzero(clear), (200, 3))
     misses = (np.linalg.pinv(terms[triples]) @ shifts[triples, None])[..., 0] @ terms.T - shifts
     agree = clear & (abs(misses.real) < 2 + 1.5 * length) & (abs(misses.imag) < 2)
     return agree[agree.sum(axis=1).argmax()]
-
-
-def _robust_plane(places: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The value at the origin and the slopes along x and y of the plane through `values`, with outliers held down."""
-    terms, weights = monomials(places, 1), np.ones(values.size)
-    for _ in range(5):
-        plane = np.linalg.lstsq(terms * weights[:, None], values * weights)[0]
-        misses = abs(terms @ plane - values)
-        weights = np.sqrt(1 / np.maximum(misses / (2.5 * np.median(misses) + 1e-15), 1))
-    return plane
-
-
-def _corrected(calibration: StereoCalibration, found: _Disparity) -> StereoCalibration:
-    """Move the sheet to the depths that the disparity gives, and put the rest into the mismatch."""
-    depths = 1e-3 / calibration.pixels_per_mm * found.shifts / found.per_depth
-    points = on_plate(calibration, found.places, depths.real)
-    sheet = _robust_plane(points[:, 0] + 1j * points[:, 1], points[:, 2])
-    rest = _robust_plane(found.places, 1j * depths.imag * found.per_depth)
-    mismatch = np.array(calibration.mismatch) + np.column_stack([rest.real, rest.imag]).ravel()
-    return replace(calibration, sheet=tuple(sheet), mismatch=tuple(mismatch))
-
-
-def _change(one: StereoCalibration, other: StereoCalibration, places: np.ndarray) -> float:
-    """By how many px rms the cameras' views of `places` move, taken together."""
-    moves = sum(abs(seen_at(one, camera, places) - seen_at(other, camera, places)) for camera in (0, 1))
-    return float(np.sqrt(np.mean(moves**2)))

@@ -6,6 +6,8 @@ import numpy as np
 import scipy
 
 from pivcore.calibration.mapping import Calibration, monomials, normalise, project, term_count, undistort
+from pivcore.calibration.robust import CLOSE_ENOUGH, without_outliers
+from pivcore.calibration.smooth import fit_homography, similarity
 
 MODELS = ("scale", "perspective", "lens", "polynomial")
 _DEGREES = (3, 4, 5)
@@ -14,8 +16,6 @@ _STIFFNESS = 1e-6  # holds the terms that the marks leave open
 POOR_COVER = 0.4  # share of the picture
 _WORTHWHILE = 0.8, 0.02  # a richer model must cut the residual to this share, and by this many px
 _LENS_SPREAD = np.array([0.1, 0.1, 1.0, 0.1])  # plausible cx, cy, k1, k2: holds what a small target leaves open
-_OUTLIER = 4.0  # median residuals
-_CLOSE_ENOUGH = 0.15  # px; never an outlier
 _WIDEST_SCALE_RANGE = 10.0
 
 
@@ -32,14 +32,15 @@ def fit_mapping(shape: tuple[int, int], pixels: np.ndarray, places: np.ndarray, 
     # A polynomial says nothing beyond its marks, so it is not chosen unasked for a few in a corner.
     bends = model == "polynomial" or (pixels.size >= 2 * fewest and cover(shape, pixels) >= POOR_COVER)
     models = MODELS if bends else MODELS[:-1]
-    keep = np.ones(pixels.size, bool)
-    for _ in range(4):
-        misses = _misses(_fit(shape, pixels[keep], places[keep], models[-1]), pixels, places)
-        keep, before = misses < max(_OUTLIER * np.median(misses), _CLOSE_ENOUGH), keep
-        if np.array_equal(keep, before):
-            break
-    fits = [_fit(shape, pixels[keep], places[keep], name) for name in (models if model == "auto" else (model,))]
-    fits = [one for one in fits if _holds_everywhere(one)]
+
+    def fit(keep: np.ndarray, name: str = models[-1]) -> Calibration:
+        return _fit(shape, pixels[keep], places[keep], name)
+
+    richest, keep = without_outliers(fit, lambda one: _misses(one, pixels, places), pixels.size, CLOSE_ENOUGH)
+    fits = [richest if name == models[-1] else fit(keep, name) for name in (models if model == "auto" else (model,))]
+    # In a steep view the plane's horizon may lie in the picture. That is the camera's doing, and no fault of the fit.
+    steep = not holds_everywhere(fit(keep, "perspective"))
+    fits = [one for one in fits if holds_everywhere(one) or (steep and _holds_at(one, pixels[keep]))]
     if not fits:
         raise ValueError(
             f"the {model} model folds over or diverges inside the picture. Use a target that fills more of the "
@@ -63,13 +64,9 @@ def transformed(calibration: Calibration, factor: complex) -> Calibration:
     places = factor * (marks[:, 2] + 1j * marks[:, 3]) + offset
     return replace(
         calibration,
-        homography=tuple((_similarity(factor, offset) @ np.reshape(calibration.homography, (3, 3))).ravel()),
+        homography=tuple((similarity(factor, offset) @ np.reshape(calibration.homography, (3, 3))).ravel()),
         marks=tuple(zip(marks[:, 0], marks[:, 1], places.real, places.imag)),
     )
-
-
-def _similarity(factor: complex, offset: complex) -> np.ndarray:
-    return np.array([[factor.real, -factor.imag, offset.real], [factor.imag, factor.real, offset.imag], [0, 0, 1]])
 
 
 def _misses(calibration: Calibration, pixels: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -90,13 +87,16 @@ def _fit(shape: tuple[int, int], pixels: np.ndarray, places: np.ndarray, model: 
         miss = project(np.r_[trial[:8], 1], undistort(trial[8:], p)) - wanted
         return np.r_[miss.real, miss.imag, noise * trial[8:] / _LENS_SPREAD]
 
+    if model != "scale":
+        start = fit_homography(p, wanted)
+        values[:8] = start.ravel()[:8] / start[2, 2]
     noise = 0.0
     for count in {"scale": (), "perspective": (8,), "lens": (8, 12, 12)}[model]:
         fitted = scipy.optimize.least_squares(misfit, values[:count], args=(noise,), method="lm")
         values[:count], noise = fitted.x, float(np.sqrt(np.mean(fitted.fun**2)))
     return Calibration(
         image_shape=shape,
-        homography=tuple((_similarity(factor, offset) @ np.r_[values[:8], 1].reshape(3, 3)).ravel()),
+        homography=tuple((similarity(factor, offset) @ np.r_[values[:8], 1].reshape(3, 3)).ravel()),
         lens=tuple(values[8:]),
         model=model,
         marks=tuple(zip(pixels.real, pixels.imag, places.real, places.imag)),
@@ -121,8 +121,13 @@ def cross_validated(terms: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, 
     return coefficients, float(np.sqrt(np.mean(abs((values - terms @ coefficients) / (1 - leverage)) ** 2)))
 
 
-def _holds_everywhere(calibration: Calibration) -> bool:
+def holds_everywhere(calibration: Calibration) -> bool:
+    """Tell whether the mapping neither folds over nor diverges inside the picture."""
     rows, cols = calibration.image_shape
-    right, up = calibration.jacobian(*np.meshgrid(np.linspace(0, cols - 1, 33), np.linspace(0, rows - 1, 33)))
+    return _holds_at(calibration, np.linspace(0, cols - 1, 33) + 1j * np.linspace(0, rows - 1, 33)[:, None])
+
+
+def _holds_at(calibration: Calibration, pixels: np.ndarray) -> bool:
+    right, up = calibration.jacobian(pixels.real, pixels.imag)
     area = (right.conjugate() * up).imag
     return bool(area.min() > 0 and area.max() < _WIDEST_SCALE_RANGE**2 * area.min())

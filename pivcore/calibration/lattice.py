@@ -101,6 +101,34 @@ def as_pairs(z: np.ndarray) -> np.ndarray:
     return np.stack([z.real, z.imag], axis=-1)
 
 
+def in_steps(offsets: np.ndarray, a: np.ndarray | complex, b: np.ndarray | complex) -> np.ndarray:
+    """Return the i + 1j j for which the offsets are i a + j b."""
+    return ((offsets.conj() * b).imag + 1j * (np.conj(a) * offsets).imag) / (np.conj(a) * b).imag
+
+
+def on_steps(lattice: Lattice, first: complex, second: complex) -> Lattice:
+    """Return the same marks, counted in the steps `first` and `second` of their present lattice."""
+    matrix = np.linalg.inv([[first.real, second.real], [first.imag, second.imag]])
+    i, j = matrix @ [lattice.index.real, lattice.index.imag]
+    a, b = (lattice.a * step.real + lattice.b * step.imag for step in (first, second))
+    return Lattice(lattice.points, np.round(i + 1j * j), a, b)
+
+
+def shortest_steps(a: complex, b: complex) -> tuple[complex, complex]:
+    """Return the two shortest steps, as i + 1j j, of the lattice with steps `a` and `b`; the second turns left."""
+    first, second = 1 + 0j, 1j
+
+    def seen(step: complex) -> complex:
+        return step.real * a + step.imag * b
+
+    for _ in range(20):  # Lagrange's reduction
+        second -= round((seen(second) / seen(first)).real) * first
+        if abs(seen(second)) >= abs(seen(first)):
+            break
+        first, second = second, first
+    return first, second if (seen(second) / seen(first)).imag > 0 else -second
+
+
 def _alike(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return (first < _ALIKE * second) & (second < _ALIKE * first)
 

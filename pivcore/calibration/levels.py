@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pivcore.calibration.mapping import monomials
+from pivcore.calibration.robust import without_outliers
 from pivcore.calibration.smooth import fit_smooth
 
 PATTERNS = (1 + 1j, 1, 1j)  # the level changes with every step, with every step along i, or along j
@@ -43,12 +44,20 @@ def _split(index: np.ndarray, pixels: np.ndarray, pattern: complex) -> Levels | 
     # The rows of a small plate are too few to tell a cubic from a level that changes with every row.
     common, shift = monomials(z, 3 if many else 1), monomials(z, 2 if many else 1)
     design = np.hstack([common, side[:, None] * shift])
-    parallax, keep = np.zeros_like(pixels), np.ones(index.size, bool)
-    for _ in range(3):
+    parallax = np.zeros_like(pixels)
+    for _ in range(3):  # the perspective and the parallax are fitted in turn
         misfit = pixels - fit_smooth(index, pixels - side * parallax)(index)
-        solution = np.linalg.lstsq(design[keep], misfit[keep], rcond=1e-6)[0]
+        solution, keep = _linear_fit(design, misfit)
         parallax, misses = shift @ solution[common.shape[1] :], abs(misfit - design @ solution)
-        keep = misses <= 4 * np.median(misses) + 1e-9
+        if abs(parallax).max() < _LEAST_SHIFT / 2:
+            break
     freedom = max(1 - design.shape[1] / keep.sum(), 0.05)
     scatter = np.sqrt(np.mean(misses[keep] ** 2) / freedom)
     return Levels(pattern, parallax, float(np.sqrt(np.mean(abs(parallax) ** 2)) / (scatter + 1e-9)))
+
+
+def _linear_fit(design: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def fit(keep: np.ndarray) -> np.ndarray:
+        return np.linalg.lstsq(design[keep], values[keep], rcond=1e-6)[0]
+
+    return without_outliers(fit, lambda solution: abs(values - design @ solution), values.size)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from scipy import ndimage
 
-from pivcore.calibration.lattice import FEWEST_MARKS, Lattice, as_pairs
+from pivcore.calibration.lattice import FEWEST_MARKS, Lattice, as_pairs, in_steps
 from pivcore.calibration.marks import Marks, Pyramid, sample
 from pivcore.calibration.smooth import fit_smooth
 
@@ -40,7 +40,7 @@ class Locator:
         both = points[:, None] + np.hstack([offsets, -offsets])
         rows, cols = self._image.shape
         inside = ((both.real > 0) & (both.real < cols - 1) & (both.imag > 0) & (both.imag < rows - 1)).all(axis=1)
-        good = inside & (abs(points - start.points) < _FARTHEST * start.step)
+        good = inside & (abs(in_steps(points - start.points, start.a, start.b)) < _FARTHEST)
         if self._marks.kind == "chequer":
             patches *= 1 - 2 * ((lattice.index.real + lattice.index.imag) % 2)[:, None]
         if good.any():

@@ -35,6 +35,8 @@ class Calibration:
         The distance between the target's marks, in mm.
     marks : tuple of (col, row, x, y)
         Where each mark was found, in px, and where it is on the target, in m.
+    assumed : tuple of str
+        What was taken for granted, such as that the target stood upright. It is stored with the fields too.
     """
 
     image_shape: tuple[int, int]
@@ -45,6 +47,7 @@ class Calibration:
     target: str = ""
     pitch_mm: float = 0.0
     marks: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
+    assumed: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name, size in (("image_shape", 2), ("homography", 9), ("lens", 4)):
@@ -52,6 +55,7 @@ class Calibration:
         if min(self.image_shape) < 1 or np.linalg.det(np.reshape(self.homography, (3, 3))) == 0:
             raise ValueError("the image is empty or the homography is singular")
         object.__setattr__(self, "polynomial", as_terms(self.polynomial))
+        object.__setattr__(self, "assumed", tuple(map(str, self.assumed)))
         object.__setattr__(self, "marks", tuple(map(tuple, np.array(self.marks, float).reshape(-1, 4).tolist())))
 
     def to_plane(self, col: ArrayLike, row: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -180,10 +184,10 @@ def _degree(terms: int) -> int:
 
 def monomials(z: np.ndarray, degree: int) -> np.ndarray:
     """Return 1, x, y, x^2, xy, y^2 and so on of the points x + iy, along a new last axis."""
-    x, y = (
-        np.polynomial.polynomial.polyvander(part, degree).reshape(*z.shape, degree + 1) for part in (z.real, z.imag)
-    )
-    return np.stack([x[..., n - k] * y[..., k] for n in range(degree + 1) for k in range(n + 1)], axis=-1)
+    terms = [np.ones(z.shape)]
+    for n in range(1, degree + 1):  # the n terms of one degree give those of the next
+        terms += [*(term * z.real for term in terms[-n:]), terms[-1] * z.imag]
+    return np.stack(terms, axis=-1)
 
 
 def polynomial_at(terms: tuple[tuple[float, ...], ...], z: np.ndarray) -> np.ndarray | float:

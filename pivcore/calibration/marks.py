@@ -6,15 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from pivcore.calibration.lattice import Lattice, find_lattices
+from pivcore.calibration.lattice import Lattice, find_lattices, on_steps
 
 _SIGMAS = (1.2, 1.7)  # px at each level of the pyramid
 _QUICK_PIXELS = 5_000_000  # larger levels are searched only if the smaller ones show nothing
+_PLENTY, _WIDE, _WELL_APART = 60, 0.25, 10  # marks, their share of the picture, and px between them
 _SMALLEST_SIDE = 24
+_SAMPLED = 150  # marks that are looked at to tell their kind
 _ROUND = 0.16  # curvatures within 1 to 4: a bump on a line is no spot
 _CELL = np.linspace(-0.5, 0.5, 33)
 _RING = np.exp(2j * np.pi * np.arange(16) / 16)
 _PLAIN_WAVE = 0.93  # of a cell's variance
+_AS_ALIKE = 0.85  # of the likeness of the best dots
+# The sides of a square, in the two shortest steps. From a steep angle, a diagonal is one of those.
+_SIDES = ((1, 1j), (1, 1 + 1j), (1, -1 + 1j), (1 + 1j, 1j), (1 - 1j, 1j))
 _ENOUGH_LINES = 40  # crossings of heavy lines that make finer ones needless
 
 
@@ -44,6 +49,7 @@ class Marks:
     radius: float  # of the patch that locates a mark, in steps
     lattice: Lattice
     mesh: bool = False  # a plain wave along both steps, which blurred dots and blurred lines both make
+    likeness: float = 1.0  # of dots: the share of their surroundings' variance that all have in common
 
 
 def sample(image: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -55,7 +61,7 @@ def find_marks(pyramid: Pyramid, kinds: tuple[str, ...]) -> Marks | None:
     """Return the best target of one of `kinds`, as a part of its marks at their rough places."""
     found: list[Marks] = []
     for level, image in reversed(list(enumerate(pyramid.levels))):
-        if found and image.size > _QUICK_PIXELS:
+        if found and (image.size > _QUICK_PIXELS or _is_well_seen(_choose(found), level + 1, pyramid)):
             break
         for sigma in _SIGMAS:
             for sign, points, strength in _candidates(image, sigma):
@@ -65,6 +71,13 @@ def find_marks(pyramid: Pyramid, kinds: tuple[str, ...]) -> Marks | None:
                     if marks is not None and (marks.kind in kinds or (marks.mesh and "paper" in kinds)):
                         found.append(marks)
     return _choose(found) if found else None
+
+
+def _is_well_seen(marks: Marks, level: int, pyramid: Pyramid) -> bool:
+    """Tell whether marks are so many, and so far apart at this level, that a finer one can show no better target."""
+    lattice = marks.lattice
+    plenty = len(lattice) >= _PLENTY and lattice.area > _WIDE * pyramid.levels[0].size
+    return marks.kind != "paper" and not marks.mesh and plenty and lattice.step > _WELL_APART * 2**level
 
 
 def _choose(found: list[Marks]) -> Marks:
@@ -81,6 +94,10 @@ def _choose(found: list[Marks]) -> Marks:
     if boards := [one for one in found if one.kind == "chequer" and one.lattice.area > 0.3 * widest]:
         return max(boards, key=merit)
     rivals = [one for one in found if one.lattice.area > 0.6 * widest]
+    # The ends of narrow dots and the arms of crosses make a lattice too, of more marks that are less alike.
+    dots = [one for one in rivals if one.kind == "dots" and not one.mesh]
+    least = _AS_ALIKE * max((one.likeness for one in dots), default=0)
+    rivals = [one for one in rivals if one.likeness >= least]
     best = max(rivals, key=merit)
     # The fine lines of paper blur into dots or beat with the pixels, so its heavy lines are the surer guide.
     coarser = [one for one in rivals if one.kind == "paper" and one.lattice.step > 1.8 * best.lattice.step]
@@ -121,17 +138,13 @@ def _candidates(image: np.ndarray, sigma: float) -> Iterator[tuple[int, np.ndarr
         yield sign, points[keep], np.sqrt(top[keep])
 
 
-def _mean_patch(patches: np.ndarray) -> np.ndarray | None:
-    """The mean of the marks' patches, if they are more alike than patches of noise or texture would be."""
-    patches = patches - patches.mean(axis=tuple(range(1, patches.ndim)), keepdims=True)
-    mean = patches.mean(axis=0)
-    return mean if np.mean(mean**2) > (0.1 + 2 / len(patches)) * np.mean(patches**2) else None
-
-
 def _as_spots(pyramid: Pyramid, lattice: Lattice, sign: int) -> Marks | None:
     """Tell dots from crossings of lines, and both from the spaces between them, by the mean cell."""
-    cell = _mean_patch(sign * pyramid.sample(lattice.some(150), _CELL + 1j * _CELL[:, None], 24))
-    if cell is None:
+    patches = sign * pyramid.sample(lattice.some(_SAMPLED), _CELL + 1j * _CELL[:, None], 24)
+    patches -= patches.mean(axis=(1, 2), keepdims=True)
+    cell = patches.mean(axis=0)
+    likeness = float(np.mean(cell**2) / (np.mean(patches**2) + 1e-20))
+    if likeness <= 0.1 + 2 / len(patches):  # as patches of noise or texture would be
         return None
     cell = cell - np.median(cell)
     middle = _CELL.size // 2
@@ -146,7 +159,7 @@ def _as_spots(pyramid: Pyramid, lattice: Lattice, sign: int) -> Marks | None:
     if min(np.percentile(cell[middle], 15), np.percentile(cell[:, middle], 15)) > 0.2 * height:
         return Marks("paper", sign > 0, 0.4, lattice)
     radius = np.sqrt(np.mean(cell > height / 2) / np.pi)
-    return Marks("dots", sign > 0, min(1.5 * radius + 3 / lattice.step, 0.5), lattice)
+    return Marks("dots", sign > 0, min(1.5 * radius + 3 / lattice.step, 0.5), lattice, likeness=likeness)
 
 
 def _is_plain_wave(cell: np.ndarray) -> bool:
@@ -158,8 +171,13 @@ def _is_plain_wave(cell: np.ndarray) -> bool:
 
 
 def _as_chequer(pyramid: Pyramid, lattice: Lattice) -> Marks | None:
+    boards = (on_steps(lattice, complex(first), complex(second)) for first, second in _SIDES)
+    return next((Marks("chequer", False, 0.25, board) for board in boards if _is_chequer(pyramid, board)), None)
+
+
+def _is_chequer(pyramid: Pyramid, lattice: Lattice) -> bool:
     """Accept saddles whose four sectors alternate, and run right up to a middle of half their brightness."""
-    few = lattice.some(150)
+    few = lattice.some(_SAMPLED)
     radii = np.array([0, max(0.1, min(2 / lattice.step, 0.2)), 0.25, 0.6])
     parity = 1 - 2 * ((few.index.real + few.index.imag) % 2)
     patches = pyramid.sample(few, radii[:, None] * _RING, 24)
@@ -169,6 +187,4 @@ def _as_chequer(pyramid: Pyramid, lattice: Lattice) -> Marks | None:
     squares = abs(patches[:, 0].mean() - patches[:, -1, 2::4].mean())
     sharp = sectors[1] > 0.45 * sectors.max()  # the squares may carry markers
     plain = sectors[1] > 0.15 * sectors.max() and squares < 0.2 * sectors[-1]  # the picture may be blurred
-    if (sharp or plain) and sectors[1] > max(1.6 * spot, 0.5 * patches[:, 1].std()):
-        return Marks("chequer", False, 0.25, lattice)
-    return None
+    return bool((sharp or plain) and sectors[1] > max(1.6 * spot, 0.5 * patches[:, 1].std()))

@@ -6,7 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pivcore.calibration import cell as cells
-from pivcore.calibration.lattice import FEWEST_MARKS, Lattice
+from pivcore.calibration.labelling import (
+    LAYOUTS,
+    Evidence,
+    Labelling,
+    as_found,
+    gather_evidence,
+    middle_steps,
+    rank_labellings,
+)
+from pivcore.calibration.lattice import FEWEST_MARKS, Lattice, as_pairs, on_steps
 from pivcore.calibration.levels import Levels, find_levels, level_of
 from pivcore.calibration.locating import Locator, spread
 from pivcore.calibration.marks import Marks, Pyramid, find_marks
@@ -21,7 +30,11 @@ TARGETS = {
     "chequer": ("chequer", "chequer board"),
     "paper": ("paper", "ruled paper"),
 }
-_DOUBTFUL_STRETCH = np.log(1.25)  # of the lattice against its dots
+_OVAL = np.log(1.25)  # the stretch of marks on the plate from which they are not round
+# Differences of cost under which two labellings fit alike, and under which the likelier is in doubt. Between a plain
+# and a staggered plate only the turn decides, and that is in doubt from 15 degrees on.
+_ALIKE, _DOUBTFUL, _DOUBTFUL_TURN = 0.5, 2.0, 0.6
+_REGULAR = 0.04  # steps: the greatest median miss of a real target's marks by a smooth map
 _OBLONG = np.log(1.7)  # ratio of a cell's sides, as in a view from 54 degrees
 _MESH_PATCH = 1.9  # steps: the radius that locates a mark of a mesh, which is too faint alone
 
@@ -32,16 +45,31 @@ class Pattern:
 
     pyramid: Pyramid
     marks: Marks
-    layout: str  # a key of TARGETS
-    places: np.ndarray  # in steps of `step_mm`, with x along the rows that are nearest to level and y up
+    labelling: Labelling  # its layout is a key of TARGETS
     step_mm: float
     levels: Levels | None
-    doubts: tuple[str, ...]  # other ways in which the pitch could be meant
+    doubts: tuple[str, ...]  # other ways in which the picture or the pitch could be read
+
+    @property
+    def places(self) -> np.ndarray:
+        """Where the marks are on the target, in steps of `step_mm`."""
+        return self.labelling.places(self.marks.lattice.index)
 
     @property
     def pixels(self) -> np.ndarray:
         """Where the marks are seen, as column + i row."""
         return self.marks.lattice.points
+
+    @property
+    def midway_pixels(self) -> np.ndarray:
+        """Where the marks would be seen on a flat plate midway between its levels."""
+        if self.levels is None:
+            return self.pixels
+        return self.pixels - (level_of(self.marks.lattice.index, self.levels.pattern) - 0.5) * self.levels.parallax
+
+    @property
+    def words(self) -> str:
+        return ("two-level " if self.levels else "") + TARGETS[self.labelling.layout][1]
 
 
 def not_found(target: str) -> ValueError:
@@ -61,29 +89,34 @@ def find_pattern(image: ArrayLike, pitch_mm: float, target: str) -> Pattern:
     if marks is None:
         raise not_found(target)
     marks, doubts = _all_marks(pyramid, marks, target)
-    if len(marks.lattice) < FEWEST_MARKS:
+    if len(marks.lattice) < FEWEST_MARKS or np.linalg.matrix_rank(as_pairs(np.diff(marks.lattice.index))) < 2:
         raise not_found(target)
 
-    layout, step_mm = marks.kind if target == "auto" else target, pitch_mm
+    lattice, step_mm = marks.lattice, pitch_mm
     if marks.kind == "dots":
-        marks, layout, doubt = _dot_layout(pyramid, marks, target)
+        labelling, doubt = _label_dots(pyramid, marks, target)
         doubts += doubt
-    elif marks.kind == "paper":
+    else:
+        labelling = as_found(Evidence(*middle_steps(lattice)), marks.kind)
+        if abs(np.log(abs(lattice.a.mean() / lattice.b.mean()))) > _OBLONG:
+            doubts.append(
+                "the target's cells look oblong, and were taken for squares seen at a steep angle. If they are not "
+                "square, the scale is wrong along one side."
+            )
+    if marks.kind == "paper":
         step_mm, doubt = lattice_step_mm(pyramid, marks, pitch_mm)
         doubts += doubt
-    if marks.kind != "dots" and abs(np.log(abs(marks.lattice.a.mean() / marks.lattice.b.mean()))) > _OBLONG:
-        doubts.append(
-            "the target's cells look oblong, and were taken for squares seen at a steep angle. If they are not square, "
-            "the scale is wrong along one side."
-        )
-    lattice = marks.lattice
     levels = find_levels(lattice.index, lattice.points) if marks.kind == "dots" else None
-    if levels and target == "auto" and layout == "dots":
+    if levels and target == "auto" and labelling.layout == "dots":
         doubts.append(
             f"the plate has two levels, and the pitch of {pitch_mm:g} mm was taken from one dot to the next, whichever "
             "level that is on. Halve it if you measured within one level, and name the target 'dots' to confirm."
         )
-    return Pattern(pyramid, marks, layout, _places(lattice, layout), step_mm, levels, tuple(doubts))
+    pattern = Pattern(pyramid, marks, labelling, step_mm, levels, tuple(doubts))
+    flat = pattern.midway_pixels
+    if not np.median(abs(fit_smooth(lattice.index, flat)(lattice.index) - flat)) < _REGULAR * lattice.step:
+        raise not_found(target)
+    return pattern
 
 
 def _prepared(image: ArrayLike) -> np.ndarray:
@@ -136,17 +169,18 @@ def _finest_regular(pyramid: Pyramid, marks: Marks) -> tuple[Marks, cells.Cell]:
     lattice = marks.lattice
     if levels := find_levels(lattice.index, lattice.points):
         first, second = (1 + 1j, 1 - 1j) if levels.pattern == 1 + 1j else (2 * levels.pattern, 1j * levels.pattern)
-        lattice = cells.on_steps(lattice[level_of(lattice.index, levels.pattern) == 0], first, second)
+        lattice = on_steps(lattice[level_of(lattice.index, levels.pattern) == 0], first, second)
     for _ in range(4):
         marks = replace(marks, lattice=lattice.smoothed())
         cell = cells.read_cell(pyramid, marks)
         step = cells.repeat_within(cell) if cell.others.size > 1 or marks.mesh else None
         if step is None:
             break
-        lattice = cells.on_steps(lattice, *cells.finer_steps(step, cell.roundness))
+        lattice = on_steps(lattice, *cells.finer_steps(step, cell))
     nearest = abs(cells.wrapped(cell.others)).min(initial=1)
     radius = min(1.5 * cell.radius + 3 / lattice.step, max(nearest / 2, nearest - 1.5 * cell.radius), 0.5)
-    return replace(marks, radius=radius), cell
+    centres = marks.lattice.around(np.array(0j if marks.mesh else cell.centre))
+    return replace(marks, radius=radius, lattice=replace(marks.lattice, points=centres)), cell
 
 
 def _with_second_level(pyramid: Pyramid, marks: Marks, cell: cells.Cell) -> Marks:
@@ -158,55 +192,41 @@ def _with_second_level(pyramid: Pyramid, marks: Marks, cell: cells.Cell) -> Mark
     seen_at = half + cells.wrapped(cell.others[0] - half)
     guess = Lattice.predicted(fit_smooth(first.index, first.points), first.index + seen_at)
     second = spread(locator, replace(guess, index=first.index))
-    both = cells.on_steps(
-        first.joined(replace(second, index=second.index + half)), *cells.finer_steps(half, cell.roundness)
-    )
+    both = on_steps(first.joined(replace(second, index=second.index + half)), *cells.finer_steps(half, cell))
     return replace(marks, lattice=both, radius=marks.radius * first.step / both.step)
 
 
-def _steps(lattice: Lattice) -> tuple[complex, complex]:
-    """The mean steps with y up."""
-    return complex(lattice.a.mean().conjugate()), complex(lattice.b.mean().conjugate())
+def _label_dots(pyramid: Pyramid, marks: Marks, target: str) -> tuple[Labelling, list[str]]:
+    """Return the likeliest labelling and the doubts about it. Refuse where the target's name would decide a tie."""
+    cell = cells.read_cell(pyramid, replace(marks, lattice=marks.lattice.smoothed()))
+    stretch = None if marks.mesh else cell.stretch
+    evidence = gather_evidence(marks.lattice, pyramid.levels[0].shape, stretch, cell.radius_in_pixels)
+    best, *rivals = rank_labellings(evidence, tuple(LAYOUTS) if target == "auto" else (target,))
 
+    def described(labelling: Labelling) -> str:
+        return f"a {TARGETS[labelling.layout][1]} seen from {labelling.viewing_angle:.0f} degrees"
 
-def _dot_layout(pyramid: Pyramid, marks: Marks, target: str) -> tuple[Marks, str, list[str]]:
-    """Tell how the dots are laid out. They are round on the plate, so their shape undoes an oblique view."""
-    lattice = marks.lattice
-    roundness = (
-        complex(lattice.b.mean() / lattice.a.mean()) if marks.mesh else cells.read_cell(pyramid, marks).roundness
-    )
-    first, second = cells.finer_steps(0j, roundness)
-    ratio = (second.real + second.imag * roundness) / (first.real + first.imag * roundness)
-    square, hexagonal = (cells.stretch(ratio, shape) for shape in ("square", "hexagonal"))
-    lattice = cells.on_steps(lattice, first, second if ratio.real > 0 else -second)
-    a, b = _steps(lattice)
-    if target != "auto":
-        layout = target
-    elif hexagonal < square - _DOUBTFUL_STRETCH:
-        layout = "hexagonal"
-    else:
-        layout = "dots" if ((a / abs(a)) ** 4 + (b / abs(b)) ** 4).real > 0 else "staggered"
     doubts = []
-    misfit = hexagonal if layout == "hexagonal" else square
-    if target == "auto" and misfit > _DOUBTFUL_STRETCH:
+    only_turned = [rival for rival in rivals if abs(rival.stretch - best.stretch) < 1e-6]
+    if only_turned and only_turned[0].cost - best.cost < _DOUBTFUL_TURN:
         doubts.append(
-            f"the picture was read as a {TARGETS[layout][1]} seen at an angle, but its dots are then oval by "
-            f"{np.expm1(misfit):.0%}. If the plate is hexagonal, or its rows and columns have different pitches, the "
-            "scale is wrong. Name the target to be sure."
+            f"the plate is turned by {best.turn:.0f} degrees and was read as a {TARGETS[best.layout][1]}. A plain and "
+            "a staggered plate differ only by 45 degrees and a factor 1.41, so name the target to be sure."
         )
-    return replace(marks, lattice=lattice), layout, doubts
-
-
-def _places(lattice: Lattice, layout: str) -> np.ndarray:
-    """The marks on the target, in pitches, with x along the rows that are nearest to level and y up."""
-    a, b = _steps(lattice)
-    second = complex(0, np.sign((b / a).imag))
-    if layout == "hexagonal":  # its two steps are 60 degrees apart
-        second = 1 / 2 + second * np.sqrt(3) / 2
-    places = lattice.index.real + lattice.index.imag * second
-    if layout == "staggered":
-        places = places * (1 + 1j) / 2
-    centred = places - places.mean()
-    seen = np.angle(np.vdot(centred, lattice.points.conj()))
-    symmetry = np.pi / (6 if layout == "hexagonal" else 2)  # rows of a hexagonal plate may be level or upright
-    return places * np.exp(1j * symmetry * np.rint(seen / symmetry))
+    rival = next((rival for rival in rivals if rival not in only_turned), None)
+    if rival and rival.layout != best.layout and rival.cost - best.cost < _ALIKE:
+        raise ValueError(
+            f"the picture shows {described(best)} or {described(rival)}, and their scales differ. Name the target: "
+            f"{best.layout} or {rival.layout}."
+        )
+    if rival and rival.cost - best.cost < _DOUBTFUL:
+        doubts.append(
+            f"the picture was read as {described(best)}, but may show {described(rival)}. See that the plate's rows "
+            f"are level in the check picture{', and name the target' * (rival.layout != best.layout)}."
+        )
+    elif best.ovality > _OVAL and abs(best.stretch) > _OVAL / 2:
+        doubts.append(
+            f"the picture was read as {described(best)}, although its marks are then oval by "
+            f"{np.expm1(best.ovality):.0%}. If its rows and columns have different pitches, the scale is wrong."
+        )
+    return best, doubts

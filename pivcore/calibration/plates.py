@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from pivcore.calibration.camera import MODELS, CameraModel, fit_camera, nearness, pixels_of
 from pivcore.calibration.levels import find_levels, level_of
-from pivcore.calibration.origin import Landmarks, find_landmarks, match, shared_marks
+from pivcore.calibration.matching import ALIKE, Placement, rank_placements, shared_marks
+from pivcore.calibration.origin import Landmarks, find_landmarks
 from pivcore.calibration.pattern import TARGETS, find_pattern
 from pivcore.calibration.smooth import fit_smooth
 from pivcore.calibration.stereo import StereoCalibration, fit_cameras, warn_of_angle
-from pivcore.calibration.target import flat_mapping, pitch_doubts
+from pivcore.calibration.target import tilt_assumption
 from pivcore.checks import require_choice, require_not_negative, require_positive
 
 _STEP_TOLERANCE = 0.1  # share by which the measured distance between the levels may differ from the given one
@@ -29,8 +30,19 @@ class _Sight:
     pixels: np.ndarray
     landmarks: Landmarks  # its dots are in the order of `pixels`
     layout: str
+    turn: float  # degrees between the plate's rows and the picture's
     step_mm: float
     doubts: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Stated:
+    """What the user says of the second camera's pictures."""
+
+    behind: bool
+    mirrored: bool
+    turn: int | None  # degrees
+    origins: bool  # the same dot is at 0 in every picture
 
 
 def calibrate_stereo(
@@ -44,6 +56,9 @@ def calibrate_stereo(
     model: str = "auto",
     origins: ArrayLike | None = None,
     back_face_mm: float | None = None,
+    second_turn: int | None = None,
+    second_mirrored: bool = False,
+    names: Sequence[str] | None = None,
 ) -> StereoCalibration:
     """Calibrate two cameras from pictures of a plate that was traversed, or has two levels, or both.
 
@@ -70,6 +85,13 @@ def calibrate_stereo(
     back_face_mm : float, optional
         The second camera stands on the other side of the sheet, and sees marks this far behind the front level:
         the thickness of a plate with two faces, or 0 for a transparent one.
+    second_turn : {0, 90, 180, 270}, optional
+        Degrees by which the second camera's pictures must be turned counter-clockwise to stand as the first's do.
+        By default the origin marks tell, and if they look the same at every turn it is 0.
+    second_mirrored : bool
+        One of the cameras looks through a mirror, and the other does not.
+    names : sequence of str, optional
+        What errors call the pictures, those of the first camera first.
 
     Returns
     -------
@@ -85,6 +107,8 @@ def calibrate_stereo(
     require_choice("model", model, ("auto", *MODELS))
     require_positive("mm", level_step_mm=level_step_mm)
     require_not_negative(back_face_mm=back_face_mm or 0.0)
+    if second_turn is not None and second_turn % 90:
+        raise ValueError(f"second_turn={second_turn} is no quarter turn. Give the nearest of 0, 90, 180 and 270.")
     z = np.atleast_1d(np.asarray(z_mm, float))
     pictures = [_as_pictures(first), _as_pictures(second)]
     if not (len(pictures[0]) == len(pictures[1]) == z.size and np.isfinite(z).all()):
@@ -93,12 +117,17 @@ def calibrate_stereo(
             "Give each camera one picture for each position."
         )
     behind = back_face_mm is not None
-    sights = _look_at_all(pictures, pitch_mm, target)
+    names = names or [f"camera {camera}, picture {number + 1}" for camera in (1, 2) for number in range(z.size)]
+    if len(names) != 2 * z.size:
+        raise ValueError(f"there are {len(names)} names for {2 * z.size} pictures. Give one for each.")
+    sights = _look_at_all(pictures, names, pitch_mm, target)
     for doubt in sights[0][0].doubts:
         warnings.warn(doubt, stacklevel=2)
-    if behind:
-        sights[1] = [replace(sight, landmarks=sight.landmarks.moved(mirror=True)) for sight in sights[1]]
-    sights = _align(sights, int(np.argmin(abs(z))), origins)
+    central = int(np.argmin(abs(z)))
+    if origins is not None:
+        sights = _with_origins(sights, origins)
+    stated = _Stated(behind, second_mirrored, second_turn, origins is not None)
+    sights, untold = _align(sights, central, stated)
 
     tables = [_table(own, z) for own in sights]
     shapes = [own[0].shape for own in sights]
@@ -117,7 +146,9 @@ def calibrate_stereo(
     calibration = fit_cameras(tables, shapes, model)
     _check_sides(calibration, behind)
     warn_of_angle(calibration)
-    return replace(calibration, target=("two-level " if levels else "") + TARGETS[sights[0][0].layout][1])
+    tilt = tilt_assumption(sights[0][central].turn, "set it upright and calibrate again")
+    words = ("two-level " if levels else "") + TARGETS[sights[0][0].layout][1]
+    return replace(calibration, target=words, assumed=(*sights[0][0].doubts, *untold, *tilt))
 
 
 def _as_pictures(given: ArrayLike | Sequence[ArrayLike]) -> list[np.ndarray]:
@@ -126,23 +157,26 @@ def _as_pictures(given: ArrayLike | Sequence[ArrayLike]) -> list[np.ndarray]:
     return [np.asarray(picture) for picture in given]  # type: ignore[union-attr]
 
 
-def _look_at_all(pictures: list[list[np.ndarray]], pitch_mm: float, target: str) -> list[list[_Sight]]:
+def _look_at_all(
+    pictures: list[list[np.ndarray]], names: Sequence[str], pitch_mm: float, target: str
+) -> list[list[_Sight]]:
     sights: list[list[_Sight]] = [[], []]
     for camera, own in enumerate(pictures):
-        for number, picture in enumerate(own, 1):
-            name = f"camera {camera + 1}, picture {number}"
+        for picture, name in zip(own, names[camera * len(own) :]):
             if picture.shape != own[0].shape:
-                raise ValueError(f"{name} has another size than picture 1. Give each camera's own pictures together.")
+                raise ValueError(
+                    f"{name} has another size than {sights[camera][0].name}. Give each camera's own pictures together."
+                )
             try:
                 pattern = find_pattern(picture, pitch_mm, target)
-                doubts = tuple(pitch_doubts(pattern, flat_mapping(pattern, target), target))
             except ValueError as error:
                 raise ValueError(f"{name}: {error}") from error
-            shape, landmarks = (picture.shape[0], picture.shape[1]), find_landmarks(pattern)
+            shape, layout, turn = (picture.shape[0], picture.shape[1]), pattern.labelling.layout, pattern.labelling.turn
+            landmarks = find_landmarks(pattern)
             sights[camera].append(
-                _Sight(name, shape, pattern.pixels, landmarks, pattern.layout, pattern.step_mm, doubts)
+                _Sight(name, shape, pattern.pixels, landmarks, layout, turn, pattern.step_mm, pattern.doubts)
             )
-            if (pattern.layout, pattern.step_mm) != (sights[0][0].layout, sights[0][0].step_mm):
+            if (layout, pattern.step_mm) != (sights[0][0].layout, sights[0][0].step_mm):
                 raise ValueError(
                     f"{name} does not show the same {TARGETS[sights[0][0].layout][1]} as {sights[0][0].name}. "
                     "Check the files, and name the target."
@@ -150,35 +184,80 @@ def _look_at_all(pictures: list[list[np.ndarray]], pitch_mm: float, target: str)
     return sights
 
 
-def _align(sights: list[list[_Sight]], central: int, origins: ArrayLike | None) -> list[list[_Sight]]:
-    """Give every dot the same place in all pictures."""
-    if origins is not None:
-        points = np.asarray(origins, float)
-        if points.size != 4 * len(sights[0]) or not np.isfinite(points).all():
-            raise ValueError(
-                f"the origins hold {points.size} numbers, but there are {2 * len(sights[0])} pictures. Give a column "
-                "and a row for each, those of the first camera first."
-            )
-        pixels = points.reshape(2, -1, 2) @ [1, 1j]
-        return [[_with_origin(sight, pixel) for sight, pixel in zip(*own)] for own in zip(sights, pixels)]
+def _align(sights: list[list[_Sight]], central: int, stated: _Stated) -> tuple[list[list[_Sight]], list[str]]:
+    """Give every dot the same place in all pictures. Also return what the marks leave open about the second camera."""
+    mirror = stated.behind != stated.mirrored
+    second = [replace(sight, landmarks=sight.landmarks.moved(mirror=mirror)) for sight in sights[1]]
+    reference, leader = sights[0][central], second[central]
+    # Mirroring the picture reverses the sense of its turn.
+    turns = [1j ** (stated.turn // 90 * (-1 if mirror else 1))] if stated.turn is not None else [1, -1, 1j, -1j]
+    # With both the turn and the origins stated, nothing is left for the marks to say.
+    mirrors = [False] if stated.origins and stated.turn is not None else [False, True]
+    rivals = rank_placements(reference.landmarks, leader.landmarks, turns, mirrors, shift=not stated.origins)
+    _refuse_rival_views(rivals, reference, leader, stated)
+    placed = _placed(rivals, reference, leader)
+    second = [replace(sight, landmarks=sight.landmarks.moved(placed.turn, placed.shift)) for sight in second]
 
-    def laid_on(reference: _Sight, sight: _Sight, turns: list[complex]) -> tuple[_Sight, complex]:
-        found = match(reference.landmarks, sight.landmarks, turns)
-        if found is None:
-            raise ValueError(
-                f"{sight.name} and {reference.name} share no origin mark, and do not both show the whole plate, so it "
-                "is not known which dot is which. Give the column and row of one dot in every picture as the origins "
-                "(--origin)."
-            )
-        return replace(sight, landmarks=sight.landmarks.moved(*found)), found[0]
+    def laid_on(leader: _Sight, sight: _Sight) -> _Sight:
+        if sight is leader or stated.origins:
+            return sight
+        shift = _placed(rank_placements(leader.landmarks, sight.landmarks, [1], [False]), leader, sight).shift
+        return replace(sight, landmarks=sight.landmarks.moved(1, shift))
 
-    reference = sights[0][central]
-    turns = [1, -1] if reference.layout == "hexagonal" else [1, -1, 1j, -1j]  # a camera may lie on its side
-    other, turn = laid_on(reference, sights[1][central], list(map(complex, turns)))
-    return [
-        [leader if k == central else laid_on(leader, sight, [own_turn])[0] for k, sight in enumerate(own)]
-        for own, leader, own_turn in zip(sights, (reference, other), (1 + 0j, turn))
-    ]
+    aligned = [[laid_on(own[central], sight) for sight in own] for own in (sights[0], second)]
+    return aligned, _left_open(rivals, stated)
+
+
+def _placed(rivals: list[Placement], reference: _Sight, sight: _Sight) -> Placement:
+    """The best placement, if it is credible and no other fits alike."""
+    if not rivals or not rivals[0].credible or (rivals[1:] and rivals[0].score - rivals[1].score < ALIKE):
+        raise ValueError(
+            f"{sight.name} and {reference.name} share no clear origin mark, and do not both show the whole plate, so "
+            "it is not known which dot is which. Give the column and row of one dot in every picture as the origins "
+            "(--origin), and --second-turn if the second camera is turned."
+        )
+    return rivals[0]
+
+
+def _refuse_rival_views(rivals: list[Placement], reference: _Sight, sight: _Sight, stated: _Stated) -> None:
+    """Refuse a second camera that sees the plate's mirror image, against what the user says of it."""
+    alike = [rival for rival in rivals if rival.credible and rivals[0].score - rival.score < ALIKE]
+    if not any(rival.mirror for rival in alike):
+        return
+    if stated.behind != stated.mirrored:
+        raise ValueError(
+            f"{sight.name} does not show the origin marks of {reference.name} mirrored. Leave out "
+            f"{'--back-face' if stated.behind else '--second-mirrored'}, or give --origin and --second-turn."
+        )
+    turned = "" if all(rival.mirror for rival in alike) else " If its camera is only turned, give --second-turn."
+    raise ValueError(
+        f"{sight.name} shows the origin marks of {reference.name} mirrored. If the cameras stand on opposite sides of "
+        "the plate, give its thickness (back_face_mm, or --back-face). If one looks through a mirror, add "
+        f"--second-mirrored.{turned}"
+    )
+
+
+def _left_open(rivals: list[Placement], stated: _Stated) -> list[str]:
+    """Say what was taken about the second camera only because it is usual."""
+    best = rivals[0]
+    unrefuted = [rival for rival in rivals[1:] if best.evidence - rival.evidence < ALIKE]
+    taken = []
+    if any(rival.mirror for rival in unrefuted) and not (stated.behind or stated.mirrored):
+        taken.append("on the first camera's side of the plate (else --back-face)")
+    if any(rival.turn != best.turn for rival in unrefuted) and best.turn == 1:
+        taken.append("the same way up as the first (else --second-turn)")
+    return [f"the second camera is {' and '.join(taken)}. The plate's marks do not tell."] if taken else []
+
+
+def _with_origins(sights: list[list[_Sight]], origins: ArrayLike) -> list[list[_Sight]]:
+    points = np.asarray(origins, float)
+    if points.size != 4 * len(sights[0]) or not np.isfinite(points).all():
+        raise ValueError(
+            f"the origins hold {points.size} numbers, but there are {2 * len(sights[0])} pictures. Give a column "
+            "and a row for each, those of the first camera first."
+        )
+    pixels = points.reshape(2, -1, 2) @ [1, 1j]
+    return [[_with_origin(sight, pixel) for sight, pixel in zip(*own)] for own in zip(sights, pixels)]
 
 
 def _with_origin(sight: _Sight, pixel: complex) -> _Sight:
@@ -293,7 +372,7 @@ def _rises_by_perspective(
 def _origin(sights: list[list[_Sight]], front: np.ndarray) -> complex:
     """The place in mm of the dot that is the origin; `front` holds the first camera's marks of the front level."""
     reference, step_mm = sights[0][0].landmarks, sights[0][0].step_mm
-    votes = sum(shared_marks(reference, sight.landmarks)[0].astype(int) for own in sights for sight in own)
+    votes = sum(shared_marks(reference, sight.landmarks).any(axis=1).astype(int) for own in sights for sight in own)
     shared = votes == max(np.max(votes, initial=0), len(sights[0]) + 1)
     dots = front[:, 2] + 1j * front[:, 3]
     if not np.any(shared):

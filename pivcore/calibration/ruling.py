@@ -6,8 +6,7 @@ import numpy as np
 import scipy
 from scipy import ndimage
 
-from pivcore.calibration.cell import on_steps
-from pivcore.calibration.lattice import FEWEST_MARKS, Lattice
+from pivcore.calibration.lattice import FEWEST_MARKS, Lattice, on_steps
 from pivcore.calibration.marks import Marks, Pyramid
 from pivcore.calibration.smooth import fit_smooth
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pivcore.calibration.mapping import monomials, project
+from pivcore.calibration.robust import without_outliers
 
 _MARKS_PER_TERM = 4
-_OUTLIER = 4.0  # median misses
 _STIFFNESS = 1e-3  # holds the terms that marks in few rows leave open
 
 
@@ -32,23 +32,32 @@ class SmoothMap:
 
 def fit_smooth(source: np.ndarray, target: np.ndarray) -> SmoothMap:
     """Return the map from `source` to `target`, leaving out the points that disagree with the rest."""
-    keep = np.ones(source.size, bool)
-    for _ in range(3):
-        fitted = _fit(source[keep], target[keep])
-        misses = abs(fitted(source) - target)
-        keep = misses <= _OUTLIER * np.median(misses) + 1e-9
-    return fitted
+
+    def fit(keep: np.ndarray) -> SmoothMap:
+        return _fit(source[keep], target[keep])
+
+    return without_outliers(fit, lambda fitted: abs(fitted(source) - target), source.size)[0]
+
+
+def fit_homography(source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Return the 3 x 3 matrix that takes `source` to `target`, by the direct linear transformation."""
+    z, w = ((points - points.mean()) / points.std() for points in (source, target))
+    plain, zero = np.column_stack([z.real, z.imag, np.ones(z.size)]), np.zeros((z.size, 3))
+    design = np.block([[plain, zero, -w.real[:, None] * plain[:, :2]], [zero, plain, -w.imag[:, None] * plain[:, :2]]])
+    unit = np.append(np.linalg.lstsq(design, np.r_[w.real, w.imag])[0], 1).reshape(3, 3)
+    from_unit, to_target = (similarity(points.std(), points.mean()) for points in (source, target))
+    return to_target @ unit @ np.linalg.inv(from_unit)
+
+
+def similarity(factor: complex, offset: complex) -> np.ndarray:
+    """Return the homography of z -> factor z + offset."""
+    return np.array([[factor.real, -factor.imag, offset.real], [factor.imag, factor.real, offset.imag], [0, 0, 1]])
 
 
 def _fit(source: np.ndarray, target: np.ndarray) -> SmoothMap:
     middle, size = source.mean(), source.std()
-    z, w = (source - middle) / size, (target - target.mean()) / target.std()
-    plain, zero = np.column_stack([z.real, z.imag, np.ones(z.size)]), np.zeros((z.size, 3))
-    design = np.block([[plain, zero, -w.real[:, None] * plain[:, :2]], [zero, plain, -w.imag[:, None] * plain[:, :2]]])
-    unit = np.append(np.linalg.lstsq(design, np.r_[w.real, w.imag])[0], 1).reshape(3, 3)
-    back = np.array([[target.std(), 0, target.mean().real], [0, target.std(), target.mean().imag], [0, 0, 1]])
-    homography = back @ unit
-
+    z = (source - middle) / size
+    homography = fit_homography(z, target)
     degree = 3 if z.size >= 10 * _MARKS_PER_TERM else 0
     terms = monomials(z, degree)
     normal = terms.T @ terms + _STIFFNESS * z.size * np.eye(terms.shape[1])

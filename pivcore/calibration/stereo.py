@@ -40,6 +40,8 @@ class StereoCalibration:
         The rms disparity that `self_calibrate` found and that it left, in px.
     target : str
         What the cameras were fitted to.
+    assumed : tuple of str
+        What was taken for granted, such as that both cameras stand on one side. It is stored with the fields too.
     """
 
     cameras: tuple[CameraModel, CameraModel]
@@ -47,11 +49,13 @@ class StereoCalibration:
     mismatch: tuple[float, ...] = (0.0,) * 6
     disparity: tuple[float, ...] | None = None
     target: str = ""
+    assumed: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if len(self.cameras) != 2:
             raise ValueError(f"there are {len(self.cameras)} cameras, but stereo PIV takes two")
         object.__setattr__(self, "cameras", tuple(self.cameras))
+        object.__setattr__(self, "assumed", tuple(map(str, self.assumed)))
         for name, size in (("sheet", 3), ("mismatch", 6), ("disparity", 2)):
             if name != "disparity" or self.disparity is not None:
                 object.__setattr__(self, name, as_numbers(name, getattr(self, name), size))

@@ -6,16 +6,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pivcore.calibration.fit import MODELS, POOR_COVER, cover, fit_mapping, transformed
+from pivcore.calibration.fit import MODELS, POOR_COVER, cover, fit_mapping, holds_everywhere, transformed
 from pivcore.calibration.lattice import FEWEST_MARKS
-from pivcore.calibration.levels import level_of
 from pivcore.calibration.mapping import Calibration
 from pivcore.calibration.pattern import TARGETS, Pattern, find_pattern, not_found
 from pivcore.checks import require_choice, require_positive
 
-_REGULAR = 0.04  # steps: the greatest residual of a real target under the richest model
 _POOR_RESIDUAL = 1.0  # px
-_DOUBTFUL_TURN = 15.0  # degrees
+_SLIGHT_TILT = 0.1  # degrees; not worth a word
 _SHORT_LINE = 100.0  # px between two points, below which a slip of 1 px costs over 1%
 
 
@@ -62,43 +60,37 @@ def calibrate(
     require_choice("target", target, ("auto", *TARGETS))
     require_choice("model", model, ("auto", *MODELS))
     pattern = find_pattern(image, pitch_mm, target)
-    fitted = flat_mapping(pattern, target, model)
-    for doubt in pitch_doubts(pattern, fitted, target):
+    fitted = _flat_mapping(pattern, target, model)
+    for doubt in pattern.doubts:
         warnings.warn(doubt, stacklevel=2)
     turn = np.exp(1j * np.radians(fitted.rotation)) if keep_image_axes else 1
-    words = ("two-level " if pattern.levels else "") + TARGETS[pattern.layout][1]
     result = replace(
-        transformed(fitted, complex(1e-3 * pattern.step_mm * turn)), target=words, pitch_mm=float(pitch_mm)
+        transformed(fitted, complex(1e-3 * pattern.step_mm * turn)),
+        target=pattern.words,
+        pitch_mm=float(pitch_mm),
+        assumed=(*pattern.doubts, *tilt_assumption(0 if keep_image_axes else fitted.rotation)),
     )
     _warn_if_poor(result)
     return result
 
 
-def flat_mapping(pattern: Pattern, target: str, model: str = "auto") -> Calibration:
-    """Fit the mapping to the pattern's places, midway between two levels. Raise if it is no real target."""
-    pixels, (rows, cols) = pattern.pixels, pattern.pyramid.levels[0].shape
-    if pattern.levels:
-        pixels = (
-            pixels - (level_of(pattern.marks.lattice.index, pattern.levels.pattern) - 0.5) * pattern.levels.parallax
-        )
-    try:
-        richest = fit_mapping((rows, cols), pixels, pattern.places, "auto")
-    except ValueError:
-        raise not_found(target) from None
-    if not (richest.residual < _REGULAR * pattern.marks.lattice.step and len(richest.marks) >= FEWEST_MARKS):
+def _flat_mapping(pattern: Pattern, target: str, model: str) -> Calibration:
+    """Fit the mapping to the pattern's places, midway between two levels."""
+    rows, cols = pattern.pyramid.levels[0].shape
+    fitted = fit_mapping((rows, cols), pattern.midway_pixels, pattern.places, model)
+    if len(fitted.marks) < FEWEST_MARKS:
         raise not_found(target)
-    return richest if model == "auto" else fit_mapping((rows, cols), pixels, pattern.places, model)
+    return fitted
 
 
-def pitch_doubts(pattern: Pattern, fitted: Calibration, target: str) -> list[str]:
-    """Return the other ways in which the pitch could be meant."""
-    if target != "auto" or pattern.layout not in ("dots", "staggered") or abs(fitted.rotation) <= _DOUBTFUL_TURN:
-        return list(pattern.doubts)
-    turned = (
-        f"the plate is turned by {fitted.rotation:.0f} degrees and was read as a {TARGETS[pattern.layout][1]}. A plain "
-        "and a staggered plate differ only by 45 degrees and a factor 1.41, so name the target to be sure."
-    )
-    return [*pattern.doubts, turned]
+def tilt_assumption(rotation: float, cure: str = "calibrate again with --keep-image-axes") -> list[str]:
+    """Say that the axes follow a target whose rows are turned by `rotation` degrees in the picture, if that matters."""
+    if abs(rotation) < _SLIGHT_TILT:
+        return []
+    return [
+        f"x and y follow the target's rows, which are tilted by {rotation:+.1f} degrees in the picture. If the target "
+        f"was askew and not the camera, {abs(np.sin(np.radians(rotation))):.1%} of a lift counts as drag: {cure}."
+    ]
 
 
 def calibrate_from_points(
@@ -167,7 +159,13 @@ def _warn_if_poor(result: Calibration) -> None:
             f"the {result.model} model misses the marks by {result.residual:.2g} px rms. Check {cure}.", stacklevel=3
         )
     share = cover(result.image_shape, np.array(result.marks)[:, :2] @ [1, 1j])
-    if share < POOR_COVER and result.model != "scale":
+    if not holds_everywhere(result):
+        warnings.warn(
+            "the view is so steep that the scale changes over tenfold across the picture, and the mapping holds only "
+            "near the marks. Measure there, with --roi.",
+            stacklevel=3,
+        )
+    elif share < POOR_COVER and result.model != "scale":
         warnings.warn(
             f"the marks cover only {share:.0%} of the picture, and the {result.model} model is a guess far from them. "
             "Use a larger target if vectors there matter.",

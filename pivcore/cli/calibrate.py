@@ -7,6 +7,7 @@ import click
 
 from pivcore.cli import calibrate_stereo
 from pivcore.cli.calibrate_options import numbers, refuse_others
+from pivcore.notes import assumption_block
 from pivcore.paths import check_outputs
 
 if TYPE_CHECKING:
@@ -51,6 +52,13 @@ _NO_PICTURES = (".json", ".csv", ".tsv", ".txt", ".dat", ".xlsx")
 @click.option(
     "--back-face", type=float, metavar="MM", help="Stereo: camera 2 sees the plate's back, this far behind its front."
 )
+@click.option(
+    "--second-turn",
+    type=int,
+    metavar="DEGREES",
+    help="Stereo: the counter-clockwise turn that sets camera 2 upright.",
+)
+@click.option("--second-mirrored", is_flag=True, help="Stereo: one of the cameras looks through a mirror.")
 @click.option("--size", metavar="WxH", multiple=True, help="Stereo: the pictures' size in px, for a table of marks.")
 @click.option(
     "--particles",
@@ -114,7 +122,8 @@ def _one_camera(image: Path, output: Path, force: bool, options: dict[str, Any])
     ]
     if options["points"]:
         lines = [f"Points    {pitch:g} mm and {pitch * scale:.1f} px apart", *lines[1:3]]
-    click.echo("\n".join([*lines, f"Wrote {output}. Look at {check}."]))
+    lines += [assumption_block(result.assumed), f"Wrote {output}. Look at {check}."]
+    click.echo("\n".join(filter(None, lines)))
 
 
 def _from_target(picture: "np.ndarray", options: dict[str, Any]) -> "Calibration":

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from pivcore.cli.calibrate_options import numbers, refuse_others
+from pivcore.notes import assumption_block
 from pivcore.paths import check_outputs
 
 if TYPE_CHECKING:
@@ -45,7 +46,8 @@ def run(files: Sequence[Path], output: Path, force: bool, options: dict[str, Any
         calibration, pictures = self_calibrate(calibration, instants), list(instants[0])
     write_calibration(calibration, output)
     save_figure(stereo_figure(calibration, pictures), check)
-    click.echo("\n".join([*_summary(calibration), f"Wrote {output}. Look at {check}."]))
+    lines = [*_summary(calibration), assumption_block(calibration.assumed), f"Wrote {output}. Look at {check}."]
+    click.echo("\n".join(filter(None, lines)))
 
 
 def _from_plates(files: Sequence[Path], options: dict[str, Any], particles: set[str]) -> Result:
@@ -54,7 +56,8 @@ def _from_plates(files: Sequence[Path], options: dict[str, Any], particles: set[
     from pivcore.io import read_frame
     from pivcore.stereo import calibrate_stereo
 
-    used = {"pitch", "target", "model", "frame", "z", "level_step", "origin", "back_face"}
+    passed_on = {"target", "model", "second_turn", "second_mirrored"}
+    used = {"pitch", "frame", "z", "level_step", "origin", "back_face", *passed_on}
     refuse_others(used | particles, "pictures from two cameras")
     if options["pitch"] is None:
         raise click.UsageError("give the plate's --pitch, in mm.")
@@ -65,24 +68,17 @@ def _from_plates(files: Sequence[Path], options: dict[str, Any], particles: set[
             "then the second camera's, and their positions like --z=-3,0,3."
         )
     pictures = [read_frame(file, options["frame"]) for file in files]
-    try:
-        calibration = calibrate_stereo(
-            pictures[: len(z)],
-            pictures[len(z) :],
-            pitch_mm=options["pitch"],
-            z_mm=z,
-            level_step_mm=options["level_step"],
-            target=options["target"],
-            model=options["model"],
-            origins=[numbers(text, "--origin", 2) for text in options["origin"]] or None,
-            back_face_mm=options["back_face"],
-        )
-    except ValueError as error:
-
-        def file_name(found: re.Match[str]) -> str:
-            return str(files[(int(found[1]) - 1) * len(z) + int(found[2]) - 1])
-
-        raise ValueError(re.sub(r"camera (\d), picture (\d+)", file_name, str(error))) from error
+    calibration = calibrate_stereo(
+        pictures[: len(z)],
+        pictures[len(z) :],
+        pitch_mm=options["pitch"],
+        z_mm=z,
+        level_step_mm=options["level_step"],
+        origins=[numbers(text, "--origin", 2) for text in options["origin"]] or None,
+        back_face_mm=options["back_face"],
+        names=[str(file) for file in files],
+        **{name: options[name] for name in passed_on},
+    )
     return calibration, pictures[int(np.argmin(np.abs(z))) :: len(z)]
 
 

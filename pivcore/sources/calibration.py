@@ -1,11 +1,12 @@
 """Calibration files."""
 
 import json
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from pivcore.calibration.target import tilt_assumption
 from pivcore.io import atomic_write, read_text
 from pivcore.sources.files import local_path
 from pivcore.stereo import CameraModel, StereoCalibration
@@ -73,8 +74,11 @@ def read_calibration(path: str | PathLike[str]) -> Calibration | StereoCalibrati
             content["polynomial"] = ()
         elif "cameras" in content:
             content["cameras"] = [_built(CameraModel, camera) for camera in content["cameras"]]
-            return _built(StereoCalibration, content)
-        return _built(Calibration, content)
+            return _built(StereoCalibration, {"assumed": ()} | content)
+        calibration = _built(Calibration, {"assumed": ()} | content)
+        if "assumed" not in content and calibration.target not in ("", "two points"):  # from before version 0.3
+            return replace(calibration, assumed=tuple(tilt_assumption(calibration.rotation)))
+        return calibration
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it has no {error}. {cure}") from error
     except (TypeError, ValueError, OverflowError) as error:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pivcore import io
-from pivcore.calibration.disparity import CHECKED_INSTANTS, MOST_INSTANTS, sheet_notes
+from pivcore.calibration.sheet import CHECKED_INSTANTS, MOST_INSTANTS, sheet_notes
 from pivcore.checks import require_choice
 from pivcore.sources.cameras import split_cameras, stated_series
 from pivcore.sources.files import find_files

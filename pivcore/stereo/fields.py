@@ -9,7 +9,7 @@ from pivcore.calibration.stereo import SWAPPED, StereoCalibration, angle_notes, 
 from pivcore.checks import require_positive
 from pivcore.field import Flag, make_field
 from pivcore.fields.sampling import spacing as axis_spacing
-from pivcore.notes import Note, note_attrs, read_notes
+from pivcore.notes import Note, add_assumption, note_attrs, read_notes
 from pivcore.stereo.reconstruction import Axes, Reconstruction, Solution
 
 MAX_RESIDUAL = 1.5  # px
@@ -18,8 +18,8 @@ _SUSPECT = 2.0  # median residual over that which the uncertainties give, from w
 _SWAPPED_SHARE = 0.5  # of the median residual, to which swapping the cameras must cut it
 _MOST_NODES = 2e7
 
-Grid = tuple[float, float, int]  # the first and the last point of an axis, and their number
-Grids = tuple[tuple[Grid, Grid], ...]  # x and y of each camera
+Span = tuple[float, float, int]  # the first and the last point of an axis, and their number
+Spans = tuple[tuple[Span, Span], ...]  # x and y of each camera
 
 
 def reconstruct(
@@ -55,9 +55,11 @@ def reconstruct(
     """
     require_positive("s", pulse_delay=pulse_delay)
     require_positive("m", spacing=spacing)
-    grids = _grids(first, second, calibration)
-    x, y, solve = _on_sheet(calibration, grids, pulse_delay, spacing)
+    spans = _spans(first, second, calibration)
+    x, y, solve = _on_sheet(calibration, spans, pulse_delay, spacing)
     field = _as_field(solve(first, second), (first, second), calibration, max_residual, (x, y), ("m", "m/s"))
+    if calibration.assumed:
+        add_assumption(field, *calibration.assumed)
     return field.assign_attrs(pulse_delay=pulse_delay, pixels_per_mm=calibration.pixels_per_mm)
 
 
@@ -66,13 +68,13 @@ def as_first_camera_sees(first: xr.Dataset, second: xr.Dataset, calibration: Ste
 
     u and v are the motion within the sheet alone. w counts towards that camera, in px of the local mean scale.
     """
-    grids = _grids(first, second, calibration)
-    solution = _on_first_camera(calibration, grids)(first, second)
-    return _as_field(solution, (first, second), calibration, MAX_RESIDUAL, _axes(grids)[0], ("px", "px"))
+    spans = _spans(first, second, calibration)
+    solution = _on_first_camera(calibration, spans)(first, second)
+    return _as_field(solution, (first, second), calibration, MAX_RESIDUAL, _axes(spans)[0], ("px", "px"))
 
 
-def _grids(first: xr.Dataset, second: xr.Dataset, calibration: StereoCalibration) -> Grids:
-    grids = []
+def _spans(first: xr.Dataset, second: xr.Dataset, calibration: StereoCalibration) -> Spans:
+    spans = []
     for number, (field, camera) in enumerate(zip((first, second), calibration.cameras), 1):
         variables = field.variables
         units = {variables[name].attrs.get("units") if name in variables else None for name in "xyuv"}
@@ -87,22 +89,22 @@ def _grids(first: xr.Dataset, second: xr.Dataset, calibration: StereoCalibration
                 f"camera {number}'s field of {x.size} x {y.size} vectors does not fit the calibrated {cols} x {rows} "
                 "px, or is under 2 x 2. Check the order of the cameras, and the size of the windows."
             )
-        grids.append(((float(x[0]), float(x[-1]), x.size), (float(y[0]), float(y[-1]), y.size)))
-    return tuple(grids)
+        spans.append(((float(x[0]), float(x[-1]), x.size), (float(y[0]), float(y[-1]), y.size)))
+    return tuple(spans)
 
 
-def _axes(grids: Grids) -> tuple[Axes, Axes]:
-    first, second = ((np.linspace(*x), np.linspace(*y)) for x, y in grids)
+def _axes(spans: Spans) -> tuple[Axes, Axes]:
+    first, second = ((np.linspace(*x), np.linspace(*y)) for x, y in spans)
     return first, second
 
 
 @lru_cache(maxsize=2)
 def _on_sheet(
-    calibration: StereoCalibration, grids: Grids, pulse_delay: float, spacing: float | None
+    calibration: StereoCalibration, spans: Spans, pulse_delay: float, spacing: float | None
 ) -> tuple[np.ndarray, np.ndarray, Reconstruction]:
     """An even grid over the common view, with a node at the origin, and its reconstruction in m/s."""
     angle_notes(calibration)
-    axes = _axes(grids)
+    axes = _axes(spans)
     if spacing is None:
         step = np.prod([axis_spacing(axis) for both in axes for axis in both]) ** 0.25
         spacing = float(f"{1e-3 * step / calibration.pixels_per_mm:.2g}")
@@ -116,9 +118,9 @@ def _on_sheet(
 
 
 @lru_cache(maxsize=2)
-def _on_first_camera(calibration: StereoCalibration, grids: Grids) -> Reconstruction:
+def _on_first_camera(calibration: StereoCalibration, spans: Spans) -> Reconstruction:
     angle_notes(calibration)
-    axes = _axes(grids)
+    axes = _axes(spans)
     x, y = calibration.to_plane(axes[0][0], axes[0][1][:, None])
     places = np.nan_to_num(x + 1j * y, nan=1.0).ravel()
     units = np.zeros((places.size, 3, 3))
@@ -128,10 +130,10 @@ def _on_first_camera(calibration: StereoCalibration, grids: Grids) -> Reconstruc
 
 
 @lru_cache(maxsize=2)
-def _on_few_points(calibration: StereoCalibration, grids: Grids) -> Reconstruction:
+def _on_few_points(calibration: StereoCalibration, spans: Spans) -> Reconstruction:
     left, right, bottom, top = calibration.extent
     places = np.linspace(left, right, 24) + 1j * np.linspace(bottom, top, 24)[:, None]
-    return Reconstruction.at(calibration, places.ravel(), _axes(grids), np.eye(3))
+    return Reconstruction.at(calibration, places.ravel(), _axes(spans), np.eye(3))
 
 
 def _typical(solution: Solution) -> tuple[float, float]:
@@ -157,7 +159,7 @@ def _residual_notes(
     ):
         raise ValueError("both cameras have the same vectors, so they are one camera. Give each its own images.")
     if alike and np.isfinite(residual) and not residual <= _SUSPECT * expected:
-        swapped, _ = _typical(_on_few_points(calibration, _grids(second, first, calibration))(second, first))
+        swapped, _ = _typical(_on_few_points(calibration, _spans(second, first, calibration))(second, first))
         if swapped < _SWAPPED_SHARE * residual:
             raise ValueError(
                 f"the cameras' vectors disagree by {residual:.2f} px, but by only {swapped:.2f} px with each other's "

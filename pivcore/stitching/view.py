@@ -137,6 +137,8 @@ class View:
         in_pixels = _is_in_pixels(field)
         x, y, assumed = field.x.values, field.y.values, []
         curved = in_pixels and isinstance(self.camera, CalibratedCamera)
+        if in_pixels and isinstance(self.camera, CalibratedCamera):
+            assumed += getattr(self.camera.mapping, "assumed", ())
         if in_pixels and not curved and self.image_shape is None:
             if "image_width" in field.attrs:
                 shape = int(field.attrs["image_height"]), int(field.attrs["image_width"])

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 import tifffile
 
+from pivcore import make_field
 from pivcore.io import read_image
 from pivcore.sources.calibration import read_calibration, write_calibration
+from pivcore.stitching import CameraSettings, View
 from pivcore.velocimetry.calibration import Calibration
 from tests.calibration.targets import Camera, picture
 
@@ -17,6 +19,7 @@ def test_the_command_writes_a_calibration_and_a_picture_and_keeps_them(cli, tmp_
     result = cli(*arguments)
     assert "2.50" in result.output or "2.49" in result.output
     assert camera.error(read_calibration(tmp_path / "camera.json")) < 0.1
+    assert "Assumed:\n  - x and y follow the target's rows, which are tilted by +3.0 degrees" in result.output
     assert read_image(tmp_path / "camera_check.png").std() > 10
     again = cli(*arguments)
     assert again.exit_code == 1
@@ -66,3 +69,15 @@ def test_two_points_on_the_command_line(cli, tmp_path):
     assert "--model does not go with --points" in cli(*arguments, "--distance", 40, "--model", "lens").output
     assert cli(*arguments, "--distance", 40).exit_code == 0
     assert read_calibration(tmp_path / "camera.json").pixels_per_mm == pytest.approx(4)
+
+
+def test_the_tilt_of_a_stored_calibration_is_kept_with_the_fields_that_it_scales(tmp_path):
+    """The file is as version 0.2 wrote it, without the assumption."""
+    cos, sin = 0.1 * np.cos(np.radians(2)), 0.1 * np.sin(np.radians(2))
+    content = {"format": "pivcore calibration", "format_version": 1, "image_shape": [30, 40], "lens": [0] * 4}
+    content |= {"homography": [cos, sin, 0, -sin, cos, 0, 0, 0, 1], "model": "scale", "target": "dot plate"}
+    (tmp_path / "camera.json").write_text(json.dumps(content | {"pitch_mm": 10, "marks": []}))
+    camera = CameraSettings(pulse_delay=1e-3).with_mapping(read_calibration(tmp_path / "camera.json"))
+    nodes, shift = np.arange(4, 28, 4), np.ones((6, 6))
+    field = View(camera).place(make_field(nodes, nodes, shift, 0 * shift, length_units="px", velocity_units="px"))
+    assert "tilted by +2.0 degrees" in field.assumed and "3.5% of a lift" in field.assumed

@@ -73,6 +73,38 @@ def test_one_picture_of_a_two_level_plate_with_a_camera_upside_down():
     assert worst_miss(calibration, cameras) < 0.1
 
 
+def test_a_camera_on_its_side_is_told_from_one_behind_the_plate():
+    cameras = [replace(camera, shape=(200, 200), scale=4.2, aim=0) for camera in SMALL]
+    first, second = (plate(camera, step=2) for camera in cameras)
+    options = {"pitch_mm": 10, "level_step_mm": 2}
+    assert calibrate_stereo(first, np.rot90(second), **options).angle == pytest.approx(65, abs=1)
+    with pytest.raises(ValueError, match=r"right\.tif shows the origin marks of left\.tif mirrored.*--back-face"):
+        calibrate_stereo(first, second[:, ::-1], names=["left.tif", "right.tif"], **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_what_one_mark_cannot_tell_is_assumed_or_stated(mirrored):
+    pictures = [[plate(camera, z, origin="large dot", pitch=8) for z in (-2, 2)] for camera in SMALL]
+    plain = calibrate_stereo(*pictures, pitch_mm=8, z_mm=(-2, 2))
+    assert "(else --back-face) and the same way up" in plain.assumed[0]
+    turned = [np.rot90(picture[:, ::-1] if mirrored else picture, -1) for picture in pictures[1]]
+    stated = calibrate_stereo(pictures[0], turned, pitch_mm=8, z_mm=(-2, 2), second_turn=90, second_mirrored=mirrored)
+    col, row = plain.to_pixel(0.01, 0.004, 0.001, camera=1)
+    rows, cols = SMALL[1].shape
+    expected = rows - 1 - row, cols - 1 - col if mirrored else col
+    assert stated.to_pixel(0.01, 0.004, 0.001, camera=1) == pytest.approx(expected, abs=0.1)
+
+
+@pytest.mark.slow
+def test_two_specks_do_not_outvote_the_diamond_of_a_real_plate(shared):
+    pictures = [read_image(shared / f"data/calibration/tsi_{side}.tif") for side in ("left", "right")]
+    with pytest.warns(UserWarning, match="the plate has two levels"):
+        calibration = calibrate_stereo(*pictures, pitch_mm=10, level_step_mm=1)
+    origins = [calibration.to_pixel(0, 0, camera=camera) for camera in (0, 1)]
+    np.testing.assert_allclose(origins, [(663, 576), (598, 549)], atol=8)
+
+
 @pytest.mark.parametrize(
     "options",
     [

@@ -5,12 +5,12 @@ import pytest
 
 import pivcore
 from pivcore import Flag, read_notes
-from pivcore.calibration.disparity import sheet_notes
-from pivcore.stereo import StereoEngine, reconstruct, self_calibrate, stereo_piv
+from pivcore.calibration.sheet import sheet_notes
+from pivcore.stereo import StereoEngine, calibrate_from_marks, reconstruct, self_calibrate, stereo_piv
 from pivcore.stereo.fields import as_first_camera_sees
 from pivcore.stitching import CameraSettings, View
 from pivcore.velocimetry import PivSettings
-from tests.stereo.rig import CAMERAS, SHEET, errors, recording, true_disparity
+from tests.stereo.rig import CAMERAS, SHEET, Camera, Sheet, errors, recording, true_disparity
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -98,3 +98,36 @@ def test_mistaken_cameras_are_named(plate_calibration, calibration, stereo_pairs
 def test_a_sheet_that_was_not_sought_is_noticed(plate_calibration, calibration, stereo_pairs):
     assert [note.code for note in sheet_notes(plate_calibration, zip(*stereo_pairs[0]))] == ["stereo-disparity"]
     assert not sheet_notes(calibration, zip(*stereo_pairs[0]))
+
+
+def test_a_sheet_far_from_the_plate_stops_a_batch_and_is_found(plate_calibration):
+    far = replace(SHEET, height=8.0)
+    instants = list(zip(*recording(CAMERAS, far)))
+    with pytest.raises(ValueError, match=r"same particles \d\d\.\d px apart.*--particles"):
+        sheet_notes(plate_calibration, instants)
+    assert true_disparity(self_calibrate(plate_calibration, instants), CAMERAS, far) < 0.2
+
+
+@pytest.mark.parametrize(
+    ("second", "cure"),
+    [(replace(CAMERAS[1], yaw=-145), "--back-face"), (replace(CAMERAS[1], yaw=-35, roll=181), "--second-turn 180")],
+)
+def test_mislabelled_dots_are_named_from_the_particles(plate_calibration, second, cure):
+    """A plate with a single origin mark looks the same to these cameras as to the calibrated one."""
+    first, (a, b) = recording((CAMERAS[0], second), replace(SHEET, height=0))
+    with pytest.raises(ValueError, match=f"no particles in common.*{cure}"):
+        sheet_notes(plate_calibration, zip(first, (a, b)))
+
+
+def test_series_that_are_a_pair_apart_are_named(calibration, stereo_pairs):
+    pulses = [both for pair in stereo_pairs for both in zip(*pair)]
+    with pytest.raises(ValueError, match="camera 2's series begins a pair sooner"):
+        sheet_notes(calibration, [(first, second) for (first, _), (_, second) in zip(pulses, pulses[2:])])
+
+
+def test_a_symmetric_rig_is_not_taken_for_swapped():
+    cameras = [Camera(yaw, sensor_tilt=0, barrel=0) for yaw in (40, 140)]
+    # The plate's front face, at z = 0, lies 4 mm before the plane about which the rig is symmetric.
+    marks = [camera.marks() - [0, 0, 0, 0, 4] for camera in cameras]
+    plate = calibrate_from_marks(marks, [camera.shape for camera in cameras], model="pinhole")
+    assert self_calibrate(plate, zip(*recording(cameras, Sheet()))).sheet[0] == pytest.approx(-4e-3, abs=5e-5)
