@@ -27,12 +27,15 @@ class BladeSettings:
         if they are whole degrees, and 0.02 otherwise.
     """
 
-    find: bool = field(default=True, metadata={"help": "measure the blade in the images; false trusts the table"})
+    find: bool = field(
+        default=True, metadata={"help": "measure the blade in the images; false uses the azimuths of recordings.csv"}
+    )
     search_azimuth: float = field(default=8.0, metadata={"help": "degrees searched either side of the table's azimuth"})
     search_radius: float = field(default=0.15, metadata={"help": "chords searched either side of the blade's path"})
     correct_jitter: bool = field(default=True, metadata={"help": "take the trigger's jitter out of the statistics"})
     stray_limit: float = field(
-        default=0.5, metadata={"help": "drop pairs this many degrees from the rest (or 5 times the jitter, if more)"}
+        default=0.5,
+        metadata={"help": "drop mistriggered pairs this many degrees from the rest (or 5 jitters, if more)"},
     )
     mask_margin: float = field(default=0.03, metadata={"help": "chords masked around the blade, to cover its glare"})
     table_uncertainty: float | None = field(

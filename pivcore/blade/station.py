@@ -13,7 +13,7 @@ from pivcore.blade.lag import flow_offset
 from pivcore.blade.phases import AzimuthOffset, Phases, RecordingPose, consistent_poses, fit_phases, mean_scatter
 from pivcore.blade.pose import AZIMUTH, OUTWARD, PITCH, BladeInView, MeasuredBlade
 from pivcore.blade.settings import BladeSettings
-from pivcore.blade.views import number_phases, number_views, view_centres
+from pivcore.blade.views import SAME_VIEW, number_phases, number_views, view_centres
 from pivcore.geometry import Rotor
 from pivcore.geometry.azimuth import SAME_PHASE, wrapped
 from pivcore.notes import Consequence, Note, add_assumption, note_attrs, read_notes
@@ -147,11 +147,14 @@ def resolve_phases(
                 **seen,
             )
         )
+    assumed = []
     if settings.table_uncertainty is None and not nominal and not measured.all():
-        for average in resolved:
-            add_assumption(
-                average, f"The table's azimuths are right to {MEASURED} degrees (table_uncertainty in [blade])."
-            )
+        assumed.append(f"the table's azimuths are right to {MEASURED} degrees (table_uncertainty in [blade])")
+    places = np.array([complex(each.attrs["view_x"], each.attrs["view_y"]) for each in averages])
+    if abs(places - np.array(centres)[views]).max() > 2 * SAME_VIEW:
+        assumed.append("a camera that travels from phase to phase stands still between the pulses, unlike a film's")
+    for average in resolved if assumed else ():
+        add_assumption(average, *assumed)
     if not resolved:
         raise ValueError(
             f"the views of station {station:g} were triggered at different azimuths in every phase. "

@@ -12,26 +12,33 @@ SAME_VIEW = 1e-4  # m between image centres
 TRAVEL_SLACK = 0.5  # share of the blade's travel by which a camera that goes with it may miss its expected place
 
 
-def number_views(recordings: Sequence[Mapping[Any, Any]], rotor: Rotor) -> np.ndarray:
+def number_views(recordings: Sequence[Mapping[Any, Any]], rotor: Rotor | None = None) -> np.ndarray:
     """Return each recording's view as a number, in order of first appearance; `recordings` are averages' attributes.
 
-    A view is a camera position, or the positions of a camera that goes round with the rotor or along with the blade.
+    A view is a camera position. With a `rotor`, it is also the positions of a camera that goes with the blade.
     """
     centres = np.array([complex(each["view_x"], each["view_y"]) for each in recordings])
     mirrored, azimuths = (np.array([each[name] for each in recordings]) for name in ("mirrored", "table_azimuth"))
-    alike, steps = np.equal.outer(mirrored, mirrored), wrapped(azimuths - azimuths[:, None])
+    alike = np.equal.outer(mirrored, mirrored)
     same = alike & (abs(centres - centres[:, None]) <= SAME_VIEW)
+    if rotor:
+        same |= alike & _travelled(centres, azimuths, same, rotor)
+    return np.unique(same.argmax(axis=1), return_inverse=True)[1]
 
-    other_phase = abs(steps) > SAME_PHASE
+
+def _travelled(centres: np.ndarray, azimuths: np.ndarray, same: np.ndarray, rotor: Rotor) -> np.ndarray:
+    """Tell for each two recordings whether one camera has gone round with the rotor, or along with the blade.
+
+    Only positions count that were recorded at one phase alone; `same` tells which recordings share theirs.
+    """
+    steps, mounts = wrapped(azimuths - azimuths[:, None]), rotor.position(azimuths) @ np.array([1, 1j])
+    other_phase, travel = abs(steps) > SAME_PHASE, mounts - mounts[:, None]
     seen_once = ~(same & other_phase).any(axis=1)
-    mounts = rotor.position(azimuths) @ np.array([1, 1j])
-    travel = mounts - mounts[:, None]
     expected = centres[:, None] * np.exp(1j * rotor.sense * np.radians(steps)), centres[:, None] + travel
     miss = abs(np.array(expected) - centres).min(axis=0)
-    for one, other in zip(*np.nonzero(alike & other_phase & np.outer(seen_once, seen_once))):
-        is_nearest = miss[one, other] == miss[one, ~other_phase[other]].min()
-        same[one, other] |= is_nearest and miss[one, other] <= TRAVEL_SLACK * abs(travel[one, other])
-    return np.unique(same.argmax(axis=1), return_inverse=True)[1]
+    least_in_phase = np.where(other_phase, np.inf, miss[:, None, :]).min(axis=2)
+    fits = (miss == least_in_phase) & (miss <= TRAVEL_SLACK * abs(travel))
+    return fits & other_phase & np.outer(seen_once, seen_once)
 
 
 def view_centres(recordings: Sequence[Mapping[Any, Any]], views: np.ndarray) -> list[complex]:

@@ -2,15 +2,18 @@
 
 from pivcore.batch.run import piv_batch
 from pivcore.campaign.check_settings import CheckSettings
+from pivcore.campaign.film.settings import FilmSettings
+from pivcore.campaign.rows import Film, Recording
 from pivcore.campaign.run import run_campaign
 from pivcore.campaign.settings import Campaign, read_campaign
-from pivcore.campaign.table import Recording
 from pivcore.jobs.summary import Summary
 from pivcore.sources.calibration import read_calibration, write_calibration
 
 __all__ = [
     "Campaign",
     "CheckSettings",
+    "Film",
+    "FilmSettings",
     "Recording",
     "Summary",
     "piv_batch",

@@ -15,8 +15,8 @@ from pivcore.stitching import View
 from pivcore.velocimetry.quality import quality_notes
 
 if TYPE_CHECKING:
+    from pivcore.campaign.rows import Recording
     from pivcore.campaign.settings import Campaign
-    from pivcore.campaign.table import Recording
 
 
 def average_recording(

@@ -1,9 +1,10 @@
 """The files of one row of recordings.csv."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from pivcore.campaign.table import Recording
+from pivcore.campaign.rows import Film, Recording, selection_of
 from pivcore.sources.calibration import stereo_calibration
 from pivcore.sources.listing import choose_fields
 from pivcore.sources.pairs import Pairs, open_pairs
@@ -19,17 +20,27 @@ def open_recording(recording: Recording, camera: CameraSettings | None = None) -
         [file for file in own if file not in masks + second_masks] or own  # a mask may lie among them
         for own in (recording.files, recording.second_files)
     )
+    selection = selection_of(recording)
     if recording.kind == "images" and stereo_calibration(camera):
+        if recording.roi:
+            raise ValueError("roi is for one camera. In stereo, empty that cell and give a mask.")
         options = "the column 'pairing'", "the column 'second_files'"
-        return open_stereo_pairs(files, second_files, recording.pairing, options, (masks, second_masks))
+        return open_stereo_pairs(files, second_files, recording.pairing, options, (masks, second_masks), selection)
     if second_files or second_masks:
         raise ValueError(
             f"{recording.label} has a second camera, which takes images and a stereo calibration in [camera]. "
             "Name one from 'pivcore calibrate', or empty the cells 'second_files' and 'second_mask'."
         )
     if recording.kind == "vectors":
-        return VectorFiles(choose_fields(files), Reading(mask=recording.mask))
-    return open_pairs(files, recording.pairing, "the column 'pairing'", masks)
+        listing = choose_fields(files)
+        if not (chosen := [file for number, file in enumerate(listing.files, 1) if selection.takes(number)]):
+            raise ValueError(f"there are only {len(listing.files)} vector files. Mend the cell 'frames'.")
+        return VectorFiles(replace(listing, files=chosen), Reading(mask=recording.mask))
+    options = "the column 'pairing'", "the column 'channel'"
+    pairs = open_pairs(files, recording.pairing, options[0], masks, selection, channel_option=options[1])
+    if recording.lag and recording.lag > 1 and not isinstance(recording, Film):
+        pairs.assumed.append(f"pulse_delay is the time over all {recording.lag} frames of the lag")
+    return pairs
 
 
 def recording_inputs(recording: Recording) -> Sequence[Path]:

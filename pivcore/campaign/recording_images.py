@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from pivcore.blade.by_hand import place_blade
 from pivcore.blade.follow import pair_variables, stray_notes
 from pivcore.blade.jitter import JitterRegression
 from pivcore.blade.mask import MovingMask
@@ -27,6 +28,7 @@ from pivcore.fields.mean import RunningMean, add_remarks
 from pivcore.fields.screening import Screen
 from pivcore.notes import Note, note_attrs, read_notes
 from pivcore.sources.calibration import stereo_calibration
+from pivcore.sources.cropping import choose_region
 from pivcore.sources.measuring import Measurement, minimum_backgrounds
 from pivcore.sources.provenance import camera_attrs
 from pivcore.sources.stereo_pairs import StereoPairs
@@ -37,8 +39,8 @@ from pivcore.velocimetry.engine import without_minimum
 from pivcore.velocimetry.settings import FEWEST_FOR_MINIMUM
 
 if TYPE_CHECKING:
+    from pivcore.campaign.rows import Recording
     from pivcore.campaign.settings import Campaign
-    from pivcore.campaign.table import Recording
     from pivcore.sources.pairs import Pair, Pairs
     from pivcore.stereo import StereoCalibration
     from pivcore.velocimetry import Engine
@@ -111,23 +113,30 @@ class _BladeMasks:
         return pair._replace(mask=(drawn[0], drawn[1]))
 
 
-def _measurement(pairs: Pairs, calibration: StereoCalibration | None, engine: Engine) -> Measurement:
-    """With two cameras, all three components come on the first camera's grid and in its pixels.
+def measurement_of(
+    pairs: Pairs,
+    calibration: StereoCalibration | None,
+    engine: Engine,
+    roi: tuple[int, ...] | None,
+    for_background: Pairs | None = None,
+) -> Measurement:
+    """Return how the pairs become fields. Their minimum is their own, or that of those `for_background`.
 
-    So the rest of a campaign sees a planar recording that has a w.
+    With two cameras, all three components come on the first camera's grid and in its pixels. So the rest of a campaign
+    sees a planar recording that has a w.
     """
     if (calibration is None) == isinstance(pairs, StereoPairs):
         raise ValueError("a stereo calibration and the images of two cameras go together. Give both, or neither.")
-    join, backgrounds = None, []
+    join, backgrounds, region = None, [], choose_region(roi, pairs.shape) if roi else None
     if calibration and isinstance(pairs, StereoPairs):
         pairs.check_sheet(calibration)
         join = partial(as_first_camera_sees, calibration=calibration)
     if engine.settings.subtract_minimum:
         try:
-            backgrounds = minimum_backgrounds(pairs)
+            backgrounds = minimum_backgrounds(for_background or pairs, region)
         except TooFewPairsError:
             engine = without_minimum(engine)
-    return Measurement(pairs=pairs, engine=engine, backgrounds=backgrounds, join=join)
+    return Measurement(pairs=pairs, engine=engine, backgrounds=backgrounds, region=region, join=join)
 
 
 def _fractions(field: xr.Dataset) -> np.ndarray:
@@ -148,9 +157,13 @@ def average_images(
     view = View(camera, (recording.x, recording.y), pairs.shape, recording.mirrored)
     sweep = float(np.degrees(rotor.angular_speed(campaign.flow) * (camera.pulse_delay or 0)))
     scene = RotorInImage(rotor, view.to_pixel, pairs.shape, recording.azimuth, sweep)
-    tracker = BladeTracker(scene, campaign.blade) if campaign.blade.find else None
+    tracker = BladeTracker(scene, campaign.blade) if campaign.blade.find and not recording.nose else None
+    unsought, usual = MeasuredBlade(), Sighting()
+    if recording.nose and recording.tail:
+        nose, tail = (complex(*view.to_turbine(*end)) for end in (recording.nose, recording.tail))
+        unsought, usual = place_blade(nose, tail, scene, campaign.blade)
     calibration = stereo_calibration(camera)
-    measurement, masks = _measurement(pairs, calibration, engine), _BladeMasks(pairs, calibration)
+    measurement, masks = measurement_of(pairs, calibration, engine, recording.roi), _BladeMasks(pairs, calibration)
     first_look = _FirstLook(pairs, tracker)
     fractions = np.zeros(LOCKING_BINS, int)
     sightings: dict[str, Sighting] = {}
@@ -158,7 +171,7 @@ def average_images(
 
     def masked() -> Iterator[Pair]:
         for pair in first_look.all_pairs():
-            sighting = tracker.sight(pair.name, pair.a, pair.b) if tracker else Sighting()
+            sighting = tracker.sight(pair.name, pair.a, pair.b) if tracker else usual
             sightings[pair.name] = sighting._replace(outlines=None)
             if sighting.stray:
                 pairs.skip(pair.name, f"{pair.name} is a stray trigger: {sighting.stray}.", fault=False)
@@ -213,6 +226,6 @@ def average_images(
         )
         notes.append(Note("no-minimum", message))
     strays = sum(1 for each in sightings.values() if each.stray)
-    blade = tracker.measured() if tracker else MeasuredBlade()
+    blade = tracker.measured() if tracker else unsought
     average.attrs |= camera_attrs(camera, pairs.shape)
     return average.assign_attrs(samples=len(mean), strays=strays, **note_attrs(notes), **blade.to_attrs())

@@ -12,6 +12,7 @@ import xarray as xr
 
 from pivcore import __version__, io
 from pivcore.campaign import stages
+from pivcore.campaign.film.tables import FILM_LOADS
 from pivcore.campaign.sections import settings_of, toml_value
 from pivcore.campaign.settings import SECTIONS, Campaign
 from pivcore.campaign.summary import CampaignSummary
@@ -122,8 +123,9 @@ def _facts(campaign: Campaign, stations: list[xr.Dataset], samples: int) -> list
         f"{rotor.blades} {section}blade{'s' if rotor.blades > 1 else ''} of chord {rotor.chord:g} m at radius "
         f"{rotor.radius:g} m, {rotor.rotation}; wind {flow.free_stream:.4g} m/s, "
         f"tip speed ratio {flow.tip_speed_ratio:.3g}.",
-        f"Stations: {len(campaign.stations)}. Recordings: {len(campaign.recordings)}. Samples: {samples}.",
     ]
+    if campaign.stations:
+        facts.append(f"Stations: {len(campaign.stations)}. Recordings: {len(campaign.recordings)}. Samples: {samples}.")
     whole = revolution_means(stations)
     for prefix, words in (("", "Whole rotor, over the revolution"), ("total_", "With the pitching moment")):
         if math.isfinite(whole.get(f"{prefix}torque", math.nan)):
@@ -164,7 +166,7 @@ def write_report(
     if folder.entry(REPORT, key):
         return
     from pivcore.report import plot_forces, plot_quality
-    from pivcore.report.page import report_page
+    from pivcore.report.page import film_section, report_page
 
     tell("Writing the report.")
     done = [station for station in campaign.stations if stages.loads_name(station) in results]
@@ -172,7 +174,10 @@ def write_report(
     names = [name for name in map(stages.average_name, campaign.recordings) if name in results]
     averages = [xr.Dataset.from_dict(results[name]["quality"]) for name in names]
     backends = sorted({each.attrs["backend"] for each in averages} - {""})
+    compare = curves | read_comparisons(campaign)
+    film = io.read_dataset(folder.root / FILM_LOADS) if FILM_LOADS in results else None
     page = report_page(
+        films=film_section(film, compare) if film is not None else "",
         title=campaign.report.title or campaign.path.parent.name,
         facts=_facts(campaign, stations, sum(int(each.attrs["samples"]) for each in averages)),
         warnings=warnings,
@@ -180,8 +185,8 @@ def write_report(
         stations=stations,
         rotor=_rotor(campaign, folder, results),
         sections=[_section(campaign, folder, station, results) for station in campaign.stations],
-        forces=plot_forces(stations, compare=curves | read_comparisons(campaign)),
-        quality=plot_quality(averages),
+        forces=plot_forces(stations, compare=compare) if campaign.stations else None,
+        quality=plot_quality(averages) if campaign.stations else None,
         settings=_settings(campaign),
         versions={"pivcore": __version__, "Python": platform.python_version()}
         | {name: version(name) for name in ("numpy", "scipy", "numba", "xarray")}

@@ -12,11 +12,13 @@ from pivcore import io
 from pivcore.campaign import stages
 from pivcore.campaign.checks.finding import FINDING_CODES, Verdict
 from pivcore.campaign.checks.jobs import CHECKS, check_pulse_delay, checks_job, checks_key, first_look_job
+from pivcore.campaign.film.run import PAIRS_IN_A_JOB, FilmRun, open_films
 from pivcore.campaign.recording_files import open_recording, recording_inputs
 from pivcore.campaign.reporting import check_report_inputs, write_report
+from pivcore.campaign.rows import Recording
 from pivcore.campaign.settings import Campaign, read_campaign
 from pivcore.campaign.summary import CampaignSummary
-from pivcore.campaign.table import Recording, raise_all
+from pivcore.campaign.table import raise_all
 from pivcore.checks import suggestion
 from pivcore.errors import describe
 from pivcore.jobs.folder import Folder, Staged, make_key, open_folder
@@ -25,6 +27,7 @@ from pivcore.jobs.progress import Display
 from pivcore.jobs.workers import Failure, Workers, check_options, open_workers
 from pivcore.loads.revolution import loads_table
 from pivcore.notes import Consequence
+from pivcore.sources.cropping import choose_region
 from pivcore.sources.pairs import Pairs
 from pivcore.sources.vectors import VectorFiles
 from pivcore.stitching import View
@@ -64,7 +67,8 @@ def run_campaign(
     workers : int, optional
         Processes on this machine. By default one, or with GPUs as many as cores and memory allow.
     redo : {"averages", "stitching", "loads"}, optional
-        Compute this stage and the later ones even if they are up to date.
+        Compute this stage and the later ones even if they are up to date. For a film they are its fields, the blade's
+        track, and its passages.
     check_only : bool
         Stop after checking the files, and the settings against a few samples.
     progress : bool
@@ -74,8 +78,9 @@ def run_campaign(
     -------
     Summary
         The folder of results, what was computed and reused, the warnings, and what was skipped or failed.
-        The forces are in ``loads.csv`` in that folder, a row for each station. Its ``checks`` are sentences on how
-        the settings fit the data, and ``rotor_speed`` is the measured speed with its uncertainty in rad/s, or None.
+        The forces are in ``loads.csv`` in that folder, a row for each station, and those of films in
+        ``film_loads.csv`` and ``film_passages.csv``. Its ``checks`` are sentences on how the settings fit the data,
+        and ``rotor_speed`` is the measured speed with its uncertainty in rad/s, or None.
 
     Examples
     --------
@@ -102,25 +107,33 @@ def run_campaign(
     root = campaign.path.parent / RESULTS if output is None else Path(output).expanduser()
     _check_writable(root)
     with open_folder(root, display.tell) as folder:
-        run = _Run(campaign, folder, display, stages.STAGES[stages.STAGES.index(redo) :] if redo else ())
-        todo = run.check()
-        heavy = sum(task.recording.kind == "images" for task in todo)
-        if check_only:  # one job, so no further processes
-            heavy, workers = min(heavy, 1), None if scheduler else 1
-        pixels = max((math.prod(task.samples.shape) for task in todo if isinstance(task.samples, Pairs)), default=0)
+        again = stages.STAGES[stages.STAGES.index(redo) :] if redo else ()
+        run = _Run(campaign, folder, display, again)
+        film_run = FilmRun(campaign, folder, display, run.summary, again)
+        todo, films = run.check() if campaign.recordings else [], open_films(campaign)
+        images = [
+            each
+            for each in (*(task.samples for task in todo), *(film.pairs for film in films))
+            if isinstance(each, Pairs)
+        ]
+        heavy = len(images) + sum(len(film.times) // PAIRS_IN_A_JOB for film in films if film.pairs)
+        if check_only:  # one job at a time, so no further processes
+            heavy, workers, run.summary.check_only = min(heavy, 1), None if scheduler else 1, True
         with open_workers(
             backend,
             scheduler=scheduler,
             workers=workers,
             folder=folder.root,
             heavy_jobs=heavy,
-            pixels=pixels,
+            pixels=max((math.prod(pairs.shape) for pairs in images), default=0),
             tell=display.tell,
         ) as pool:
-            (run.look if check_only else run.compute)(todo, pool)
+            if campaign.recordings:
+                (run.look if check_only else run.compute)(todo, pool)
+            (film_run.look if check_only else film_run.compute)(films, pool)
         if not check_only:
             run.conclude()
-            write_report(campaign, folder, run.results, run.summary, display.tell)
+            write_report(campaign, folder, run.results | film_run.results, run.summary, display.tell)
     return run.summary
 
 
@@ -145,7 +158,7 @@ class _Run:
         self.summary = CampaignSummary(output=folder.root, assumed=list(campaign.assumed))
         self.results: dict[str, Entry] = {}  # the files that hold for the present settings and inputs
         self.verdict = Verdict()
-        self.doubts: list[str] = []  # what opening the recordings showed
+        self.file_warnings: list[str] = []  # what opening the recordings showed
         self.stitched: dict[float, str] = {}  # the key with which each station was last stitched in this run
 
     def check(self) -> list[_Task]:
@@ -181,19 +194,20 @@ class _Run:
         for sample, reason in samples.faults().items():
             self.display.tell(f"Skipping {sample}: {reason}")
             self.summary.skipped[f"{recording.label}/{sample}"] = reason
-        self.doubts += [f"recording {recording.label}: {note}" for note in samples.warnings]
+        self.summary.assume(samples.assumed)
+        self.file_warnings += [f"recording {recording.label}: {note}" for note in samples.warnings]
         if not usable:
             self.summary.failed[f"recording {recording.label}"] = next(iter(samples.faults().values()))
             return []
         if isinstance(samples, Pairs):  # both refuse a size that they cannot work with
-            final_grid(samples.shape, self.campaign.piv)
+            region = choose_region(recording.roi, samples.shape)
+            final_grid((region.height, region.width), self.campaign.piv)
             View(self.campaign.camera, image_shape=samples.shape)
         return [_Task(recording, key, samples)]
 
     def look(self, todo: list[_Task], workers: Workers) -> None:
         """Check the settings against the averages that there are, and a few samples of those that are still to do."""
-        self.summary.check_only = True
-        self.summary.warnings += self.doubts
+        self.summary.warnings += self.file_warnings
         if not todo:
             self._judge(workers)
             return
@@ -203,7 +217,7 @@ class _Run:
         self.display.tell("Checking the settings against a few samples.")
         heavy = any(task.recording.kind == "images" for task in todo)
         workers.submit(partial(first_look_job, campaign, self.folder.root, done), self._hear, heavy=heavy)
-        _finish(workers)
+        workers.finish()
 
     def compute(self, todo: list[_Task], workers: Workers) -> None:
         """Average the recordings, and stitch each station as soon as it can be. The loads wait for the checks."""
@@ -226,7 +240,7 @@ class _Run:
                 stage(station, workers)
                 if not workers.has_room():  # so that an interruption loses little
                     workers.collect()
-            _finish(workers)
+            workers.finish()
 
     def _usable(self, rows: tuple[Recording, ...]) -> tuple[Recording, ...]:
         return tuple(row for row in rows if stages.average_name(row) in self.results)
@@ -251,7 +265,7 @@ class _Run:
         else:
             self.display.tell("Checking the settings against the data.")
             workers.submit(partial(checks_job, campaign, self.folder.staging, key), done)
-        _finish(workers)
+        workers.finish()
 
     def _hear(self, verdict: Verdict | Failure) -> None:
         if isinstance(verdict, Failure):
@@ -335,7 +349,10 @@ class _Run:
             self.results.get(stages.loads_name(station), {}).get("digest") for station in self.campaign.stations
         ]
         key = make_key(self.campaign.stations, stations, sorted(self.summary.failed.items()))
-        if self.redo or not self.folder.entry("loads.csv", key):
+        if not stations:
+            self.folder.discard("loads.csv")
+            self.folder.discard(CHECKS)
+        elif self.redo or not self.folder.entry("loads.csv", key):
             self.folder.write("loads.csv", key, partial(io.write_table, columns=self._table()))
 
     def _report_station(self, station: float) -> None:
@@ -363,11 +380,6 @@ class _Run:
         for station in set(self.campaign.stations) - set(done):
             rows[station] = {"station": station, "warnings": f"failed: {self.summary.failed[_title(station)]}"}
         return {name: [rows[station].get(name, math.nan) for station in sorted(rows)] for name in columns}
-
-
-def _finish(workers: Workers) -> None:
-    while workers.busy():
-        workers.collect()
 
 
 def _title(station: float) -> str:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from pivcore import io
-from pivcore.campaign.table import SCHEDULES, UNITS, Recording
+from pivcore.campaign.rows import Recording
+from pivcore.campaign.table import SCHEDULES, UNITS
 from pivcore.geometry import Flow, Rotor
 from pivcore.sources.files import local_path
 

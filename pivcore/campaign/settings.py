@@ -10,9 +10,11 @@ from typing import Any
 
 from pivcore import io
 from pivcore.campaign.check_settings import CheckSettings
+from pivcore.campaign.film.settings import FilmSettings
+from pivcore.campaign.rows import Film, Recording
 from pivcore.campaign.schedules import with_schedule_files, with_schedules_of
 from pivcore.campaign.sections import build_section, settings_of, toml_value
-from pivcore.campaign.table import Recording, read_recordings
+from pivcore.campaign.table import read_recordings
 from pivcore.campaign.toml_text import as_strict_toml
 from pivcore.checks import suggestion
 from pivcore.geometry import Flow, Rotor
@@ -36,6 +38,7 @@ SECTIONS: dict[str, type] = {
     "stitching": StitchSettings,
     "checks": CheckSettings,
     "loads": LoadSettings,
+    "film": FilmSettings,
     "report": ReportSettings,
 }
 _OF_THE_RIG = {"rotor": ("blades", "airfoil", "mount", "rotation"), "flow": ("density", "kinematic_viscosity")}
@@ -58,11 +61,14 @@ class Campaign:
     stitching : StitchSettings
     checks : CheckSettings
     loads : LoadSettings
+    film : FilmSettings
     report : ReportSettings
     recordings : tuple of Recording
-        The rows of the table, in its order.
+        The phase-locked rows of the table, in its order.
+    films : tuple of Film
+        Its other rows.
     assumed : tuple of str
-        A sentence for each default that the file leaves standing, though it describes the rig.
+        A line on the defaults that the file leaves standing, though they describe the rig.
     """
 
     path: Path
@@ -74,9 +80,11 @@ class Campaign:
     stitching: StitchSettings = field(default_factory=StitchSettings)
     checks: CheckSettings = field(default_factory=CheckSettings)
     loads: LoadSettings = field(default_factory=LoadSettings)
+    film: FilmSettings = field(default_factory=FilmSettings)
     report: ReportSettings = field(default_factory=ReportSettings)
     recordings: tuple[Recording, ...] = ()
-    assumed: tuple[str, ...] = ()
+    films: tuple[Film, ...] = ()
+    assumed: tuple[str, ...] = field(default=(), compare=False)
 
     @property
     def stations(self) -> tuple[float, ...]:
@@ -142,9 +150,11 @@ def read_campaign(path: str | Path, *, recordings: bool = True) -> Campaign:
     with _naming(f"{path}, [camera]:"):
         sections["camera"] = with_calibration(sections["camera"], path.parent)
     rows = read_recordings(table, sections["rotor"], sections["camera"].traverse_origin)
+    films = tuple(row for row in rows if isinstance(row, Film))
+    rows = tuple(row for row in rows if not isinstance(row, Film))
     with _naming(f"{table}:"):
         sections["rotor"] = with_schedules_of(rows, sections["rotor"], sections["flow"])
-    return Campaign(path=path, recordings=rows, **sections)
+    return Campaign(path=path, recordings=rows, films=films, **sections)
 
 
 def as_recorded(campaign: Campaign, recording: Recording) -> Campaign:
@@ -168,7 +178,7 @@ def _defaults_taken(document: dict[str, Any], sections: dict[str, Any]) -> tuple
         left = [setting for setting in settings if setting not in document.get(name, {})]
         if left and not (name == "flow" and sections["loads"].air_pressure):
             values = ", ".join(f"{setting} = {toml_value(getattr(sections[name], setting))}" for setting in left)
-            lines.append(f"[{name}] has the defaults {values}.")
+            lines.append(f"the defaults {values} in [{name}]")
     return tuple(lines)
 
 

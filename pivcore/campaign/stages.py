@@ -13,8 +13,9 @@ from pivcore import io
 from pivcore.blade import resolve_phases
 from pivcore.campaign.checks.finding import MISREAD
 from pivcore.campaign.recording import average_recording, recording_angles
+from pivcore.campaign.rows import Recording
 from pivcore.campaign.settings import Campaign, as_recorded
-from pivcore.campaign.table import REGISTRATION, SCHEDULES, Recording
+from pivcore.campaign.table import REGISTRATION, SCHEDULES
 from pivcore.jobs.folder import Folder, Staged, Staging, identify, make_key
 from pivcore.jobs.ledger import Entry
 from pivcore.jobs.workers import JobContext
@@ -52,7 +53,7 @@ def average_key(campaign: Campaign, recording: Recording, inputs: Sequence[Path]
     if recording.kind == "vectors":
         return make_key(camera, replace(row, azimuth=0.0), identify(inputs))
     camera, row = replace(camera, vector_origin="auto"), replace(row, samples=None)
-    if not campaign.blade.find:
+    if not (campaign.blade.find or recording.nose):
         return make_key(camera, campaign.piv, replace(row, azimuth=0.0), identify(inputs))
     one_blade, search = replace(campaign.rotor, blades=1), replace(campaign.blade, table_uncertainty=None)
     speed = f"{campaign.rotor.angular_speed(campaign.flow):.12g}"  # the same from any wind and tip speed ratio
@@ -112,7 +113,7 @@ def _stage_average(
     staging: Staging, recording: Recording, key: str, average: xr.Dataset, faults: dict[str, Any]
 ) -> Staged:
     angles = recording_angles(recording)
-    return _stage(staging, average_name(recording), key, average, quality=_quality(average), angles=angles, **faults)
+    return stage(staging, average_name(recording), key, average, quality=_quality(average), angles=angles, **faults)
 
 
 def _quality(average: xr.Dataset) -> dict[str, Any]:
@@ -146,7 +147,7 @@ def stitch_job(
     stitched = stitched.assign_attrs(note_attrs([*found, *own]))
     messages = [f"{label} is left out. Mend it and run again." for label in missing]
     stitched = _with_left_out(stitched, "recording_failed", messages)
-    return _stage(staging, field_name(station), key, stitched)
+    return stage(staging, field_name(station), key, stitched)
 
 
 def _stated_turns(rows: Sequence[Recording], stitched: xr.Dataset) -> list[float]:
@@ -163,7 +164,7 @@ def loads_job(campaign: Campaign, staging: Staging, key: str, _: JobContext) -> 
     stitched = io.read_dataset(staging.root / field_name(station))
     loads = station_loads(stitched, campaign.rotor, campaign.flow, campaign.loads, station=station)
     add_assumption(loads, *campaign.assumed)
-    return _stage(staging, loads_name(station), key, loads)
+    return stage(staging, loads_name(station), key, loads)
 
 
 def _with_left_out(result: xr.Dataset, code: str, messages: Sequence[str]) -> xr.Dataset:
@@ -172,7 +173,8 @@ def _with_left_out(result: xr.Dataset, code: str, messages: Sequence[str]) -> xr
     return result.assign_attrs(note_attrs(notes + read_notes(result)))
 
 
-def _stage(staging: Staging, name: str, key: str, dataset: xr.Dataset, **remembered: Any) -> Staged:
+def stage(staging: Staging, name: str, key: str, dataset: xr.Dataset, **remembered: Any) -> Staged:
+    """Write a result, whose entry in the ledger keeps its warnings, its assumptions and whatever is `remembered`."""
     remembered |= {"warnings": [str(note) for note in read_notes(dataset)], "assumed": read_assumptions(dataset)}
     return staging.write(name, key, partial(io.write_dataset, dataset), **remembered)
 

@@ -14,13 +14,15 @@ _INTRODUCTION = f"""\
 
 format_version = {FORMAT_VERSION}
 
-# The table has a row for each camera position and trigger azimuth; a station needs three azimuths about 1 degree apart.
+# The table has a row for each camera position and trigger azimuth; a station needs three azimuths close together.
 #   station   the azimuth at which the load is wanted
 #   azimuth   the azimuth at which this row was triggered
 #   x, y      the image centre in turbine coordinates (axis at 0, wind along +x), less [camera] traverse_origin
 #   files     a folder or a pattern, of images or of vector files
 #   optional: mirrored (yes if the rotation was reversed), pairing, mask, shift_x, shift_y, turn, label,
-#             samples (the pairs in a vector file's mean)
+#             samples (the pairs in a vector file's mean), frames, lag, channel, roi,
+#             blade_pitch and rotor_speed (if they vary), nose_x, nose_y, tail_x, tail_y (the blade by hand, in px)
+# A row with a film_rate (Hz) is a film. It has no station, and may have encoder_log, film_start and camera_follows.
 recordings = "recordings.csv"
 """
 

@@ -11,7 +11,10 @@ from pivcore.cli.running import EXIT_STATUS, compute_options, finish
 @click.command("run", epilog=EXIT_STATUS, short_help="Take a campaign from recordings to blade forces and a report.")
 @click.argument("settings", type=click.Path(path_type=Path), default="campaign.toml")
 @click.option(
-    "-o", "--output", type=click.Path(path_type=Path), help="The folder of results; by default results/ by SETTINGS."
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path),
+    help="The folder of results; by default results/ beside SETTINGS.",
 )
 @click.option("--check", "check_only", is_flag=True, help="Only check the files, and the settings against a few pairs.")
 @click.option(

@@ -30,8 +30,8 @@ class Flow:
 
     free_stream: float = field(metadata={"help": "wind speed, m/s"})
     tip_speed_ratio: float = field(metadata={"help": "blade speed over wind speed"})
-    density: float = field(default=1.2, metadata={"help": "kg/m3"})
-    kinematic_viscosity: float = field(default=1.5e-5, metadata={"help": "m2/s"})
+    density: float = field(default=1.2, metadata={"help": "of the fluid (air by default), kg/m3"})
+    kinematic_viscosity: float = field(default=1.5e-5, metadata={"help": "of the fluid (air by default), m2/s"})
 
     def __post_init__(self) -> None:
         require_positive("SI units", **asdict(self))
@@ -80,7 +80,7 @@ class Rotor:
     """
 
     radius: float = field(metadata={"help": "from the axis to the mount point, m"})
-    chord: float = field(metadata={"help": "m"})
+    chord: float = field(metadata={"help": "the blade's chord, m"})
     blades: int = field(default=2, metadata={"help": "number of blades"})
     airfoil: str | tuple[tuple[float, float], ...] = field(
         default="NACA0018", metadata={"help": "four-digit NACA name, or the section's coordinates; upper side outward"}
@@ -88,7 +88,7 @@ class Rotor:
     mount: float = field(default=0.25, metadata={"help": "mount point, in chords from the nose"})
     pitch: float = field(default=0.0, metadata={"help": "degrees; positive turns the nose outward"})
     rotation: Literal["counterclockwise", "clockwise"] = field(
-        default="counterclockwise", metadata={"help": "sense of rotation seen from above"}
+        default="counterclockwise", metadata={"help": "seen from above: 'counterclockwise' or 'clockwise'"}
     )
     pitch_schedule: Schedule = field(
         default=(), metadata={"help": "a pitch that varies: a table of azimuth and blade_pitch, or [[0, 2.5], ...]"}
@@ -178,10 +178,33 @@ class Rotor:
         ndarray, shape (...)
             In s.
         """
-        edges = np.linspace(0, 360, _CLOCK_STEPS + 1)
-        times = np.append(0, np.cumsum(np.radians(np.diff(edges)) / self.speed_at((edges[1:] + edges[:-1]) / 2, flow)))
+        azimuths, times = self._one_turn(flow)
         turns, rest = np.divmod(azimuth, 360)
-        return turns * times[-1] + np.interp(rest, edges, times)
+        return turns * times[-1] + np.interp(rest, azimuths, times)
+
+    def azimuth_at(self, time: ArrayLike, flow: Flow) -> np.ndarray:
+        """Return where the blade is, `time` after it was at an azimuth of 0.
+
+        Parameters
+        ----------
+        time : float or array, shape (...)
+            In s.
+        flow : Flow
+            The operating point.
+
+        Returns
+        -------
+        ndarray, shape (...)
+            In degrees, counting on past 360.
+        """
+        azimuths, times = self._one_turn(flow)
+        turns, rest = np.divmod(time, times[-1])
+        return turns * 360 + np.interp(rest, times, azimuths)
+
+    def _one_turn(self, flow: Flow) -> tuple[np.ndarray, np.ndarray]:
+        """Return azimuths from 0 to 360 degrees, and the time of each."""
+        azimuths, step = np.linspace(0, 360, _CLOCK_STEPS + 1, retstep=True)
+        return azimuths, np.append(0, np.cumsum(np.radians(step) / self.speed_at(azimuths[1:] - step / 2, flow)))
 
     def pitch_at(self, azimuth: ArrayLike) -> np.ndarray:
         """Return the pitch of a blade at `azimuth`.

@@ -162,6 +162,11 @@ class Workers:
                 outcome, events = future.result()
             end(outcome, events)
 
+    def finish(self) -> None:
+        """Wait for all jobs, and hand over their outcomes."""
+        while self.busy():
+            self.collect()
+
 
 @contextmanager
 def _losing_workers() -> Iterator[None]:

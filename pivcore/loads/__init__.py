@@ -3,6 +3,7 @@
 from pivcore.loads.blank import find_body
 from pivcore.loads.corrections import corrected_flow
 from pivcore.loads.derived import pressure_field, vorticity
+from pivcore.loads.film import film_loads, passage_loads
 from pivcore.loads.force import body_force
 from pivcore.loads.phases import phase_average
 from pivcore.loads.revolution import revolution_means
@@ -13,7 +14,9 @@ __all__ = [
     "LoadSettings",
     "body_force",
     "corrected_flow",
+    "film_loads",
     "find_body",
+    "passage_loads",
     "phase_average",
     "pressure_field",
     "revolution_means",

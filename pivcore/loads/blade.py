@@ -5,7 +5,6 @@ The `fields` here are on ``(time, y, x)``, with times in s. For each time they h
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -14,7 +13,7 @@ from numpy.typing import ArrayLike
 from pivcore.geometry import Flow, Rotor
 from pivcore.geometry.schedule import derivatives
 from pivcore.loads.corrections import blockage_speedup
-from pivcore.loads.estimate import Problem, Solution, solve
+from pivcore.loads.estimate import Problem, Solution
 from pivcore.loads.planes import NoRoomError, area_and_centre, as_complex, polar_moment
 from pivcore.loads.result import Scales, force_result
 from pivcore.loads.revolution import totals
@@ -24,8 +23,7 @@ from pivcore.loads.stencil import Stencil, make_stencil
 
 # These limits are empirical, unless a source is given.
 MOST_FILLED = 0.5  # of the band's weight; beyond it the force would rest more on the filling than on the data
-WORTH_A_DELAY = 0.9  # of the time term's noise: what must be left at most, to move the force off the central phase
-MOST_DELAY_BIAS = 0.015  # as a coefficient: what the force may change by meanwhile, since it stands for its azimuth
+USUAL_STEP, LONGEST_STEP = 0.15, 0.44  # chords of the blade's travel: 1 and 3 degrees in Castelein (2015)
 VALIDATED_STEP = 0.3  # chords of flow past the blade: the longest step in the flows that set method_uncertainty
 ELLIPSE_GROWTH = 0.01  # from one given ellipse to the next, as in Castelein (2015)
 
@@ -64,7 +62,7 @@ def _long_step_error(stencil: Stencil, chords_per_second: float) -> float:
     return math.sqrt(max(error**2 - allowed**2, 0))
 
 
-def _problem(
+def blade_problem(
     fields: xr.Dataset, centre: int, rotor: Rotor, flow: Flow, settings: LoadSettings, delay: float = 0.0
 ) -> tuple[Problem, float]:
     """Return what to solve for, and the azimuth that the force will stand for."""
@@ -107,23 +105,6 @@ def _problem(
         relative_speed=relative_speed,
     )
     return problem, azimuth
-
-
-def solve_blade(
-    fields: xr.Dataset, centre: int, rotor: Rotor, flow: Flow, settings: LoadSettings, *, lacks_stresses: bool
-) -> tuple[Solution, float]:
-    """Return the solution and its azimuth: that of the central time, unless one close by has much less error."""
-    problem, azimuth = _problem(fields, centre, rotor, flow, settings)
-    solution = solve(fields, list(as_complex(fields.outline.values)), replace(problem, lacks_stresses=lacks_stresses))
-    noise = float(np.sqrt(np.mean(solution.sampling_and_gaps[0] ** 2)))
-    longest = MOST_DELAY_BIAS * rotor.force_scale(flow) / flow.density / (solution.expected_change or np.inf)
-    delay = float(np.clip(problem.stencil.quietest_delay(noise, solution.expected_change), -longest, longest))
-    later, later_azimuth = _problem(fields, centre, rotor, flow, settings, delay)
-    if np.linalg.norm(later.stencil.rate) > WORTH_A_DELAY * np.linalg.norm(problem.stencil.rate):
-        return solution, azimuth
-    later = replace(later, flux_share=solution.problem.flux_share, lacks_stresses=lacks_stresses)
-    inertial = replace(solution.inertial, stencil=later.stencil)
-    return Solution(inertial, later, moving=solution.moving, near=solution.near), later_azimuth
 
 
 def blade_result(

@@ -9,10 +9,11 @@ from pivcore.fields.scatter import has_stresses
 from pivcore.geometry import Flow, Rotor
 from pivcore.geometry.azimuth import wrapped
 from pivcore.geometry.schedule import derivatives
-from pivcore.loads.blade import blade_result, degrees_for, solve_blade
+from pivcore.loads.blade import LONGEST_STEP, USUAL_STEP, blade_problem, blade_result, degrees_for
 from pivcore.loads.budget import response
 from pivcore.loads.corrections import corrected_flow
 from pivcore.loads.derived import kinematic_pressure, vorticity
+from pivcore.loads.estimate import Solution, solve
 from pivcore.loads.force import band_map
 from pivcore.loads.planes import Grid, NoRoomError, as_complex, take_planes
 from pivcore.loads.revolution import totals
@@ -25,7 +26,8 @@ from pivcore.stitching import perturbations
 
 # These limits are empirical, unless a source is given.
 COMPLETE = 0.95  # of the fullest phase's vectors; the force is also tried without a phase that has fewer
-USUAL_STEP, LONGEST_STEP = 0.15, 0.44  # chords of the blade's travel: 1 and 3 degrees in Castelein (2015)
+WORTH_A_DELAY = 0.9  # of the time term's noise: what must be left at most, to move the force off the central phase
+MOST_DELAY_BIAS = 0.015  # as a coefficient: what the force may change by meanwhile, since it stands for the station
 FARTHEST_PHASE = 1.0  # degrees from the station without a warning
 STEP_RATIO = 2  # a phase beyond the longest step is dropped if it is this many times as far as the other
 PRESSURE_NODES = 150  # along a side; enough for the report's picture
@@ -204,11 +206,26 @@ def _in_time(stitched: xr.Dataset, rotor: Rotor, flow: Flow) -> xr.Dataset:
     return fields.assign(speed=("time", speeds), acceleration=("time", speeds * slopes))
 
 
+def _solve(fields: xr.Dataset, centre: int, rotor: Rotor, flow: Flow, settings: LoadSettings) -> tuple[Solution, float]:
+    """Return the solution and its azimuth: that of the central phase, unless one close by has much less error."""
+    problem, azimuth = blade_problem(fields, centre, rotor, flow, settings)
+    problem = replace(problem, lacks_stresses=settings.reynolds_stresses and not has_stresses(fields))
+    solution = solve(fields, list(as_complex(fields.outline.values)), problem)
+    noise = float(np.sqrt(np.mean(solution.sampling_and_gaps[0] ** 2)))
+    longest = MOST_DELAY_BIAS * rotor.force_scale(flow) / flow.density / (solution.expected_change or np.inf)
+    delay = float(np.clip(problem.stencil.quietest_delay(noise, solution.expected_change), -longest, longest))
+    later, later_azimuth = blade_problem(fields, centre, rotor, flow, settings, delay)
+    if np.linalg.norm(later.stencil.rate) > WORTH_A_DELAY * np.linalg.norm(problem.stencil.rate):
+        return solution, azimuth
+    later = replace(later, flux_share=solution.problem.flux_share, lacks_stresses=problem.lacks_stresses)
+    inertial = replace(solution.inertial, stencil=later.stencil)
+    return Solution(inertial, later, moving=solution.moving, near=solution.near), later_azimuth
+
+
 def _forces(fields: xr.Dataset, centre: int, rotor: Rotor, flow: Flow, settings: LoadSettings) -> xr.Dataset:
     outlines = list(as_complex(fields.outline.values))
     grid, scale = Grid(fields.x.values, fields.y.values), flow.density / rotor.force_scale(flow)
-    lacks_stresses = settings.reynolds_stresses and not has_stresses(fields)
-    solution, azimuth = solve_blade(fields, centre, rotor, flow, settings, lacks_stresses=lacks_stresses)
+    solution, azimuth = _solve(fields, centre, rotor, flow, settings)
     problem = solution.problem
     misplacements = (du + 1j * dv for source, du, dv in perturbations(fields) if source == "registration")
     registration = response([solution.band, solution.moment_band], solution.around, grid, misplacements)

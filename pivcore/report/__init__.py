@@ -8,6 +8,7 @@ from pivcore.report.style import MapStyle
 
 if TYPE_CHECKING:
     from pivcore.report.diagnostics import plot_diagnostics, plot_quality
+    from pivcore.report.film import plot_film
     from pivcore.report.forces import plot_forces
     from pivcore.report.maps import plot_field, plot_station
     from pivcore.report.movie import save_movie
@@ -20,6 +21,7 @@ __all__ = [
     "ReportSettings",
     "plot_diagnostics",
     "plot_field",
+    "plot_film",
     "plot_forces",
     "plot_map",
     "plot_quality",
@@ -33,6 +35,7 @@ __all__ = [
 _HOMES = {
     "plot_diagnostics": "diagnostics",
     "plot_quality": "diagnostics",
+    "plot_film": "film",
     "plot_forces": "forces",
     "plot_field": "maps",
     "plot_station": "maps",

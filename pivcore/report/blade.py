@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from pivcore.blade.station import number_views
+from pivcore.blade.views import number_views
 from pivcore.report.saving import plain
 
 COLUMNS, MOST_VIEWS = 2, 12
@@ -27,7 +27,7 @@ OUTLINES: dict[str, dict[str, Any]] = {  # in the order of picture_outlines
 def _shown(averages: Sequence[xr.Dataset]) -> list[xr.Dataset]:
     """Return one average of each view: one that lost the blade, else that of the middle phase."""
     shown = []
-    views = number_views(averages)
+    views = number_views([each.attrs for each in averages])
     for view in np.unique(views):
         own = sorted((each for each, at in zip(averages, views) if at == view), key=lambda each: each.table_azimuth)
         lost = [each for each in own if each.attrs.get("blade_state") == "lost"]

@@ -12,7 +12,7 @@ from pivcore.notes import read_notes
 from pivcore.report.saving import plain
 
 _PER_SPAN = r" / $\frac{1}{2}\rho U^2 R$"
-_LABELS = {
+LABELS = {
     "normal": "Normal force, inward" + _PER_SPAN,
     "tangential": "Tangential, forward" + _PER_SPAN,
     "moment": r"Moment / $\frac{1}{2}\rho U^2 R c$",
@@ -99,7 +99,7 @@ def plot_forces(stations: Sequence[xr.Dataset] = (), *, compare: Mapping[str, xr
                 part = measured.isel(azimuth=chosen)
                 style = {"fmt": "o", "color": "black", "markerfacecolor": face, "markersize": 4.5, "capsize": 4}
                 axes.errorbar(part.azimuth, part[name], 2 * part[f"{name}_uncertainty"], label=label, zorder=5, **style)
-        axes.set(xlim=(-8, 368), xticks=range(0, 361, 45), ylabel=_LABELS[name])
+        axes.set(xlim=(-8, 368), xticks=range(0, 361, 45), ylabel=LABELS[name])
         axes.grid(alpha=0.25)
     panels[-1].set_xlabel("Azimuth (deg); 90 is most upwind")
     entries = {label: handle for axes in panels for handle, label in zip(*axes.get_legend_handles_labels())}

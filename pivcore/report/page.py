@@ -11,13 +11,16 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from pivcore.loads.revolution import azimuth_gaps
 from pivcore.notes import read_notes
 from pivcore.report.blade import views_figure
 from pivcore.report.diagnostics import plot_diagnostics
+from pivcore.report.film import FILM_COLUMNS, plot_film
 from pivcore.report.maps import plot_station
 from pivcore.report.rotor import plot_rotor
 
 FORMAT_VERSION = 1
+WHOLE_TURN = 20.0  # degrees: the widest gap in a film's curve over which its mean is still given
 _COLUMNS = {
     "normal": "Normal",
     "tangential": "Tangential",
@@ -125,6 +128,33 @@ def rotor_section(stations: Iterable[xr.Dataset], radius: float, free_stream: fl
     )
 
 
+def film_section(film: xr.Dataset, compare: Mapping[str, xr.Dataset]) -> str:
+    """Return the part of the page for the result of `film_loads`, with curves to `compare` its mean with."""
+    rows = [
+        [f"{float(at.azimuth):g}", int(at.passages)]
+        + [
+            cell
+            for name in FILM_COLUMNS
+            for cell in (_stated(at, f"{name}_mean"), _number(float(at[f"{name}_scatter"]), 3))
+        ]
+        for at in (film.isel(azimuth=index) for index in np.flatnonzero(film.passages.values))
+    ]
+    heads = ["Azimuth", "Passages", *(head for name in FILM_COLUMNS for head in (_COLUMNS[name], "Scatter"))]
+    whole = ""
+    if rows and azimuth_gaps(film.azimuth.values[film.passages.values > 0]).max() <= WHOLE_TURN:
+        power, error = (float(film[f"total_power_coefficient_mean{end}"].mean()) for end in ("", "_uncertainty"))
+        whole = (
+            f" Over the revolution, the power coefficient with the pitching moment is {with_uncertainty(power, error)}."
+        )
+    return (
+        '<section id="films"><h2>Forces along the films</h2>'
+        + _picture(plot_film(film, compare=compare), "The loads of every passage against azimuth, and their mean")
+        + f"<p>{film.sizes['passage']} passages. Coefficients are per span, over ½ρU²R. The scatter is the standard "
+        f"deviation between passages, and the table gives one standard uncertainty (σ) of their mean.{whole}</p>"
+        f"<details><summary>The mean at each azimuth</summary>{_table(heads, rows)}</details></section>"
+    )
+
+
 def _force_row(loads: xr.Dataset) -> list[str]:
     return [
         f"{loads.attrs['station']:g}",
@@ -143,12 +173,16 @@ def report_page(
     stations: Sequence[xr.Dataset],
     rotor: str,
     sections: Sequence[str],
-    forces: Figure,
-    quality: Figure,
+    forces: Figure | None,
+    quality: Figure | None,
+    films: str = "",
     settings: Mapping[str, Mapping[str, str]],
     versions: Mapping[str, str],
 ) -> str:
-    """Return the whole page; `rotor` comes from `rotor_section` or is empty, and `sections` from `station_section`."""
+    """Return the whole page; `rotor` comes from `rotor_section` or is empty, and `sections` from `station_section`.
+
+    `films` comes from `film_section`. A campaign without stations has no `forces` and no `quality`.
+    """
     rows = [(f"[{section}]", name, value) for section, values in settings.items() for name, value in values.items()]
     return Template(files(__package__).joinpath("page.html").read_text("utf-8")).substitute(
         format_version=FORMAT_VERSION,
@@ -156,11 +190,13 @@ def report_page(
         facts="".join(f"<p>{escape(line)}</p>" for line in facts),
         warnings=_list(warnings) or '<p class="clear">None.</p>',
         checks="".join(f"<p>{escape(line)}</p>" for line in checks) or "<p>None were made.</p>",
-        forces=_picture(forces, "Normal and tangential force against azimuth"),
+        films=films,
+        for_stations="" if forces else " hidden",
+        forces=_picture(forces, "Normal and tangential force against azimuth") if forces else "",
         force_table=_table(["Station", "Azimuth", *_COLUMNS.values(), "Circulation (m²/s)"], map(_force_row, stations)),
         rotor=rotor,
         stations="\n".join(sections),
-        quality=_picture(quality, "Share of valid vectors, and peak locking"),
+        quality=_picture(quality, "Share of valid vectors, and peak locking") if quality else "",
         settings=_table(["Section", "Setting", "Value"], rows, "words"),
         versions=_table(["Part", "Version"], versions.items(), "words"),
     )

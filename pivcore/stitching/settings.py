@@ -49,7 +49,7 @@ class CameraSettings:
 
     pixels_per_mm: float | None = field(default=None, metadata={"help": "image scale; or give a calibration"})
     calibration: str | None = field(default=None, metadata={"help": "file written by 'pivcore calibrate'"})
-    pulse_delay: float | None = field(default=None, metadata={"help": "time between the two frames, s"})
+    pulse_delay: float | None = field(default=None, metadata={"help": "pulse delay dt between the two frames, s"})
     seen_from_below: bool = field(default=False, metadata={"help": "camera looks up: columns along +x, rows along +y"})
     flip_x: bool = field(default=False, metadata={"help": "swap the picture's left and right"})
     flip_y: bool = field(default=False, metadata={"help": "swap the picture's top and bottom"})

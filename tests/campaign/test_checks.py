@@ -146,7 +146,7 @@ def test_an_overruled_check_releases_the_force_and_the_result_says_so(settings):
     assert (summary.complete, np.isfinite(loads.normal)) == (True, True)
     assert "check_overruled" in [note.code for note in read_notes(loads)]
     assert "'speed' is overruled" in loads.attrs["assumed"]
-    assert "Assumed:\n  - The table's azimuths are right to 0.02" in str(summary)
+    assert "Assumed:\n  - the table's azimuths are right to 0.02" in str(summary)
 
 
 def test_a_station_without_a_force_ends_in_status_3(settings, cli):

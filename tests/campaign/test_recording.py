@@ -17,6 +17,7 @@ from pivcore.campaign.recording_files import open_recording
 from pivcore.field import Flag, make_field
 from pivcore.fields.mean import RunningMean
 from pivcore.report.blade import views_figure
+from pivcore.stitching import View
 from pivcore.velocimetry import Engine
 
 
@@ -55,6 +56,24 @@ def test_images_give_the_flow_the_blade_and_the_stray(filmed, tmp_path):
     np.testing.assert_array_equal(np.isnan(average.u_parts).any("part"), np.isnan(average.u))
     io.write_dataset(average, tmp_path / "average.nc")
     assert io.read_dataset(tmp_path / "average.nc").equals(average)
+
+
+def test_a_row_takes_some_frames_a_region_and_a_blade_that_is_placed_by_hand(filmed):
+    row, rotor, instant = filmed.recordings[1], filmed.rotor, Simulation(2).instants(90)[1]
+    sweep = np.degrees(rotor.angular_speed(filmed.flow) * filmed.camera.pulse_delay)
+    view = View(filmed.camera, (row.x, row.y), (400, 400))
+    outline = rotor.outline(instant.azimuth - sweep / 2, pitch=2)
+    nose, tail = (tuple(view.to_pixel(*outline[end])) for end in (len(outline) // 2, 0))
+    chosen = replace(row, frames=(3, 6), roi=(20, 40, 256, 320), nose=nose, tail=tail)
+    average, pairs, _ = averaged(filmed, chosen)
+    assert (pairs.names, average.attrs["blade_state"]) == (("pair_002", "pair_003"), "placed")
+    assert average.attrs["blade_pose"][:3] == pytest.approx([instant.azimuth, 0, 2], abs=1e-6)
+    assert error(average, instant) < 0.15
+    assert np.ptp(average.x.values) < 256 * 0.24 / 400
+    x, y = outline.mean(axis=0)
+    assert average.flag.sel(x=x, y=y, method="nearest") == Flag.MASKED
+    with pytest.raises(ValueError, match="not swapped"):
+        averaged(filmed, replace(chosen, nose=tail, tail=nose))
 
 
 def test_the_report_draws_the_blade_and_the_mask_on_a_particle_image(filmed):

@@ -74,7 +74,7 @@ def test_a_slip_in_the_settings_is_named(tmp_path, old, new, message):
         (TABLE.replace("files", "files,mirored").replace("dat", "dat,yes"), "Did you mean 'mirrored'"),
         (TABLE.replace("files", "files,mirrored").replace("dat", "dat,maybe"), "Write yes or no"),
         (TABLE.replace("files", "files,mask").replace("dat", "dat,m.png"), r"no mask file .*m\.png"),
-        (TABLE.replace("files", "files,pairing").replace("dat", "dat,stacked"), "line 2: .*only images are paired"),
+        (TABLE.replace("files", "files,pairing").replace("dat", "dat,stacked"), "line 2: .*is only for images"),
         (TABLE.replace("files", "files,samples").replace("dat", "dat,2.5"), "line 2: samples is '2.5'"),
     ],
 )

@@ -8,8 +8,8 @@ from pivcore import Consequence, Note, make_field, read_notes
 from pivcore.campaign.demo.flows import Simulation
 from pivcore.io import read_dataset, write_dataset
 from pivcore.loads import LoadSettings, corrected_flow, revolution_means, station_loads
-from pivcore.loads.blade import MOST_DELAY_BIAS
 from pivcore.loads.revolution import loads_table, totals
+from pivcore.loads.station import MOST_DELAY_BIAS
 from pivcore.notes import note_attrs
 from pivcore.stitching import stitch
 from tests.loads.flows import noisy

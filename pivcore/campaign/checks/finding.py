@@ -105,15 +105,15 @@ class Verdict:
     @property
     def assumptions(self) -> list[str]:
         """What the loads take for granted because of the checks."""
-        lines = [f"The check '{name}' is overruled, so the settings hold whatever it finds." for name in self.overruled]
+        lines = [f"the check '{name}' is overruled, so the settings hold whatever it finds" for name in self.overruled]
         if added := " and ".join(f"{name} = {margin:g}" for name, margin in self.margins.items()):
-            lines.append(f"The data are too near the settings to prove a mistake, but the error bars take in {added}.")
+            lines.append(f"the error bars take in {added}, since the data differ from the settings")
         return lines
 
     @property
     def sentences(self) -> list[str]:
         """What was measured, what follows for the loads, and the conclusion."""
-        return [*self.measured, *self.assumptions, self.conclusion]
+        return [*self.measured, *(f"{line[0].upper()}{line[1:]}." for line in self.assumptions), self.conclusion]
 
     def to_dict(self) -> dict[str, Any]:
         findings = [asdict(each) | {"grave": each.grave} for each in self.findings]

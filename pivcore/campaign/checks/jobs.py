@@ -20,8 +20,8 @@ from pivcore.campaign.checks.finding import Verdict
 from pivcore.campaign.checks.judge import judge
 from pivcore.campaign.recording import average_recording
 from pivcore.campaign.recording_files import open_recording
+from pivcore.campaign.rows import Recording
 from pivcore.campaign.settings import Campaign, as_recorded
-from pivcore.campaign.table import Recording
 from pivcore.geometry import Rotor
 from pivcore.jobs.folder import Staged, Staging, make_key
 from pivcore.jobs.workers import JobContext

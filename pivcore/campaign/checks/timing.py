@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pivcore.blade.by_hand import PLACED
 from pivcore.blade.station import MEASURED, table_uncertainty
 from pivcore.campaign.checks.alternatives import has_images, scale_cure, sense, signs
 from pivcore.campaign.checks.finding import MISREAD, Finding, Verdict, finding
@@ -155,7 +156,7 @@ def _mends(scale: Measurement, ratio: Measurement) -> bool:
 
 
 def _is_followed(view: ViewSketch) -> bool:
-    return len(view.planes) > 1 and all(plane.blade.pose for plane in view.planes)
+    return len(view.planes) > 1 and all(plane.blade.pose and plane.blade.state != PLACED for plane in view.planes)
 
 
 def _rests_on_table(campaign: Campaign, station: Station) -> bool:

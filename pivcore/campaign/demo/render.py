@@ -138,7 +138,8 @@ class Studio:
             pixels[::8], 100 * facing[::8], 5.0, self.camera.shape
         )
 
-    def _frame(self, particles: np.ndarray, peaks: np.ndarray, azimuth: float, rng: np.random.Generator) -> np.ndarray:
+    def frame(self, particles: np.ndarray, peaks: np.ndarray, azimuth: float, rng: np.random.Generator) -> np.ndarray:
+        """Return a 12-bit frame of `particles` whose images have these `peaks`, with the blade at `azimuth`."""
         outline = self.rotor.outline(azimuth) @ np.array([1, 1j])
         camera, tunnel = self.camera, self.tunnel
         image = _spots(camera.to_pixel(particles), peaks * _light(particles, outline, self._beams), 0.72, camera.shape)
@@ -174,7 +175,7 @@ class Studio:
             peaks *= 1 + self.tunnel.fog * np.sin(2 * np.pi * (across + rng.random()))
         sweep = np.degrees(self.rotor.angular_speed(self.flow) * self.delay)
         a, b = (
-            self._frame(
+            self.frame(
                 middles + half * travel,
                 power * peaks * (rng.random(count) > 0.03),
                 instant.azimuth + late + half * sweep,

@@ -1,0 +1,142 @@
+"""Films of a round blade whose circulation differs from passage to passage, so that its loads are known exactly."""
+
+import csv
+import re
+from dataclasses import asdict
+
+import numpy as np
+import pytest
+import tifffile
+
+from pivcore import io, make_field
+from pivcore.campaign import run_campaign
+from pivcore.campaign.demo.render import Camera, _spots
+from tests.campaign.test_rigs import write_settings
+from tests.loads.round_blade import FLOW, exact_loads, round_rotor, velocity_at
+
+ROTOR = round_rotor()
+SPEED = np.degrees(ROTOR.angular_speed(FLOW))
+CIRCULATIONS = (0.6, 1.0, 0.8)
+SECTIONS = {"rotor": asdict(ROTOR), "flow": asdict(FLOW), "film": {"azimuth_step": 10}}
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    monkeypatch.setattr("pivcore.campaign.run.write_report", lambda *_: None)
+
+
+def table(path):
+    with open(path, newline="", encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))
+
+
+def errors(output):
+    rows = table(output / "film_passages.csv")
+    exact = [exact_loads(ROTOR, float(row["azimuth"]), CIRCULATIONS[int(row["passage"]) - 1]) for row in rows]
+    found, stated = (
+        [[float(row[name + end]) for name in ("normal", "tangential")] for row in rows] for end in ("", "_uncertainty")
+    )
+    return np.subtract(found, exact), np.array(stated)
+
+
+def write_vectors(folder, follows):
+    """A field every 2 degrees from 82 to 98, in three revolutions, as the camera measures them."""
+    axis, wheel = np.linspace(-0.16, 0.16, 48), follows == "rotation"
+    local = axis + 1j * axis[:, None]
+    for passage, circulation in enumerate(CIRCULATIONS):
+        for azimuth in range(82, 100, 2):
+            turn = np.exp(1j * np.radians(azimuth)) if wheel else 1
+            centre = (0.05 + 0.25j) * turn if wheel else -0.25 + 0.05j
+            points = centre + turn * local
+            velocity = (velocity_at(ROTOR, azimuth, points, circulation) - wheel * 40j * points) / turn
+            name = f"film/{(360 * passage + azimuth) // 2:04d}.nc"
+            io.write_field(make_field(axis, axis, velocity.real, velocity.imag), folder / name)
+    place = {"x": 0.05, "y": 0.25} if wheel else {"x": -0.25, "y": 0.05}
+    return place | {"files": "film", "film_rate": SPEED / 2, "camera_follows": follows}
+
+
+@pytest.mark.usefixtures("no_report")
+def test_a_turning_camera_with_an_encoder_gives_each_passage_and_resumes(tmp_path):
+    row = write_vectors(tmp_path, "rotation") | {"encoder_log": "encoder.csv", "film_start": 2.0}
+    clock = np.linspace(1.99, 2.4, 2000)
+    io.write_table(tmp_path / "encoder.csv", {"time": clock, "azimuth": (52 + SPEED * (clock - 2)) % 360})
+    write_settings(tmp_path, [row], **SECTIONS | {"film": {"azimuth_step": 10, "encoder_offset": 30}})
+    summary = run_campaign(tmp_path)
+    assert (summary.complete, summary.computed) == (True, {"passages": 3})
+    assert abs(errors(summary.output)[0]).max() < 0.02
+    (mean,) = table(summary.output / "film_loads.csv")
+    exact = [exact_loads(ROTOR, 90, circulation)[0] for circulation in CIRCULATIONS]
+    assert float(mean["normal"]) == pytest.approx(np.mean(exact), abs=0.02)
+    assert float(mean["normal_scatter"]) == pytest.approx(np.std(exact, ddof=1), rel=0.02)
+    assert float(mean["normal_uncertainty"]) > np.std(exact, ddof=1) / np.sqrt(3)
+
+    (tmp_path / "film/0225.nc").write_text("cut short")
+    again = run_campaign(tmp_path)
+    assert (again.computed, again.reused, list(again.skipped)) == ({"passages": 1}, {"passages": 2}, ["film/0225"])
+    assert abs(errors(again.output)[0]).max() < 0.03
+
+
+@pytest.mark.usefixtures("no_report")
+def test_a_steady_speed_that_drifts_off_the_blade_gives_no_force(tmp_path):
+    row = write_vectors(tmp_path, "no") | {"azimuth": 82}
+    write_settings(tmp_path, [row], **SECTIONS | {"flow": asdict(FLOW) | {"tip_speed_ratio": 1.96}})
+    summary = run_campaign(tmp_path)
+    assert (summary.complete, (summary.output / "film_loads.csv").exists()) == (False, False)
+    assert "settings_contradicted: at 0.3" in str(summary)
+
+
+def write_images(folder):
+    """Frames every 1.5 degrees, of particles that go with the flow, round a bright blade."""
+    camera, rng = Camera(-0.25 + 0.05j, (320, 320), 0.32 / 320), np.random.default_rng(0)
+    (folder / "film").mkdir()
+    for passage, circulation in enumerate(CIRCULATIONS[:2]):
+        particles = camera.to_turbine(rng.uniform(-30, 350, (8000, 2)) @ [1, 1j])
+        for azimuth in np.arange(84, 97, 1.5):
+            image = 20 + _spots(
+                camera.to_pixel(particles[np.isfinite(particles)]),
+                np.full(np.isfinite(particles).sum(), 150.0),
+                0.75,
+                camera.shape,
+            )
+            camera.paint(image, ROTOR.outline(azimuth) @ [1, 1j], 230)
+            image += rng.normal(0, 2, image.shape)
+            number = round((360 * passage + azimuth) / 1.5)
+            tifffile.imwrite(folder / f"film/{number:04d}.tif", image.clip(0, 255).astype("u1"))
+            with np.errstate(invalid="ignore"):
+                midway = particles + velocity_at(ROTOR, azimuth, particles, circulation) * 0.75 / SPEED
+                particles = particles + velocity_at(ROTOR, azimuth + 0.75, midway, circulation) * 1.5 / SPEED
+
+
+def test_a_film_of_images_needs_only_its_rate(tmp_path, cli):
+    """The blade is found in the images, though the stated speed is 1% off and no azimuth is given."""
+    write_images(tmp_path)
+    row = {"x": -0.25, "y": 0.05, "files": "film", "film_rate": SPEED / 1.5, "pairing": "sliding"}
+    flow = asdict(FLOW) | {"tip_speed_ratio": 2.02}
+    write_settings(tmp_path, [row], **SECTIONS | {"flow": flow, "camera": {"pixels_per_mm": 1.0}})
+    result = cli("run", tmp_path)
+    found, stated = errors(tmp_path / "results")
+    assert abs(found).max() < 0.05
+    assert (abs(found) < 2 * stated).all()
+    assert re.search(r"turns at 0\.990\d times", result.output)
+    assert "Forces along the films" in (tmp_path / "results/report.html").read_text("utf-8")
+    assert "passages: 0 computed, 2 reused" in cli("run", tmp_path).output
+
+
+@pytest.mark.parametrize(
+    ("cells", "said"),
+    [
+        ({"station": 90}, "station '90.0' is not for a film"),
+        ({"azimuth": ""}, "nothing tells where the blade is"),
+        ({"camera_follows": "rotating"}, "Did you mean 'rotation'"),
+        ({"film_rate": "", "station": 90, "film_start": 1}, "needs a film_rate"),
+        ({"x": 1.5}, "never lies well within the view"),
+        ({"frames": "1-2"}, "needs 3 fields"),
+    ],
+)
+def test_a_film_that_is_ill_described_is_refused(tmp_path, cells, said):
+    axis = np.linspace(-0.16, 0.16, 8)
+    for number in range(3):
+        io.write_field(make_field(axis, axis, *np.ones((2, 8, 8))), tmp_path / f"film/{number}.nc")
+    row = {"x": -0.25, "y": 0, "files": "film", "film_rate": 1000, "azimuth": 80} | cells
+    with pytest.raises(ValueError, match=said):
+        run_campaign(write_settings(tmp_path, [row], **SECTIONS))
