@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from pivcore.analysis.grid import checked, energy_units, series_dimension, units_of, velocity, y_points_down
+from pivcore.analysis.grid import checked, energy_units, series_dimension, units_of, velocity
+from pivcore.field import y_points_down
 from pivcore.fields.screening import Screen, sound_fields
 from pivcore.notes import Remarks
 

@@ -191,7 +191,9 @@ def command(**arguments: Any) -> None:
     ]
     names = {name: None for row in rows for name in row}
     assumed = {kind: [" | ".join(remarks(kind))] * len(rows) for kind in ("warnings", "assumed")}
-    output.table("", {name: [row.get(name, np.nan) for row in rows] for name in names} | assumed)
+    output.table(
+        "", {name: [row.get(name, np.nan) for row in rows] for name in names} | {"format_version": None} | assumed
+    )
     for part, dim in {"spectrum": "frequency", "phase": "phase"}.items():
         if part in output.tables:
             tables = [{"stop": np.full(r.sizes[dim], n), **columns_on(r, dim)} for n, r in enumerate(results, 1)]

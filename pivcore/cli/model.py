@@ -77,7 +77,11 @@ def _columns(results: list["xr.Dataset"]) -> dict[str, Any]:
     names = ["model", "azimuth", *found, "converged", "polar", "options"]
     columns = {name: np.concatenate([column(name, result) for result in results]) for name in names}
     codes = [" ".join(note.code for note in read_notes(result)) for result in results for _ in result.azimuth]
-    return columns | {"warnings": codes, "assumed": [" | ".join(remarks("assumed"))] * len(codes)}
+    return columns | {
+        "format_version": None,
+        "warnings": codes,
+        "assumed": [" | ".join(remarks("assumed"))] * len(codes),
+    }
 
 
 def _plot(results: list["xr.Dataset"], path: Path) -> None:

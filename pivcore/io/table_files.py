@@ -69,13 +69,17 @@ def write_table(path: StrPath, columns: Mapping[str, Any]) -> None:
     path : str or path
         The file to write. One that exists is replaced.
     columns : mapping of str to array, shape (rows,)
-        Each column's heading, and its numbers or text.
+        Each column's heading, and its numbers or text. The entry ``"format_version": None`` gives that column another
+        place, so that a table can grow at its end.
     """
+    place = list(columns).index("format_version") if columns.get("format_version", 0) is None else len(columns)
     cells = {name: getattr(values, "values", values) for name, values in columns.items() if name != "format_version"}
     lengths = {name: len(values) for name, values in cells.items()}
     if len(set(lengths.values())) != 1:
         raise ValueError(f"Cannot write {path}: the columns have lengths {lengths}. Give columns of one length.")
     with atomic_write(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow([*map(_cell, cells), "format_version"])
-        writer.writerows([*map(_cell, row), FORMAT_VERSION] for row in zip(*cells.values()))
+        headings = [*map(_cell, cells)]
+        writer.writerow([*headings[:place], "format_version", *headings[place:]])
+        rows = ([*map(_cell, row)] for row in zip(*cells.values()))
+        writer.writerows([*row[:place], FORMAT_VERSION, *row[place:]] for row in rows)

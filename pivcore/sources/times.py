@@ -8,6 +8,7 @@ import xarray as xr
 
 from pivcore.checks import require_positive
 from pivcore.fields.screening import listed
+from pivcore.io.fields.conventions import UNITLESS_TIMES, only_count
 from pivcore.notes import Note
 from pivcore.sources.numbering import form, in_order, places_in_time
 from pivcore.sources.vectors import VectorFiles
@@ -71,7 +72,8 @@ def stated_times(files: VectorFiles, count: int, field: Callable[[int], xr.Datas
     if None in recorded:
         recorded = [field(at).coords.get("time", np.nan) for at in range(count)]
     times = np.array([float(time) for time in recorded])
-    if np.isfinite(times).all() and np.unique(times).size == count:
+    are_numbers = UNITLESS_TIMES in first.attrs.get("assumed", "") and only_count(times)
+    if np.isfinite(times).all() and np.unique(times).size == count and not are_numbers:
         return times
-    files.assumed.append("the files' times are missing or repeated, so they are not used; a time step decides")
+    files.assumed.append("the files' times are missing, repeated or only a count, so they are not used (--time-step)")
     return None

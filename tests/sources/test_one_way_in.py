@@ -286,6 +286,16 @@ def test_times_that_the_files_state_order_a_series_and_count_if_they_resolve_the
     assert times_of_loads(cli, "--steady") is None
 
 
+@pytest.mark.parametrize(("stated", "times"), [((1, 2, 4), None), ((0.001, 0.002, 0.004), [0.001, 0.002, 0.004])])
+def test_solution_times_that_only_count_the_files_are_no_seconds(cli, stated, times):
+    Path("run").mkdir()
+    for number, time in enumerate(stated):
+        header = f'VARIABLES = "x [m]", "y [m]", "u [m/s]", "v [m/s]"\nZONE I=12, J=12, F=POINT, SOLUTIONTIME={time}'
+        x, y = (part.ravel() for part in np.meshgrid(AXIS, AXIS))
+        np.savetxt(f"run/t{number}.dat", np.c_[x, y, 0 * x + 1 + number, y], header=header, comments="")
+    assert (pivcore.open_series("run").time.units, times_of_loads(cli)) == ("s" if times else "1", times)
+
+
 # ---------------------------------------------------------------- means
 
 

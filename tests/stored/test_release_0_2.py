@@ -55,6 +55,16 @@ def test_a_batch_runs_on_in_its_folder():
     assert Path("batch/r2.nc").is_file()
 
 
+@pytest.mark.parametrize("suffix", ["csv", "dat"])
+def test_the_columns_of_an_exported_average_stay_in_place(suffix):
+    def headings(folder):
+        return Path(folder, f"average.{suffix}").read_text().splitlines()[suffix == "dat"]
+
+    camera = CameraSettings(pixels_per_mm=10, pulse_delay=1e-4)
+    piv_batch("images", "now", settings=PivSettings(windows=(16,)), camera=camera, format=suffix, backend="cpu")
+    assert headings("now").startswith(headings(f"exports_{suffix}"))
+
+
 def test_a_campaign_runs_on_with_its_forces_its_variables_and_its_columns_in_place(monkeypatch):
     def results():
         with Path("campaign/results/loads.csv").open(newline="") as file:

@@ -17,6 +17,7 @@ from pivcore.notes import add_assumption, read_assumptions
 Units = tuple[str, str]  # of length and of velocity; empty if not stated
 UNKNOWN = "unknown"
 DEVIATION = "standard deviation"
+UNITLESS_TIMES = "times have no unit in the file"
 _MARKERS = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999)
 _HUGE = 1e9  # Insight writes 9.99e9, and netCDF fills with 1e37
 
@@ -138,16 +139,19 @@ def turn_y_over(field: xr.Dataset, origin: float = 0.0) -> xr.Dataset:
     return field.assign_attrs(y_axis="up" if field.attrs.get("y_axis", "down") == "down" else "down")
 
 
+def only_count(times: np.ndarray) -> bool:
+    """Whether times that have no unit are all equal, or are whole numbers that go by ones, as those of fields do."""
+    steps = np.diff(np.unique(times))
+    return times.size > 1 and (not steps.size or (steps.min() == 1 and not (times % 1).any()))
+
+
 def with_seconds(fields: list[xr.Dataset]) -> list[xr.Dataset]:
     """The fields of one file with their ``time`` in s, or without one where it is no time, as a count of fields is."""
     if not all("time" in field.coords and field.time.dtype.kind in "iuf" for field in fields):
         return fields
     unit = str(fields[0].time.attrs.get("units", "")).partition(" since ")[0]
     times = np.concatenate([np.ravel(field.time) for field in fields])
-    is_count = (
-        not unit and times.size > 1 and (np.ptp(times) == 0 or np.array_equal(times - times[0], range(times.size)))
-    )
-    size = None if is_count else unit_size(unit or "s", "time")
+    size = None if not unit and only_count(times) else unit_size(unit or "s", "time")
     timed = []
     for field in fields:
         if size:
@@ -156,7 +160,7 @@ def with_seconds(fields: list[xr.Dataset]) -> list[xr.Dataset]:
             field = field.drop_vars("time")
         if not unit:
             taken = "s" if size else "they only number the fields"
-            add_assumption(field, f"times have no unit in the file: {taken} (--time-step sets them)")
+            add_assumption(field, f"{UNITLESS_TIMES}: {taken} (--time-step sets them)")
         timed.append(field)
     return timed
 

@@ -2,7 +2,9 @@
 
 import json
 import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 import numpy as np
@@ -19,6 +21,14 @@ _LINE = 1000  # Tecplot refuses very long lines, even comments
 _ROWS = 20_000
 
 
+def _newer_last(columns: Mapping[str, Any], field: xr.Dataset) -> dict[str, Any]:
+    """Put what a batch's fields have gained since pivcore 0.2 last, as users' scripts count columns."""
+    gained = {"pair": r"time\b", "mean": r"\w+_total"}.get(
+        "" if "station" in field.attrs else field.attrs.get("role", "")
+    )
+    return dict(sorted(columns.items(), key=lambda column: bool(gained and re.match(gained, column[0]))))
+
+
 def _write_tecplot(field: xr.Dataset, path: Path, title: str) -> None:
     valid = np.isfinite(field.u.values)
     columns = own.to_columns(field)
@@ -31,6 +41,7 @@ def _write_tecplot(field: xr.Dataset, path: Path, title: str) -> None:
     columns = {heading: np.where(np.isfinite(values), values, 0) for heading, values in columns.items()}
     columns |= {heading: mark.astype(np.uint8) for heading, mark in ({own.VALID: valid} | marks).items()}
     columns |= dict(zip(own.BARE_AXES, list(columns.values())[:2]))
+    columns = _newer_last(columns, field)
     planes = [values.reshape(-1, field.x.size * field.y.size) for values in columns.values()]
     times = np.reshape(columns.get("time [s]", []), (-1, planes[0].shape[1]))
     with path.open("w", encoding="utf-8", newline="\n") as file:
@@ -47,10 +58,11 @@ def _write_tecplot(field: xr.Dataset, path: Path, title: str) -> None:
 
 
 def _write_csv(field: xr.Dataset, path: Path) -> None:
-    columns = {heading: values.ravel() for heading, values in own.to_columns(field).items()}
+    columns: dict[str, Any] = {heading: values.ravel() for heading, values in own.to_columns(field).items()}
     usual = "down" if field.x.attrs.get("units") == "px" else "up"
     if field.attrs.get("y_axis", usual) != usual:
         columns["y_up"] = np.full(field.u.size, int(usual == "down"))
+    columns = _newer_last(columns | {"format_version": None}, field)
     if field.attrs:
         columns[own.ATTRIBUTE_HEADING + quote(own.attributes(field), safe=":")] = np.zeros(field.u.size, int)
     write_table(path, columns)
