@@ -11,7 +11,8 @@ from pivcore.analysis.modes import pod
 from pivcore.analysis.probes import circulation, probe_area, probe_line, probe_points
 from pivcore.analysis.quantities import QUANTITIES, quantity, speed, turbulent_energy
 from pivcore.analysis.smoothing import smooth
-from pivcore.analysis.vortices import find_vortices, track_vortices
+from pivcore.analysis.tracks import track_vortices
+from pivcore.analysis.vortices import find_vortices
 
 __all__ = [
     "QUANTITIES",

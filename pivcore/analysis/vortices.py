@@ -1,11 +1,11 @@
-"""Finding vortices, and following them through a series."""
+"""Finding vortices."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy import ndimage
-from scipy.optimize import linear_sum_assignment
 
 from pivcore.analysis.gamma import RADIUS, gamma2
 from pivcore.analysis.gradients import Gradient, gradient
@@ -19,22 +19,33 @@ from pivcore.analysis.grid import (
     velocity,
 )
 from pivcore.analysis.probes import circulation
-from pivcore.checks import require_not_negative, require_positive
+from pivcore.checks import require_not_negative
+from pivcore.field import Flag, plane_of
+from pivcore.fields.inpainting import inpaint
+from pivcore.fields.scatter import MAD_TO_SIGMA
 from pivcore.geometry import area_and_centroid
-from pivcore.notes import add_assumption, note_attrs, read_assumptions, read_notes
+from pivcore.notes import Note, Remarks, add_notes
 
 CORE_LEVEL = 2 / np.pi  # Gamma2 of a plain shear: rotation outweighs strain above it
 LEAST_PEAK = 0.8  # Gamma2 that a core must reach somewhere
 MOST_STRAIN = 0.8  # over the rotation, about the centre: streamlines 3 times as long as wide. A shear layer has 1
+MOST_AMBIENT = 0.7  # of a core's smoothed peak: the vorticity round it
 SMALLER_RADII = (2.3, 1.5)  # vectors: the discs of 20 and of 8 neighbours
 WEAKEST = 0.1  # of the strongest vortex's circulation
-NOISE_MARGIN = 3.0  # times the typical divergence, by which a core's vorticity must exceed that of a shear
+SMOOTHINGS, NEAR_BY = (1.0, 2.0), 2.5  # vectors: Gaussians for small and for large cores, and for the local noise
+MARGIN = 0.5  # deviations beyond the largest that noise is expected to reach in the field
+FRINGE = 4  # vectors by which a core may reach beyond where the excess is clear of the noise
 HIDDEN_CENTRE = 0.9  # of a core's peak vorticity; with more at the rim of a gap, the centre may lie in the gap
-REACH = 2.0  # core radii by which a vortex may miss the place where it is expected
-_MEDIAN_TO_DEVIATION = 1.4826
+LONGEST_HOLE = 2.5  # times its width; a longer blank is taken for a blade or a shadow
+LEAST_MEASURED = 0.2  # of a core's vectors
+HIDDEN = Note(
+    "vortex_hidden",
+    "the flow turns round a gap that holds too few vectors to tell a vortex from a body, so none is listed there. Seed "
+    "the core, or mask the body.",
+)
 
 
-class _Vortex(NamedTuple):
+class Vortex(NamedTuple):
     x: float
     y: float
     circulation: float
@@ -44,11 +55,12 @@ class _Vortex(NamedTuple):
     gamma2: float
     u: float
     v: float
+    measured_share: float
 
 
-def _units(field: xr.Dataset) -> dict[str, str]:
+def vortex_units(field: xr.Dataset) -> dict[str, str]:
     length, speed, loop = units_of(field.x), units_of(field.u), circulation_units(field)
-    return dict(zip(_Vortex._fields, (length, length, loop, loop, length, rate_units(field), "1", speed, speed)))
+    return dict(zip(Vortex._fields, (length, length, loop, loop, length, rate_units(field), "1", speed, speed, "1")))
 
 
 def _gamma2_up_to_gaps(plane: xr.Dataset, radius: float) -> np.ndarray:
@@ -59,23 +71,78 @@ def _gamma2_up_to_gaps(plane: xr.Dataset, radius: float) -> np.ndarray:
     return gamma
 
 
-def _find(plane: xr.Dataset, radius: float, weakest: float) -> list[_Vortex]:
+def _holes(plane: xr.Dataset, missing: np.ndarray) -> np.ndarray:
+    """Return the missing vectors that hide fluid: scattered ones, and round holes that no mask has made."""
+    blanks, _ = ndimage.label(ndimage.binary_opening(missing, np.ones((3, 3), bool)))
+    masked = plane_of(plane, "flag") == Flag.MASKED if "flag" in plane else np.zeros_like(missing)
+    solid = np.zeros_like(missing)
+    for label, box in enumerate(ndimage.find_objects(blanks), 1):
+        blank = blanks[box] == label
+        narrow, wide = np.linalg.eigvalsh(np.cov(np.nonzero(blank)))
+        at_edge = any(part.start == 0 or part.stop == size for part, size in zip(box, missing.shape))
+        if at_edge or wide > LONGEST_HOLE**2 * narrow or masked[box][blank].all():
+            solid[box] |= blank
+    # A mask keeps its thin parts, such as a blade's tail.
+    solid = ndimage.binary_propagation(solid & masked, mask=masked) | ndimage.binary_dilation(solid, mask=missing)
+    return missing & ~solid
+
+
+def _bridged(plane: xr.Dataset) -> tuple[xr.Dataset, np.ndarray]:
+    """Return the field with its holes filled by a flow without divergence, and where it was measured."""
+    (u, v), (step_x, step_y) = velocity(plane), even_steps(plane)
+    known = np.isfinite(u)
+    if known.any() and (holes := _holes(plane, ~known)).any():
+        in_cells = inpaint((u / step_x + 1j * v / step_y)[None], known, holes, solenoidal=True)[0]
+        u, v = in_cells.real * step_x, in_cells.imag * step_y
+    planes = {name: (("y", "x"), values, plane[name].attrs) for name, values in zip("uv", (u, v))}
+    return plane[["u", "v"]].assign(planes), known
+
+
+def _turning(slopes: Gradient, known: np.ndarray, width: float) -> np.ndarray:
+    """Tell where rotation, smoothed over `width` vectors, outweighs strain by more than noise explains.
+
+    Gamma2 has no scale, and so finds cores in noise, above all in a shear. A plane flow has no divergence, so that
+    shows the noise. In a shear, the excess of rotation has sqrt(2) times as much, and the largest of n independent
+    normal values is about sqrt(2 ln n).
+    """
+    seen = np.isfinite(slopes.curl)
+
+    def blurred(values: np.ndarray, width: float, where: np.ndarray = seen) -> np.ndarray:
+        return ndimage.gaussian_filter(np.where(where, values, 0.0), width, mode="constant")
+
+    weight = blurred(seen, width).clip(1e-9)
+    mean = Gradient(*(blurred(part, width) / weight for part in slopes))
+    gain = np.sqrt(blurred(seen, width / np.sqrt(2))).clip(1e-9) / weight  # of the noise, beside edges and masks
+    divergence, gauged = (mean.du_dx + mean.dv_dy) / gain, seen & known
+    if not gauged.any():
+        return gauged
+    # Shear layers and cores are noisier than the stream. The bare divergence shows that over fewer vectors.
+    rough = np.sqrt(blurred((slopes.du_dx + slopes.dv_dy) ** 2, NEAR_BY, gauged) / blurred(gauged, NEAR_BY).clip(1e-9))
+    rough /= np.median(rough[gauged]) or 1
+    noise = MAD_TO_SIGMA * np.median(abs(divergence[gauged])) * np.maximum(rough, 1)
+    deviations = np.sqrt(2 * np.log(1 + seen.sum() / (np.pi * width**2))) + MARGIN
+    return seen & (abs(mean.curl) - 2 * mean.strain > np.sqrt(2) * deviations * gain * noise)
+
+
+def vortices_of(plane: xr.Dataset, radius: float, weakest: float) -> tuple[list[Vortex], list[Note]]:
+    """Return the vortices of a checked field from the strongest down, and a warning if a gap may hide another."""
     require_not_negative(weakest=weakest)
     cell = np.prod(even_steps(plane))
+    plane, known = _bridged(plane)
     gamma, slopes, flow = _gamma2_up_to_gaps(plane, radius), gradient(plane), velocity(plane)
     if np.isnan(gamma).all():
-        return []
-    # Gamma2 has no scale, and so finds cores in noise. Noise has as much divergence as vorticity, and a plane flow
-    # has none.
-    noise = _MEDIAN_TO_DEVIATION * np.nanmedian(abs(slopes.du_dx + slopes.dv_dy))
+        return [], []
     beside_gap, curl = ndimage.binary_dilation(np.isnan(gamma), np.ones((3, 3), bool)), slopes.curl
+    turning = np.any([_turning(slopes, known, width) for width in SMOOTHINGS], axis=0)
+    broad_curl = ndimage.gaussian_filter(np.nan_to_num(curl), SMOOTHINGS[-1])
     found = []
     for sign in (1, -1):
-        labels, _ = ndimage.label(sign * gamma > CORE_LEVEL)
+        clear = turning & (sign * curl > 0)
+        labels, _ = ndimage.label((sign * gamma > CORE_LEVEL) & ndimage.binary_dilation(clear, iterations=FRINGE))
         for label, box in enumerate(ndimage.find_objects(labels), 1):
             box = tuple(slice(part.start - 1, part.stop + 1) for part in box)  # Gamma2 is NaN on the grid's rim
             core, strength, swirl = labels[box] == label, sign * gamma[box], sign * curl[box]
-            if strength[core].max() < LEAST_PEAK or swirl[core].mean() <= NOISE_MARGIN * noise:
+            if strength[core].max() < LEAST_PEAK or not clear[box][core].any():
                 continue
             peak, cut = swirl[core].max(), core & beside_gap[box]
             # Weights that end short of a gap leave the centre where it is, however much of the core is hidden.
@@ -84,8 +151,11 @@ def _find(plane: xr.Dataset, radius: float, weakest: float) -> list[_Vortex]:
                 continue
             weights = np.where(core, swirl - level, 0).clip(0)
             mean = Gradient(*(np.average(part[box][core], weights=weights[core]) for part in slopes))
-            beyond_shear = abs(mean.curl) - 2 * mean.strain
-            if mean.strain > MOST_STRAIN * abs(mean.curl) / 2 or beyond_shear <= NOISE_MARGIN * noise:
+            if mean.strain > MOST_STRAIN * abs(mean.curl) / 2:
+                continue
+            # Beside a vortex, a shear of the other sense has closed streamlines but no more vorticity than elsewhere.
+            around = sign * curl[ndimage.binary_dilation(labels == label, iterations=FRINGE) & (labels != label)]
+            if np.isfinite(around).any() and np.nanmedian(around) > MOST_AMBIENT * (sign * broad_curl[box][core]).max():
                 continue
             x, y = plane.x.values[box[1]], plane.y.values[box[0]]
             whole, seen, area = np.nan, sign * swirl[core].sum() * cell, core.sum() * cell
@@ -93,7 +163,7 @@ def _find(plane: xr.Dataset, radius: float, weakest: float) -> list[_Vortex]:
                 rim = _rim(x, y, core, strength)
                 whole, area = float(circulation(plane, rim)), area_and_centroid(rim)[0]
             found.append(
-                _Vortex(
+                Vortex(
                     x=np.average(x, weights=weights.sum(axis=0)),
                     y=np.average(y, weights=weights.sum(axis=1)),
                     circulation=whole,
@@ -103,10 +173,22 @@ def _find(plane: xr.Dataset, radius: float, weakest: float) -> list[_Vortex]:
                     gamma2=sign * strength[core].max(),
                     u=np.average(flow[0][box][core], weights=weights[core]),
                     v=np.average(flow[1][box][core], weights=weights[core]),
+                    measured_share=known[box][core].mean(),
                 )
             )
     found.sort(key=lambda vortex: -abs(vortex.seen_circulation))
-    return [vortex for vortex in found if abs(vortex.seen_circulation) >= weakest * abs(found[0].seen_circulation)]
+    strong = [vortex for vortex in found if abs(vortex.seen_circulation) >= weakest * abs(found[0].seen_circulation)]
+    listed = [vortex for vortex in strong if vortex.measured_share >= LEAST_MEASURED]
+    return listed, [HIDDEN] * (len(listed) < len(strong))
+
+
+def keep_remarks(result: xr.Dataset, field: xr.Dataset, notes: list[Note]) -> xr.Dataset:
+    """Issue `notes`, and keep them with the result after the warnings and assumptions of its field."""
+    for note in dict.fromkeys(notes):
+        warnings.warn(str(note), stacklevel=3)
+    result.attrs.update(Remarks(field).attrs())
+    add_notes(result, *notes)
+    return result
 
 
 def _rim(x: np.ndarray, y: np.ndarray, core: np.ndarray, strength: np.ndarray) -> np.ndarray:
@@ -124,7 +206,8 @@ def find_vortices(field: xr.Dataset, *, radius: float = RADIUS, weakest: float =
     Parameters
     ----------
     field : xarray.Dataset
-        `u` and `v` on an evenly spaced ``(y, x)``. A noisy field gains from `smooth`.
+        `u` and `v` on an evenly spaced ``(y, x)``. A noisy field gains from `smooth`. Missing vectors and round
+        holes are bridged, but masks are not.
     radius : float
         Of the disc of `gamma2`, in vectors. Beside masks and edges the disc shrinks to fit.
     weakest : float
@@ -137,7 +220,8 @@ def find_vortices(field: xr.Dataset, *, radius: float = RADIUS, weakest: float =
         `y`; the core's `circulation`, which is 72% of the whole in a well-resolved Lamb-Oseen vortex; the
         `core_radius` of a circle of equal area; `peak_vorticity`; the peak of `gamma2`; and the velocity `u`, `v` at
         which the centre moves. If a mask or the grid's edge cuts a core, `circulation` is NaN, and
-        `seen_circulation` and `core_radius` are those of the part that is seen.
+        `seen_circulation` and `core_radius` are those of the part that is seen. `measured_share` is the part of the
+        core that was not bridged.
 
     Examples
     --------
@@ -153,81 +237,8 @@ def find_vortices(field: xr.Dataset, *, radius: float = RADIUS, weakest: float =
     field = checked(field)
     if along := series_dimension(field):
         raise ValueError(f"the field is a series along {along!r}. Choose one field of it, or use track_vortices.")
-    table = np.reshape(_find(field, radius, weakest), (-1, len(_Vortex._fields)))
-    columns = zip(_units(field).items(), table.T)
-    return xr.Dataset({name: ("vortex", values, {"units": units}) for (name, units), values in columns})
-
-
-def track_vortices(
-    series: xr.Dataset, *, radius: float = RADIUS, weakest: float = WEAKEST, reach: float = REACH
-) -> xr.Dataset:
-    """Find the vortices in each field of a series, and join them into tracks.
-
-    A vortex is expected where its last step leads. A new one is expected where the flow carries it, if the series
-    is in m/s and s, and else where it was. A track ends when no vortex of its sign is near that place.
-
-    Parameters
-    ----------
-    series : xarray.Dataset
-        `u` and `v` on ``(time, y, x)`` or ``(phase, y, x)``, in their order in time.
-    radius, weakest : float
-        As in `find_vortices`.
-    reach : float
-        How far from the expected place a vortex may be, in core radii.
-
-    Returns
-    -------
-    xarray.Dataset on (track, time)
-        The variables of `find_vortices`, NaN before a track begins and after it ends.
-    """
-    require_positive("core radii", reach=reach)
-    series = checked(series)
-    along = series_dimension(series)
-    if along is None:
-        raise ValueError("a single field has no tracks. Give a series, or use find_vortices.")
-    times = series[along].values.astype(float)
-    if not (np.diff(times) > 0).all():
-        raise ValueError(f"the series' {along} does not rise from field to field. Sort it with sortby({along!r}).")
-    carried = units_of(series[along]) == "s" and rate_units(series) == "1/s"
-    tracks: list[dict[int, _Vortex]] = []
-    living: list[dict[int, _Vortex]] = []
-    for at in range(times.size):
-        found = _find(series.isel({along: at}), radius, weakest)
-        expected = [_expected(track, times, at, carried) for track in living]
-        continued = {new: living[old] for old, new in _match(expected, found, reach)}
-        living = [continued.get(index, {}) for index in range(len(found))]
-        tracks += [track for track in living if not track]
-        for track, vortex in zip(living, found):
-            track[at] = vortex
-    table = np.full((len(_Vortex._fields), len(tracks), times.size), np.nan)
-    for number, track in enumerate(tracks):
-        table[:, number, list(track)] = np.transpose(list(track.values()))
-    columns = zip(_units(series).items(), table)
-    variables = {name: (("track", along), values, {"units": units}) for (name, units), values in columns}
-    result = xr.Dataset(variables, {along: series[along].variable}, note_attrs(read_notes(series)))
-    add_assumption(result, *read_assumptions(series))
-    if units_of(series[along]) == "1":
-        add_assumption(result, f"The tracks' {along} only numbers the fields. For seconds give time_step or times.")
-    return result
-
-
-def _expected(track: dict[int, _Vortex], times: np.ndarray, at: int, carried: bool) -> _Vortex:
-    """The track's last vortex, moved on to the time of field `at`."""
-    last = track[at - 1]
-    u, v = (last.u, last.v) if carried else (0.0, 0.0)
-    if before := track.get(at - 2):
-        interval = times[at - 1] - times[at - 2]
-        u, v = (last.x - before.x) / interval, (last.y - before.y) / interval
-    interval = times[at] - times[at - 1]
-    return last._replace(x=last.x + u * interval, y=last.y + v * interval)
-
-
-def _match(expected: list[_Vortex], found: list[_Vortex], reach: float) -> list[tuple[int, int]]:
-    """Pair expected with found vortices so that the sum of their distances, in core radii, is least."""
-    misses = np.full((len(expected), len(found)), reach)
-    for row, old in enumerate(expected):
-        for col, new in enumerate(found):
-            if old.gamma2 * new.gamma2 > 0:
-                miss = np.hypot(new.x - old.x, new.y - old.y) / max(old.core_radius, new.core_radius)
-                misses[row, col] = min(miss, reach)
-    return [(row, col) for row, col in zip(*linear_sum_assignment(misses)) if misses[row, col] < reach]
+    found, notes = vortices_of(field, radius, weakest)
+    table = np.reshape(found, (-1, len(Vortex._fields)))
+    columns = zip(vortex_units(field).items(), table.T)
+    result = xr.Dataset({name: ("vortex", values, {"units": units}) for (name, units), values in columns})
+    return keep_remarks(result, field, notes)

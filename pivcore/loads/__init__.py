@@ -5,6 +5,7 @@ from pivcore.loads.corrections import corrected_flow
 from pivcore.loads.derived import pressure_field, vorticity
 from pivcore.loads.film import film_loads, passage_loads
 from pivcore.loads.force import body_force
+from pivcore.loads.mirror import mirrored
 from pivcore.loads.phases import phase_average
 from pivcore.loads.revolution import revolution_means
 from pivcore.loads.settings import LoadSettings
@@ -17,6 +18,7 @@ __all__ = [
     "film_loads",
     "find_body",
     "passage_loads",
+    "mirrored",
     "phase_average",
     "pressure_field",
     "revolution_means",

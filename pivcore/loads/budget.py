@@ -8,6 +8,7 @@ from scipy import ndimage, special
 
 from pivcore.loads.band import Band, cross_flow_term, integrate
 from pivcore.loads.errors import GAUGE, Errors, wake_fluctuation
+from pivcore.loads.gaps import response_to_vorticity
 from pivcore.loads.planes import OVERLAP_CELLS, WorkingGrid
 from pivcore.loads.stencil import make_stencil
 from pivcore.loads.surroundings import Surroundings
@@ -31,6 +32,7 @@ CONFIDENCE = 0.95  # with which the parts rule out a larger variance
 DEVIATIONS = 2  # of its noise, beyond which a symptom of some other error counts
 STRESS_CORRELATION = 0.45  # uv over the root of uu vv, as is usual in a free shear layer
 DOUBTED_SHARE = 0.5  # of the corrections that rest on a stream without vorticity
+GAP_FREQUENCY = 2.0  # rad per half-width of travel, as the bridges of shadows on a simulated blade show
 WAKE_FREQUENCY = 1.0  # rad per chord of travel; eddies that are smaller and quicker cancel in the same proportion
 
 
@@ -40,7 +42,7 @@ def _sensitivity(band: Band, around: Surroundings, errors: Errors) -> np.ndarray
 
 
 def sampling_and_gaps(band: Band, around: Surroundings, errors: Errors) -> np.ndarray:
-    """Return the uncertainty from the measured and from the bridged vectors, as (2, component).
+    """Return the uncertainty from the measured vectors, and a bound of that from the bridged ones, as (2, component).
 
     The first holds their noise and the eddies that sampling leaves. Parts of the samples show both directly.
     """
@@ -56,6 +58,25 @@ def sampling_and_gaps(band: Band, around: Surroundings, errors: Errors) -> np.nd
         share = MODEL_SAMPLES / (MODEL_SAMPLES + freedom) * errors.eddies.any()
         sampling = np.maximum(noise, seen ** (1 - share) * sampling**share)
     return np.sqrt([sampling, gaps])
+
+
+def gaps(band: Band, around: Surroundings, errors: Errors) -> np.ndarray:
+    """Return the uncertainty from the bridged vectors.
+
+    What a gap hides at all the times is one flow, which changes as the stream crosses the gap. What it hides at only
+    some of them does not cancel in the time term.
+    """
+    grid, sensitivity, within = around.planes.grid, _sensitivity(band, around, errors), errors.half_widths > 0
+    variance = np.einsum("tcyx,tyx->c", abs(sensitivity) ** 2, errors.rims)
+    if (gap := within.any(axis=0)).any():
+        weights = np.stack([band.sensitivity(around).sum(axis=0), band.impulse, *sensitivity])
+        steady, timed, *singly = response_to_vorticity(grid, gap, weights) ** 2
+        hidden, lasting = errors.hidden[:, gap], within.all(axis=0)[gap]
+        crossing = GAP_FREQUENCY * around.relative_speed() / errors.half_widths.max(axis=0)[gap]
+        rate = np.minimum(crossing, np.linalg.norm(around.stencil.rate))
+        variance += (steady + rate**2 * timed) @ (hidden.mean(axis=0) * lasting)
+        variance += np.einsum("tcn,tn->c", singly, hidden * ~lasting)
+    return np.sqrt(variance / grid.cell)
 
 
 def through_flow(band: Band, around: Surroundings, errors: Errors) -> np.ndarray:

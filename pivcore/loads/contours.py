@@ -9,14 +9,14 @@ from collections.abc import Sequence
 import numpy as np
 from skimage.measure import find_contours, points_in_poly
 
+from pivcore.fields.scatter import MAD_TO_SIGMA
 from pivcore.loads.planes import NoRoomError, as_pairs, resample
 from pivcore.loads.shaping import KnotDomain
 from pivcore.loads.splines import Operator, minimise
 from pivcore.loads.surroundings import Surroundings
 
 VERTICES = 720
-MAD_TO_DEVIATION = 1.4826  # standard deviation over median absolute deviation, of a normal variable
-# The rest are empirical. They place and sift the contours, which exact data would not tell apart.
+# These are empirical. They place and sift the contours, which exact data would not tell apart.
 OUTLIER_DEVIATIONS = 3
 LEAST_DEVIATION = 0.01  # of the force, so that contours which all agree lose none of their number
 MOST_AVOIDANCE = 10  # how much more a noisy patch may repel the contours than a usual one
@@ -130,6 +130,6 @@ def outlying(forces: np.ndarray) -> np.ndarray:
     """Tell which of the forces (contour, component) are more than 3 robust standard deviations from the rest."""
     middle = np.median(forces, axis=0)
     offset = abs(forces - middle)
-    scale = np.maximum(MAD_TO_DEVIATION * np.median(offset, axis=0), LEAST_DEVIATION * np.linalg.norm(middle))
+    scale = np.maximum(MAD_TO_SIGMA * np.median(offset, axis=0), LEAST_DEVIATION * np.linalg.norm(middle))
     rejected = (offset > OUTLIER_DEVIATIONS * scale).any(axis=1)
     return rejected if 2 * rejected.sum() < len(forces) else np.zeros(len(forces), bool)

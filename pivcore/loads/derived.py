@@ -1,24 +1,25 @@
 """Vorticity and pressure."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import ndimage, sparse
-from scipy.sparse.linalg import splu
 
 from pivcore import analysis
 from pivcore.checks import require_positive
-from pivcore.loads.gaps import nearest
-from pivcore.loads.planes import NoRoomError, WorkingGrid, even_field, take_planes
+from pivcore.fields.scatter import has_stresses, with_scatter
+from pivcore.loads.motion import BodyMotion, moves
+from pivcore.loads.planes import WorkingGrid, even_field, take_planes
+from pivcore.loads.pressure import Pressure, deviation
 from pivcore.loads.series import NO_BODY, Series, as_polygons, check_fluid
 from pivcore.loads.stencil import make_stencil
-from pivcore.loads.surroundings import Surroundings, inertial_surroundings, moving_surroundings
-from pivcore.notes import add_assumption
+from pivcore.loads.surroundings import Surroundings, inertial_surroundings
+from pivcore.notes import Note, add_assumption
 
 PRESSURE_NODES = 400  # along a side; bounds the cost of the sparse solution
-FILLED_TRUST = 0.1  # weight of a filled vector against a measured one; a choice, and no force depends on it
+PARTED_SHARE = 0.02  # of the vectors: more beyond a gap deserve a warning
 
 
 def vorticity(field: xr.Dataset) -> xr.DataArray:
@@ -57,6 +58,7 @@ def pressure_field(
     kinematic_viscosity: float,
     obstacles: Sequence[ArrayLike] = (),
     free_stream: float | None = None,
+    reynolds_stresses: bool = True,
 ) -> xr.DataArray:
     """Return the pressure whose gradient best fits the momentum equation.
 
@@ -68,32 +70,54 @@ def pressure_field(
     field : xarray.Dataset
         `u` and `v` in m/s on ``(y, x)`` or ``(time, y, x)``, with x and y in m.
     outline : array, shape (n, 2), or one per time, optional
-        The body in m. Without one, only gaps of a few vectors are bridged.
+        The body in m, which the edge of the field may cut. Without one, only gaps of a few vectors are bridged.
     density, kinematic_viscosity : float
         In kg/m3 and m2/s.
     obstacles : arrays of shape (n, 2)
         Outlines of other bodies in m.
     free_stream : float, optional
         The speed of the undisturbed stream in m/s. Most of the field must have its total pressure.
+    reynolds_stresses : bool
+        Whether to include `uu`, `vv` and `uv`, and to allow for them if they are missing.
 
     Returns
     -------
     xarray.DataArray
-        In Pa, on ``(y, x)``, and on `time` if the field has it. It is NaN in bodies and outside the data.
+        In Pa, on ``(y, x)``, and on `time` if the field has it. It is NaN in bodies and outside the data. Its
+        standard uncertainty is the coordinate `pressure_uncertainty`.
     """
     check_fluid(density, kinematic_viscosity)
     require_positive("m/s", free_stream=free_stream)
     series, others = Series(field, NO_BODY if outline is None else outline), as_polygons(obstacles, "an obstacle")
-    maps = []
+    series.field = with_scatter(series.field).drop_vars(["u_parts", "v_parts"], errors="ignore")
+    lacks_stresses = reynolds_stresses and len(series.times) == 1 and not has_stresses(series.field)
+    if not reynolds_stresses:
+        series.field = series.field.drop_vars(["uu", "vv", "uv"], errors="ignore")
+    if moves(series.outlines):
+        series.outlines = BodyMotion(series.outlines, series.times, series.period).outlines
+    target, maps, parted = WorkingGrid(series.field.x.values, series.field.y.values), [], 0.0
     for index in range(len(series.times)):
         fields, outlines, times, centre = series.around(index)
         planes = take_planes(fields, outlines, most_nodes=PRESSURE_NODES)
-        around = inertial_surroundings(planes, make_stencil(times, centre), others)
-        target = WorkingGrid(fields.x.values, fields.y.values)
-        values = density * kinematic_pressure(around, kinematic_viscosity, target, free_stream)
-        maps.append(xr.DataArray(values, {"y": fields.y, "x": fields.x}, name="pressure", attrs={"units": "Pa"}))
-    pressure = series.join(maps)
-    series.record(pressure, density, kinematic_viscosity)
+        fit = Pressure(inertial_surroundings(planes, make_stencil(times, centre), others), kinematic_viscosity)
+        values, reference = _levelled(fit, free_stream)
+        errors = deviation(fit.patterns(lacks_stresses=lacks_stresses), reference)
+        errors = np.hypot(errors, fit.level_error * bool(free_stream))
+        maps.append([density * _on_grid(fit, each, target) for each in (values, errors)])
+        parted = max(parted, float(np.mean(fit.parts[fit.core] > 1)))
+    pressure, uncertainty = (
+        series.join([xr.DataArray(each, {"y": fields.y, "x": fields.x}, attrs={"units": "Pa"}) for each in kind])
+        for kind in zip(*maps)
+    )
+    pressure = pressure.rename("pressure").assign_coords(pressure_uncertainty=uncertainty.variable)
+    message = (
+        f"a gap or a body parts {parted:.0%} of the vectors from the rest, so their level of pressure rests on the "
+        "same total pressure on both sides. Light or view a path that connects them."
+    )
+    notes = [Note("pressure_in_parts", message)] if parted > PARTED_SHARE else []
+    for note in notes:
+        warnings.warn(str(note), stacklevel=2)
+    series.record(pressure, density, kinematic_viscosity, notes, laminar=not reynolds_stresses)
     if free_stream:
         add_assumption(pressure, f"The pressure is 0 in the undisturbed stream of {free_stream:g} m/s.")
     else:
@@ -101,71 +125,23 @@ def pressure_field(
     return pressure
 
 
-def kinematic_pressure(
-    around: Surroundings, viscosity: float, target: WorkingGrid, free_stream: float | None = None
-) -> np.ndarray:
+def kinematic_pressure(around: Surroundings, viscosity: float, target: WorkingGrid) -> np.ndarray:
     """Return the pressure over the density at the central time of inertial surroundings, on the grid `target`."""
-    planes, grid, centre = around.planes, around.planes.grid, around.stencil.centre
-    pressure, shown = pressure_map(around, viscosity)
+    fit = Pressure(around, viscosity)
+    return _on_grid(fit, _levelled(fit, None)[0], target)
+
+
+def _levelled(fit: Pressure, free_stream: float | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return the pressure from its zero, and the nodes that set the zero."""
+    planes, centre = fit.around.planes, fit.around.stencil.centre
     if free_stream:
-        total = pressure + abs(planes.velocity[centre]) ** 2 / 2
-        pressure -= np.median(total[shown & planes.measured[centre]]) - free_stream**2 / 2
-    shown = (grid.resample(1.0 * shown, target) > 0.5) & ~target.inside(planes.outlines[centre])
-    return np.where(shown, grid.resample(pressure, target), np.nan)
+        reference, total = fit.core & planes.measured[centre], fit.values + abs(planes.velocity[centre]) ** 2 / 2
+        return fit.values - np.median(total[reference]) + free_stream**2 / 2, reference
+    reference = fit.core & (fit.off_body >= np.percentile(fit.off_body[fit.core], 75, method="lower"))
+    return fit.values - np.median(fit.values[reference]), reference
 
 
-def pressure_map(around: Surroundings, viscosity: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the pressure over the density on the surroundings' own grid, and where it means something."""
-    planes, grid, centre = around.planes, around.planes.grid, around.stencil.centre
-    outline, velocity = planes.outlines[centre], planes.velocity[centre]
-    off_body = grid.distance(grid.inside(outline))
-    acceleration = around.acceleration()
-    travel = off_body[around.body].max(initial=0)
-    if travel > 0 and len({each.size for each in planes.outlines}) == 1:
-        # What travels with the body is steady in its frame, and the wake it leaves is in the laboratory's.
-        share = np.clip(grid.distance(around.body) / travel - 2, 0, 1)
-        acceleration = share * acceleration + (1 - share) * moving_surroundings(around).acceleration()
-    swirl = grid.vorticity(velocity)
-    along_x, along_y = grid.gradient(swirl)
-    # The gradient of the total pressure, which leaves the steep part of the static one to Bernoulli.
-    slope = 1j * (viscosity * (along_x + 1j * along_y) - swirl * velocity) - acceleration
-    slope -= grid.stress_divergence(planes.stress[centre]) + around.cross_acceleration
-
-    fluid = around.covered & (off_body > 0) & ~around.others
-    regions, _ = ndimage.label(fluid & (off_body > 1.5 * grid.step))
-    if not regions.any():
-        raise NoRoomError("there are no valid vectors clear of the body. Check the outline's position and the masks.")
-    core = regions == np.argmax(np.bincount(regions.ravel())[1:]) + 1
-    roughness = ndimage.gaussian_filter(abs(slope) ** 2, 1.0)
-    usual_roughness = np.percentile(roughness[core], 75) or 1
-    trust = np.where(planes.measured[centre], 1, FILLED_TRUST) / (1 + roughness / usual_roughness)
-    total = _integrate(grid, slope, core, trust.clip(1e-6))[nearest(core)]
-    pressure = total - abs(velocity) ** 2 / 2 - planes.energy[centre]
-    pressure -= np.median(pressure[core & (off_body >= np.percentile(off_body[core], 75, method="lower"))])
-    shown = around.covered & ~around.others & (grid.distance(core) <= 3 * grid.step) | (off_body == 0)
-    return pressure[nearest(fluid)], shown
-
-
-def _integrate(grid: WorkingGrid, slope: np.ndarray, domain: np.ndarray, trust: np.ndarray) -> np.ndarray:
-    """Return the function on the connected `domain` whose differences fit `slope` best."""
-    number = np.cumsum(domain).reshape(domain.shape) - 1
-    edges = []
-    for before, after, rise in (
-        (np.s_[:-1], np.s_[1:], slope.imag * grid.steps[0]),
-        (np.s_[:, :-1], np.s_[:, 1:], slope.real * grid.steps[1]),
-    ):
-        columns = (
-            number[before],
-            number[after],
-            (rise[before] + rise[after]) / 2,
-            np.minimum(trust[before], trust[after]),
-        )
-        edges.append([column[domain[before] & domain[after]] for column in columns])
-    starts, ends, rises, weights = map(np.concatenate, zip(*edges))
-    entries = np.tile([-1.0, 1.0], starts.size), np.column_stack([starts, ends]).ravel(), 2 * np.arange(starts.size + 1)
-    difference = sparse.csr_array(entries)[:, 1:]  # the first node is the zero
-    weighted = difference.T * weights
-    factors = splu((weighted @ difference).tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    result = np.zeros(domain.shape)
-    result[domain] = np.append(0, factors.solve(weighted @ rises))
-    return result
+def _on_grid(fit: Pressure, values: np.ndarray, target: WorkingGrid) -> np.ndarray:
+    outline = fit.around.planes.outlines[fit.around.stencil.centre]
+    shown = (fit.grid.resample(1.0 * fit.shown, target) > 0.5) & ~target.inside(outline)
+    return np.where(shown, fit.grid.resample(values, target), np.nan)

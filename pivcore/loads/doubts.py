@@ -14,6 +14,33 @@ GUESS_LIMIT = 0.03  # of the force: a sampling error that deserves the true numb
 FILLED_LIMIT = 0.25  # of the band's weight
 NOISE_LIMIT = 0.1  # of the speed: the rms noise of the band's vectors
 MAIN_SHARE = 0.7  # of the uncertainty, at which one source is its main cause
+WIDE_LIMITS = {"force": 0.1, "moment": 0.25}  # as coefficients: uncertainties that deserve a warning beyond their load
+CURES = {
+    "sampling": "Average more fields, or take longer steps in time",
+    "phase_step": "Measure the phases more closely, or take longer steps",
+    "registration": "Let the views overlap more",
+    "gaps": "Light or view the missing regions",
+    "contour": "Check the outline and the times, and that the flow is plane",
+    "truncation": "Take shorter steps in time",
+    "method": "Use smaller windows",
+    "through_flow": "Check the calibration, and that the flow is plane",
+    "stresses": "Give the Reynolds stresses or the single fields, or say that the flow is laminar (--laminar)",
+    "calibration": "Measure the scale, the pulse delay and the wind more closely",
+    "motion": "Give five outlines or more, or their uncertainty (--outline-uncertainty)",
+}
+
+
+def main_cause(sources: dict[str, np.ndarray]) -> str:
+    """Name the largest source of a budget, and what would lessen it."""
+    name = max(sources, key=lambda name: float(np.linalg.norm(sources[name])))
+    return f"mostly from the source '{name}'. {CURES[name]}."
+
+
+def wide_notes(name: str, load: np.ndarray, sources: dict[str, np.ndarray], unit: float) -> list[Note]:
+    """Return a warning if a load's uncertainty exceeds it, and is large against `unit`, that of a coefficient of 1."""
+    uncertainty = np.linalg.norm(list(sources.values()), axis=0).max()
+    wide = uncertainty > max(float(np.linalg.norm(load)), WIDE_LIMITS[name] * unit)
+    return [Note("wide_uncertainty", f"the {name}'s uncertainty exceeds it, {main_cause(sources)}")] if wide else []
 
 
 def force_notes(

@@ -19,6 +19,7 @@ MEDIAN_OF_SQUARE = 0.455  # of a standard normal variable
 CLEAR_SHARE = 0.95  # of the gauge's weight lies on measured vectors where its reading counts
 NOISY_PATCH = 10  # times the usual noise density, beyond which a patch is gauged on its own
 WIDTH_DECAY = 0.2  # how fast a gap's width is forgotten with the distance from its deepest node
+RIM_CELLS = 2  # from the data, within which a bridge's errors differ from node to node and from time to time
 BROAD_GAUGE = 0.1  # chords: the scale of the errors that no finer grid averages out, like those of a calibration
 QUIET_PERCENTILE = 10  # of the noise map: the noise of the measurement alone, without that of turbulence
 REAL_VORTICITY = 5  # standard deviations of the divergence, beyond which a vorticity is believed
@@ -36,8 +37,14 @@ class Errors:
     noise
         Of each measured component; 0 in gaps.
     gaps
-        Of each bridged component: the rim's noise, which the bridge carries inside, and the speed that the
-        vorticity thereabouts induces over half the gap's width.
+        Of each bridged component, at worst: the rim's noise, which the bridge carries inside, and the speed that the
+        vorticity thereabouts induces over half the gap's width. Bands are shaped and compared by it.
+    rims
+        The same with only the vorticity of the first few cells, whose errors are as rough as the grid.
+    hidden
+        Of the vorticity that a bridge misses: as strong as that thereabouts, in patches of the gap's half-width.
+    half_widths
+        Of the gaps (not a density).
     shear
         Square of the velocity gradient (not a density).
     stencil
@@ -54,6 +61,9 @@ class Errors:
 
     noise: np.ndarray
     gaps: np.ndarray
+    rims: np.ndarray
+    hidden: np.ndarray
+    half_widths: np.ndarray
     shear: np.ndarray
     stencil: Stencil
     eddies: np.ndarray
@@ -167,12 +177,14 @@ def map_errors(around: Surroundings) -> Errors:
         swirl = ndimage.gaussian_filter(grid.vorticity(velocity), 1.0) ** 2
         fluid = around.covered & (off_body > 2 * grid.step)
         swirl = local_mean(swirl, fluid, max(width.max() / grid.step / 2, 2.0), 0.0)
-        maps.append((noise * known, noise * ~known * (1 + width / grid.step) + swirl * width**4, shear))
-    noise, gaps, shear = np.array(maps).swapaxes(0, 1)
+        carried = noise * ~known * (1 + width / grid.step)
+        worst, rim = (carried + swirl * each**4 for each in (width, np.minimum(width, RIM_CELLS * grid.step)))
+        maps.append((noise * known, worst, rim, swirl * width**2, width, shear))
+    noise, gaps, rims, hidden, widths, shear = np.array(maps).swapaxes(0, 1)
     eddies = (planes.scatter - np.array(white)[:, None, None] / (OVERLAP_CELLS * grid.cell)).clip(0)
     known = ndimage.binary_erosion(planes.measured.all(axis=0))
     divergence = grid.divergence(around.averaged(planes.velocity)) * known
-    broad = gauge_broad(grid, divergence, known, around.chord) if known.any() else 0.0
+    broad = gauge_broad(grid, divergence, known, around.length) if known.any() else 0.0
     broad = max(broad - float(around.stencil.mean**2 @ white), 0.0)
     stencil = error_stencil(around, np.array(symptoms))
-    return Errors(noise, gaps, shear, stencil, eddies, np.array(vortices), broad, divergence)
+    return Errors(noise, gaps, rims, hidden, widths, shear, stencil, eddies, np.array(vortices), broad, divergence)

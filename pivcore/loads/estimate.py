@@ -12,7 +12,7 @@ import xarray as xr
 from pivcore.loads import budget
 from pivcore.loads.band import Band, band_terms
 from pivcore.loads.errors import map_errors
-from pivcore.loads.planes import NoRoomError, area_and_centre, chord_of, take_planes
+from pivcore.loads.planes import NoRoomError, area_and_centre, chord_of, require_inside, take_planes
 from pivcore.loads.settings import MethodSettings
 from pivcore.loads.shaping import Shaper, find_knot_domain, resolves_wall
 from pivcore.loads.stencil import Stencil
@@ -51,6 +51,8 @@ class Problem:
         Of each time in s, and relative, of all steps together.
     scale_uncertainty, delay_uncertainty, wind_uncertainty
         Relative: of the image scale, the pulse delay, and the speed that coefficients refer to.
+    copies
+        How often each vector stands in the fields, with its error: 2 if one half is a mirror image.
     lacks_stresses
         Whether the fields may be means, but have no Reynolds stresses.
     smoothing
@@ -83,6 +85,7 @@ class Problem:
     scale_uncertainty: float = 0.0
     delay_uncertainty: float = 0.0
     wind_uncertainty: float = 0.0
+    copies: int = 1
     lacks_stresses: bool = False
     smoothing: float = 0.0
     flux_share: float = 1.0
@@ -110,6 +113,7 @@ def surroundings_for(
     step = max(float(fields[name][1] - fields[name][0]) for name in "xy")
     farthest = max((abs(loop - outlines[0].mean()).max() for loop in problem.contours), default=0)
     reach = max(band_reach(problem.settings, chord_of(outlines[0]), step, near=near), farthest)
+    require_inside(fields, outlines)
     planes = take_planes(fields, outlines, reach=reach + 3 * step)
     return inertial_surroundings(planes, problem.stencil, problem.obstacles)
 

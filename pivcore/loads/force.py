@@ -27,6 +27,7 @@ TABLE_COLUMNS = (
     *("moment", "moment_uncertainty", "cm", "cm_uncertainty"),
     *("lift", "lift_uncertainty", "drag", "drag_uncertainty", "circulation_lift", "wake_drag", "wake_drag_uncertainty"),
     *("wind_speed", "wind_direction", "angle_of_attack", "angle_of_attack_uncertainty", "net_outflow"),
+    "circulation_lift_uncertainty",
 )
 TWO_FRAMES = Note(
     "two_frames",
@@ -157,6 +158,7 @@ def body_force(
             **(motion.inertia_at(stencil, outlines[centre]) if motion else {"inertia": 0j}),
             least_speed=least_speed,
             slipping=True,
+            copies=2 if series.field.attrs.get("mirrored") else 1,
             pivot=complex(centroid if pivot is None else np.asarray(pivot, float) @ [1, 1j]),
             obstacles=others,
             contours=loops,
@@ -197,10 +199,8 @@ def body_force(
     result = xr.Dataset(totals).merge(result.drop_vars(["force", "force_uncertainty"]), compat="override")
     samples = int(series.field.attrs.get("samples", 1))
     result.attrs = {"method": method, "frame": results[middle].attrs["frame"], "span": int(span), "samples": samples}
-    series.record(result, density, kinematic_viscosity, notes)
-    if not reynolds_stresses:
-        add_assumption(result, "The flow is laminar: it has no Reynolds stresses.")
-    elif series.field.attrs.get("samples_guessed"):
+    series.record(result, density, kinematic_viscosity, notes, laminar=not reynolds_stresses)
+    if series.field.attrs.get("samples_guessed"):
         add_assumption(result, f"The mean is of {samples} pairs, a guess from its stresses' roughness (--samples).")
     if motion:
         add_assumption(result, f"Each outline's place is good to {motion.scatter:.1g} m (--outline-uncertainty).")

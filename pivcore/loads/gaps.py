@@ -1,20 +1,17 @@
 """Telling gaps in the data from their outer edge, and bridging them."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
+from scipy.sparse.linalg import splu
 
+from pivcore.fields import gaps
 from pivcore.fields.inpainting import inpaint
 from pivcore.loads.planes import WorkingGrid
 
 
 def enclosed(grid: WorkingGrid, known: np.ndarray, widest_gap: float) -> np.ndarray:
     """Return `known` with every gap and inlet narrower than `widest_gap` closed."""
-    if known.all():
-        return known
-    radius = widest_gap / 2
-    margin = int(radius / min(grid.steps)) + 2
-    beyond = grid.distance(np.pad(known, margin)) > radius
-    return known | (grid.distance(beyond) > radius + grid.step)[margin:-margin, margin:-margin]
+    return known | gaps.enclosed(known, widest_gap / 2, grid.steps, grid.step)
 
 
 def nearest(known: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -29,3 +26,19 @@ def bridge(grid: WorkingGrid, velocity: np.ndarray, known: np.ndarray, fluid: np
     filled = inpaint(in_cells[None], known, fluid & ~known, solenoidal=True)[0]
     filled = filled[nearest(np.isfinite(filled))]
     return filled.real * wide + 1j * filled.imag * tall
+
+
+def response_to_vorticity(grid: WorkingGrid, gap: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return what a unit of vorticity at each node of `gap` adds to the sum of `weights` (..., y, x) . velocity.
+
+    The flow of a vortex that the bridge misses stays inside the gap, as the rim is measured. So the response G solves
+    laplacian(G) = -curl(weights), with G = 0 on the rim. The result is on (..., node of the gap).
+    """
+    along_y, along_x = (
+        sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(size, size)) / step**2
+        for size, step in zip(grid.shape, grid.steps)
+    )
+    nodes = np.flatnonzero(gap)
+    laplacian = sparse.csr_array(sparse.kronsum(along_x, along_y))[nodes][:, nodes]
+    curl = grid.vorticity(weights)[..., gap]
+    return splu(laplacian.tocsc()).solve(curl.reshape(-1, nodes.size).T).T.reshape(curl.shape)

@@ -11,9 +11,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import ndimage
-from skimage.draw import polygon
 
 from pivcore.field import Flag
+from pivcore.fields import polygons
+from pivcore.fields.sampling import interpolate, is_even
 from pivcore.geometry import area_and_centroid
 
 MOST_NODES = 150  # along a side; finer fields are averaged in blocks, which the momentum balance survives exactly
@@ -115,12 +116,8 @@ class WorkingGrid:
 
     def resample(self, values: np.ndarray, target: "WorkingGrid") -> np.ndarray:
         """Return `sample` at all nodes of `target`."""
-        for axis, own, wanted in ((-2, self.y, target.y), (-1, self.x, target.x)):
-            places = np.interp(wanted, own, np.arange(own.size))
-            before = np.minimum(places.astype(int), own.size - 2)
-            share = (places - before).reshape(-1, *[1] * (-1 - axis))
-            values = values.take(before, axis) * (1 - share) + values.take(before + 1, axis) * share
-        return values
+        at_x, at_y = target.x.clip(self.x[0], self.x[-1]), target.y.clip(self.y[0], self.y[-1])
+        return interpolate(self.x, self.y, values, at_x, at_y[:, None])
 
     def holds(self, mask: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Tell which points lie on the grid and in `mask`."""
@@ -128,11 +125,9 @@ class WorkingGrid:
 
     def inside(self, outline: np.ndarray) -> np.ndarray:
         """Return the nodes in a polygon or nearest to its edge, so that a thin plate leaves a mark too."""
-        mask = np.zeros(self.shape, bool)
+        mask = polygons.inside(self.x, self.y, [as_pairs(outline)])
         if not outline.size:
             return mask
-        rows, columns = self.indices(outline)
-        mask[polygon(rows, columns, self.shape)] = True
         count = int(min(2 * abs(outline - np.roll(outline, 1)).sum() / min(self.steps), 1e5)) + 1
         rows, columns = np.rint(self.indices(np.append(resample(outline, count), outline))).astype(int)
         seen = (rows >= 0) & (rows < self.y.size) & (columns >= 0) & (columns < self.x.size)
@@ -160,9 +155,6 @@ class WorkingGrid:
         """Return the divergence, a vector, of a traceless tensor given as xx - yy + 2i xy."""
         along_x, along_y = self.gradient(stress)
         return (along_x - 1j * along_y) / 2
-
-
-Grid = WorkingGrid
 
 
 def resample(loop: np.ndarray, count: int) -> np.ndarray:
@@ -230,7 +222,7 @@ def even_field(field: xr.Dataset) -> xr.Dataset:
         if axis.size < 8 or not (np.diff(axis) > 0).all():
             raise ValueError(f"the field has too few distinct {name} values for a loop round a body. Give 8 or more.")
         even = np.linspace(axis[0], axis[-1], axis.size)
-        if abs(axis - even).max() > 0.1 * (even[1] - even[0]):
+        if not is_even(axis):
             count = min(round(np.ptp(axis) / np.diff(axis).min()) + 1, 4 * axis.size)
             even = np.linspace(axis[0], axis[-1], count)
             field = field.interp({name: even})
@@ -238,16 +230,18 @@ def even_field(field: xr.Dataset) -> xr.Dataset:
     return field
 
 
-def _near(field: xr.Dataset, corners: np.ndarray, reach: float) -> xr.Dataset:
-    x, y = field.x.values, field.y.values
-    low, high = corners.min(axis=0), corners.max(axis=0)
-    if (low < (x[0], y[0])).any() or (high > (x[-1], y[-1])).any():
+def require_inside(field: xr.Dataset, outlines: Sequence[np.ndarray], *, wholly: bool = True) -> None:
+    """Refuse a body that is not `wholly` in the field, or else one that misses it."""
+    x, y, corners = field.x.values, field.y.values, as_pairs(np.concatenate(list(outlines)))
+    low, high, first, last = corners.min(axis=0), corners.max(axis=0), (x[0], y[0]), (x[-1], y[-1])
+    misses = (high < first).any() or (low > last).any()
+    if misses or (wholly and ((low < first).any() or (high > last).any())):
+        cut = "" if misses else " If the field cuts the body, give --mirror for a symmetric flow, or --pressure-only."
         raise NoRoomError(
             f"the body (x {low[0]:.4g} to {high[0]:.4g}, y {low[1]:.4g} to {high[1]:.4g}) is not inside the field "
             f"(x {x[0]:.4g} to {x[-1]:.4g}, y {y[0]:.4g} to {y[-1]:.4g}), so every contour "
-            "leaves the data. Check the outline's position and that it is in m."
+            f"leaves the data. Check the outline's position and that it is in m.{cut}"
         )
-    return field.sel(x=slice(low[0] - reach, high[0] + reach), y=slice(low[1] - reach, high[1] + reach))
 
 
 def take_planes(
@@ -259,7 +253,10 @@ def take_planes(
     """
     whole = WorkingGrid(field.x.values, field.y.values)
     if outlines[0].size:
-        field = _near(field, as_pairs(np.concatenate(list(outlines))), reach)
+        require_inside(field, outlines, wholly=False)
+        corners = as_pairs(np.concatenate(list(outlines)))
+        (left, bottom), (right, top) = corners.min(axis=0) - reach, corners.max(axis=0) + reach
+        field = field.sel(x=slice(left, right), y=slice(bottom, top))
     longest = max(field.sizes["x"] * whole.steps[1], field.sizes["y"] * whole.steps[0])
     step = max(longest / most_nodes, whole.step)
     tall, wide = (

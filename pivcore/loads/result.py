@@ -18,7 +18,7 @@ from pivcore.loads.contours import (
     level_function,
     outlying,
 )
-from pivcore.loads.doubts import force_notes
+from pivcore.loads.doubts import force_notes, wide_notes
 from pivcore.loads.estimate import TERMS, Solution
 from pivcore.loads.planes import area_and_centre, as_pairs
 from pivcore.loads.shaping import error_density
@@ -26,7 +26,6 @@ from pivcore.loads.surface import surface_pressure
 from pivcore.notes import note_attrs
 
 WARNING_DEVIATIONS = 3  # of their known errors, beyond which the band's halves disagree enough for a warning
-ATTACHED = np.radians(12)  # beyond this angle of attack, methods for steady flow say nothing of an unsteady one
 
 
 @dataclass(frozen=True)
@@ -47,18 +46,18 @@ class Scales:
 def _sources(solution: Solution, band: Band, terms: np.ndarray, load: np.ndarray) -> dict[str, np.ndarray]:
     """Return the sources of uncertainty that a force and a moment have alike."""
     problem, around, errors = solution.problem, solution.around, solution.errors
-    sampling, gaps = (
+    sampling = (
         solution.sampling_and_gaps if band is solution.band else budget.sampling_and_gaps(band, around, errors)
-    )
+    )[0]
     scaling = budget.calibration(terms[:-1], problem.scale_uncertainty, problem.delay_uncertainty)
     if problem.lacks_stresses:
         stresses = budget.missing_stresses(band, solution.fluid)
     else:
         stresses = budget.missing_shear_stress(band, around)
     return {
-        "sampling": sampling,
+        "sampling": sampling * problem.copies**0.5,
         "phase_step": budget.phase_step(band, around, problem.time_uncertainty, problem.rate_uncertainty),
-        "gaps": gaps,
+        "gaps": budget.gaps(band, around, errors) * problem.copies**0.5,
         "truncation": budget.truncation(band, around, terms.sum(axis=0), problem.flux_share),
         "through_flow": budget.through_flow(band, around, errors),
         "stresses": stresses,
@@ -138,11 +137,15 @@ def force_result(
     }
     unknown = bool(fields.attrs.get("samples_guessed")) and fields.attrs.get("samples", 0) >= MOST_GUESSED
     notes = force_notes(solution, sources, unexplained, filled_share, unknown)
+    unit = max(solution.unit_force, float(np.linalg.norm(force)))
+    notes = notes or wide_notes("force", force, sources, unit)
+    notes = notes or wide_notes("moment", moment, moment_sources, unit * around.chord)
+    steady = "contour_spread" not in [note.code for note in notes]
     return xr.Dataset(
         {
             **_scaled(forces_in, scales.force, scales.force_units),
             **_scaled(moments_in, scales.moment, scales.moment_units),
-            **_cross_checks(solution, fields, contours, force, uncertainty, scales),
+            **_cross_checks(solution, fields, contours, force, uncertainty, scales, steady=steady),
             "pivot": ("xy", as_pairs(np.array(problem.pivot)), {"units": "m"}),
             "contour_rejected": ("contour", rejected, {"units": "1"}),
             "contour_points": (("contour", "vertex", "xy"), as_pairs(contours[:, ::4]), {"units": "m"}),
@@ -168,14 +171,16 @@ def _cross_checks(
     force: np.ndarray,
     uncertainty: np.ndarray,
     scales: Scales,
+    *,
+    steady: bool,
 ) -> dict:
-    """Return the wind at the body, the force in its axes, and what other methods give."""
+    """Return the wind at the body, the force in its axes, and what methods for a flow that may be `steady` give."""
     problem, around = solution.problem, solution.inertial
     outline = around.planes.outlines[around.stencil.centre]
     held = points_in_poly(as_pairs(np.array([problem.pivot])), as_pairs(outline))[0]
     point = problem.pivot if held else area_and_centre(outline)[1]
     travel = crosschecks.body_velocity(around, point)
-    winds = crosschecks.outer_velocity(around, contours, point) - travel
+    winds = crosschecks.outer_velocity(around, contours, point)[around.stencil.centre] - travel
     outer = slice(len(contours) // 2, None)
     wind = complex(winds[outer].mean())
     heading = np.exp(1j * np.angle(wind))
@@ -187,21 +192,32 @@ def _cross_checks(
     lift, drag = axes @ force
     lift_error, drag_error = np.hypot(np.sqrt(axes**2 @ uncertainty**2), wind_error * np.array([drag, lift]))
     loops = around_contours(around, contours)
-    circulation = crosschecks.lifting_circulation(around, contours[-1], wind)
     attack = scales.side * crosschecks.angle_of_attack(outline, wind)
-    steady = len(around.stencil.times) == 1 or abs(attack) < ATTACHED
-    surveyed, survey_error = crosschecks.wake_drag(around, wind, travel) if steady else (np.nan, np.nan)
-    surface, pressure_force, pressure_moment = surface_pressure(
-        fields, list(around.planes.outlines), problem, abs(wind)
-    )
+    inertia = float(np.linalg.norm(solution.terms[TERMS.index("body")]))
+    across, along = crosschecks.inertial_forces(around, contours[outer], point, wind, inertia)
+    if not steady:
+        across = along = np.inf
+    circulations = crosschecks.lifting_circulations(around, contours[outer], wind)
+    bound_lift, bound_error = crosschecks.circulation_lift(around, circulations, abs(wind), across)
+    surveyed, survey_error = crosschecks.wake_drag(around, wind, travel, along)
+    surface, pushes, push_errors = surface_pressure(fields, list(around.planes.outlines), problem, abs(wind))
     forces = {
         "lift": lift,
         "lift_uncertainty": lift_error,
         "drag": drag,
         "drag_uncertainty": drag_error,
-        "circulation_lift": -scales.side * circulation * abs(wind) if steady else np.nan,
+        "circulation_lift": scales.side * bound_lift,
+        "circulation_lift_uncertainty": bound_error,
         "wake_drag": surveyed,
         "wake_drag_uncertainty": survey_error,
+    }
+    pressure_forces = {
+        "pressure_force": ("component", pushes[:2]),
+        "pressure_force_uncertainty": ("component", push_errors[:2]),
+    }
+    pressure_moments = {
+        "pressure_moment": ((), scales.turn * pushes[2]),
+        "pressure_moment_uncertainty": ((), push_errors[2]),
     }
     angles = {
         "wind_direction": np.angle(wind),
@@ -211,11 +227,11 @@ def _cross_checks(
     return {
         **_scaled({name: ((), value) for name, value in forces.items()}, scales.force, scales.force_units),
         **_scaled({name: ((), value) for name, value in angles.items()}, 180 / np.pi, "degree"),
-        **_scaled({"pressure_force": ("component", pressure_force)}, scales.force, scales.force_units),
-        **_scaled({"pressure_moment": ((), scales.turn * pressure_moment)}, scales.moment, scales.moment_units),
+        **_scaled(pressure_forces, scales.force, scales.force_units),
+        **_scaled(pressure_moments, scales.moment, scales.moment_units),
         **surface.variables,
         "wind_speed": ((), abs(wind), {"units": "m/s"}),
         "contour_circulation": ("contour", loops.real, {"units": "m2/s"}),
-        "circulation": ((), circulation, {"units": "m2/s"}),
+        "circulation": ((), circulations[-1], {"units": "m2/s"}),
         "net_outflow": ((), loops.imag[outer].mean(), {"units": "m2/s"}),
     }

@@ -9,6 +9,9 @@ import xarray as xr
 
 from pivcore.checks import require_not_negative, require_positive
 from pivcore.field import Flag
+from pivcore.fields.gaps import without_vectors
+from pivcore.fields.mean import RunningStatistics
+from pivcore.fields.variables import STRESSES, THROUGH_STRESSES
 from pivcore.loads.planes import as_complex, even_field
 from pivcore.loads.stencil import neighbours
 from pivcore.notes import Note, add_assumption, note_attrs, read_assumptions, read_notes
@@ -40,23 +43,16 @@ def check_fluid(density: float, kinematic_viscosity: float) -> None:
 
 def mean_of_frames(frames: xr.Dataset) -> xr.Dataset:
     """Return the mean over `time` of the measured vectors, with their ``count`` and the stresses that it hides."""
-    frames = frames.transpose("time", "y", "x", ...)
-    good = np.isfinite(frames.u.values) & np.isfinite(frames.v.values)
-    if "flag" in frames:
-        good &= frames["flag"].values == Flag.MEASURED
-    count = good.sum(axis=0)
-    divisor = np.where(count >= MEASURED_SHARE * len(good), count, np.nan)
-
-    def mean(values: np.ndarray) -> np.ndarray:
-        return np.where(good, np.nan_to_num(values), 0).sum(axis=0) / divisor
-
-    means = {name: mean(frames[name].values) for name in "uvw" if name in frames}
-    planes = {name: (values, "m/s") for name, values in means.items()} | {"count": (count, "1")}
-    for name in ("uu", "vv", "uv"):
-        first, second = (frames[part].values - means[part] for part in name)
-        planes[name] = mean(first * second + (np.nan_to_num(frames[name].values) if name in frames else 0)), "m2/s2"
-    variables = {name: (("y", "x"), values, {"units": units}) for name, (values, units) in planes.items()}
-    return xr.Dataset(variables, {"y": frames.y, "x": frames.x})
+    statistics = RunningStatistics()
+    for index in range(frames.sizes["time"]):
+        frame = frames.isel(time=index, drop=True)
+        if "flag" in frame:
+            frame = without_vectors(frame, frame["flag"].transpose("y", "x").values != Flag.MEASURED)
+        statistics.add(frame.drop_vars(["u_unfiltered", "v_unfiltered", "w_unfiltered"], errors="ignore"))
+    mean = statistics.result()
+    totals = {name: mean[f"{name}_total"] for name in (*STRESSES, *THROUGH_STRESSES) if name in mean}
+    mean = mean[[name for name in ("u", "v", "w", "count") if name in mean]].assign(totals).drop_attrs(deep=False)
+    return mean.where(mean["count"] >= MEASURED_SHARE * len(statistics)).assign(count=mean["count"])
 
 
 class Series:
@@ -132,7 +128,7 @@ class Series:
         means = [mean_of_frames(self.field.isel(time=order[block % count])) for block in blocks]
         return xr.concat(means, "time"), outlines, times, centre
 
-    def record(self, result: Any, density: float, viscosity: float, notes: Sequence[Note] = ()) -> None:
+    def record(self, result: Any, density: float, viscosity: float, notes: Sequence[Note], *, laminar: bool) -> None:
         """Keep the fluid with a result, and the warnings and assumptions of the field before the result's own."""
         result.attrs.update(density=density, kinematic_viscosity=viscosity)
         result.attrs.update(note_attrs([*read_notes(self.field), *notes]))
@@ -140,6 +136,8 @@ class Series:
         add_assumption(result, *read_assumptions(self.field), fluid)
         if len(self.times) == 1:
             add_assumption(result, "The flow is steady, since there is one field or one mean and no series in time.")
+        if laminar:
+            add_assumption(result, "The flow is laminar: it has no Reynolds stresses.")
 
     def join(self, results: list[Any]) -> Any:
         if not self.timed:

@@ -15,7 +15,7 @@ from pivcore.loads.corrections import corrected_flow
 from pivcore.loads.derived import kinematic_pressure, vorticity
 from pivcore.loads.estimate import Solution, solve
 from pivcore.loads.force import band_map
-from pivcore.loads.planes import Grid, NoRoomError, as_complex, take_planes
+from pivcore.loads.planes import WorkingGrid, NoRoomError, as_complex, take_planes
 from pivcore.loads.revolution import totals
 from pivcore.loads.robustness import advice, convergence, robustness
 from pivcore.loads.settings import LoadSettings
@@ -224,7 +224,7 @@ def _solve(fields: xr.Dataset, centre: int, rotor: Rotor, flow: Flow, settings: 
 
 def _forces(fields: xr.Dataset, centre: int, rotor: Rotor, flow: Flow, settings: LoadSettings) -> xr.Dataset:
     outlines = list(as_complex(fields.outline.values))
-    grid, scale = Grid(fields.x.values, fields.y.values), flow.density / rotor.force_scale(flow)
+    grid, scale = WorkingGrid(fields.x.values, fields.y.values), flow.density / rotor.force_scale(flow)
     solution, azimuth = _solve(fields, centre, rotor, flow, settings)
     problem = solution.problem
     misplacements = (du + 1j * dv for source, du, dv in perturbations(fields) if source == "registration")

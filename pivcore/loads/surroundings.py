@@ -92,7 +92,7 @@ class Surroundings:
 
     def relative_velocity(self) -> np.ndarray:
         """Return the velocity (y, x) of the flow past the body at the central time."""
-        centres = np.array([area_and_centre(outline)[1] for outline in self.planes.outlines])
+        centres = np.array([area_and_centre(outline)[1] if self.chord else 0 for outline in self.planes.outlines])
         return self.planes.velocity[self.stencil.centre] - self.stencil.rate @ centres - self.drift
 
     def relative_speed(self) -> float:

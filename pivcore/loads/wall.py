@@ -96,7 +96,7 @@ class Wall:
         gauge, around = band.potential_part(), self.slipping
         mismatch = band_terms(gauge, around).sum(axis=0)
         at_wall = np.tensordot(around.stencil.rate**2, abs(SLIP_ERROR * self.slip) ** 2 / 2, 1)
-        variance = (budget.sampling_and_gaps(gauge, around, errors) ** 2).sum(axis=0)
+        variance = budget.sampling_and_gaps(gauge, around, errors)[0] ** 2 + budget.gaps(gauge, around, errors) ** 2
         variance += integrate(abs(gauge.impulse) ** 2, at_wall) + (MISPLACED_WALL * mismatch) ** 2 + 1e-300
         best = 1 - variance / (variance + np.maximum(stated**2, mismatch**2 - CONTRADICTION**2 * variance))
         excess = (mismatch**2 - budget.DEVIATIONS**2 * variance).clip(0)

@@ -63,6 +63,57 @@ def test_tracks_follow_like_vortices_that_move_by_more_than_their_distance():
     np.testing.assert_allclose(tracks.x, np.where(exact < 0.058, exact, np.nan), atol=2e-4)
 
 
+@pytest.mark.parametrize(("lost", "void"), [(0.02, 0), (0.5, 0), (0, 0.005), (0.25, 0.004)])
+def test_a_core_with_gaps_is_found(lost, void):
+    scattered = np.random.default_rng(3).random((Y.size, X.size)) < lost
+    field = field_of(lamb_oseen(), 5, noise(0.05))
+    found = analysis.find_vortices(field.where(~scattered & (np.hypot(field.y, field.x - 0.001) >= void)))
+    assert found.sizes["vortex"] == 1 and np.hypot(found.x, found.y) < 0.0012 and found.measured_share < 1
+    assert found.circulation.item() == pytest.approx(
+        0.3 * -np.expm1(-((found.core_radius.item() / 0.01) ** 2)), rel=0.03
+    )
+
+
+def test_a_hole_that_hides_a_whole_core_gives_a_warning():
+    field = field_of(lamb_oseen(), 5)
+    with pytest.warns(UserWarning, match="vortex_hidden"):
+        found = analysis.find_vortices(field.where(np.hypot(field.y, field.x) > 0.015))
+    assert found.sizes["vortex"] == 0 and found.attrs["warnings"].startswith("vortex_hidden")
+
+
+@pytest.mark.parametrize("shear", [200, -200])
+@pytest.mark.parametrize("size", [0.02, 0.1])
+def test_noise_in_an_even_shear_adds_no_vortex(shear, size):
+    found = analysis.find_vortices(field_of(lamb_oseen(), lambda z: 5 + shear * z.imag, noise(size)))
+    assert np.hypot(found.x[0], found.y[0]) < 0.0005
+    assert analysis.find_vortices(field_of(lambda z: 5 + shear * z.imag, noise(size))).sizes["vortex"] == 0
+
+
+def street(steps):
+    """Equal vortices 30 mm apart in a stream along +x, which move by `steps` from field to field."""
+    starts = 0.03 * np.arange(-6, 4)
+    return [field_of(*(lamb_oseen(0.05, 0.004, start + travel) for start in starts), 10) for travel in np.cumsum(steps)]
+
+
+def test_tracks_without_seconds_follow_the_stream_and_not_the_nearest_vortex():
+    series = series_of([in_pixels(field) for field in street([0.02] * 3)], [0, 1, 2])
+    steps = analysis.track_vortices(series).x.diff("time").values
+    assert np.isfinite(steps).sum() >= 5 and np.nanmax(abs(steps * PIXEL - 0.02)) < 0.001
+
+
+def test_tracks_against_the_stream_give_a_warning():
+    with pytest.warns(UserWarning, match="tracks_upstream"):
+        analysis.track_vortices(series_of(street([-0.004] * 3), [0, 1e-5, 2e-5]))
+
+
+def test_tracks_pass_over_a_field_that_a_mean_leaves_out():
+    fields = street([0.004] * 4)
+    fields[2] = fields[2].where(fields[2].x > 1)
+    with pytest.warns(UserWarning, match="failed-pairs"):
+        tracks = analysis.track_vortices(series_of(fields, 4e-4 * np.arange(4)))
+    assert (tracks.x.notnull().values == [True, True, False, True]).all(axis=1).sum() >= 3
+
+
 def test_a_track_never_changes_its_sign():
     tracks = analysis.track_vortices(series_of([field_of(lamb_oseen(sign)) for sign in (1, 1, -1)], [0, 1e-6, 2e-6]))
     np.testing.assert_array_equal(np.sign(tracks.circulation), [[1, 1, np.nan], [np.nan, np.nan, -1]])

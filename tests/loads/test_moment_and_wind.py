@@ -76,6 +76,23 @@ def test_the_wake_survey_and_the_band_give_the_drag():
     assert [result.wake_drag, result.drag] == pytest.approx([exact] * 2, rel=0.03)
 
 
+def test_a_stream_that_walls_have_sheared_gives_no_wake_survey():
+    """Its own loss of total pressure would pass for the wake's."""
+    field = sampled(lambda z: wake(z) - 2 * np.exp(-((z.imag / 0.025) ** 2)), x=np.linspace(-0.12, 0.12, 64))
+    result = body_force(field, circle(radius=0.03), contours=3, reynolds_stresses=False, **FLUID)
+    assert result.wake_drag.isnull() and not read_notes(result)
+
+
+@pytest.mark.parametrize("cause", ["a neighbour", "a gust"])
+def test_a_lift_without_circulation_gives_no_kutta_joukowski_lift(cause):
+    if cause == "a gust":
+        field = sampled(lambda z, t: cylinder(z, 10 + 600j * t, 0.3), x=AXIS[::2] * 1.3, times=[-1e-3, 0, 1e-3])
+    else:
+        field = sampled(lambda z: cylinder(z, circulation=0.3) + np.conj(40j * (z + RADIUS**4 / z**3)), x=AXIS)
+    result = body_force(field, circle(), contours=3, **FLUID)
+    assert result.circulation_lift.isnull().all() and (abs(result.lift - lift(circulation=0.3).imag) > 3).all()
+
+
 @pytest.mark.parametrize("cause", ["perspective", "source at the body"])
 def test_a_field_that_does_not_conserve_mass_gives_no_thrust(cause):
     def flow(z):

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from pivcore.fields.scatter import with_scatter
-from pivcore.loads import body_force
+from pivcore.loads import body_force, budget
 from pivcore.loads.band import integrate
-from tests.loads.flows import FLUID, circle, cylinder, lift, noisy, sampled, solution_at
+from pivcore.loads.doubts import wide_notes
+from tests.loads.flows import FLUID, circle, cylinder, lift, noisy, sampled, solution_at, steady_solution
 
+AXIS = np.linspace(-0.2, 0.2, 64)
 SAMPLES, TIMES = 100, np.array([-1e-3, 0, 1e-3])
 
 
@@ -40,6 +42,24 @@ def test_stresses_give_the_sampling_error_and_only_fine_vectors_a_near_band(fluc
     assert solution.near == (count == 100)
     ratio = scatter / solution.sampling_and_gaps[0]
     assert ratio.min() > least and ratio.max() < 2
+
+
+@pytest.mark.parametrize(("core", "place"), [(0.04, 0.11j), (0.025, 0.04 + 0.11j)])
+def test_what_a_bridge_misses_of_a_vortex_is_within_its_uncertainty(core, place):
+    def flow(z):
+        return 10 + 300j * (z - place) * np.exp(-(abs((z - place) / core) ** 2))
+
+    field = sampled(flow, x=AXIS)
+    shaded = steady_solution(field.where((abs(field.x) > 0.04) | (field.y < 0)), circle())
+    band, around = shaded.band, shaded.fluid
+    error = integrate(band.sensitivity(around)[0], around.planes.velocity[0] - flow(around.planes.grid.points))
+    assert 0.25 < (abs(error) / budget.gaps(band, around, shaded.errors)).max() < 2
+
+
+def test_an_uncertainty_beyond_its_load_names_its_source_unless_it_is_small():
+    sources = {"sampling": np.array([0.1, 0.1]), "gaps": np.array([0.5, 0.1])}
+    assert "'gaps'. Light" in wide_notes("force", np.array([0.3, 0]), sources, 1)[0].message
+    assert not wide_notes("force", np.array([0.3, 0.6]), sources, 1) + wide_notes("force", np.zeros(2), sources, 10)
 
 
 @pytest.mark.filterwarnings("ignore:no_stresses")

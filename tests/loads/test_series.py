@@ -43,6 +43,12 @@ def test_a_phase_average_gives_the_force_all_round_the_period():
     assert force(result) == pytest.approx(gust_force(result.time.values), abs=0.3)
 
 
+def test_a_phase_average_keeps_all_six_stresses():
+    field = sampled(gusts, x=AXIS, times=PERIOD / 4 * np.arange(8))
+    average = phase_average(field.assign(w=0 * field.u + 2 * (field.time > 0.9 * PERIOD)), PERIOD, bins=4)
+    assert average.w.median() == 1 and average.ww.median() == 1
+
+
 def test_results_keep_what_the_field_assumed_and_warned_of():
     field = sampled(lambda z: gusts(z, 0), x=AXIS).assign_attrs(assumed="x is in mm.", warnings="dim: few particles.")
     for result in (body_force(field, circle(), contours=3, **FLUID), pressure_field(field, circle(), **FLUID)):
