@@ -85,10 +85,10 @@ def track_vortices(
     result = xr.Dataset(variables, {along: series[along].variable})
     keep_remarks(result, series, [*screen.notes(), *notes, *_upstream_notes(tracks)])
     if units_of(series[along]) == "1":
-        add_assumption(result, f"The tracks' {along} only numbers the fields. For seconds give time_step or times.")
+        add_assumption(result, f"the tracks' {along} only numbers the fields (time_step or times give seconds)")
     if not in_seconds:
         travel = pace * np.median(np.diff(times)) if times.size > 1 else 0
-        add_assumption(result, f"From field to field the flow moves by {travel:.3g} times its vectors, as fits best.")
+        add_assumption(result, f"from field to field the flow moves by {travel:.3g} times its vectors, as fits best")
     return result
 
 

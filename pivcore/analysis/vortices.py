@@ -29,7 +29,7 @@ from pivcore.notes import Note, Remarks, add_notes
 CORE_LEVEL = 2 / np.pi  # Gamma2 of a plain shear: rotation outweighs strain above it
 LEAST_PEAK = 0.8  # Gamma2 that a core must reach somewhere
 MOST_STRAIN = 0.8  # over the rotation, about the centre: streamlines 3 times as long as wide. A shear layer has 1
-MOST_AMBIENT = 0.7  # of a core's smoothed peak: the vorticity round it
+MOST_AMBIENT = 0.6  # of a core's smoothed peak: the vorticity round it
 SMALLER_RADII = (2.3, 1.5)  # vectors: the discs of 20 and of 8 neighbours
 WEAKEST = 0.1  # of the strongest vortex's circulation
 SMOOTHINGS, NEAR_BY = (1.0, 2.0), 2.5  # vectors: Gaussians for small and for large cores, and for the local noise

@@ -1,5 +1,7 @@
 """`pivcore loads`."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 QUARTER_CHORD = (0.25, 0.0)
+CIRCLE_POINTS = 360
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,13 +28,18 @@ class Options:
 
     files: tuple[Path, ...]
     outline: Path | None
+    outline_uncertainty: float | None
+    circle: tuple[float, float, float] | None
     airfoil: str | None
     chord: float | None
     nose: tuple[float, float] | None
     angle: float | None
     obstacle: tuple[Path, ...]
     mask: Path | None
+    mirror: str | None
     no_body: bool
+    pressure_only: bool
+    laminar: bool
     pivot: tuple[float, float] | None
     samples: int | None
     wanted: float | None
@@ -61,10 +69,16 @@ class Options:
     force: bool
 
     def __post_init__(self) -> None:
-        if self.speed and not (self.chord or self.no_body):
+        if self.speed and not (self.chord or self.circle or self.no_force):
             raise ValueError("--speed gives coefficients only with a length. Add --chord.")
         if self.outline and self.airfoil:
             raise ValueError("both --outline and --airfoil are given. Give one of them.")
+        if self.circle and (self.outline or self.airfoil):
+            raise ValueError("--circle is given beside another body. Give one of --circle, --outline and --airfoil.")
+        if self.circle and not 0 < self.circle[2] < math.inf:
+            raise ValueError(f"--circle has a diameter of {self.circle[2]:g}. Give x, y and a diameter above 0, in m.")
+        if self.laminar and (self.samples or self.wanted):
+            raise ValueError("--samples and --wanted go by the stresses, which --laminar leaves out. Drop one of them.")
         if not self.airfoil and (self.nose or self.angle is not None):
             raise ValueError("--nose and --angle place an airfoil. Add --airfoil and --chord.")
         timed = self.time_step or self.times
@@ -74,15 +88,29 @@ class Options:
             raise ValueError("--bins divides a period. Add --period.")
         if (self.samples or self.wanted) and timed:
             raise ValueError("--samples and --wanted are for the mean of a steady flow. Leave them out of a series.")
-        if self.no_body and (self.outline or self.airfoil or self.pivot or self.wanted or self.span):
-            raise ValueError("--no-body gives no force. Leave out the options for the body and its force.")
-        if self.no_body and not (self.output.suffix.lower() == ".nc" if self.output else self.plot):
-            raise ValueError("--no-body gives only maps of the pressure. Add -o with a .nc file, or --plot.")
+        if self.no_body and (self.outline or self.airfoil or self.circle or self.pressure_only):
+            raise ValueError("--no-body gives no force. Leave out the body's options, or give --pressure-only instead.")
+        flag = "--no-body" if self.no_body else "--pressure-only"
+        if self.no_force and (self.pivot or self.wanted or self.span or self.outline_uncertainty is not None):
+            raise ValueError(f"{flag} gives no force. Leave out the options for the force.")
+        if self.no_force and not (self.output.suffix.lower() == ".nc" if self.output else self.plot):
+            raise ValueError(f"{flag} gives only maps of the pressure. Add -o with a .nc file, or --plot.")
+
+    @property
+    def no_force(self) -> bool:
+        return self.no_body or self.pressure_only
 
 
 @click.command()
 @click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path))
 @click.option("--outline", type=FILE_OR_PART, help="Table of the body's x and y in m; with a time column if it moves.")
+@click.option(
+    "--outline-uncertainty",
+    type=click.FloatRange(0),
+    metavar="M",
+    help="How far off each place of a moving outline may be; 0 if exact.  [default: by their scatter]",
+)
+@click.option("--circle", type=(float, float, float), metavar="X Y DIAMETER", help="The body as a circle, in m.")
 @click.option("--airfoil", metavar="NAME|FILE", help="The body as a NACA name or a coordinate file; needs --chord.")
 @click.option("--chord", type=POSITIVE, metavar="M", help="The airfoil's chord, and the length for coefficients.")
 @click.option("--nose", type=(float, float), metavar="X Y", help="Where the airfoil's nose is, m.  [default: 0 0]")
@@ -90,6 +118,9 @@ class Options:
 @click.option("--obstacle", type=FILE_OR_PART, multiple=True, help="Table of another body's x and y, to keep clear of.")
 @click.option("--mask", type=FILE, help="Vectors to leave out: a table of polygon corners, or a picture.")
 @click.option("--no-body", is_flag=True, help="There is no body: give only the pressure and the vorticity.")
+@click.option("--pressure-only", is_flag=True, help="Give the pressure and no force; the field may then cut the body.")
+@click.option("--mirror", metavar="y=M|x=M", help="Complete half of a symmetric flow by its image in this line.")
+@click.option("--laminar", is_flag=True, help="The flow has no Reynolds stresses, so allow for none.")
 @click.option("--pivot", type=(float, float), metavar="X Y", help="Of the moment, m.  [default: c/4, or the centroid]")
 @click.option("--density", type=POSITIVE, default=1.2, show_default=True, metavar="KG/M3", help="Of the fluid.")
 @click.option(
@@ -128,17 +159,18 @@ def command(**options: Any) -> None:
     """Find the force and moment on a body from vector fields round it.
 
     FILES are vector files, folders or patterns in quotes. Several are averaged as samples of a steady flow, unless
-    they state or are given times. Without --outline or --airfoil, the body is the blank region of the field.
+    they state or are given times. Without --outline, --circle or --airfoil, the body is the field's blank region.
 
     \b
     pivcore loads B00001.dat --plot loads.png
     pivcore loads run1/ --airfoil NACA0012 --chord 0.1 --nose 0.002 -0.012 --angle -5 --speed 10.5
     pivcore loads t1.nc t2.nc t3.nc --times 0,0.001,0.0022 --outline wing.csv -o forces.csv
+    pivcore loads half.csv --circle 0 -0.06 0.05 --mirror y=-0.06 --speed 3.8
     """
     from pivcore import io, loads
     from pivcore.io.outlines import read_outlines
     from pivcore.loads.force import force_table
-    from pivcore.notes import add_assumption, add_notes, assumption_block, read_assumptions, read_notes
+    from pivcore.notes import add_assumption, assumption_block, read_assumptions
     from pivcore.sources.flow import outlines_in_order
     from pivcore.sources.vectors import open_vectors
 
@@ -149,12 +181,13 @@ def command(**options: Any) -> None:
     check_suffix(given.plot, (".png", ".svg", ".pdf"))
     inputs = [*files, given.outline, given.airfoil, given.mask, given.calibration, *given.obstacle]
     check_outputs([given.output, given.plot], inputs=inputs, force=given.force)
-    outlines, pivot = _body(given)
+    (outlines, pivot), mirror = _body(given), _mirror(given.mirror)
     obstacles = [outline for path in given.obstacle for outline in read_outlines(path)]
     field = _read(vectors, given)
 
     fluid: dict[str, Any] = {"density": given.density, "kinematic_viscosity": given.viscosity, "obstacles": obstacles}
-    names = ("method", "frame", "clearance", "reach", "span")
+    fluid["reynolds_stresses"] = not given.laminar
+    names = ("method", "frame", "clearance", "reach", "span", "outline_uncertainty")
     method = {name: options[name] for name in names if options[name] is not None} | {"pivot": given.pivot or pivot}
     whole = given.output and given.output.suffix.lower() == ".nc"
     try:
@@ -164,18 +197,17 @@ def command(**options: Any) -> None:
             field = loads.phase_average(field, given.period, outline=outlines or None, **bins)
             outlines = list(field.outline.values) if outlines else []
             click.echo(f"{field.sizes['time']} phases, each the mean of {field.attrs['samples']} fields or more.")
+        if mirror:
+            field = loads.mirrored(field, **mirror)
         if not (outlines or given.no_body):
             method.setdefault("clearance", 0.0)  # a blank has its own margin
             outlines = [loads.find_body(field)]
             (left, bottom), (right, top) = outlines[0].min(axis=0), outlines[0].max(axis=0)
             place = f"x {left:.4f} to {right:.4f} m, y {bottom:.4f} to {top:.4f} m"
-            add_assumption(field, f"The body is the blank at {place} (--outline).")
-        result = field[[]] if given.no_body else _forces(field, outlines, given, fluid | method)
+            add_assumption(field, f"the body is the blank at {place} (--outline)")
+        result = field[[]] if given.no_force else _forces(field, outlines, given, fluid | method)
         if whole or given.plot:
-            result["pressure"] = loads.pressure_field(field, outlines or None, free_stream=given.speed, **fluid)
-            result["vorticity"] = loads.vorticity(field).transpose(*result.pressure.dims)
-            add_notes(result, *read_notes(result.pressure))
-            add_assumption(result, *read_assumptions(result.pressure))
+            result = _with_maps(result, field, outlines, given, fluid)
     except ValueError as error:
         if given.plot:
             speed = ((field.u**2 + field.v**2) ** 0.5).rename("speed")
@@ -187,8 +219,8 @@ def command(**options: Any) -> None:
         io.write_dataset(result, given.output)
     elif given.output:
         io.write_table(given.output, force_table(result))
-    if given.plot and given.no_body:
-        _plot_map(result.pressure, [], obstacles, "Pressure, Pa", given.plot)
+    if given.plot and given.no_force:
+        _plot_map(result.pressure, outlines, obstacles, "Pressure, Pa", given.plot)
     elif given.plot:
         from pivcore.report import save_figure
         from pivcore.report.body import body_figure
@@ -218,18 +250,48 @@ def _read(files: "VectorFiles", given: Options) -> "xr.Dataset":
 
 
 def _forces(field: "xr.Dataset", outlines: "list[np.ndarray]", given: Options, options: dict) -> "xr.Dataset":
+    from pivcore.cli.loads_printing import print_series, print_steady
     from pivcore.loads import body_force
     from pivcore.loads.force import with_coefficients
+    from pivcore.loads.motion import moves
 
-    moves = any(each.shape != outlines[0].shape or (each != outlines[0]).any() for each in outlines)
-    result = body_force(field, outlines, free_stream=None if moves else given.speed, **options)
-    if given.speed and given.chord:
-        result = with_coefficients(result, density=given.density, speed=given.speed, chord=given.chord)
+    result = body_force(field, outlines, free_stream=None if moves(outlines) else given.speed, **options)
+    chord = given.chord or (given.circle[2] if given.circle else None)
+    if given.speed and chord:
+        result = with_coefficients(result, density=given.density, speed=given.speed, chord=chord)
     if "time" in result.dims:
-        _print_series(result)
+        print_series(result)
     else:
-        _print_steady(result, given.wanted)
+        print_steady(result, given.wanted)
     return result
+
+
+def _with_maps(
+    result: "xr.Dataset", field: "xr.Dataset", outlines: "list[np.ndarray]", given: Options, fluid: dict
+) -> "xr.Dataset":
+    """Add the pressure and the vorticity; without a force, also the surface's pressure if its coefficient is known."""
+    from pivcore import loads
+    from pivcore.loads.motion import moves
+    from pivcore.loads.surface import surface_series
+    from pivcore.notes import Remarks
+
+    pressure = loads.pressure_field(field, outlines or None, free_stream=given.speed, **fluid)
+    result = result.assign(pressure=pressure, vorticity=loads.vorticity(field).transpose(*pressure.dims))
+    if given.pressure_only and given.speed and not moves(outlines):
+        kinematic = {name: value for name, value in fluid.items() if name != "density"}
+        result = result.assign(surface_series(field, outlines, free_stream=given.speed, **kinematic))
+    of_the_fluid = {name: fluid[name] for name in ("density", "kinematic_viscosity")}
+    return result.reset_coords("pressure_uncertainty").assign_attrs(Remarks(result, pressure).attrs() | of_the_fluid)
+
+
+def _mirror(text: str | None) -> dict[str, float]:
+    if text is None:
+        return {}
+    axis, _, place = text.replace(" ", "").lower().partition("=")
+    with suppress(ValueError):
+        if axis in ("x", "y"):
+            return {axis: float(place)}
+    raise ValueError(f"--mirror {text} is no line. Write it like y=0 or x=-0.06, in m.")
 
 
 def _plot_map(
@@ -260,6 +322,9 @@ def _body(given: Options) -> "tuple[list[np.ndarray], np.ndarray | None]":
     from pivcore.io.airfoils import outline_by_name
     from pivcore.io.outlines import read_outlines
 
+    if given.circle:
+        turn = np.linspace(0, 2 * np.pi, CIRCLE_POINTS, endpoint=False)
+        return [given.circle[:2] + given.circle[2] / 2 * np.column_stack([np.cos(turn), np.sin(turn)])], None
     if not given.airfoil:
         return read_outlines(given.outline) if given.outline else [], None
     if not given.chord:
@@ -267,46 +332,3 @@ def _body(given: Options) -> "tuple[list[np.ndarray], np.ndarray | None]":
     section = np.vstack([outline_by_name(given.airfoil), QUARTER_CHORD])
     placed = place_airfoil(section, chord=given.chord, nose=given.nose or (0, 0), angle=given.angle or 0)
     return [placed[:-1]], placed[-1]
-
-
-def _stated(row: "xr.Dataset", name: str) -> str:
-    return f"{float(row[name]):>10.4g} +/- {float(row[f'{name}_uncertainty']):<8.2g}"
-
-
-def _print_series(result: "xr.Dataset") -> None:
-    heads = {"fx": "fx (N/m)", "fy": "fy (N/m)", "moment": "M (N m/m)", "cx": "cx", "cy": "cy", "cm": "cm"}
-    names = [name for name in heads if name in result]
-    click.echo(f"{'time (s)':>12}" + "".join(f"{heads[name]:>10}{'':13}" for name in names))
-    for index, time in enumerate(result.time.values):
-        click.echo(f"{time:>12.6g}" + "".join(_stated(result.isel(time=index), name) for name in names))
-
-
-def _print_steady(result: "xr.Dataset", wanted: float | None) -> None:
-    def brief(name: str) -> str:
-        return " ".join(_stated(result, name).split())
-
-    for name, coefficient, units in (("fx", "cx", "N/m  "), ("fy", "cy", "N/m  "), ("moment", "cm", "N m/m")):
-        scaled = f" {coefficient} {_stated(result, coefficient)}" if coefficient in result else ""
-        click.echo(f"{'M ' if name == 'moment' else name} {_stated(result, name)} {units}{scaled}".rstrip())
-    (mean_x, mean_y), (spread_x, spread_y) = result.flux_mean.values, result.flux_spread.values
-    attack = f"; angle of attack {float(result.angle_of_attack):.1f}" if result.angle_of_attack.notnull() else ""
-    survey = f"{brief('wake_drag')} N/m" if result.wake_drag.notnull() else "no cut shows a whole wake without backflow"
-    click.echo(
-        f"The moment M is anticlockwise about ({result.pivot.values[0]:.4g}, {result.pivot.values[1]:.4g}) m.\n"
-        f"Wind at the body {float(result.wind_speed):.4g} m/s, "
-        f"{float(result.wind_direction):.1f} degrees from +x{attack}.\n"
-        f"Lift {brief('lift')} N/m, to the left of the wind. Circulation {float(result.circulation):.4g} m2/s, "
-        f"so {float(result.circulation_lift):.4g} N/m.\n"
-        f"Drag {brief('drag')} N/m. Wake survey: {survey}.\n"
-        f"Flux equation, {int((~result.contour_rejected).sum())} of {result.sizes['contour']} contours: "
-        f"fx {mean_x:.4g} (spread {spread_x:.2g}), fy {mean_y:.4g} (spread {spread_y:.2g}) N/m\n"
-        f"Net outflow {float(result.net_outflow):.2g} m2/s; {float(result.filled_share):.0%} of the band is filled in."
-    )
-    if wanted:
-        from pivcore.loads.force import pairs_for
-
-        pairs = pairs_for(result, wanted)
-        reached = (
-            f"takes about {pairs:.0f} pairs" if pairs >= 0 else "is out of reach: more pairs mend only the sampling"
-        )
-        click.echo(f"An uncertainty of {wanted:g} N/m {reached}.")

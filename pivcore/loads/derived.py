@@ -119,9 +119,9 @@ def pressure_field(
         warnings.warn(str(note), stacklevel=2)
     series.record(pressure, density, kinematic_viscosity, notes, laminar=not reynolds_stresses)
     if free_stream:
-        add_assumption(pressure, f"The pressure is 0 in the undisturbed stream of {free_stream:g} m/s.")
+        add_assumption(pressure, f"the pressure is 0 in the undisturbed stream of {free_stream:g} m/s")
     else:
-        add_assumption(pressure, "The pressure is 0 far from the body, since no free stream is given (--speed).")
+        add_assumption(pressure, "the pressure is 0 far from the body (--speed)")
     return pressure
 
 

@@ -27,8 +27,8 @@ TABLE_COLUMNS = (
     *("moment", "moment_uncertainty", "cm", "cm_uncertainty"),
     *("lift", "lift_uncertainty", "drag", "drag_uncertainty", "circulation_lift", "wake_drag", "wake_drag_uncertainty"),
     *("wind_speed", "wind_direction", "angle_of_attack", "angle_of_attack_uncertainty", "net_outflow"),
-    "circulation_lift_uncertainty",
 )
+PLAIN_CELL = str.maketrans(",", ";", '"#')  # so that readers of plain numbers can split the row
 TWO_FRAMES = Note(
     "two_frames",
     "two outlines show no acceleration, so the body's is taken from the flow at its wall, and both times get the mean "
@@ -145,6 +145,8 @@ def body_force(
     if moves(series.outlines):
         motion = BodyMotion(series.outlines, series.times, series.period, outline_uncertainty)
         series.outlines, least_speed = motion.outlines, motion.speed
+    elif outline_uncertainty is not None:
+        raise ValueError("outline_uncertainty is for a body that moves, and this one is at rest. Leave it out.")
 
     @lru_cache(maxsize=1)
     def solve_at(index: int, frames: int) -> Solution:
@@ -201,13 +203,13 @@ def body_force(
     result.attrs = {"method": method, "frame": results[middle].attrs["frame"], "span": int(span), "samples": samples}
     series.record(result, density, kinematic_viscosity, notes, laminar=not reynolds_stresses)
     if series.field.attrs.get("samples_guessed"):
-        add_assumption(result, f"The mean is of {samples} pairs, a guess from its stresses' roughness (--samples).")
+        add_assumption(result, f"the mean is of {samples} pairs, a guess from its stresses' roughness (--samples)")
     if motion:
-        add_assumption(result, f"Each outline's place is good to {motion.scatter:.1g} m (--outline-uncertainty).")
+        add_assumption(result, f"each outline's place is good to {motion.scatter:.1g} m (--outline-uncertainty)")
     if span > 1:
-        add_assumption(result, f"Each force is from three blocks of fields, {span} frames apart (--span).")
+        add_assumption(result, f"each force is from three blocks of fields, {span} frames apart (--span)")
     if pivot is None:
-        add_assumption(result, "The moment is about the outline's centroid (--pivot).")
+        add_assumption(result, "the moment is about the outline's centroid (--pivot)")
     return result
 
 
@@ -226,15 +228,16 @@ def pairs_for(result: xr.Dataset, wanted: float) -> float:
     return budget.samples_needed(sampling, uncertainty, wanted, result.attrs["samples"])
 
 
-def force_table(result: xr.Dataset) -> dict[str, np.ndarray]:
+def force_table(result: xr.Dataset) -> dict[str, np.ndarray | None]:
     """Return a result of `body_force` as the columns of a table, with a row for each time."""
     names = [f"{kind}{axis}{suffix}" for kind in "fc" for suffix in ("", "_uncertainty") for axis in "xy"]
     columns = {name: result[name] for name in ("time", *names, "circulation", "filled_share") if name in result}
     for name in ("flux_mean", "flux_spread"):
         columns |= {f"f{axis}_{name}": result[name].sel(component=axis) for axis in "xy"}
     columns |= {name: result[name] for name in TABLE_COLUMNS if name in result}
-    table = {name: values.values.ravel() for name, values in columns.items()}
-    of_all_rows = {name: result.attrs[name] for name in ("density", "kinematic_viscosity")}
-    of_all_rows["warnings"] = " ".join(dict.fromkeys(note.code for note in read_notes(result)))
-    of_all_rows["assumed"] = " ".join(read_assumptions(result))
-    return table | {name: np.full(result.fx.size, value) for name, value in of_all_rows.items()}
+    table = {name: values.values.ravel() for name, values in columns.items()} | {"format_version": None}
+    later = {name: result.attrs[name] for name in ("density", "kinematic_viscosity")}
+    later["circulation_lift_uncertainty"] = result.circulation_lift_uncertainty.values
+    later["warnings"] = " ".join(dict.fromkeys(note.code for note in read_notes(result)))
+    later["assumed"] = " | ".join(read_assumptions(result)).translate(PLAIN_CELL)
+    return table | {name: np.full(result.fx.size, value) for name, value in later.items()}

@@ -71,5 +71,5 @@ def mirrored(field: xr.Dataset, *, x: float | None = None, y: float | None = Non
         variables[key] = each.dims, values, each.attrs
     result = field.drop_dims(name).assign_coords({name: (name, axis[0] + step * nodes, {"units": "m"})})
     result = result.assign(variables).assign_attrs(mirrored=1)
-    add_assumption(result, f"The flow is symmetric about {name} = {line:g} m, and one half is the other's image.")
+    add_assumption(result, f"the flow is symmetric about {name} = {line:g} m, and one half is the other's image")
     return result

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pivcore.checks import require_positive
 from pivcore.loads.planes import as_pairs
 from pivcore.loads.series import NO_BODY, Series, mean_of_frames
+from pivcore.notes import Remarks
 
 FEWEST_BINS = 4
 
@@ -70,4 +71,5 @@ def phase_average(
         outlines = as_pairs(np.array([np.array(series.outlines)[each].mean(axis=0) for each in members]))
         means["outline"] = ("time", "point", "xy"), outlines, {"units": "m"}
     times = [period * (phases[each].mean() - 0.5 / bins) for each in members]
+    means.attrs = Remarks(field).attrs()
     return means.assign_coords(time=("time", times, {"units": "s"})).assign_attrs(period=period, samples=fewest)

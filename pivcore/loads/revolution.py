@@ -94,7 +94,8 @@ def loads_table(results: Sequence[xr.Dataset]) -> dict[str, list]:
     codes = [dict.fromkeys(note.code for note in read_notes(result)) for result in results]
     table["warnings"] = [" ".join(each) for each in codes]
     table |= {name: column(name) for name in LATER_COLUMNS}
-    table |= {f"moment_from_{source}": column("moment_budget", source=source) for source in SOURCES}
+    table |= {f"moment_from_{source}": column("moment_budget", source=source) for source in earlier}
+    table |= {"format_version": [None] * len(results), "moment_from_motion": column("moment_budget", source="motion")}
     return table | {f"{part}_from_motion": column("budget", component=part, source="motion") for part in COMPONENTS}
 
 

@@ -132,12 +132,12 @@ class Series:
         """Keep the fluid with a result, and the warnings and assumptions of the field before the result's own."""
         result.attrs.update(density=density, kinematic_viscosity=viscosity)
         result.attrs.update(note_attrs([*read_notes(self.field), *notes]))
-        fluid = f"The fluid has a density of {density:g} kg/m3 and a kinematic viscosity of {viscosity:g} m2/s."
+        fluid = f"the fluid has a density of {density:g} kg/m3 and a kinematic viscosity of {viscosity:g} m2/s"
         add_assumption(result, *read_assumptions(self.field), fluid)
         if len(self.times) == 1:
-            add_assumption(result, "The flow is steady, since there is one field or one mean and no series in time.")
+            add_assumption(result, "the flow is steady")
         if laminar:
-            add_assumption(result, "The flow is laminar: it has no Reynolds stresses.")
+            add_assumption(result, "the flow is laminar, without Reynolds stresses")
 
     def join(self, results: list[Any]) -> Any:
         if not self.timed:

@@ -15,7 +15,7 @@ from pivcore.loads.corrections import corrected_flow
 from pivcore.loads.derived import kinematic_pressure, vorticity
 from pivcore.loads.estimate import Solution, solve
 from pivcore.loads.force import band_map
-from pivcore.loads.planes import WorkingGrid, NoRoomError, as_complex, take_planes
+from pivcore.loads.planes import NoRoomError, WorkingGrid, as_complex, take_planes
 from pivcore.loads.revolution import totals
 from pivcore.loads.robustness import advice, convergence, robustness
 from pivcore.loads.settings import LoadSettings

@@ -4,9 +4,13 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
+from pivcore.fields.scatter import has_stresses, with_scatter
 from pivcore.loads.estimate import Problem
 from pivcore.loads.planes import NoRoomError, as_pairs, chord_of, resample, take_planes
 from pivcore.loads.pressure import Pressure
+from pivcore.loads.series import Series, as_polygons
+from pivcore.loads.settings import MethodSettings
+from pivcore.loads.stencil import make_stencil
 from pivcore.loads.surroundings import Surroundings, inertial_surroundings
 
 POINTS = 160
@@ -47,6 +51,33 @@ def surface_pressure(
     )
     pushes = np.column_stack([problem.project(-normals), ((points - problem.pivot).conj() * -normals).imag])
     return surface, wall @ pushes, np.linalg.norm(patterns @ pushes, axis=0)
+
+
+def surface_series(
+    field: xr.Dataset,
+    outline: list[np.ndarray],
+    *,
+    kinematic_viscosity: float,
+    obstacles: list[np.ndarray],
+    free_stream: float,
+    reynolds_stresses: bool,
+) -> xr.Dataset:
+    """Return the pressure coefficient round a body that the field need not surround. Arguments are `body_force`'s."""
+    series, surfaces = Series(field, outline), []
+    series.field = with_scatter(series.field)
+    for index in range(len(series.times)):
+        fields, outlines, times, centre = series.around(index)
+        problem = Problem(
+            stencil=make_stencil(times, centre),
+            settings=MethodSettings(reynolds_stresses=reynolds_stresses),
+            viscosity=kinematic_viscosity,
+            inertia=0,
+            pivot=0,
+            obstacles=as_polygons(obstacles, "an obstacle"),
+            lacks_stresses=reynolds_stresses and not has_stresses(series.field),
+        )
+        surfaces.append(surface_pressure(fields, outlines, problem, free_stream)[0])
+    return series.join(surfaces)
 
 
 def _surroundings(fields: xr.Dataset, outlines: list[np.ndarray], problem: Problem) -> Surroundings:

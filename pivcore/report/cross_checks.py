@@ -14,12 +14,16 @@ def draw_surface_pressure(axes: Axes, loads: xr.Dataset) -> None:
     share, values = (along - along.min()) / np.ptp(along), loads.surface_cp.values
     leaving = np.roll(along, -1) > np.roll(along, 1)  # the points run anticlockwise
     measured = loads.surface_measured.values.astype(bool)
+    errors = 2 * loads.get("surface_cp_uncertainty", 0 * loads.surface_cp).values
     for side, colour, label in ((~leaving, "C2", "left of the wind"), (leaving, "C4", "right")):
+        order = np.flatnonzero(side)[np.argsort(share[side])]
+        bounds = (values - errors)[order], (values + errors)[order]
+        axes.fill_between(share[order], *bounds, color=colour, alpha=0.2, linewidth=0)
         axes.plot(share[side & measured], values[side & measured], "o", color=colour, markersize=3, label=label)
         axes.plot(share[side & ~measured], values[side & ~measured], "o", color=colour, markersize=3, fillstyle="none")
     axes.axhline(0, color="0.4", linewidth=0.8)
     axes.invert_yaxis()
-    axes.set(title="Surface $C_p$ (hollow: in a gap)", xlabel="Share of the body's length along the wind")
+    axes.set(title="Surface $C_p$ (shaded: 2σ; hollow: gap)", xlabel="x/c along the wind", ylabel="$C_p$")
     axes.legend(frameon=False, fontsize="small")
 
 
@@ -34,7 +38,9 @@ def draw_comparison(axes: Axes, loads: xr.Dataset) -> None:
             axes.text(0.5, row, "does not apply", ha="center", va="center", transform=axes.get_yaxis_transform())
     angle = float(loads.angle_of_attack)
     wind = f"Wind {float(loads.wind_speed):.3g} m/s" + (f" at {angle:.1f}° to the chord" if np.isfinite(angle) else "")
-    axes.set(title="Cross-checks (bars: 2σ)", xlabel=wind, ylim=(3.5, -0.5))
+    units = loads.lift.attrs.get("units", "1")
+    quantity = "Force coefficient" if units == "1" else f"Force ({units})"
+    axes.set(title="Cross-checks (bars: 2σ)", xlabel=f"{quantity}\n{wind}", ylim=(3.5, -0.5))
     axes.set_yticks(range(len(rows)), rows.values())
     axes.axvline(0, color="0.4", linewidth=0.8)
     axes.locator_params(axis="x", nbins=4)

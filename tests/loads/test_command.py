@@ -44,6 +44,7 @@ def folder(tmp_path, monkeypatch):
     [
         "flow.nc --outline body.csv",
         "flow.nc --airfoil NACA0099 --chord 0.12 --nose -0.05 0.005 --angle 5",
+        "flow.nc --circle 0 0 0.1 --laminar",
         "px.nc --pixels-per-mm 2 --pulse-delay 1e-4",
     ],
 )
@@ -59,14 +60,26 @@ def test_everything_in_one_file_and_a_figure(cli, tmp_path):
     stored = read_dataset("all.nc")
     assert stored.cy == pytest.approx(-2, rel=0.005) and stored.pressure.dims == ("y", "x")
     assert assumption_block(read_assumptions(stored)) in result.output
-    assert stored.attrs["density"] == 1.2 and "The body is the blank" in stored.attrs["assumed"]
+    assert stored.attrs["density"] == 1.2 and "the body is the blank" in stored.attrs["assumed"]
 
 
 def test_a_table_keeps_the_fluid(cli):
     assert "density of 998 kg/m3" in cli("loads", "flow.nc", "--density", 998, "-o", "forces.csv").output
     with open("forces.csv", newline="") as file:
         (row,) = csv.DictReader(file)
-    assert float(row["density"]) == 998 and "steady" in row["assumed"]
+    assert float(row["density"]) == 998 and "steady" in row["assumed"] and "," not in row["assumed"]
+
+
+def test_half_of_a_flow_gives_its_pressure_or_with_a_mirror_its_force(cli):
+    half = sampled(lambda z: cylinder(z, circulation=0)).sel(y=slice(0, 1))
+    write_field(make_field(half.x, half.y, half.u, half.v), "half.nc")
+    arguments = ["loads", "half.nc", "--circle", 0, 0, 0.1, "--speed", 10]
+    assert "--pressure-only" in cli(*arguments).output
+    assert cli(*arguments, "--pressure-only", "-o", "half_p.nc").exit_code == 0
+    told = cli(*arguments, "--mirror", "y=0", "-o", "whole.nc").output
+    alone, whole = read_dataset("half_p.nc"), read_dataset("whole.nc")
+    assert "symmetric about y = 0" in told and abs(whole.cx) < 0.002 and "pressure_uncertainty" in whole.data_vars
+    assert 70 < alone.surface_cp.count() <= 81 and abs(alone.surface_cp - whole.surface_cp).median() < 0.02
 
 
 def test_several_files_are_samples_or_times(cli):
@@ -125,6 +138,11 @@ def test_the_average_of_a_piv_run_is_no_sample(cli, tmp_path):
         ("flow.nc --plot loads.gif", ".png"),
         ("flow.nc --period 1", "--time-step"),
         ("flow.nc --no-body", "--plot"),
+        ("flow.nc --pressure-only -o p.csv", "--plot"),
+        ("flow.nc --circle 0 0 0", "diameter"),
+        ("flow.nc --circle 0 0 0.1 --outline body.csv", "one of --circle"),
+        ("flow.nc --mirror 0.1", "like y=0"),
+        ("flow.nc --outline-uncertainty 0.001", "at rest"),
     ],
 )
 def test_bad_input(cli, arguments, message):

@@ -52,7 +52,7 @@ def test_a_phase_average_keeps_all_six_stresses():
 def test_results_keep_what_the_field_assumed_and_warned_of():
     field = sampled(lambda z: gusts(z, 0), x=AXIS).assign_attrs(assumed="x is in mm.", warnings="dim: few particles.")
     for result in (body_force(field, circle(), contours=3, **FLUID), pressure_field(field, circle(), **FLUID)):
-        assert result.attrs["assumed"].startswith("x is in mm.\nThe fluid has a density of 1.2")
+        assert result.attrs["assumed"].startswith("x is in mm.\nthe fluid has a density of 1.2")
         assert result.attrs["warnings"] == "dim: few particles."
 
 
