@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pivcore.calibration.sheet import DifferentSheetsError
 from pivcore.checks import suggestion
 from pivcore.jobs.folder import identify
 from pivcore.jobs.progress import Display
@@ -17,8 +18,10 @@ from pivcore.sources.files import find_files, kind_of
 from pivcore.sources.numbering import form, in_order
 from pivcore.sources.pairing import PAIRINGS, WITH_FIRST, Selection
 from pivcore.sources.pairs import Pairs, are_identical, open_pairs
+from pivcore.sources.stamps import with_pulse_delay
 from pivcore.sources.stereo_pairs import StereoPairs, cameras, open_stereo_pairs
 from pivcore.stereo import StereoCalibration
+from pivcore.stitching import CameraSettings
 
 PathLike = str | os.PathLike[str]
 
@@ -29,6 +32,7 @@ class Stereo(NamedTuple):
     calibration: StereoCalibration
     images: PathLike | Sequence[PathLike] | None
     mask: PathLike | None
+    check_sheet: bool
 
 
 @dataclass(frozen=True)
@@ -110,7 +114,7 @@ def gather_inputs(
         pairs.warnings.append(Note("repeated-frames", message))
     region = choose_region(roi, pairs.shape)
     for file in backgrounds:
-        read_background(file, pairs.shape, region)
+        read_background(file, pairs.shape, region, pairs.treatment)
     for name, reason in pairs.faults().items():
         display.tell(f"Skipping {name}: {reason}")
     each = [[source.frames + own.masks.frames.get(source.name, ()) for source in own.sources] for own in cameras(pairs)]
@@ -121,6 +125,32 @@ def gather_inputs(
     return Inputs(pairs, region, next(iter(backgrounds), None), identities)
 
 
+def set_clock(pairs: Pairs, camera: CameraSettings | None, lag: int, *, from_film: bool) -> CameraSettings | None:
+    """Return the camera with its pulse delay, from the user or from a film, and let a film's fields have times."""
+    clock, given, first = pairs.treatment.clock, camera and camera.pulse_delay, pairs.sources[0].a.path
+    if from_film and given:
+        raise ValueError("--time-from-film and --pulse-delay both give the time between frames. Leave one out.")
+    if from_film and not (clock and all(source.stamps for source in pairs.sources if source.b)):
+        raise ValueError(f"{first} states no time between the frames of a pair. Give --pulse-delay instead.")
+    if given and lag > 1:
+        pairs.assumed.append(f"the pulse delay of {given:g} s is the time from frame n to n + {lag}")
+    if camera and not given:
+        if not (clock and (from_film or (clock.recorded and clock.sliding))):
+            stated = (
+                f" Or add --time-from-film, if {clock.span:.5g} s, as {first.name} states, is real." if clock else ""
+            )
+            raise ValueError(f"For m and m/s give --pulse-delay, the time between a pair's frames in s.{stated}")
+        camera = replace(camera, pulse_delay=clock.span)
+        pairs.assumed.append(f"a pair's frames are {clock.span:.5g} s apart, as {first.name} states (--pulse-delay)")
+    if clock:
+        others = clock.assumptions(pairs.sources)
+        clock, notes = with_pulse_delay(clock, pairs.sources, given or None, lag, trusted=from_film)
+        pairs.treatment = replace(pairs.treatment, clock=clock)
+        pairs.assumed[:] = [line for line in pairs.assumed if line not in others] + clock.assumptions(pairs.sources)
+        pairs.warnings += notes
+    return camera
+
+
 def _open_both(files: list[Path], pairing: str, masks: list[Path], selection: Selection, stereo: Stereo) -> StereoPairs:
     """Pair two cameras' images, and hold the calibration against the first of them."""
     second_masks = [file.absolute() for file in find_files(os.fspath(stereo.mask), Path())] if stereo.mask else []
@@ -129,7 +159,13 @@ def _open_both(files: list[Path], pairing: str, masks: list[Path], selection: Se
         for own in (files, _image_files(stereo.images) if stereo.images else [])
     )
     pairs = open_stereo_pairs(first, second, pairing, ("--pairing", "--second"), (masks, second_masks), selection)
-    pairs.check_sheet(stereo.calibration)
+    if not stereo.check_sheet:
+        pairs.assumed.append("both cameras see the same sheet, which was not checked (--no-sheet-check)")
+        return pairs
+    try:
+        pairs.check_sheet(stereo.calibration)
+    except DifferentSheetsError as error:
+        raise ValueError(f"{error} If you know better, add --no-sheet-check.") from error
     return pairs
 
 

@@ -48,7 +48,7 @@ class Recipe:
         if self.minimum:
             backgrounds = _read_minimum(self.minimum)
         elif self.background:
-            backgrounds = [read_background(self.background, pairs.shape, self.region)]
+            backgrounds = [read_background(self.background, pairs.shape, self.region, pairs.treatment)]
         if self.stereo:
             join = partial(
                 reconstruct, calibration=stereo_calibration(self.stereo), pulse_delay=self.stereo.pulse_delay

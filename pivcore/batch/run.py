@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from pivcore import io, velocimetry
-from pivcore.batch.inputs import PathLike, Stereo, choose_frames, gather_inputs
+from pivcore.batch.inputs import PathLike, Stereo, choose_frames, gather_inputs, set_clock
 from pivcore.batch.jobs import Recipe
 from pivcore.batch.schedule import Batch, Outputs
 from pivcore.checks import suggestion
@@ -18,7 +18,7 @@ from pivcore.jobs.progress import Display
 from pivcore.jobs.summary import Summary
 from pivcore.jobs.workers import check_options, open_workers
 from pivcore.paths import check_outputs
-from pivcore.sources.calibration import stereo_calibration, with_calibration
+from pivcore.sources.calibration import for_pixels_of, stereo_calibration, with_calibration
 from pivcore.sources.pairing import WITH_FIRST
 from pivcore.sources.provenance import camera_attrs
 from pivcore.stitching import CameraSettings, View
@@ -36,10 +36,13 @@ def piv_batch(
     lag: int | None = None,
     frames: tuple[int, int | None] | None = None,
     channel: str | int | None = None,
+    dark_particles: bool = False,
+    time_from_film: bool = False,
     roi: tuple[int, int, int, int] | None = None,
     mask: PathLike | None = None,
     second: PathLike | Sequence[PathLike] | None = None,
     second_mask: PathLike | None = None,
+    sheet_check: bool = True,
     background: PathLike | None = None,
     keep_outliers: bool = False,
     ensemble: bool = False,
@@ -72,6 +75,12 @@ def piv_batch(
         Use only these frames, counted from 1 in their order, both included. `last` may be None.
     channel : str or int, optional
         The camera or channel to use, like "L" or 2, where the files hold several. "all" takes them as one.
+        "red", "green" or "blue" takes that plane of colour images, also after a camera: "L,green".
+    dark_particles : bool
+        The particles are darker than their ground. Frames and background are turned into their negatives.
+    time_from_film : bool
+        Take a video's rate for the real one, in place of a pulse delay. That of a cine or a Photron recording is
+        taken unasked if the pairing is "sliding". The fields of a film whose speed is known have a ``time`` in s.
     roi : (x, y, width, height), optional
         Measure only this region, in px from the top left pixel. The fields keep the whole frame's coordinates.
     mask : path, optional
@@ -80,6 +89,8 @@ def piv_batch(
     second, second_mask : path, optional
         With a stereo calibration: the second camera's images and its mask. Without `second`, `images` must hold
         both cameras; they are taken in the order of their names, or of a `channel` like "R,L".
+    sheet_check : bool
+        In stereo, stop unless both cameras see the same particles in the first pairs.
     background : path, optional
         An image without particles, or a file of two for the first and the second frames. It is fitted to each
         frame's brightness and position, and subtracted.
@@ -141,9 +152,10 @@ def piv_batch(
         raise ValueError(f"{output} does not go with the format '{format}'. Leave the format out.")
     if camera:
         camera = with_calibration(camera)
-        camera.check_for_pixels()
+        replace(camera, pulse_delay=1.0).check_for_pixels()  # a film may state the pulse delay
     settings = settings or velocimetry.PivSettings()
     pairing, selection = choose_frames(pairing, lag, frames, channel)
+    selection = replace(selection, dark_particles=dark_particles)
     if background and settings.subtract_minimum:
         raise ValueError("--background and --subtract-minimum both give the image to subtract. Use one of them.")
     if camera and pairing == WITH_FIRST:
@@ -151,22 +163,23 @@ def piv_batch(
     if keep_outliers and ensemble:
         raise ValueError("--keep-outliers is about an average of fields, and --ensemble makes none. Leave one out.")
     calibration = stereo_calibration(camera)
-    if (second or second_mask) and not calibration:
+    if (second or second_mask or not sheet_check) and not calibration:
         raise ValueError("A second camera needs a stereo --calibration. Make one with 'pivcore calibrate'.")
     if calibration and (roi or background):
         raise ValueError("--roi and --background are for one camera. In stereo, use --mask and --subtract-minimum.")
-    stereo = Stereo(calibration, second, second_mask) if calibration else None
+    stereo = Stereo(calibration, second, second_mask, sheet_check) if calibration else None
     inputs = gather_inputs(
         images, pairing, selection, display, mask=mask, background=background, roi=roi, stereo=stereo
     )
     pairs, region = inputs.pairs, inputs.region
     final_grid((region.height, region.width), settings)  # refuses frames that are smaller than the windows
-    view = View(camera, image_shape=pairs.shape) if camera and not stereo else None
-    if camera and selection.lag > 1:
-        pairs.assumed.append(f"the pulse delay of {camera.pulse_delay:g} s is the time from frame n to n + {lag}")
-    chosen = {"lag": lag, "background": background and str(inputs.background)}
-    chosen["roi"] = None if roi is None else ",".join(map(str, region))
+    camera = set_clock(pairs, camera, selection.lag, from_film=time_from_film)
+    chosen = {"lag": lag, "background": background and str(inputs.background), "colour": pairs.treatment.colour}
+    chosen |= {"roi": None if roi is None else ",".join(map(str, region)), "dark_particles": int(dark_particles)}
     attrs = camera_attrs(camera, pairs.shape) | {name: value for name, value in chosen.items() if value}
+    camera = camera and for_pixels_of(pairs, camera)
+    view = View(camera, image_shape=pairs.shape) if camera and not stereo else None
+    pairs.assumed += getattr(getattr(camera, "mapping", None), "assumed", ())
     single = len(pairs) == 1
     plan = Outputs(
         suffix=suffix if to_file else format or "nc",

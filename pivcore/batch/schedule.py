@@ -66,14 +66,15 @@ class Batch:
         foreign = [folder.root / name for name in names if folder.is_foreign(name)]
         check_outputs(foreign, inputs=inputs.files(), force=plan.force)
         background = self._background() if recipe.settings.subtract_minimum else recipe.background
-        self.measuring = make_key(recipe.settings, background, recipe.region, *filter(None, [recipe.stereo]))
+        self.measuring = make_key(recipe.settings, background, recipe.region, inputs.pairs.treatment, recipe.stereo)
         self.scaling = make_key(recipe.view and recipe.view.camera)
 
     def _background(self) -> str:
         """Make the minimum images unless they are there, and return their digest."""
         chosen = for_the_minimum(self.inputs.pairs)
         name = f"{PRIVATE}/minimum.nc"
-        key = make_key([self.inputs.identities[at] for at in chosen], self.recipe.region)
+        treatment = replace(self.inputs.pairs.treatment, clock=None)
+        key = make_key([self.inputs.identities[at] for at in chosen], self.recipe.region, treatment)
         entry = self.folder.entry(name, key)
         if not entry:
             self.display.tell(f"Finding the minimum image of {len(chosen)} pairs")

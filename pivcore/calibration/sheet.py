@@ -19,7 +19,7 @@ from pivcore.notes import Note
 MOST_INSTANTS = 40
 _SEARCH, _REFINE = (256, 4), (128, 8)  # the largest window in px, and the most windows along a side
 _SEARCH_INSTANTS = 6
-_FIRST_CHECKED, CHECKED_INSTANTS = 2, 12  # a check looks at more only if the first show nothing
+_FIRST_CHECKED, _MOST_CHECKED = 2, 12  # a check looks at more only if the first show nothing
 _FAR_STEPS = (1, -1, 2, -2, 3, -3)  # other depths at which the sheet is sought, in 0.4 windows of disparity
 _ROUNDS, _SETTLED = 5, 0.02  # px
 _BETTER = 1.5  # by this factor the other order of the cameras must match better, to be believed
@@ -99,7 +99,7 @@ def sheet_notes(calibration: StereoCalibration, instants: Iterable[Sequence[Arra
 
     Raise `DifferentSheetsError` if the cameras do not see the same particles, and warn of a misplaced sheet.
     """
-    instants = islice(instants, CHECKED_INSTANTS)
+    instants = islice(instants, _MOST_CHECKED)
     frames = _as_instants(calibration, islice(instants, _FIRST_CHECKED))
     if windows(calibration, *_SEARCH)[0].size < FEWEST_WINDOWS:
         message = (

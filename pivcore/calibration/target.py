@@ -10,6 +10,7 @@ from pivcore.calibration.fit import MODELS, POOR_COVER, cover, fit_mapping, hold
 from pivcore.calibration.lattice import FEWEST_MARKS
 from pivcore.calibration.mapping import Calibration
 from pivcore.calibration.pattern import TARGETS, Pattern, find_pattern, not_found
+from pivcore.calibration.smooth import similarity
 from pivcore.checks import require_choice, require_positive
 
 _POOR_RESIDUAL = 1.0  # px
@@ -94,7 +95,13 @@ def tilt_assumption(rotation: float, cure: str = "calibrate again with --keep-im
 
 
 def calibrate_from_points(
-    image_shape: tuple[int, int], first: ArrayLike, second: ArrayLike, *, distance_mm: float, along_x: bool = False
+    image_shape: tuple[int, int],
+    first: ArrayLike,
+    second: ArrayLike,
+    *,
+    distance_mm: float,
+    along_x: bool = False,
+    pixel_aspect: float = 1.0,
 ) -> Calibration:
     """Return the scale that two points a known distance apart give, for a camera that looks square at the sheet.
 
@@ -108,6 +115,8 @@ def calibrate_from_points(
         The distance between them, in mm.
     along_x : bool
         Let x run from the first point to the second. By default x and y follow the picture.
+    pixel_aspect : float
+        A pixel's width over its height.
 
     Returns
     -------
@@ -126,6 +135,7 @@ def calibrate_from_points(
     5.0
     """
     require_positive("mm", distance_mm=distance_mm)
+    require_positive("pixel heights", pixel_aspect=pixel_aspect)
     rows, cols = image_shape
     for point in (np.asarray(first, float), np.asarray(second, float)):
         if point.shape != (2,) or not (-0.5 <= point[0] <= cols - 0.5 and -0.5 <= point[1] <= rows - 0.5):
@@ -133,7 +143,7 @@ def calibrate_from_points(
                 f"{point.tolist()} is not a point of a picture of {cols} x {rows} px. Give its column, then its row."
             )
     pixels = np.array([first, second], float)
-    line = complex(*(pixels[1] - pixels[0])).conjugate()
+    line = complex(*(pixels[1] - pixels[0]) * [pixel_aspect, -1])
     if abs(line) < 1:
         raise ValueError("the two points are the same. Give two that lie far apart.")
     if abs(line) < _SHORT_LINE:
@@ -142,12 +152,15 @@ def calibrate_from_points(
             f"{1 / abs(line):.1%}. Take points that lie further apart.",
             stacklevel=2,
         )
-    factor = 1e-3 * distance_mm * np.hypot(rows, cols) / 2 / (line if along_x else abs(line))
-    homography = (factor.real, -factor.imag, 0, factor.imag, factor.real, 0, 0, 0, 1)
-    result = Calibration(
-        image_shape=(rows, cols), homography=homography, model="scale", target="two points", pitch_mm=float(distance_mm)
-    )
+    result = scale_calibration((rows, cols), 1e-3 * distance_mm / (line if along_x else abs(line)), pixel_aspect)
+    result = replace(result, target="two points", pitch_mm=float(distance_mm))
     return replace(result, marks=tuple(zip(*pixels.T, *result.to_plane(*pixels.T))))
+
+
+def scale_calibration(image_shape: tuple[int, int], pixel: complex, pixel_aspect: float) -> Calibration:
+    """Return the mapping of a camera that looks square at the sheet. `pixel` is a pixel's height in m, and its turn."""
+    homography = similarity(complex(pixel * np.hypot(*image_shape) / 2), 0j) * [pixel_aspect, 1, 1]
+    return Calibration(image_shape=image_shape, homography=tuple(homography.ravel()), model="scale")
 
 
 def _warn_if_poor(result: Calibration) -> None:

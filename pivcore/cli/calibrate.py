@@ -96,16 +96,18 @@ def command(images: tuple[Path, ...], output: Path, force: bool, **options: Any)
 
 
 def _one_camera(image: Path, output: Path, force: bool, options: dict[str, Any]) -> None:
-    from pivcore.io import read_frame
+    from pivcore.io.images import open_stack, read_frames
     from pivcore.report import save_figure
     from pivcore.report.calibration import calibration_figure
     from pivcore.sources.calibration import write_calibration
 
     check = output.with_name(f"{output.stem}_check.png")
-    picture = read_frame(image, options["frame"])
+    (picture,) = read_frames(image, [options["frame"]])
+    with open_stack(image) as stack:
+        aspect = stack.pixel_aspect
     check_outputs([output, check], inputs=[image], force=force)
     try:
-        result = _from_points(picture, options) if options["points"] else _from_target(picture, options)
+        result = _from_points(picture, aspect, options) if options["points"] else _from_target(picture, options)
     except ValueError as error:
         raise ValueError(f"{image}: {error}") from error
     write_calibration(result, output)
@@ -136,7 +138,7 @@ def _from_target(picture: "np.ndarray", options: dict[str, Any]) -> "Calibration
     return calibrate(picture, pitch_mm=options["pitch"], **{name: options[name] for name in names})
 
 
-def _from_points(picture: "np.ndarray", options: dict[str, Any]) -> "Calibration":
+def _from_points(picture: "np.ndarray", pixel_aspect: float, options: dict[str, Any]) -> "Calibration":
     from pivcore.velocimetry.calibration import calibrate_from_points
 
     refuse_others({"points", "distance", "along_x", "frame"}, "--points")
@@ -144,5 +146,10 @@ def _from_points(picture: "np.ndarray", options: dict[str, Any]) -> "Calibration
         raise click.UsageError("--points needs their --distance, in mm.")
     points, (rows, cols) = numbers(options["points"], "--points", 4), picture.shape
     return calibrate_from_points(
-        (rows, cols), points[:2], points[2:], distance_mm=options["distance"], along_x=options["along_x"]
+        (rows, cols),
+        points[:2],
+        points[2:],
+        distance_mm=options["distance"],
+        along_x=options["along_x"],
+        pixel_aspect=pixel_aspect,
     )

@@ -67,7 +67,10 @@ def _roi(_context: click.Context, _option: click.Parameter, text: str | None) ->
 )
 @click.option("--lag", type=click.IntRange(min=1), metavar="K", help="Pair each frame n with frame n + K.")
 @click.option("--frames", metavar="FIRST:LAST", callback=_frames, help="Use only these frames, counted from 1.")
-@click.option("--channel", metavar="NAME", help="The camera or channel to use, like L or 2, if there are several.")
+@click.option(
+    "--channel", metavar="NAME", help="The camera, channel or colour to use, like L, 2, blue, or L,blue for both."
+)
+@click.option("--dark-particles", is_flag=True, help="The particles are darker than their ground, as in a shadowgraph.")
 @click.option("--roi", metavar="X,Y,WIDTH,HEIGHT", callback=_roi, help="Measure only this region, px from top left.")
 @click.option(
     "--windows", metavar="64,32,16", callback=_windows, help="Window of each pass, px; 64x32 is 64 wide and 32 high."
@@ -83,6 +86,11 @@ def _roi(_context: click.Context, _option: click.Parameter, text: str | None) ->
 )
 @click.option("--second", metavar="IMAGES", multiple=True, help="Stereo: the second camera's folder, or a quoted glob.")
 @click.option("--second-mask", metavar="FILE", help="Stereo: the second camera's mask.")
+@click.option(
+    "--sheet-check/--no-sheet-check",
+    default=True,
+    help="Stereo: stop unless both cameras see the same particles (the default), or not.",
+)
 @click.option("--subtract-minimum", is_flag=True, help="Subtract each pixel's darkest value over the batch.")
 @click.option("--background", metavar="FILE", help="Subtract this image, fitted to each frame's brightness and place.")
 @click.option(
@@ -104,6 +112,9 @@ def _roi(_context: click.Context, _option: click.Parameter, text: str | None) ->
 )
 @click.option(
     "--pulse-delay", "--dt", type=POSITIVE, metavar="SECONDS", help="Time from a pair's first frame to its second."
+)
+@click.option(
+    "--time-from-film", is_flag=True, help="Take a video's frame rate for the real one, in place of --pulse-delay."
 )
 @click.option(
     "-f",
@@ -137,7 +148,7 @@ def command(images: tuple[str, ...], output: Path, quiet: bool, **options: Any) 
     camera = given("pixels_per_mm", "calibration", "pulse_delay")
     if "overlap" in piv and "step" in piv:
         raise click.UsageError("--overlap and --step both set the distance between vectors. Give one of them.")
-    if camera and (len(camera) != 2 or "pulse_delay" not in camera):
+    if camera and len(camera.keys() - {"pulse_delay"}) != 1:
         raise click.UsageError("For m and m/s give --pulse-delay, and either --pixels-per-mm or --calibration.")
     options |= {"settings": PivSettings(**piv), "camera": CameraSettings(**camera) if camera else None}
     finish(lambda: piv_batch(images, output, progress=not quiet, **options))

@@ -6,9 +6,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pivcore.calibration.target import tilt_assumption
+from pivcore.calibration.target import scale_calibration, tilt_assumption
 from pivcore.io import atomic_write, read_text
 from pivcore.sources.files import local_path
+from pivcore.sources.pairs import SQUARE_ENOUGH, Pairs
 from pivcore.stereo import CameraModel, StereoCalibration
 from pivcore.stitching import CameraSettings
 from pivcore.velocimetry.calibration import Calibration
@@ -100,3 +101,21 @@ def with_calibration(camera: CameraSettings, folder: Path = Path()) -> CameraSet
     if not camera.calibration or hasattr(camera, "mapping"):
         return camera
     return camera.with_mapping(read_calibration(local_path(camera.calibration, folder)))
+
+
+def for_pixels_of(pairs: Pairs, camera: CameraSettings) -> CameraSettings:
+    """Return the camera with a scale that heeds the shape of these pairs' pixels. They keep the remarks on that."""
+    aspect, mapping = pairs.treatment.pixel_aspect, getattr(camera, "mapping", None)
+    if abs(aspect - 1) <= SQUARE_ENOUGH:
+        return camera
+    if isinstance(mapping, Calibration) and mapping.model == "scale":
+        right, up = mapping.jacobian(0, 0)
+        if abs(abs(right / up) - aspect) > SQUARE_ENOUGH:  # it was made for square pixels
+            return camera
+    pairs.warnings[:] = [note for note in pairs.warnings if note.code != "oblong-pixels"]
+    if camera.pixels_per_mm is None:
+        return camera
+    line = f"the pixels are {aspect:.4g} times as wide as high, as the film states, and the scale counts their height"
+    pairs.assumed.append(line)
+    rows, cols = pairs.shape
+    return camera.with_mapping(scale_calibration((rows, cols), 1e-3 / camera.pixels_per_mm, aspect))

@@ -3,10 +3,13 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from pivcore.io.images.axes import Series, series_in
+from pivcore.io.images.stack import COLOURS
 from pivcore.sources.numbering import form
+from pivcore.sources.pairing import Selection
 
 MOST_CAMERAS = 8  # a number that takes more values counts frames
 
@@ -56,6 +59,18 @@ def split_cameras(files: Sequence[Path], pages: Mapping[Path, int] | None = None
         if 1 < len(cameras) <= MOST_CAMERAS and min(frames) >= fewest_frames and 2 * named > len(files):
             return dict(sorted(cameras.items()))
     return {}
+
+
+def with_colour(selection: Selection, files: Sequence[Path]) -> Selection:
+    """Take a colour plane out of the selection's channel, unless the colour is a camera's name among the files."""
+    words = [word.strip() for word in selection.channel.split(",")] if selection.channel else []
+    colours = [word for word in words if word.lower() in COLOURS and word.upper() not in split_cameras(files)]
+    if not colours:
+        return selection
+    if len(colours) > 1:
+        raise ValueError(f"the channel '{selection.channel}' has {len(colours)} colours. Choose one.")
+    words.remove(colours[0])
+    return replace(selection, channel=",".join(words) or None, colour=colours[0].lower())
 
 
 def choose_camera(

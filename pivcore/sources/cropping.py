@@ -9,6 +9,8 @@ import numpy as np
 import xarray as xr
 
 from pivcore import io
+from pivcore.io.images import open_stack
+from pivcore.sources.pairs import Treatment
 from pivcore.velocimetry.background import Background
 from pivcore.velocimetry.inputs import as_image
 
@@ -25,7 +27,11 @@ class Region(NamedTuple):
         """Cut the region out of an image or a tuple of images. None stays None."""
         if image is None or isinstance(image, tuple):
             return image and tuple(map(self.crop, image))
-        return np.ascontiguousarray(image[self.y : self.y + self.height, self.x : self.x + self.width])
+        return np.ascontiguousarray(self.view(image))
+
+    def view(self, image: np.ndarray) -> np.ndarray:
+        """Return the region of an image without copying it."""
+        return image[self.y : self.y + self.height, self.x : self.x + self.width]
 
     def in_whole_frame(self, field: xr.Dataset) -> xr.Dataset:
         """Return the field of the cropped frames with the coordinates of the whole ones."""
@@ -48,9 +54,11 @@ def choose_region(roi: Sequence[int] | None, shape: tuple[int, ...]) -> Region:
     return region
 
 
-def read_background(path: Path, shape: tuple[int, ...], region: Region) -> Background:
+def read_background(path: Path, shape: tuple[int, ...], region: Region, treatment: Treatment) -> Background:
     """Read a user's background for frames of `shape`: one image, or two for the first and the second frames."""
-    stored = io.image_shape(path)
+    with open_stack(path) as stack:
+        stored = stack.shape if stack.count == 1 else (stack.count, *stack.shape)
+        colour = treatment.colour if stack.coloured else None
     rows, cols = shape
     if stored not in ((rows, cols), (2, rows, cols), (2 * rows, cols)):
         size = f"{stored[-1]} x {stored[-2]} px" + (f" in {stored[0]} frames" if len(stored) > 2 else "")
@@ -58,5 +66,6 @@ def read_background(path: Path, shape: tuple[int, ...], region: Region) -> Backg
             f"The background {path} is {size}, and the frames are {cols} x {rows} px. Give one image of their size, "
             "or a file of two for the first and the second frames."
         )
-    images = [as_image(region.crop(image), str(path)) for image in io.read_image(path).reshape(-1, rows, cols)]
+    frames = treatment.with_bright_particles(io.read_image(path, colour=colour)).reshape(-1, rows, cols)
+    images = [as_image(region.crop(image), str(path)) for image in frames]
     return Background((images[0], images[-1]), moves=True)

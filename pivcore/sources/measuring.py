@@ -8,8 +8,16 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from pivcore.notes import Note, add_notes
 from pivcore.sources.cropping import Region
 from pivcore.sources.pairs import Pair, Pairs
+from pivcore.sources.picture_checks import (
+    DARK_UNDER_MINIMUM,
+    INTERLACED,
+    fixed_pattern_notes,
+    has_dark_particles,
+    is_interlaced,
+)
 from pivcore.sources.stereo_pairs import cameras, copy_skips
 from pivcore.stereo.engine import stream_cameras
 from pivcore.velocimetry import Engine
@@ -82,7 +90,8 @@ class Measurement:
     ) -> Iterator[Measured]:
         """Measure all sound pairs, or `frames` that come from them. `done` is told when the engine lets go of one."""
         under_way = deque[Pair]()
-        files = {source.name: source.a for source in self.pairs.sources}
+        sources, clock = dict(zip(self.pairs.names, self.pairs.sources)), self.pairs.treatment.clock
+        on_pictures: list[Note] | None = None
 
         def instants() -> Iterator[list[tuple]]:
             for pair in self.pairs.read() if frames is None else frames:
@@ -95,24 +104,41 @@ class Measurement:
             try:
                 if isinstance(result, ValueError):
                     raise result
-                measured = Measured(pair, *self._joined(result))
+                on_pictures = self._picture_notes(pair) if on_pictures is None else on_pictures
+                field, first = self._joined(result, pair, on_pictures)
             except ValueError as error:
-                self.pairs.skip(pair.name, f"{files[pair.name]}: {error}")
+                self.pairs.skip(pair.name, f"{sources[pair.name].a}: {error}")
             else:
-                yield measured
+                yield Measured(pair, clock.applied(field, sources[pair.name]) if clock else field, first)
 
     def ensemble(self, on_pair: Callable[[], object]) -> xr.Dataset:
         """Sum the correlations of all pairs. They are read once for each pass, and `on_pair` is told of each."""
-        fields = []
+        clock, fields = self.pairs.treatment.clock, []
+        for own in cameras(self.pairs):
+            for name, source in zip(own.names, self.pairs.sources):
+                if clock and clock.factor(source) != 1:
+                    own.skip(name, f"{source.a} is followed after an unusual interval, which an ensemble cannot scale.")
         for own, background in zip(cameras(self.pairs), self._backgrounds()):
             frames = _Frames(own, self.region) if fields else _Frames(own, self.region, on_pair)
             fields.append(self.engine.ensemble(frames, background))
             copy_skips(own, self.pairs)
-        return self._joined(fields)[0]
+        pair = next(self.pairs.read(depth=0))
+        return self._joined(fields, pair, self._picture_notes(pair))[0]
+
+    def _picture_notes(self, pair: Pair) -> list[Note]:
+        """The warnings that one pair's pictures give about all."""
+        a, b, _ = _cropped(pair, self.region)
+        notes = [INTERLACED] if INTERLACED not in self.pairs.warnings and is_interlaced(a) else []
+        return notes + [DARK_UNDER_MINIMUM] * (self.engine.settings.subtract_minimum and has_dark_particles(a, b))
 
     def _backgrounds(self) -> Sequence[Background | None]:
         return self.backgrounds or [None] * len(cameras(self.pairs))
 
-    def _joined(self, fields: Sequence[xr.Dataset]) -> tuple[xr.Dataset, xr.Dataset]:
+    def _joined(self, fields: Sequence[xr.Dataset], pair: Pair, notes: list[Note]) -> tuple[xr.Dataset, xr.Dataset]:
+        """The pair's field with the warnings about its pictures, and the first camera's field."""
+        may_rest, coloured = self.pairs.may_rest, self.pairs.treatment.mixed_colours
+        for field, own in zip(fields, pair.cameras):
+            a, b = (own.a, own.b) if self.region is None else (self.region.view(own.a), self.region.view(own.b))
+            add_notes(field, *notes, *fixed_pattern_notes(field, a, b, may_rest=may_rest, coloured=coloured))
         first = self.region.in_whole_frame(fields[0]) if self.region else fields[0]
         return self.join(first, fields[1]) if self.join else first, first

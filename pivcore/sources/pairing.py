@@ -42,6 +42,7 @@ class Source:
     name: str
     a: Frame
     b: Frame | None
+    stamps: tuple[float, float] | None = None  # of the two frames in their film, s
 
     @property
     def frames(self) -> tuple[Frame, ...]:
@@ -50,11 +51,13 @@ class Source:
 
 @dataclass(frozen=True, kw_only=True)
 class Selection:
-    """Which of the frames are used; see `piv_batch`."""
+    """Which of the frames are used, and what of them; see `piv_batch`."""
 
     lag: int = 1
     frames: tuple[int, int | None] = (1, None)
-    channel: str | None = None
+    channel: str | None = None  # a camera or channel, a colour, or both with a comma between them
+    colour: str | None = None  # as `cameras.with_colour` takes it out of the channel
+    dark_particles: bool = False
 
     def takes(self, number: int) -> bool:
         """Tell whether the frame of this number, counted from 1, is in the range."""

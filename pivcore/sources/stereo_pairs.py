@@ -1,18 +1,18 @@
 """The pairs of two cameras, matched instant by instant."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pivcore import io
-from pivcore.calibration.sheet import CHECKED_INSTANTS, MOST_INSTANTS, sheet_notes
+from pivcore.calibration.sheet import MOST_INSTANTS, sheet_notes
 from pivcore.checks import require_choice
-from pivcore.sources.cameras import split_cameras, stated_series
+from pivcore.sources.cameras import split_cameras, stated_series, with_colour
 from pivcore.sources.files import find_files
 from pivcore.sources.pairing import EVERYTHING, PAIRINGS, Selection
 from pivcore.sources.pairs import Pair, Pairs, open_pairs
@@ -28,7 +28,7 @@ class StereoPairs(Pairs):
 
     def __init__(self, first: Pairs, second: Pairs) -> None:
         super().__init__(first.sources, first.shape, first.masks, may_rest=first.may_rest)
-        self.first, self.second = first, second
+        self.first, self.second, self.treatment = first, second, first.treatment
         self.strangers = list(dict.fromkeys([*first.strangers, *second.strangers]))
         self.warnings, self.assumed = first.warnings + second.warnings, first.assumed + second.assumed
         copy_skips(first, self)
@@ -37,7 +37,7 @@ class StereoPairs(Pairs):
     def take(self, indices: Iterable[int]) -> "StereoPairs":
         indices = list(indices)
         taken = StereoPairs(self.first.take(indices), self.second.take(indices))
-        taken.warnings, taken.assumed = self.warnings, self.assumed
+        taken.warnings, taken.assumed, taken.treatment = self.warnings, self.assumed, self.treatment
         return taken
 
     def load(self, index: int) -> list[Pair]:
@@ -49,15 +49,16 @@ class StereoPairs(Pairs):
         masks = (mask for own, source in used for mask in own.masks.frames.get(source.name, ()))
         return source_attrs((frame for _, source in used for frame in source.frames), masks)
 
-    def instants(self, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Return both cameras' frames of up to `count` laser pulses, from the first sound pairs."""
-        both = (pair.cameras for pair in self.read(depth=0))
-        return list(islice((pulse for one, other in both for pulse in ((one.a, other.a), (one.b, other.b))), count))
+    def instants(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield both cameras' frames of one laser pulse after another, from the sound pairs."""
+        for one, other in (pair.cameras for pair in self.read(depth=0)):
+            yield from ((one.a, other.a), (one.b, other.b))
 
     def check_sheet(self, calibration: StereoCalibration) -> None:
         """Hold a calibration against the first particle images: refuse it, or keep the warnings about it."""
-        if instants := self.instants(CHECKED_INSTANTS):
-            self.warnings += sheet_notes(calibration, instants)
+        instants = self.instants()
+        if first := next(instants, None):
+            self.warnings += sheet_notes(calibration, chain([first], instants))
 
 
 def copy_skips(source: Samples[Any], target: Samples[Any]) -> None:
@@ -89,6 +90,7 @@ def open_stereo_pairs(
     """
     if shared := set(files) & set(second_files):
         raise ValueError(f"{min(shared)} is among the images of both cameras. Give each camera its own files.")
+    selection = with_colour(selection, files)
     if second_files and selection.channel:
         raise ValueError(f"{options[1]} and --channel both tell the cameras apart. Give one of them.")
     names = [None, None] if second_files else _camera_names(files, selection.channel, options[1])
@@ -111,7 +113,7 @@ def particle_instants(patterns: Sequence[str], pairing: str) -> list[tuple[np.nd
         files[0], files[1] if len(files) > 1 else (), pairing, ("--pairing", "a second --particles")
     )
     count = int(np.clip(_MOST_PIXELS // (2 * np.prod(pairs.shape)), _FEWEST_INSTANTS, MOST_INSTANTS))
-    instants = pairs.instants(count)
+    instants = list(islice(pairs.instants(), count))
     if not instants:
         reason = next(iter(pairs.faults().values()))
         raise ValueError(f"None of the particle images can be used. {reason}")

@@ -11,14 +11,15 @@ from pivcore.fields.polygons import fill_polygon
 from pivcore.stereo import calibrate_from_marks, self_calibrate
 from tests.stereo.rig import Camera, Sheet, recording, save
 
-CAMERAS = tuple(Camera(yaw, shape=(700, 600), scale=2.0, distance=900) for yaw in (-35, 35))
 SHEET = Sheet(1.0, (0.3, 0.4), thickness=3.0)
 THROUGH = 0.25  # w over the wind speed
 BLADE_TRAVEL = 3.5e-3  # m between the pulses
 
 
-def write_stereo_campaign(folder, station=90, *, tip_speed_ratio=2.0, pairs=2):
-    """Render one view of three phases, calibrate it, and return the simulation."""
+def write_stereo_campaign(folder, station=90, *, tip_speed_ratio=2.0, pairs=2, scale=2.0):
+    """Render one view of three phases, calibrate it, and return the simulation. `scale` is in px/mm."""
+    shape = round(350 * scale), round(300 * scale)
+    cameras = [Camera(yaw, shape=shape, scale=scale, distance=900) for yaw in (-35, 35)]
     simulation = Simulation(tip_speed_ratio)
     rotor, flow = simulation.rotor, simulation.flow
     delay = BLADE_TRAVEL / (rotor.angular_speed(flow) * rotor.radius)
@@ -31,9 +32,9 @@ def write_stereo_campaign(folder, station=90, *, tip_speed_ratio=2.0, pairs=2):
             velocity = instant.velocity(origin + 1e-3 * (x + 1j * y))
             return 1e3 * delay * np.array([velocity.real, velocity.imag, THROUGH * flow.free_stream + 0 * x])
 
-        rendered = [recording(CAMERAS, SHEET, travel, seed=10 * phase + number) for number in range(pairs)]
+        rendered = [recording(cameras, SHEET, travel, seed=10 * phase + number) for number in range(pairs)]
         for pair in rendered:
-            for camera, frames in zip(CAMERAS, pair):
+            for camera, frames in zip(cameras, pair):
                 for frame, half in zip(frames, (-0.5, 0.5)):
                     outline = 1e3 * (rotor.outline(instant.azimuth + half * sweep) @ [1, 1j] - origin)
                     corners = camera.see(*SHEET.on_plate(outline, 0 * outline.real))
@@ -42,7 +43,7 @@ def write_stereo_campaign(folder, station=90, *, tip_speed_ratio=2.0, pairs=2):
         save(folder / f"phase_{phase}", rendered)
         lines.append(f"{station},{instant.azimuth},{origin.real},{origin.imag},phase_{phase}")
 
-    plate = calibrate_from_marks([one.marks(pitch=12, noise=0.03) for one in CAMERAS], [one.shape for one in CAMERAS])
+    plate = calibrate_from_marks([one.marks(pitch=12, noise=0.03) for one in cameras], [one.shape for one in cameras])
     write_calibration(self_calibrate(plate, pulses), folder / "stereo.json")
     (folder / "recordings.csv").write_text("\n".join(lines))
     settings = ["format_version = 1", 'recordings = "recordings.csv"']

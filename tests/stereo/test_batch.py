@@ -56,6 +56,14 @@ def test_each_camera_has_its_own_minimum(tmp_path, stereo_pairs, camera, calibra
     assert rms_error(tmp_path / "mean.nc", calibration) < 0.05
 
 
+def test_cameras_that_see_other_particles_stop_a_batch_unless_overruled(tmp_path, stereo_pairs, camera):
+    run = save(tmp_path / "run", [(stereo_pairs[0][0], stereo_pairs[1][1])])
+    with pytest.raises(ValueError, match=r"no particles in common.*same instants.*--no-sheet-check"):
+        piv_batch(run, tmp_path / "field.nc", camera=camera)
+    piv_batch(run, tmp_path / "field.nc", camera=camera, sheet_check=False)
+    assert "not checked" in read_field(tmp_path / "field.nc").assumed
+
+
 def test_mistakes_are_named_before_any_work(tmp_path, run, camera):
     def refused(message, images=run, **options):
         with pytest.raises(ValueError, match=message):

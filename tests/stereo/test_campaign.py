@@ -7,9 +7,9 @@ from pivcore.campaign.demo.comparison import Comparison
 from tests.stereo.campaign import THROUGH, write_stereo_campaign
 
 
-@pytest.mark.slow
-def test_a_stereo_campaign_gives_its_known_force_and_resumes(tmp_path):
-    simulation = write_stereo_campaign(tmp_path, 90)
+@pytest.mark.parametrize(("scale", "pairs"), [(1.3, 1), pytest.param(2.0, 2, marks=pytest.mark.slow)])
+def test_a_stereo_campaign_gives_its_known_force_and_resumes(tmp_path, scale, pairs):
+    simulation = write_stereo_campaign(tmp_path, 90, scale=scale, pairs=pairs)
     summary = run_campaign(tmp_path / "campaign.toml")
     assert summary.complete
     assert not any("stereo" in line for line in summary.warnings)
