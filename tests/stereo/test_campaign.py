@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pytest
 
@@ -21,7 +23,7 @@ def test_a_stereo_campaign_gives_its_known_force_and_resumes(tmp_path, scale, pa
     assert {"ww", "uw", "vw"} <= set(stitched)
     assert run_campaign(tmp_path / "campaign.toml").reused["averages"] == 3
 
-    (tmp_path / "phase_1/cam2_002_a.tif").unlink()
-    (tmp_path / "phase_1/cam2_002_b.tif").unlink()
+    for frame in "ab":
+        shutil.copy(tmp_path / f"phase_1/cam1_001_{frame}.tif", tmp_path / f"phase_1/cam1_009_{frame}.tif")
     with pytest.raises(ValueError, match="unequal numbers of frames"):
         run_campaign(tmp_path / "campaign.toml")
