@@ -1,94 +1,98 @@
-"""Estimate a GPU's time per 16-megapixel pair from the launches of the real driver. Nothing here runs on a GPU.
+"""A lower bound on an RTX 4070's time for a 16-megapixel pair, from executed machine code. Nothing here runs on a GPU.
 
-python benchmarks/gpu_estimate.py [--preset fast]
+python benchmarks/gpu_estimate.py [--pair A B] [--size 1024x768] [--preset fast] [--against CHECKOUT]
 
-Launches, blocks and array sizes are those of a full-size pair, logged by the tests' emulator without running the
-kernels. Flops and accesses per block are counted by running the kernels there on a small pair.
+The real driver analyses a real pair, cut or tiled to `--size`, with the kernels' sm_89 code executed on the host
+(machine_code/). A launch takes the longest of three times: to issue its instructions, to pass its loads and stores
+through the first-level cache, and to move each byte that it touches once. The counts are scaled to 4872 x 3246 px.
+Latency, bank conflicts and the gaps between launches are left out, so a card will be slower.
 """
 
 import argparse
+import json
+import os
+import subprocess
 import sys
-from collections import Counter, defaultdict
+from collections import defaultdict
+from functools import partial
 from pathlib import Path
-from typing import Any
+from unittest.mock import patch
 
 import numpy as np
+from locations import BENCHMARKS, REFERENCE
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+FULL_PIXELS = 4872 * 3246
+REAL_PAIR = [REFERENCE / "data/images/challenge2001_A" / f"A001_{number}.tif" for number in (1, 2)]
+TOLERANCE = 0.002  # px rms from the reference
 
-from pivcore.velocimetry import Engine, PivSettings
-from tests.kernels.emulator import dry_engine, emulate, installed
-from tests.velocimetry.particles import image_pair, vortex
-
-FULL, SMALL = (3246, 4872), (384, 512)
-TARGET = 30  # pairs/s
-
-# Nominal rates of an RTX 4090, per second: 128 multiprocessors at 2.5 GHz, each with 128 lanes.
-MEMORY = 1008e9  # bytes
-CACHE = 128 * 2.5e9 * 128  # bytes from the first-level cache or shared memory
-ARITHMETIC = 128 * 2.5e9 * 128  # flops if none were fused into multiply-adds, so half the advertised figure
-# Assumed.
-BUS = 20e9  # bytes each way over PCIe 4 x 16
-HOST_COPY = 8e9  # bytes that one core copies to or from pinned memory
-LAUNCH_ON_DEVICE, LAUNCH_ON_HOST = 3e-6, 15e-6  # s; the second includes Python and CuPy
+# Nominal rates per second: 46 multiprocessors at 2.475 GHz, each of which issues for 128 lanes and loads for 32.
+RATES = np.array([46 * 2.475e9 * 128, 46 * 2.475e9 * 32, 504e9])  # instructions, accesses, bytes
 
 
-def steps_of(engine: Engine, timeline: Any, pair: Any) -> list[Any]:
-    timeline.log.clear()
-    engine(*pair)
-    return list(timeline.log)
+def fitted(image: np.ndarray, size: str) -> np.ndarray:
+    """Cut the middle out of an image, or repeat it."""
+    for axis, length in zip((1, 0), map(int, size.split("x"))):
+        image = image.take(np.arange(length) + (image.shape[axis] - length) // 2, axis, mode="wrap")
+    return image
 
 
-def per_block(settings: PivSettings, figure: str) -> dict[str, float]:
-    """Each kernel's mean flops or accessed bytes per block. Counting flops would change the accesses."""
-    with installed(*emulate(count_flops=figure == "flops")) as timeline:
-        steps = steps_of(Engine(settings, "cuda"), timeline, image_pair(vortex(256 + 192j, 80), SMALL, lost=0.05))
-    totals, blocks = Counter(), Counter()
-    for step in steps:
-        if step.kind == "kernel":
-            totals[step.name] += getattr(step, figure)
-            blocks[step.name] += step.blocks
-    # A kernel that only large images need counts by its memory traffic alone.
-    return defaultdict(float, {name: totals[name] / blocks[name] for name in blocks})
+def measure(options: argparse.Namespace) -> dict[str, list[float]]:
+    """Return each kernel's launches, instructions, accesses, bytes and seconds, for the pivcore of `--checkout`."""
+    sys.path.insert(0, str(options.checkout))
+    import pivcore
+
+    sys.path[0] = str(BENCHMARKS.parent)  # the emulator is always this checkout's
+    from machine_code import MachineCode
+
+    from pivcore.velocimetry import Engine, PivSettings
+    from tests.kernels.emulator import emulate, installed
+
+    pair = [fitted(pivcore.read_image(path), options.size) for path in options.pair]
+    settings, counts = PivSettings(preset=options.preset), []
+    gpus = emulate(load=partial(MachineCode, counts=counts))
+    with installed(*gpus) as timeline, patch("pivcore.kernels.cuda.discovery.self_check", return_value=[]):
+        field = Engine(settings, "cuda")(*pair)
+    counts += [("CuPy's own", 0, 0, step.size) for step in timeline.log if step.kind == "array"]
+    if not options.unchecked:
+        wanted = Engine(settings, "numpy")(*pair)
+        error = float(np.sqrt(((field.u - wanted.u) ** 2 + (field.v - wanted.v) ** 2).mean()))
+        if not error < TOLERANCE:
+            sys.exit(f"The machine code's vectors are {error:.1e} px rms off the reference's, so its counts are void.")
+        print(f"The machine code's vectors are {error:.1e} px rms off the reference's.", file=sys.stderr)
+    rows: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(5))
+    for name, *amounts in counts:
+        scaled = np.array(amounts) * FULL_PIXELS / pair[0].size
+        rows[name] += 1, *scaled, max(scaled / RATES)
+    return {name: row.tolist() for name, row in rows.items()}
+
+
+def show(rows: dict[str, list[float]]) -> float:
+    total = np.sum(list(rows.values()), axis=0)
+    print("\n| Kernel | Launches | Instructions a pixel | Loads and stores | Bytes | Bound, ms |\n|---|" + "--:|" * 5)
+    for name, (launches, *amounts, seconds) in [*sorted(rows.items(), key=lambda row: -row[1][-1]), ("All", total)]:
+        each = " | ".join(f"{amount / FULL_PIXELS:,.0f}" for amount in amounts)
+        print(f"| {name} | {launches:.0f} | {each} | {1e3 * seconds:.2f} |")
+    return total[-1]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--pair", nargs=2, type=Path, default=REAL_PAIR, help="PIV Challenge 2001, case A, if not given")
+    parser.add_argument("--size", default="1024x768", help="a smaller one is quicker, but has more edge")
     parser.add_argument("--preset", default="default")
-    settings = PivSettings(preset=parser.parse_args().preset)
-    flops, accessed = per_block(settings, "flops"), per_block(settings, "accessed")
-    engine, timeline = dry_engine(settings)
-    pair = np.zeros((2, *FULL), np.uint16)
-    engine(*pair)  # uploads the plan
-    steps = steps_of(engine, timeline, pair)
-
-    rows: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(5))
-    for step in steps:
-        if step.kind == "kernel":
-            name, work = f"`{step.name}`", (step.blocks * accessed[step.name], step.blocks * flops[step.name])
-        elif step.kind == "array":
-            name, work = "CuPy's array steps", (step.size, step.size / 12)  # one flop per two reads and a write
-        else:
-            continue
-        seconds = LAUNCH_ON_DEVICE + max(step.size / MEMORY, work[0] / CACHE, work[1] / ARITHMETIC)
-        rows[name] += 1, step.size, *work, seconds
-    total = sum(rows.values())
-    print(f"ESTIMATE for one {FULL[1]} x {FULL[0]} 16-bit pair, preset {settings.preset}, on an RTX 4090\n")
-    print("| Kernel | Launches | Memory, MB | Accessed, MB | Mflop | Bound, ms |\n|---|--:|--:|--:|--:|--:|")
-    for name, (launches, *amounts, seconds) in [*sorted(rows.items(), key=lambda row: -row[1][-1]), ("All", total)]:
-        print(f"| {name} | {launches:.0f} | {' | '.join(f'{n / 1e6:,.0f}' for n in amounts)} | {1e3 * seconds:.2f} |")
-
-    up, down = (sum(step.size for step in steps if step.kind == kind) for kind in ("upload", "download"))
-    stages = {
-        "Kernels": total[-1],
-        f"Bus: {up / 1e6:.0f} MB up, {down / 1e6:.0f} MB down": max(up, down) / BUS,
-        "One host thread: launches and pinned copies": total[0] * LAUNCH_ON_HOST + (up + down) / HOST_COPY,
-    }
-    print("\n| Stage | ms per pair | Pairs/s at most |\n|---|--:|--:|")
-    for name, seconds in stages.items():
-        print(f"| {name} | {1e3 * seconds:.1f} | {1 / seconds:.0f} |")
-    print(f"\n{TARGET} pairs/s needs {TARGET * total[-1]:.0%} of the kernels' bound.")
-    print(f"Peak device memory for one pair: {timeline.peak / 1e6:.0f} MB.")
+    parser.add_argument("--against", type=Path, help="a checkout of another version, measured in the same way")
+    parser.add_argument("--unchecked", action="store_true", help="do not compare the vectors with the reference's")
+    parser.add_argument("--checkout", type=Path, default=BENCHMARKS.parent, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.checkout != BENCHMARKS.parent:
+        print(json.dumps(measure(options)))
+        return
+    print(f"ESTIMATE for an RTX 4070 and 4872 x 3246 px, preset {options.preset}, counted on {options.size} px")
+    ours = show(measure(options))
+    if options.against:
+        command = [sys.executable, *sys.argv, "--checkout", options.against.resolve()]
+        theirs = show(json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": ""})))
+        print(f"\nThe first bound is {ours / theirs:.2f} of the second, which is that of {options.against}.")
 
 
 if __name__ == "__main__":

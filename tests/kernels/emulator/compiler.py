@@ -49,7 +49,7 @@ def _run(*command, text=None):
     return done.stdout
 
 
-def _built(source, flags, *libraries):
+def built(source, flags, *libraries):
     """Return the path of a library, which is kept for the next run."""
     headers = [path.read_text() for path in sorted(HERE.glob("*.h"))]
     key = hashlib.sha256(repr((source, flags, libraries, headers, platform.node())).encode()).hexdigest()[:20]
@@ -67,20 +67,20 @@ def _built(source, flags, *libraries):
 
 @cache
 def _machine():
-    path = _built((HERE / "machine.cpp").read_text(), ())
+    path = built((HERE / "machine.cpp").read_text(), ())
     launch = ctypes.PyDLL(path).emu_launch  # holds the interpreter's lock, so launches never overlap
     launch.restype = ctypes.c_char_p
     return path, launch
 
 
 class Program:
-    def __init__(self, source, count_flops=False):
+    def __init__(self, source):
         self.kernels = re.findall(r"^KERNEL (\w+)\(", source, re.M)
         self._dynamic = {name: kind for kind, name in re.findall(r"^extern __shared__ (\w+) (\w+)\[\];", source, re.M)}
         lines = [f"__shared__ {kind} {name}[{SHARED_LIMIT} / sizeof({kind})];" for name, kind in self._dynamic.items()]
         lines += [f"EXPORT({name})" for name in self.kernels]
-        flags = *_CHECKED, "-include", str(HERE / "shim.h"), *["-DCOUNT_FLOPS"] * count_flops
-        path = _built("\n".join([source, *lines]), flags, _machine()[0])
+        flags = *_CHECKED, "-include", str(HERE / "shim.h")
+        path = built("\n".join([source, *lines]), flags, _machine()[0])
         self._library = ctypes.PyDLL(path)
 
         # The symbol table gives the exact extent of each shared array and table of constants.
@@ -98,7 +98,7 @@ class Program:
     def _signature(self, name):
         spell = self._library[f"{name}_signature"]
         spell.restype = ctypes.c_char_p
-        return re.search(r"Args = \{(.*)\}", spell().decode())[1].replace("Real", "float").split(", ")
+        return re.search(r"Args = \{(.*)\}", spell().decode())[1].split(", ")
 
     def writes(self, name, place):
         return not self._parameters[name][place].startswith("const")
@@ -123,7 +123,6 @@ class Program:
                     raise DeviceFault(f"{name}: argument {place} is written and overlaps another")
 
     def run(self, name, grid, block, args, shared):
-        """Return the bytes that threads read and wrote, and the flops if they are counted."""
         spans = [
             (at, shared if symbol in self._dynamic else size, *rest, symbol)
             for at, size, *rest, symbol in self._statics
@@ -136,10 +135,8 @@ class Program:
             values.append(np.array(arg.ctypes.data, np.uintp) if isinstance(arg, np.ndarray) else np.array(arg))
         pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
         table = (Span * len(spans))(*((*span[:3], span[3].encode()) for span in spans))
-        tally = (ctypes.c_uint64 * 2)()
-        if fault := _machine()[1](self._library[f"{name}_call"], pointers, *grid, *block, table, len(spans), tally):
+        if fault := _machine()[1](self._library[f"{name}_call"], pointers, *grid, *block, table, len(spans)):
             raise DeviceFault(f"{name}: {fault.decode()}")
-        return tuple(tally)
 
 
 def _misfit(kind, arg):

@@ -111,25 +111,27 @@ class _Kernel:
         arrays = {place: arg for place, arg in enumerate(args) if isinstance(arg, ndarray)}
         written = [arg for place, arg in arrays.items() if program.writes(name, place)]
         if self._xp._dry:
-            counts = 0, 0
             for array in written:
                 array._values[...] = 0
         else:
-            counts = program.run(*launch)
-        step = Step("kernel", name, None, None, sum(arg.nbytes for arg in arrays.values()), *grid, *counts)
+            program.run(*launch)
+        step = Step("kernel", name, size=sum(arg.nbytes for arg in arrays.values()))
         timeline.enqueue(step, *([arg._allocation for arg in some] for some in (arrays.values(), written)))
 
 
 class EmulatedCupy(Namespace):
-    """With `dry`, launches are checked and logged but write zeros, which is quick enough for images of full size."""
+    """With `dry`, launches are checked and logged but write zeros, which is quick enough for images of full size.
 
-    def __init__(self, timeline, *, dry=False, count_flops=False):
+    `load` makes of the source what runs the kernels.
+    """
+
+    def __init__(self, timeline, *, dry=False, load=compiler.load):
         super().__init__(timeline)
-        self._dry, self._count_flops, self._pool = dry, count_flops, _Pool()
+        self._dry, self._load, self._pool = dry, load, _Pool()
         self.cuda = _cuda(timeline)
 
     def get_default_memory_pool(self):
         return self._pool
 
     def RawModule(self, code=None, *, options=()):
-        return _Module(self, compiler.load(code, self._count_flops))
+        return _Module(self, self._load(code))

@@ -21,10 +21,6 @@ struct Span {
     const char* name;
 };
 
-struct Tally {
-    uint64_t accessed, flops;  // bytes of global and shared memory that threads asked for
-};
-
 namespace {
 
 constexpr int WARP = 32, MOST_THREADS = 1024, SEVERAL = -1;
@@ -62,7 +58,6 @@ void (*kernel)(void**);
 void** arguments;
 std::vector<Region> regions;
 Region* recent[256];
-Tally tally;
 char fault[400];
 
 // The built-in jumps save no signal mask, which makes them far quicker than swapcontext.
@@ -122,7 +117,6 @@ inline void touch(void* address, uint64_t size, bool writes) {
     if (at - uint64_t(stacks + thread * STACK) < STACK) return;
     Region*& region = recent[(at >> 12) % 256];
     if (!region || at < region->start || at + size > region->start + region->size) region = find(at, size);
-    tally.accessed += size;
     if (!writes && region->kind != SHARED && size >= 4 && !memcmp(address, &POISON, 4)) {
         fail("uninitialised read", region, at);
     }
@@ -184,10 +178,9 @@ bool run_block(int threads) {
 extern "C" {
 
 // Returns what went wrong, or an empty text.
-const char* emu_launch(void (*call)(void**), void** values, int blocks, int threads, Span* spans, int count,
-                       Tally* out) {
+const char* emu_launch(void (*call)(void**), void** values, int blocks, int threads, Span* spans, int count) {
     for (; made < threads; ++made) thread = made, make_fibre();
-    kernel = call, arguments = values, epoch = 0, tally = {}, *fault = 0;
+    kernel = call, arguments = values, epoch = 0, *fault = 0;
     memset(recent, 0, sizeof recent);
     regions.clear();
     for (Span* span = spans; span < spans + count; ++span) {
@@ -201,13 +194,11 @@ const char* emu_launch(void (*call)(void**), void** values, int blocks, int thre
 #ifdef __SSE__
     _mm_setcsr(mode);
 #endif
-    *out = tally;
     return fault;
 }
 
 unsigned emu_thread() { return thread; }
 unsigned emu_block() { return block; }
-void emu_flop() { ++tally.flops; }
 void emu_barrier(int line) { wait_at(BARRIER, line); }
 
 uint64_t emu_shuffle(unsigned mask, uint64_t bits, int gap, int line) {

@@ -12,7 +12,6 @@ Index emu_thread() __attribute__((const));
 Index emu_block() __attribute__((const));
 void emu_barrier(int line);
 unsigned long long emu_shuffle(unsigned mask, unsigned long long bits, int gap, int line);
-void emu_flop();
 }
 
 #define __global__ __attribute__((noinline))
@@ -25,41 +24,33 @@ void emu_flop();
 #define __syncthreads() emu_barrier(__LINE__)
 #define __shfl_xor_sync(mask, value, gap) shuffled(mask, value, gap, __LINE__)
 
-#ifdef COUNT_FLOPS
-#include "counted.h"
-#else
-typedef float Real;
-#define COUNTED(value) (value)
-#define PLAIN(value) (value)
-#endif
-
-__forceinline__ Real fabsf(Real a) { return __builtin_fabsf(PLAIN(a)); }
-__forceinline__ Real floorf(Real a) { return COUNTED(__builtin_floorf(PLAIN(a))); }
-__forceinline__ Real sqrtf(Real a) { return COUNTED(__builtin_sqrtf(PLAIN(a))); }
-__forceinline__ Real logf(Real a) { return COUNTED(__builtin_logf(PLAIN(a))); }
-__forceinline__ Real fminf(Real a, Real b) { return COUNTED(__builtin_fminf(PLAIN(a), PLAIN(b))); }
-__forceinline__ Real fmaxf(Real a, Real b) { return COUNTED(__builtin_fmaxf(PLAIN(a), PLAIN(b))); }
-__forceinline__ bool isnan(Real a) { return __builtin_isnan(PLAIN(a)); }
-__forceinline__ Real __int_as_float(int bits) { return __builtin_bit_cast(Real, bits); }
-__forceinline__ int __float_as_int(Real a) { return __builtin_bit_cast(int, a); }
+__forceinline__ float fabsf(float a) { return __builtin_fabsf(a); }
+__forceinline__ float floorf(float a) { return __builtin_floorf(a); }
+__forceinline__ float sqrtf(float a) { return __builtin_sqrtf(a); }
+__forceinline__ float logf(float a) { return __builtin_logf(a); }
+__forceinline__ float fminf(float a, float b) { return __builtin_fminf(a, b); }
+__forceinline__ float fmaxf(float a, float b) { return __builtin_fmaxf(a, b); }
+__forceinline__ bool isnan(float a) { return __builtin_isnan(a); }
+__forceinline__ float __int_as_float(int bits) { return __builtin_bit_cast(float, bits); }
+__forceinline__ int __float_as_int(float a) { return __builtin_bit_cast(int, a); }
 __forceinline__ int min(int a, int b) { return a < b ? a : b; }
 __forceinline__ int max(int a, int b) { return a > b ? a : b; }
 
 __forceinline__ unsigned long long shuffled(unsigned mask, unsigned long long value, int gap, int line) {
     return emu_shuffle(mask, value, gap, line);
 }
-__forceinline__ Real shuffled(unsigned mask, Real value, int gap, int line) {
+__forceinline__ float shuffled(unsigned mask, float value, int gap, int line) {
     return __int_as_float(int(emu_shuffle(mask, unsigned(__float_as_int(value)), gap, line)));
 }
 
 struct alignas(8) float2 {
-    Real x, y;
+    float x, y;
 };
 struct alignas(16) float4 {
-    Real x, y, z, w;
+    float x, y, z, w;
 };
-__forceinline__ float2 make_float2(Real x, Real y) { return {x, y}; }
-__forceinline__ float4 make_float4(Real x, Real y, Real z, Real w) { return {x, y, z, w}; }
+__forceinline__ float2 make_float2(float x, float y) { return {x, y}; }
+__forceinline__ float4 make_float4(float x, float y, float z, float w) { return {x, y, z, w}; }
 
 // EXPORT(kernel) adds kernel_call(values) and kernel_signature(), which is the compiler's own spelling of its type.
 template <int... K>
@@ -83,5 +74,3 @@ const char* signature(void (*)(Args...)) {
 #define EXPORT(kernel)                                                     \
     extern "C" void kernel##_call(void** values) { call(kernel, values); } \
     extern "C" const char* kernel##_signature() { return signature(kernel); }
-
-#define float Real

@@ -24,9 +24,6 @@ class Step(NamedTuple):
     stream: "Queue | None" = None
     clock: dict | None = None
     size: int = 0  # bytes of the arrays involved
-    blocks: int = 0
-    accessed: int = 0
-    flops: int = 0
 
 
 def _join(clock, other):
