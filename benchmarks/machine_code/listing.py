@@ -41,6 +41,7 @@ _CONTROL = {
     "BRA": "BRANCH",
     "CALL.REL.NOINC": "BRANCH",
     "BRA.DIV": "BRANCH_IF_APART",
+    "BRA.CONV": "BRANCH_IF_TOGETHER",
     "EXIT": "END",
     "BSSY": "AGREE_TO_MEET",
     "BREAK": "EXCUSE",

@@ -243,6 +243,7 @@ INLINE void meet(Warp& warp, int number, u32 lanes) {
     WARP_RULE(name, const u32 lanes = lanes_of(on) & CHANGED(0, lanes_of(ROW(0))); __VA_ARGS__)
 CONTROL(BRANCH, branch(warp, lanes, OPTION(0)))
 CONTROL(BRANCH_IF_APART, if (warp.active != warp.alive) branch(warp, lanes, OPTION(0)))
+CONTROL(BRANCH_IF_TOGETHER, if (warp.active == warp.alive) branch(warp, lanes, OPTION(0)))
 CONTROL(END, warp.alive &= ~lanes, warp.active &= ~lanes)
 CONTROL(AGREE_TO_MEET, warp.meetings[OPTION(1)] = {lanes, 0, 0})
 CONTROL(EXCUSE, warp.meetings[OPTION(1)].expected &= ~lanes)

@@ -7,10 +7,10 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from pivcore.kernels.constants import CELL_PLANES, FORMULA_INPUTS, MATCH_CELL, SURVEY_CELL, SURVEY_PLANES
+from pivcore.kernels.constants import CELL_PLANES, FORMULA_INPUTS, MATCH_CELL, SURVEY_CELL, SURVEY_PLANES, Op
 from pivcore.kernels.cuda import program
 from pivcore.kernels.cuda.device import Device
-from pivcore.kernels.cuda.program import THREADS, TILE
+from pivcore.kernels.cuda.program import FORMULA_POINTS, FORMULA_THREADS, PLANES_AT_ONCE, THREADS, TILE
 from pivcore.kernels.formulas import Formula, grid_of, is_array, translate, unpack
 from pivcore.kernels.interface import Array, Blocks, Cells, Exposure, GridMap, Pooling, Spreading, Taps, Windows
 
@@ -56,6 +56,21 @@ def _image(exposure: Exposure) -> tuple[Any, ...]:
     return exposure.counts, exposure.counts.dtype.itemsize, exposure.background, exposure.mask
 
 
+def _pair(a: Array, b: Array, field: Array, dense: Spreading) -> tuple[Any, ...]:
+    """The arguments that make a `Pair` in warp.cu."""
+    taps = dense.rows.weights.shape[1], dense.cols.weights.shape[1]
+    return a, b, *a.shape, field, *field.shape[1:], *dense.rows, *dense.cols, *dense.between, *taps
+
+
+def _bands(mapping: GridMap) -> tuple[Any, ...]:
+    rows, cols = mapping
+    return *rows, *rows.weights.shape, *cols, *cols.weights.shape
+
+
+def _bits(power_of_two: int) -> int:
+    return power_of_two.bit_length() - 1
+
+
 def team_and_memory(padded: tuple[int, int]) -> tuple[int, int]:
     """Return the threads that share a correlation window, and the bytes of shared memory for a block's windows."""
     rows, cols = padded
@@ -74,16 +89,16 @@ class CudaBackend:
         self._capacity = device.capacity
         self._module = self.xp.RawModule(code=program.source(), options=program.OPTIONS)
         self._kernels: dict[str, Any] = {}
-        self._programs: dict[bytes, Array] = {}
+        self._programs: dict[bytes, tuple[Array, int]] = {}  # each formula's code, and the registers that it uses
 
     def capacity(self) -> int:
         return self._capacity
 
-    def _launch(self, name: str, blocks: int, *args: Any, shared: int = 0) -> None:
+    def _launch(self, name: str, blocks: int, *args: Any, shared: int = 0, threads: int = THREADS) -> None:
         if name not in self._kernels:
             self._kernels[name] = self._module.get_function(name)
         if blocks:
-            self._kernels[name]((int(blocks),), (THREADS,), tuple(map(_argument, args)), shared_mem=int(shared))
+            self._kernels[name]((int(blocks),), (threads,), tuple(map(_argument, args)), shared_mem=int(shared))
 
     def _empty(self, *shape: int) -> Array:
         return self.xp.empty(shape, np.float32)
@@ -95,10 +110,11 @@ class CudaBackend:
     def evaluate(self, formula: Formula, *args: Any) -> Any:
         code, planes, layout = translate(formula, args)
         if (key := code.tobytes()) not in self._programs:
-            self._programs[key] = self.upload(code)
-        out = self._empty(planes, *grid_of(args))
+            self._programs[key] = self.upload(code), int(code[code[:, 0] != Op.STORE, 1].max()) + 1
+        (uploaded, registers), out = self._programs[key], self._empty(planes, *grid_of(args))
         inputs, size = [arg for arg in args if is_array(arg)] + [None] * FORMULA_INPUTS, out.size // planes
-        self._launch("evaluate", _blocks(size), self._programs[key], len(code), *inputs[:FORMULA_INPUTS], size, out)
+        points, launched = FORMULA_THREADS * FORMULA_POINTS, (uploaded, len(code), *inputs[:FORMULA_INPUTS], size, out)
+        self._launch("evaluate", -(-size // points), *launched, shared=4 * points * registers, threads=FORMULA_THREADS)
         return unpack(out, layout)
 
     @_on_device
@@ -128,35 +144,21 @@ class CudaBackend:
         self._launch("resample", _blocks(out.size), values, *shape, *taps, *taps.weights.shape, out)
         return out
 
-    def _along_both(self, values: Array, axis: int, mapping: GridMap) -> Array:
-        """Map an axis and the next one."""
-        (rows, cols), before, after = mapping, values.shape[:axis], values.shape[axis + 2 :]
-        shape = *before, rows.start.size, cols.start.size, *after
-        if rows.weights.shape[1] * cols.weights.shape[1] > _MOST_TAPS and prod(shape) > _FEW_POINTS:
-            return self._along(self._along(values, axis, rows), axis + 1, cols)
-        out, source = self._empty(*shape), (prod(before), *values.shape[axis : axis + 2], prod(after))
-        bands = *rows, *rows.weights.shape, *cols, *cols.weights.shape
-        self._launch("resample_both", _blocks(out.size), values, *source, *bands, out)
-        return out
-
     @_on_device
     def resample(self, planes: Array, mapping: GridMap) -> Array:
-        return self._along_both(planes, 1, mapping)
+        rows, cols = mapping
+        points = rows.start.size * cols.start.size
+        if rows.weights.shape[1] * cols.weights.shape[1] > _MOST_TAPS and len(planes) * points > _FEW_POINTS:
+            return self._along(self._along(planes, 1, rows), 2, cols)
+        out, groups = self._empty(len(planes), rows.start.size, cols.start.size), -(-len(planes) // PLANES_AT_ONCE)
+        self._launch("resample_both", _blocks(groups * points), planes, *planes.shape, *_bands(mapping), out)
+        return out
 
     @_on_device
     def present(self, a: Array, b: Array, windows: Windows) -> Array:
         out, lattice = self._empty(*windows.count), (*windows.size, *windows.first, *windows.step, *windows.count)
         self._launch("present", _blocks(out.size), a, b, a.shape[1], *lattice, out)
         return out
-
-    def _pair(self, a: Array, b: Array, field: Array, dense: Spreading) -> tuple[Any, ...]:
-        """The arguments that make a `Pair` in warp.cu."""
-        (_, down, across), taps = field.shape, dense.cols.weights.shape[1]
-        wide = self._empty(2, down, dense.between.start.size)
-        self._launch(
-            "widen", _blocks(wide.size), field, down, across, *dense.cols, *dense.between, taps, a.shape[1], wide
-        )
-        return a, b, *a.shape, wide, field.shape[1], *dense.rows, dense.rows.weights.shape[1]
 
     @_on_device
     def correlate(
@@ -170,28 +172,29 @@ class CudaBackend:
         totals: Array | None = None,
     ) -> Array:
         deformed, out = self._empty(*a.shape, 2), self._empty(6, *windows.count)
-        self._launch("deform", _tiles(*a.shape), *self._pair(a, b, field, dense), deformed)
+        lattice = *windows.size, *windows.first, *windows.step, *windows.count
+        self._launch("deform", _tiles(*a.shape), *_pair(a, b, field, dense), *lattice, wanted, deformed)
         team, shared = team_and_memory(windows.padded)
-        lattice = *windows.size, *windows.first, *windows.step, *windows.count, *windows.reach
-        bits = (side.bit_length() - 1 for side in windows.padded)
+        sizes = a.shape[1], *lattice, *windows.reach, *map(_bits, (*windows.padded, team))
         blocks = _blocks(prod(windows.count) * team)
-        self._launch(
-            "correlate", blocks, deformed, a.shape[1], *lattice, *bits, team, wanted, totals, out, shared=shared
-        )
+        self._launch("correlate", blocks, deformed, *sizes, wanted, totals, out, shared=shared)
         return out
 
     @_on_device
     def match_cells(self, a: Array, b: Array, field: Array, dense: Spreading, tolerance: Array, cells: Cells) -> Array:
         out = self._empty(CELL_PLANES, *tolerance.shape)
-        self._launch("match_cells", _tiles(*a.shape), *self._pair(a, b, field, dense), field, tolerance, *cells, out)
+        sizes = _bits(cells.size), cells.tile_rows, cells.tile_cols
+        self._launch("match_cells", _tiles(*a.shape), *_pair(a, b, field, dense), tolerance, *sizes, out)
         return out
 
     @_on_device
     def match(self, a: Array, b: Array, field: Array, dense: Spreading, tolerance: Array, pooling: Pooling) -> Array:
         cells = self._empty(*_cells(a.shape, MATCH_CELL), 12)
         allowance = tolerance, tolerance.shape[1], pooling.nearest_row, pooling.nearest_col
-        self._launch("match", _tiles(*a.shape), *self._pair(a, b, field, dense), *allowance, cells)
-        return self._along_both(cells, 0, pooling.weights)
+        self._launch("match", _tiles(*a.shape), *_pair(a, b, field, dense), *allowance, cells)
+        out = self._empty(*(taps.start.size for taps in pooling.weights), 12)
+        self._launch("pool", _blocks(out.size // 4), cells, cells.shape[1], *_bands(pooling.weights), out)
+        return out
 
     @_on_device
     def solve(self, sums: Array, least_correlation: float) -> Array:
@@ -219,6 +222,6 @@ class CudaBackend:
     def denoise(self, field: Array, noise: Array, blocks: Blocks) -> Array:
         shape, (down, n), across = field.shape[1:], blocks.rows.shape, len(blocks.cols)
         parts, out = (self._empty(down, across, n, n, 2), self._empty(down, across)), self._empty(3, *shape)
-        self._launch("filter_blocks", down * across, field, noise, *shape, *blocks, n, across, *parts)
-        self._launch("blend_blocks", _blocks(prod(shape)), field, *parts, *shape, blocks.tables, n, across, out)
+        self._launch("filter_blocks", down * across, field, noise, *shape, *blocks, _bits(n), across, *parts)
+        self._launch("blend_blocks", _blocks(prod(shape)), field, *parts, *shape, blocks.tables, _bits(n), across, out)
         return out

@@ -1,8 +1,9 @@
 // What all kernels share. Names in capitals that are not defined here come from program.py.
 //
 // Every grid has one dimension, so no image shape meets the limit of 65535 blocks along the others, and every block
-// has THREADS threads. Indices are 32-bit, which LARGEST_IMAGE in device.py makes safe. No result depends on the order
-// in which blocks or warps run. Threads beyond the edge of an array stay for every barrier and shuffle.
+// but those of `evaluate` has THREADS threads. Indices are 32-bit, which LARGEST_IMAGE in device.py makes safe. No
+// result depends on the order in which blocks or warps run. Threads beyond the edge of an array stay for every barrier
+// and shuffle.
 
 // Asking for three blocks per multiprocessor leaves each thread enough registers not to spill.
 #define KERNEL extern "C" __global__ void __launch_bounds__(THREADS, 3)
@@ -12,6 +13,7 @@
 
 constexpr int WARP = 32;
 constexpr int WARPS = THREADS / WARP;
+constexpr unsigned ALL_LANES = 0xffffffffu;
 
 INLINE int thread_number() { return blockIdx.x * THREADS + threadIdx.x; }
 
@@ -31,6 +33,14 @@ INLINE Corner tile_corner(int cols, int tile_rows, int tile_cols) {
     return {tile / across * tile_rows, tile % across * tile_cols};
 }
 
+// Whether any thread of the block says yes. All must call it, and `votes` is shared memory that serves only once.
+INLINE bool any_thread(bool yes, unsigned (&votes)[WARPS]) {
+    const unsigned lanes = __ballot_sync(ALL_LANES, yes);
+    if (threadIdx.x % WARP == 0) votes[threadIdx.x / WARP] = lanes;
+    __syncthreads();
+    return __ballot_sync(ALL_LANES, votes[threadIdx.x % WARPS] != 0) != 0;
+}
+
 struct Sum {
     INLINE float operator()(float a, float b) const { return a + b; }
 };
@@ -40,7 +50,7 @@ template <int N, class T, class Op>
 INLINE void reduce_lanes(T (&values)[N], int lanes, Op op) {
     for (int gap = lanes / 2; gap > 0; gap /= 2) {
 #pragma unroll
-        for (int k = 0; k < N; ++k) values[k] = op(values[k], __shfl_xor_sync(0xffffffffu, values[k], gap));
+        for (int k = 0; k < N; ++k) values[k] = op(values[k], __shfl_xor_sync(ALL_LANES, values[k], gap));
     }
 }
 

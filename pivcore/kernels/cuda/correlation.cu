@@ -9,46 +9,64 @@ struct Moments {
 // Fill the plane with a window less its means, and zeros where pixels are missing and as padding.
 INLINE Moments load_window(const Plane& plane, const float2* __restrict__ corner, int cols, int high, int wide,
                            float* scratch) {
+    const int col = plane.own_col();
     float sums[3] = {};
-    for (int k = plane.lane; k < plane.size(); k += plane.team) {
-        const int row = k >> plane.col_bits, col = k & (plane.cols() - 1);
+    plane.each_own_row([&](int row) {
         float2 both = make_float2(MISSING, MISSING);
         if (row < high && col < wide) both = corner[row * cols + col];
         plane.at(row, col) = both;
-        if (isnan(both.x + both.y)) continue;
+        if (isnan(both.x + both.y)) return;
         sums[0] += both.x;
         sums[1] += both.y;
         sums[2] += 1.0f;
-    }
+    });
     reduce_team(sums, plane.team, scratch, Sum());
     const float2 mean = make_float2(sums[0] / fmaxf(sums[2], 1.0f), sums[1] / fmaxf(sums[2], 1.0f));
     float energies[2] = {};
-    for (int k = plane.lane; k < plane.size(); k += plane.team) {  // each thread meets its own points again
-        float2& point = plane.at(k >> plane.col_bits, k & (plane.cols() - 1));
+    plane.each_own_row([&](int row) {
+        float2& point = plane.at(row, col);
         float2 both = point - mean;
         if (isnan(both.x + both.y)) both = make_float2(0.0f, 0.0f);
         point = both;
         energies[0] += both.x * both.x;
         energies[1] += both.y * both.y;
-    }
+    });
     reduce_team(energies, plane.team, scratch, Sum());
     __syncthreads();
     return {energies[0], energies[1], sums[2]};
 }
 
-// The lags from -reach - 1 to reach + 1, counted from 0: this pair's, or an ensemble's if there is a `total`.
+// The lags from -reach - 1 to reach + 1, counted from 0.
 struct Lags {
     Plane plane;
     int reach_y, reach_x;
-    const float* total;
 
     INLINE int high() const { return 2 * reach_y + 3; }
     INLINE int wide() const { return 2 * reach_x + 3; }
-    INLINE float own(int j, int i) const {
+    INLINE float& operator()(int j, int i) const {
         return plane.at((j - reach_y - 1) & (plane.rows() - 1), (i - reach_x - 1) & (plane.cols() - 1)).x;
     }
-    INLINE float operator()(int j, int i) const { return total ? total[j * wide() + i] : own(j, i); }
 };
+
+// Add a window's lags and moments to an ensemble's, and replace them by the sums.
+INLINE void add_to_total(const Lags& lags, Moments& moments, float* total) {
+    const Plane& plane = lags.plane;
+    const int wide = lags.wide(), size = lags.high() * wide;
+    if (!plane.idle) {
+        for (int k = plane.lane; k < size; k += plane.team) total[k] += lags(k / wide, k % wide);
+        if (plane.lane == 0) total[size] += moments.energy_a;
+        if (plane.lane == 1) total[size + 1] += moments.energy_b;
+        if (plane.lane == 2) total[size + 2] += moments.count;
+    }
+    __syncthreads();
+    if (!plane.idle) {
+        for (int k = plane.lane; k < size; k += plane.team) {  // the last lag may be the first again
+            if (k / wide < plane.rows() && k % wide < plane.cols()) lags(k / wide, k % wide) = total[k];
+        }
+        moments = {total[size], total[size + 1], total[size + 2]};
+    }
+    __syncthreads();
+}
 
 // A peak as one number that orders by height and then prefers the first in row order; 0 is no peak.
 typedef unsigned long long Peak;
@@ -59,23 +77,25 @@ struct Higher {
     INLINE Peak operator()(Peak a, Peak b) const { return a > b ? a : b; }
 };
 
-// The team's highest and second highest peak.
+// The team's highest and second highest peak. A thread walks down a part of one column of lags.
 INLINE void find_peaks(const Lags& lags, Peak* scratch, Peak& highest, Peak& second) {
+    const Plane& plane = lags.plane;
+    const int share = ceil_div(lags.high() - 2, plane.team >> plane.col_bits), i = plane.own_col() + 1;
+    const int begin = (plane.lane >> plane.col_bits) * share + 1, end = min(begin + share, lags.high() - 1);
     Peak best = 0, next = 0;
-    const int wide = lags.wide() - 2;
-    for (int k = lags.plane.lane; k < (lags.high() - 2) * wide; k += lags.plane.team) {
-        const int j = k / wide + 1, i = k % wide + 1;
-        const float height = lags(j, i);
-        const Peak peak = make_peak(height, j, i);
-        if (!(height > 0.0f) || peak < next) continue;
-        bool top = true;
-#pragma unroll
-        for (int round = 0; round < 9; ++round) {
-            if (round != 4) top &= height >= lags(j + round / 3 - 1, i + round % 3 - 1);
+    if (!plane.idle && i < lags.wide() - 1) {
+        const auto beside = [&](int j) { return fmaxf(lags(j, i - 1), lags(j, i + 1)); };
+        float above = fmaxf(lags(begin - 1, i), beside(begin - 1)), height = lags(begin, i), level = beside(begin);
+#pragma unroll 1
+        for (int j = begin; j < end; ++j) {
+            const float under = lags(j + 1, i), beside_under = beside(j + 1);
+            if (height > 0.0f && height >= fmaxf(fmaxf(above, level), fmaxf(under, beside_under))) {
+                const Peak peak = make_peak(height, j, i);
+                next = peak > best ? best : Higher()(peak, next);
+                best = Higher()(peak, best);
+            }
+            above = fmaxf(height, level), height = under, level = beside_under;
         }
-        if (!top) continue;
-        next = peak > best ? best : peak;
-        best = Higher()(peak, best);
     }
     Peak found[1] = {best};
     reduce_team(found, lags.plane.team, scratch, Higher());
@@ -92,45 +112,32 @@ INLINE float vertex(float before, float peak, float after, bool gaussian) {
 }
 
 // A team of threads takes a window, so a block takes THREADS / team of them, each in its part of `window_memory`.
-// Teams beyond the last window repeat it and write nothing. `wanted` and `totals` may be null.
+// `wanted` and `totals` may be null.
 KERNEL correlate(const float2* __restrict__ deformed, int cols, int high, int wide, int top, int left, int step_y,
-                 int step_x, int count_y, int count_x, int reach_y, int reach_x, int row_bits, int col_bits, int team,
-                 const float* __restrict__ wanted, float* totals, float* __restrict__ out) {
+                 int step_x, int count_y, int count_x, int reach_y, int reach_x, int row_bits, int col_bits,
+                 int team_bits, const float* __restrict__ wanted, float* totals, float* __restrict__ out) {
     static __shared__ float sum_scratch[3 * WARPS];
     static __shared__ Peak peak_scratch[WARPS];
-    const int slot = threadIdx.x / team, lane = threadIdx.x % team, windows = count_y * count_x;
-    const int first = blockIdx.x * (THREADS / team), window = min(first + slot, windows - 1);
-    const bool exists = first + slot < windows, writes = exists && (!wanted || wanted[window] != 0.0f);
-    if (exists && !writes && lane < 6) out[lane * windows + window] = lane < 4 ? MISSING : 0.0f;
-    if (wanted) {
-        bool any = false;
-        for (int k = first; k < min(first + THREADS / team, windows); ++k) any |= wanted[k] != 0.0f;
-        if (!any) return;
-    }
-    const Plane plane{window_memory + (slot << row_bits) * ((1 << col_bits) + 1), row_bits, col_bits, team, lane};
+    static __shared__ unsigned votes[WARPS];
+    const int team = 1 << team_bits, slot = threadIdx.x >> team_bits, lane = threadIdx.x & (team - 1);
+    const int window = blockIdx.x * (THREADS >> team_bits) + slot, windows = count_y * count_x;
+    const bool idle = window >= windows || (wanted && wanted[window] == 0.0f);
+    if (idle && window < windows && lane < 6) out[lane * windows + window] = lane < 4 ? MISSING : 0.0f;
+    if (wanted && !any_thread(!idle, votes)) return;
+    const Plane plane{window_memory + (slot << row_bits) * ((1 << col_bits) + 1), row_bits, col_bits, team, lane, idle};
 
     const float2* corner = deformed + ((top + window / count_x * step_y) * cols + left + window % count_x * step_x);
     Moments moments = load_window(plane, corner, cols, high, wide, sum_scratch);
     correlate_in_place(plane);
 
-    Lags lags{plane, reach_y, reach_x, nullptr};
-    if (totals) {
-        const int size = lags.high() * lags.wide();
-        float* total = totals + static_cast<long long>(window) * (size + 3);  // dense windows outgrow 32 bits
-        if (writes) {
-            for (int k = lane; k < size; k += team) total[k] += lags.own(k / lags.wide(), k % lags.wide());
-            if (lane == 0) total[size] += moments.energy_a;
-            if (lane == 1) total[size + 1] += moments.energy_b;
-            if (lane == 2) total[size + 2] += moments.count;
-        }
-        __syncthreads();
-        moments = {total[size], total[size + 1], total[size + 2]};
-        lags.total = total;
+    const Lags lags{plane, reach_y, reach_x};
+    if (totals) {  // dense windows outgrow 32-bit indices
+        add_to_total(lags, moments, totals + static_cast<long long>(window) * (lags.high() * lags.wide() + 3));
     }
     Peak highest, second;
     find_peaks(lags, peak_scratch, highest, second);
 
-    if (!writes || lane >= 2) return;  // the first two lanes fit one peak each
+    if (idle || lane >= 2) return;  // the first two lanes fit one peak each
     const Peak peak = lane == 0 ? highest : second;
     const float scale = sqrtf(moments.energy_a) * sqrtf(moments.energy_b);
     float u = MISSING, v = MISSING, coefficient = 0.0f;

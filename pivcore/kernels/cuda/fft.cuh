@@ -46,13 +46,26 @@ INLINE void dft8(float2 (&z)[8]) {
 struct Plane {
     float2* points;
     int row_bits, col_bits;  // the sides are 2 to these powers
-    int team, lane;
+    int team, lane;          // a team has as many threads as a row has points, or a multiple of that
+    bool idle;               // it only keeps the other teams company at barriers
 
     INLINE int rows() const { return 1 << row_bits; }
     INLINE int cols() const { return 1 << col_bits; }
     INLINE int size() const { return rows() << col_bits; }
     INLINE int pitch() const { return cols() + 1; }
     INLINE float2& at(int row, int col) const { return points[row * pitch() + col]; }
+    INLINE int own_col() const { return lane & (cols() - 1); }
+
+    // Call visit(row) for this thread's points of its own column.
+    template <class Visit>
+    INLINE void each_own_row(Visit visit) const {
+        if (idle) return;
+#pragma unroll 1
+        for (int row = lane >> col_bits; row < rows(); row += 4 * (team >> col_bits)) {
+#pragma unroll
+            for (int k = 0; k < 4; ++k) visit(row + k * (team >> col_bits));
+        }
+    }
 };
 
 enum Sweep { APART_THEN_TURN, NEIGHBOURS, TURN_THEN_APART };
@@ -61,10 +74,7 @@ enum Sweep { APART_THEN_TURN, NEIGHBOURS, TURN_THEN_APART };
 INLINE void turn(float2 (&z)[8], int part, int bits) {
     if (bits == 3) return;
 #pragma unroll
-    for (int k = 1; k < 8; ++k) {
-        const int root = part * k << (6 - bits);
-        z[k] = z[k] * make_float2(ROOTS[root][0], ROOTS[root][1]);
-    }
+    for (int k = 1; k < 8; ++k) z[k] = z[k] * reinterpret_cast<const float2*>(TURNS[part << (6 - bits)])[k];
 }
 
 // All threads of the block must call this; it ends with a barrier.
@@ -76,7 +86,7 @@ INLINE void sweep(const Plane& plane, bool along_rows) {
     const int next_point = along_rows ? 1 : plane.pitch(), next_line = along_rows ? plane.pitch() : 1;
     const int gap = SWEEP == NEIGHBOURS ? next_point : radix * next_point;
 #pragma unroll 1
-    for (int task = plane.lane; task < plane.size() / 8; task += plane.team) {
+    for (int task = plane.lane; task < plane.size() / 8 && !plane.idle; task += plane.team) {
         const int line = task & ((1 << line_bits) - 1), part = task >> line_bits;
         float2* first = plane.points + line * next_line + (SWEEP == NEIGHBOURS ? 8 * part : part) * next_point;
         float2 z[8];
@@ -121,17 +131,17 @@ INLINE void correlate_in_place(const Plane& plane) {
     // With p and q at opposite frequencies, A conj(B) is Im(p q) / 2 + i (|p|^2 - |q|^2) / 4 at p, and its conjugate
     // at q. The forward transform of that is the inverse transform of conj(A) B, times the size.
     const float scale = 0.25f / float(plane.size());
-    for (int k = plane.lane; k < plane.size(); k += plane.team) {
-        const int row = k >> plane.col_bits, col = k & (plane.cols() - 1);
+    const int col = plane.own_col(), opposite_col = opposite(col, plane.col_bits);
+    plane.each_own_row([&](int row) {
         float2& here = plane.at(row, col);
-        float2& there = plane.at(opposite(row, plane.row_bits), opposite(col, plane.col_bits));
-        if (&there < &here) continue;  // the other's thread does both
+        float2& there = plane.at(opposite(row, plane.row_bits), opposite_col);
+        if (&there < &here) return;  // the other's thread does both
         const float2 p = here, q = there;
         const float real = 2.0f * scale * (p.x * q.y + p.y * q.x);
         const float imaginary = scale * ((p.x - q.x) * (p.x + q.x) + (p.y - q.y) * (p.y + q.y));
         here = make_float2(real, imaginary);
         there = make_float2(real, -imaginary);
-    }
+    });
     __syncthreads();
     transform<NEIGHBOURS, TURN_THEN_APART>(plane);
 }

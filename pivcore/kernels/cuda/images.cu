@@ -173,22 +173,43 @@ KERNEL present(const float* __restrict__ a, const float* __restrict__ b, int col
     out[at] = found ? 1.0f : 0.0f;
 }
 
-// Apply short bands along both middle axes of (outer, rows, cols, inner) at once, which saves a launch.
-KERNEL resample_both(const float* __restrict__ values, int outer, int rows, int cols, int inner,
+// Apply short bands along both axes of (planes, rows, cols) at once, which saves a launch. Finding its place and its
+// weights costs a thread more than the sums do, so it takes one point of several planes.
+KERNEL resample_both(const float* __restrict__ values, int planes, int rows, int cols,
                      const int* __restrict__ row_start, const float* __restrict__ row_weights, int down, int row_taps,
                      const int* __restrict__ col_start, const float* __restrict__ col_weights, int across, int col_taps,
                      float* __restrict__ out) {
-    const int at = thread_number();
-    if (at >= outer * down * across * inner) return;
-    const int point = at / inner, i = point % across, j = point / across % down, plane = point / across / down;
-    const float* band = values + ((plane * rows + row_start[j]) * cols + col_start[i]) * inner + at % inner;
-    float sum = 0.0f;
-    for (int y = 0; y < row_taps; ++y) {
-        float line = 0.0f;
-        for (int x = 0; x < col_taps; ++x) line += col_weights[i * col_taps + x] * band[(y * cols + x) * inner];
-        sum += row_weights[j * row_taps + y] * line;
+    constexpr int RUN = 4;  // taps along a row that are taken at once
+    const unsigned at = thread_number(), line = at / across;
+    const int i = at % across, j = line % down, first = line / down * PLANES_AT_ONCE;
+    if (first >= planes) return;
+    const float* corner = values + ((first * rows + row_start[j]) * cols + col_start[i]);
+    float sums[PLANES_AT_ONCE] = {};
+#pragma unroll 1
+    for (int x = 0; x < col_taps; x += RUN) {
+        float weights[RUN];
+#pragma unroll
+        for (int tap = 0; tap < RUN; ++tap) weights[tap] = x + tap < col_taps ? col_weights[i * col_taps + x + tap] : 0.0f;
+#pragma unroll 1
+        for (int y = 0; y < row_taps; ++y) {
+            const float row_weight = row_weights[j * row_taps + y];
+            const float* band = corner + (y * cols + x);
+#pragma unroll
+            for (int k = 0; k < PLANES_AT_ONCE; ++k, band += rows * cols) {
+                if (first + k >= planes) break;
+                float sum = weights[0] * band[0];
+#pragma unroll
+                for (int tap = 1; tap < RUN; ++tap) {
+                    if (x + tap < col_taps) sum += weights[tap] * band[tap];
+                }
+                sums[k] += row_weight * sum;
+            }
+        }
     }
-    out[at] = sum;
+#pragma unroll
+    for (int k = 0; k < PLANES_AT_ONCE; ++k) {
+        if (first + k < planes) out[((first + k) * down + j) * across + i] = sums[k];
+    }
 }
 
 // Apply a banded map to the middle axis of (outer, length, inner), which becomes `count` long.

@@ -7,10 +7,13 @@ import numpy as np
 
 from pivcore.kernels import constants
 
-THREADS = 256  # per block, in every kernel
+THREADS = 256  # per block, in every kernel but `evaluate`
+FORMULA_THREADS, FORMULA_POINTS = 64, 4  # there, and for each thread; so few fit all registers into shared memory
+PLANES_AT_ONCE = 4  # for each thread of `resample_both`
 TILE = 32, 64  # px that a block of an image kernel takes
 OPTIONS = ("--std=c++17",)
-_FILES = "common.cuh", "images.cu", "warp.cu", "fft.cuh", "correlation.cu", "vectors.cu", "denoise.cu", "formulas.cu"
+_FILES = ["common.cuh", "images.cu", "warp.cu", "refinement.cu", "fft.cuh", "correlation.cu", "vectors.cu"]
+_FILES += "denoise.cu", "formulas.cu"
 
 
 def _literal(value: np.ndarray) -> str:
@@ -23,21 +26,24 @@ def _declaration(name: str, value: float | np.ndarray) -> str:
     array = np.asarray(value, np.float32)
     if not array.ndim:
         return f"#define {name} ({_literal(array)})"
-    return f"__device__ const float {name}{''.join(f'[{n}]' for n in array.shape)} = {_literal(array)};"
+    return f"alignas(16) __device__ const float {name}{''.join(f'[{n}]' for n in array.shape)} = {_literal(array)};"
 
 
 def source() -> str:
     """Return the whole program. CuPy caches builds by this text, so an ``#include`` would hide changes from it."""
-    roots = np.exp(-2j * np.pi * np.arange(64) / 64)
+    turns = np.exp(-2j * np.pi * np.outer(range(8), range(8)) / 64)
     numbers: dict[str, Any] = {
         name: value for name, value in vars(constants).items() if name.isupper() and name[0] != "_"
     }
     numbers |= {
         "THREADS": THREADS,
+        "FORMULA_THREADS": FORMULA_THREADS,
+        "FORMULA_POINTS": FORMULA_POINTS,
+        "PLANES_AT_ONCE": PLANES_AT_ONCE,
         "TILE_ROWS": TILE[0],
         "TILE_COLS": TILE[1],
         "PREFILTER_TAPS": len(constants.prefilter(0)),
-        "ROOTS": np.column_stack([roots.real, roots.imag]),
+        "TURNS": np.dstack([turns.real, turns.imag]),
     }
     for names in (constants.Op, constants.Table):
         numbers |= {f"{names.__name__.upper()}_{name.name}": int(name) for name in names}

@@ -201,12 +201,21 @@ unsigned emu_thread() { return thread; }
 unsigned emu_block() { return block; }
 void emu_barrier(int line) { wait_at(BARRIER, line); }
 
-uint64_t emu_shuffle(unsigned mask, uint64_t bits, int gap, int line) {
-    if (mask != 0xffffffff || gap < 0 || gap >= WARP) fail("a shuffle that is not within a whole warp", nullptr, 0);
+uint64_t emu_shuffle(unsigned mask, uint64_t bits, int lane, int line) {
+    if (mask != 0xffffffff || lane < 0 || lane >= WARP) fail("a shuffle that is not within a whole warp", nullptr, 0);
     const int turn = fibres[thread].turn ^= 1;  // a lane may offer its next value before its partner has read this one
     fibres[thread].offered[turn] = bits;
     wait_at(SHUFFLE, line);
-    return fibres[thread ^ gap].offered[turn];
+    return fibres[thread / WARP * WARP + lane].offered[turn];
+}
+
+unsigned emu_ballot(unsigned mask, bool vote, int line) {
+    static unsigned votes;  // the first lane goes on first, and counts for all
+    emu_shuffle(mask, vote, 0, line);
+    if (thread % WARP) return votes;
+    votes = 0;
+    for (int lane = 0; lane < WARP; ++lane) votes |= fibres[thread + lane].offered[fibres[thread].turn] << lane;
+    return votes;
 }
 
 #define HOOKS(size)                                              \

@@ -11,7 +11,8 @@ extern "C" {
 Index emu_thread() __attribute__((const));
 Index emu_block() __attribute__((const));
 void emu_barrier(int line);
-unsigned long long emu_shuffle(unsigned mask, unsigned long long bits, int gap, int line);
+unsigned long long emu_shuffle(unsigned mask, unsigned long long bits, int lane, int line);
+unsigned emu_ballot(unsigned mask, bool vote, int line);
 }
 
 #define __global__ __attribute__((noinline))
@@ -22,7 +23,11 @@ unsigned long long emu_shuffle(unsigned mask, unsigned long long bits, int gap, 
 #define threadIdx emu_thread()
 #define blockIdx emu_block()
 #define __syncthreads() emu_barrier(__LINE__)
-#define __shfl_xor_sync(mask, value, gap) shuffled(mask, value, gap, __LINE__)
+#define LANE int(threadIdx.x % 32)
+#define __shfl_sync(mask, value, lane) shuffled(mask, value, lane, __LINE__)
+#define __shfl_xor_sync(mask, value, gap) __shfl_sync(mask, value, LANE ^ (gap))
+#define __shfl_down_sync(mask, value, gap) __shfl_sync(mask, value, LANE + (gap) < 32 ? LANE + (gap) : LANE)
+#define __ballot_sync(mask, vote) emu_ballot(mask, vote, __LINE__)
 
 __forceinline__ float fabsf(float a) { return __builtin_fabsf(a); }
 __forceinline__ float floorf(float a) { return __builtin_floorf(a); }
@@ -33,14 +38,18 @@ __forceinline__ float fmaxf(float a, float b) { return __builtin_fmaxf(a, b); }
 __forceinline__ bool isnan(float a) { return __builtin_isnan(a); }
 __forceinline__ float __int_as_float(int bits) { return __builtin_bit_cast(float, bits); }
 __forceinline__ int __float_as_int(float a) { return __builtin_bit_cast(int, a); }
+__forceinline__ int __clz(int a) { return a ? __builtin_clz(a) : 32; }
 __forceinline__ int min(int a, int b) { return a < b ? a : b; }
 __forceinline__ int max(int a, int b) { return a > b ? a : b; }
 
-__forceinline__ unsigned long long shuffled(unsigned mask, unsigned long long value, int gap, int line) {
-    return emu_shuffle(mask, value, gap, line);
+__forceinline__ unsigned long long shuffled(unsigned mask, unsigned long long value, int lane, int line) {
+    return emu_shuffle(mask, value, lane, line);
 }
-__forceinline__ float shuffled(unsigned mask, float value, int gap, int line) {
-    return __int_as_float(int(emu_shuffle(mask, unsigned(__float_as_int(value)), gap, line)));
+__forceinline__ int shuffled(unsigned mask, int value, int lane, int line) {
+    return int(emu_shuffle(mask, unsigned(value), lane, line));
+}
+__forceinline__ float shuffled(unsigned mask, float value, int lane, int line) {
+    return __int_as_float(shuffled(mask, __float_as_int(value), lane, line));
 }
 
 struct alignas(8) float2 {
