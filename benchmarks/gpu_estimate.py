@@ -42,8 +42,7 @@ def measure(options: argparse.Namespace) -> dict[str, list[float]]:
     import pivcore
 
     sys.path[0] = str(BENCHMARKS.parent)  # the emulator is always this checkout's
-    from machine_code import MachineCode
-
+    from benchmarks.machine_code import MachineCode
     from pivcore.velocimetry import Engine, PivSettings
     from tests.kernels.emulator import emulate, installed
 
@@ -77,7 +76,9 @@ def show(rows: dict[str, list[float]]) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--pair", nargs=2, type=Path, default=REAL_PAIR, help="PIV Challenge 2001, case A, if not given")
+    parser.add_argument(
+        "--pair", nargs=2, type=Path, default=REAL_PAIR, help="PIV Challenge 2001, case A, if not given"
+    )
     parser.add_argument("--size", default="1024x768", help="a smaller one is quicker, but has more edge")
     parser.add_argument("--preset", default="default")
     parser.add_argument("--against", type=Path, help="a checkout of another version, measured in the same way")

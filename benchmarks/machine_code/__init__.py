@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from machine_code import listing
+from benchmarks.machine_code import listing
 from pivcore.kernels.cuda.program import OPTIONS
 from tests.kernels.emulator.compiler import DeviceFault, built
 

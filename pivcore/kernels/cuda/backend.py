@@ -222,6 +222,6 @@ class CudaBackend:
     def denoise(self, field: Array, noise: Array, blocks: Blocks) -> Array:
         shape, (down, n), across = field.shape[1:], blocks.rows.shape, len(blocks.cols)
         parts, out = (self._empty(down, across, n, n, 2), self._empty(down, across)), self._empty(3, *shape)
-        self._launch("filter_blocks", down * across, field, noise, *shape, *blocks, _bits(n), across, *parts)
-        self._launch("blend_blocks", _blocks(prod(shape)), field, *parts, *shape, blocks.tables, _bits(n), across, out)
+        self._launch("filter_blocks", down * across, field, noise, *shape, *blocks, across, *parts)
+        self._launch("blend_blocks", _blocks(prod(shape)), field, *parts, *shape, blocks.tables, across, out)
         return out

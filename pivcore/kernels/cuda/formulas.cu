@@ -42,7 +42,9 @@ KERNEL evaluate(const int* __restrict__ code, int lines, const float* in0, const
             const float* high = first == 5 ? in5 : first == 6 ? in6 : first == 7 ? in7 : first == 8 ? in8 : in9;
             const float* source = (first < 5 ? low : high) + (op == OP_LOAD ? second * size + at : second);
             const float own = *source;
-            const auto read = [&](int point) { return op == OP_LOAD && exists(point) ? source[point * FORMULA_THREADS] : own; };
+            const auto read = [&](int point) {
+                return op == OP_LOAD && exists(point) ? source[point * FORMULA_THREADS] : own;
+            };
             value(target) = make_float4(own, read(1), read(2), read(3));
         } else if (op == OP_STORE) {
             const float4 result = value(first);

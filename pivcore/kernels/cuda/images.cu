@@ -189,7 +189,9 @@ KERNEL resample_both(const float* __restrict__ values, int planes, int rows, int
     for (int x = 0; x < col_taps; x += RUN) {
         float weights[RUN];
 #pragma unroll
-        for (int tap = 0; tap < RUN; ++tap) weights[tap] = x + tap < col_taps ? col_weights[i * col_taps + x + tap] : 0.0f;
+        for (int tap = 0; tap < RUN; ++tap) {
+            weights[tap] = x + tap < col_taps ? col_weights[i * col_taps + x + tap] : 0.0f;
+        }
 #pragma unroll 1
         for (int y = 0; y < row_taps; ++y) {
             const float row_weight = row_weights[j * row_taps + y];

@@ -16,7 +16,8 @@ INLINE void deform_tile(const Pair& pair, Corner corner, Tile& tile) {
         tile.shifts.half[0][j][i] = 0.5f * (both.x + both.y);
         tile.rest[j][i] = both.x - both.y;
     };
-    deform_pixels<TILE_ROWS + 2 * RIM, TILE_COLS + 2 * RIM>(pair, {corner.row - RIM, corner.col - RIM}, tile.shifts, keep);
+    const Corner outer{corner.row - RIM, corner.col - RIM};
+    deform_pixels<TILE_ROWS + 2 * RIM, TILE_COLS + 2 * RIM>(pair, outer, tile.shifts, keep);
     __syncthreads();
 }
 
@@ -80,7 +81,8 @@ KERNEL match_cells(PAIR_PARAMETERS, const float* __restrict__ tolerance, int cel
     const int cell = 1 << cell_bits, down = (rows + cell - 1) >> cell_bits, across = (cols + cell - 1) >> cell_bits;
     const unsigned columns = (TILE_ROWS >> cell_bits) * TILE_COLS;
     const auto place = [&](unsigned column) {  // of a column's cell, or -1 beyond the edge
-        const int j = (corner.row >> cell_bits) + column / TILE_COLS, i = (corner.col + column % TILE_COLS) >> cell_bits;
+        const int j = (corner.row >> cell_bits) + column / TILE_COLS;
+        const int i = (corner.col + column % TILE_COLS) >> cell_bits;
         return j < down && i < across ? j * across + i : -1;
     };
     bool found = false;

@@ -152,7 +152,7 @@ INLINE void deform_pixels(const Pair& pair, Corner corner, Shifts& shifts, Keep 
     spread_field<HIGH, WIDE>(pair, corner, shifts);
     const int lane = threadIdx.x % WARP;
 #pragma unroll 1
-    for (int first = 0; first < HIGH * PIECES; first += WARPS) {  // the same for all warps, which spares checks at shuffles
+    for (int first = 0; first < HIGH * PIECES; first += WARPS) {  // alike for all warps, for the shuffles
         const unsigned task = first + threadIdx.x / WARP;
         const int j = min(int(task / PIECES), HIGH - 1), i = task % PIECES * PIECE + lane;
         const int row = corner.row + j, col = corner.col + i;

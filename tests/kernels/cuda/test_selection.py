@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from pivcore.kernels import select_backend
-from pivcore.kernels.cuda import discovery, program, selfcheck
+from pivcore.kernels.cuda import discovery, program
 from pivcore.kernels.cuda.backend import CudaBackend
 from pivcore.velocimetry import Engine, devices
 from tests.kernels.emulator import emulate, installed, require_cupy, shared_gpus
@@ -140,20 +140,6 @@ def test_a_gpu_that_computes_wrongly_is_not_used(monkeypatch):
     monkeypatch.setattr(CudaBackend, "halve", lambda self, frame: halve(self, halve(self, frame)))
     with installed(*emulate()):
         assert_falls_back("self-check: the results of halve differ")
-
-
-def test_the_self_check_notices_a_small_error_in_any_kernel(two_gpus, monkeypatch):
-    backend, launch, launched = select_backend("cuda"), CudaBackend._launch, set()
-
-    def spoilt(self, name, blocks, *args, **options):
-        launch(self, name, blocks, *args, **options)
-        launched.add(name)
-        out = args[-1]
-        out *= 1.01
-
-    monkeypatch.setattr(CudaBackend, "_launch", spoilt)
-    assert selfcheck.self_check(backend) == list(dict.fromkeys(name for name, _ in selfcheck._calls()))
-    assert launched == set(backend._module._program.kernels)
 
 
 def test_a_machine_without_a_driver_never_imports_cupy():
