@@ -161,10 +161,7 @@ def _agree(found: np.ndarray, wanted: np.ndarray) -> bool:
 
 def self_check(backend: Backend) -> list[str]:
     """Return the names of the steps whose results are wrong."""
-    wrong = []
-    for name, args in _Cases():
-        if name not in wrong and not _agree(_run(backend, name, args), _run(_REFERENCE, name, args)):
-            wrong.append(name)
+    wrong = [name for name, args in _Cases() if not _agree(_run(backend, name, args), _run(_REFERENCE, name, args))]
     if not _agree(_array_steps(backend), _array_steps(_REFERENCE)):
         wrong.append("the array library")
-    return wrong
+    return list(dict.fromkeys(wrong))
