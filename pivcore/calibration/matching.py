@@ -10,6 +10,7 @@ from itertools import product
 
 import numpy as np
 
+from pivcore.calibration.lattice import as_pairs
 from pivcore.calibration.origin import SAME_PLACE, Landmarks
 
 ALIKE = 0.3  # the difference of scores under which two placements fit alike
@@ -21,7 +22,9 @@ _LEFT_OUT = 0.45  # the weight of a missing dot; dots are also missing where som
 # less than a turn does. One that outweighs every shared mark by a factor is the maker's, and costs its whole weight.
 _UNPAIRED, _MOST_UNPAIRED, _OUTWEIGHS = 0.1, 0.2, 1.5
 _POINTED, _POINTING = 0.28, 0.6  # from which a mark is pointed, and what it adds if it points the same way in both
-_SAME_OUTLINE = 0.4  # little, since a camera may lose the outermost row to shade
+# An outline that fits exactly counts for little, since a camera may lose the outermost row to shade. One that fits
+# to a row where the marks fit too outweighs a turn.
+_SAME_OUTLINE, _OUTLINE_AND_MARKS = 0.35, 1.5
 _OVERLAP = 0.3  # share of the dots that both pictures show, under which cameras that look at one sheet rarely fall
 _TURNED, _MIRRORED = 0.7, 0.7  # the costs of what is unusual
 _LEAST_EVIDENCE = 0.3
@@ -55,9 +58,12 @@ def rank_placements(
             continue
         for offset in _shifts(reference, turned) if shift else [0j]:
             placed = turned.moved(1, offset)
-            outline = reference.whole and other.whole and abs(_corners(reference) - _corners(placed)).max() < 1e-3
-            evidence = _evidence(reference, placed) + _SAME_OUTLINE * outline
-            credible = bool(evidence > _LEAST_EVIDENCE or outline or not shift)
+            whole = reference.whole and other.whole
+            apart = abs(as_pairs(_corners(reference) - _corners(placed))).max() if whole else np.inf
+            evidence, same_outline = _evidence(reference, placed), bool(apart < 1e-3)
+            marked = evidence > _LEAST_EVIDENCE
+            evidence += _SAME_OUTLINE * same_outline + _OUTLINE_AND_MARKS * (marked and apart < 1.01)
+            credible = marked or same_outline or not shift
             rivals.append(Placement(complex(turn), offset, mirror, evidence, credible))
     return sorted(rivals, key=lambda rival: -rival.score)
 

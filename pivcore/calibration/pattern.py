@@ -93,8 +93,10 @@ def find_pattern(image: ArrayLike, pitch_mm: float, target: str) -> Pattern:
         raise not_found(target)
 
     lattice, step_mm = marks.lattice, pitch_mm
+    levels = find_levels(lattice.index, lattice.points) if marks.kind == "dots" else None
     if marks.kind == "dots":
-        labelling, doubt = _label_dots(pyramid, marks, target)
+        usual = ("dots", "staggered") if levels else tuple(LAYOUTS)  # two levels go with square cells
+        labelling, doubt = _label_dots(pyramid, marks, usual if target == "auto" else (target,))
         doubts += doubt
     else:
         labelling = as_found(Evidence(*middle_steps(lattice)), marks.kind)
@@ -106,7 +108,6 @@ def find_pattern(image: ArrayLike, pitch_mm: float, target: str) -> Pattern:
     if marks.kind == "paper":
         step_mm, doubt = lattice_step_mm(pyramid, marks, pitch_mm)
         doubts += doubt
-    levels = find_levels(lattice.index, lattice.points) if marks.kind == "dots" else None
     if levels and target == "auto" and labelling.layout == "dots":
         doubts.append(
             f"the plate has two levels, and the pitch of {pitch_mm:g} mm was taken from one dot to the next, whichever "
@@ -196,12 +197,12 @@ def _with_second_level(pyramid: Pyramid, marks: Marks, cell: cells.Cell) -> Mark
     return replace(marks, lattice=both, radius=marks.radius * first.step / both.step)
 
 
-def _label_dots(pyramid: Pyramid, marks: Marks, target: str) -> tuple[Labelling, list[str]]:
+def _label_dots(pyramid: Pyramid, marks: Marks, layouts: tuple[str, ...]) -> tuple[Labelling, list[str]]:
     """Return the likeliest labelling and the doubts about it. Refuse where the target's name would decide a tie."""
-    cell = cells.read_cell(pyramid, replace(marks, lattice=marks.lattice.smoothed()))
+    cell = cells.read_cell(pyramid, marks)
     stretch = None if marks.mesh else cell.stretch
     evidence = gather_evidence(marks.lattice, pyramid.levels[0].shape, stretch, cell.radius_in_pixels)
-    best, *rivals = rank_labellings(evidence, tuple(LAYOUTS) if target == "auto" else (target,))
+    best, *rivals = rank_labellings(evidence, layouts)
 
     def described(labelling: Labelling) -> str:
         return f"a {TARGETS[labelling.layout][1]} seen from {labelling.viewing_angle:.0f} degrees"

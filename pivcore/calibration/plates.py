@@ -229,11 +229,11 @@ def _refuse_rival_views(rivals: list[Placement], reference: _Sight, sight: _Sigh
             f"{sight.name} does not show the origin marks of {reference.name} mirrored. Leave out "
             f"{'--back-face' if stated.behind else '--second-mirrored'}, or give --origin and --second-turn."
         )
-    turned = "" if all(rival.mirror for rival in alike) else " If its camera is only turned, give --second-turn."
+    turned = "--origin and --second-turn" if all(rival.mirror for rival in alike) else "--second-turn"
     raise ValueError(
         f"{sight.name} shows the origin marks of {reference.name} mirrored. If the cameras stand on opposite sides of "
         "the plate, give its thickness (back_face_mm, or --back-face). If one looks through a mirror, add "
-        f"--second-mirrored.{turned}"
+        f"--second-mirrored. If the picture is at most turned, give {turned}."
     )
 
 

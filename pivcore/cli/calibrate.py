@@ -43,7 +43,11 @@ _NO_PICTURES = (".json", ".csv", ".tsv", ".txt", ".dat", ".xlsx")
 @click.option("--points", metavar="C1,R1,C2,R2", help="In place of a target: column and row of two points, in px.")
 @click.option("--distance", type=float, metavar="MM", help="Distance between the two --points, in mm.")
 @click.option("--along-x", is_flag=True, help="Let x run from the first of the --points to the second.")
-@click.option("--keep-image-axes", is_flag=True, help="Do not turn x and y to the target's rows: it lay askew.")
+@click.option(
+    "--keep-image-axes",
+    is_flag=True,
+    help="Let x and y follow the picture, for a target that was not aligned with the flow.",
+)
 @click.option("--z", metavar="MM,MM,...", help="Stereo: the plate's positions, towards the cameras, like --z=-3,0,3.")
 @click.option("--level-step", type=float, metavar="MM", help="Stereo: distance between a plate's two levels, in mm.")
 @click.option(
@@ -64,7 +68,7 @@ _NO_PICTURES = (".json", ".csv", ".tsv", ".txt", ".dat", ".xlsx")
     "--particles",
     metavar="IMAGES",
     multiple=True,
-    help="Stereo: find the light sheet from particle images. A folder or quoted glob of both cameras, or one for each.",
+    help="Stereo: particle images for self-calibration. A folder or quoted glob of both cameras, or one for each.",
 )
 @click.option("--pairing", default="auto", metavar="NAME", help="How the --particles form pairs, as in 'pivcore piv'.")
 @click.option("--frame", type=click.IntRange(min=0), default=0, help="Frame of a stack, from 0.")

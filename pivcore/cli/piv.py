@@ -71,13 +71,22 @@ def _roi(_context: click.Context, _option: click.Parameter, text: str | None) ->
     "--channel", metavar="NAME", help="The camera, channel or colour to use, like L, 2, blue, or L,blue for both."
 )
 @click.option("--dark-particles", is_flag=True, help="The particles are darker than their ground, as in a shadowgraph.")
-@click.option("--roi", metavar="X,Y,WIDTH,HEIGHT", callback=_roi, help="Measure only this region, px from top left.")
 @click.option(
-    "--windows", metavar="64,32,16", callback=_windows, help="Window of each pass, px; 64x32 is 64 wide and 32 high."
+    "--roi", metavar="X,Y,WIDTH,HEIGHT", callback=_roi, help="Region of interest, in px from the top left pixel."
 )
-@click.option("--overlap", type=float, help="Share by which windows overlap, like 0.5 (the default).")
-@click.option("--step", metavar="PX", callback=_step, help="Between vectors, like 8 or 16x8, in place of --overlap.")
-@click.option("--preset", type=click.Choice(["default", "fast", "fine"]), help="fast resolves less, fine more.")
+@click.option(
+    "--windows",
+    metavar="64,32,16",
+    callback=_windows,
+    help="Interrogation window of each pass, px; 64x32 is 64 wide and 32 high.",
+)
+@click.option("--overlap", type=float, help="Overlap of the windows, as a fraction; 0.5 by default.")
+@click.option("--step", metavar="PX", callback=_step, help="Vector spacing, like 8 or 16x8, in place of --overlap.")
+@click.option(
+    "--preset",
+    type=click.Choice(["default", "fast", "fine"]),
+    help="fast suits a first look at a long batch; fine resolves smaller eddies, and takes longer.",
+)
 @click.option(
     "--mask",
     metavar="FILE",
@@ -94,16 +103,21 @@ def _roi(_context: click.Context, _option: click.Parameter, text: str | None) ->
 @click.option("--subtract-minimum", is_flag=True, help="Subtract each pixel's darkest value over the batch.")
 @click.option("--background", metavar="FILE", help="Subtract this image, fitted to each frame's brightness and place.")
 @click.option(
-    "--sliding-background", type=int, metavar="PX", help="Width of the local mean that is subtracted; 0: none."
+    "--sliding-background",
+    type=int,
+    metavar="PX",
+    help="High-pass filter: the width of the local mean that is subtracted; 0 for none.",
 )
 @click.option("--blur", is_flag=True, help="Blur by a 3 x 3 Gaussian first; helps particles under 2 px.")
 @click.option(
-    "--auto-mask/--no-auto-mask", default=None, help="Leave out bodies, shadows and glare (the default), or not."
+    "--auto-mask/--no-auto-mask",
+    default=None,
+    help="Automatic mask of bodies, shadows and reflections (on by default).",
 )
 @click.option(
     "--filter/--no-filter", default=None, help="Remove the measured noise from the vectors (the default), or not."
 )
-@click.option("--ensemble", is_flag=True, help="Sum the correlations of all pairs into one field, for sparse seeding.")
+@click.option("--ensemble", is_flag=True, help="Ensemble correlation of all pairs into one field, for sparse seeding.")
 @click.option("--average-only", is_flag=True, help="Write the average, but no field for each pair.")
 @click.option("--keep-outliers", is_flag=True, help="Let repeated fields and outliers in time into the average.")
 @click.option("--pixels-per-mm", "--scale", type=POSITIVE, metavar="X", help="Image scale, for results in m and m/s.")
@@ -111,7 +125,11 @@ def _roi(_context: click.Context, _option: click.Parameter, text: str | None) ->
     "--calibration", type=click.Path(exists=True, dir_okay=False), help="A file from 'pivcore calibrate', as the scale."
 )
 @click.option(
-    "--pulse-delay", "--dt", type=POSITIVE, metavar="SECONDS", help="Time from a pair's first frame to its second."
+    "--pulse-delay",
+    "--dt",
+    type=POSITIVE,
+    metavar="SECONDS",
+    help="Pulse delay dt: the time from a pair's first frame to its second, in s.",
 )
 @click.option(
     "--time-from-film", is_flag=True, help="Take a video's frame rate for the real one, in place of --pulse-delay."

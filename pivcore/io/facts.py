@@ -31,7 +31,7 @@ def _is_two_frames(frame: np.ndarray) -> bool:
 
 def _image(path: Path) -> Facts:
     with open_stack(path) as stack:
-        frame = stack.read(0)
+        frame, notes = stack.read(0), stack.remarks()
         if stack.count > 1:
             stack.read(stack.count - 1)  # a file cut short fails here
     rows, cols = stack.shape
@@ -45,7 +45,6 @@ def _image(path: Path) -> Facts:
         ),
         ("counts", counts + (" in the first frame" if stack.count > 1 else "")),
     ]
-    notes = list(stack.notes)
     if stack.count == 1 and _is_two_frames(frame):
         notes.append(f"the upper and lower halves look alike: probably two frames of {cols} x {rows // 2} px")
     return facts + [("note", note) for note in notes]

@@ -8,8 +8,9 @@ from typing import Any
 
 from pivcore.calibration.target import scale_calibration, tilt_assumption
 from pivcore.io import atomic_write, read_text
+from pivcore.io.images.stack import SQUARE_ENOUGH
 from pivcore.sources.files import local_path
-from pivcore.sources.pairs import SQUARE_ENOUGH, Pairs
+from pivcore.sources.pairs import Pairs
 from pivcore.stereo import CameraModel, StereoCalibration
 from pivcore.stitching import CameraSettings
 from pivcore.velocimetry.calibration import Calibration

@@ -135,9 +135,9 @@ def _guess(files: Sequence[Path], pages: int, option: str) -> str:
         return "consecutive"
     if pages == 1 and _by_mark(files):
         return "ab"
-    what = f"the {pages} frames of {files[0]}" if pages > 1 else f"the {len(files)} files from {files[0]} on"
+    what = f"the {pages} frames of {files[0]}" if pages > 1 else f"the {len(files)} files that start with {files[0]}"
     raise ValueError(
-        f"It is not clear how {what} pair up. Set {option} to 'consecutive' (1-2, 3-4), 'sliding' (1-2, 2-3) "
+        f"It is not clear how to pair {what}. Set {option} to 'consecutive' (1-2, 3-4), 'sliding' (1-2, 2-3) "
         "or 'stacked' (two frames one above the other in each image)."
     )
 

@@ -13,7 +13,7 @@ from pivcore import io
 from pivcore.fields.screening import listed
 from pivcore.io.files import Empty
 from pivcore.io.images import open_stack, read_frames, read_whole
-from pivcore.io.images.stack import Timing
+from pivcore.io.images.stack import SQUARE_ENOUGH, Timing
 from pivcore.notes import Note
 from pivcore.sources.cameras import choose_camera, find_strangers, stated_series, with_colour
 from pivcore.sources.masks import NO_MASKS, PairMask, PairMasks, assign_masks
@@ -24,7 +24,6 @@ from pivcore.sources.samples import Samples, ahead
 from pivcore.sources.stamps import Clock, stamped
 from pivcore.velocimetry.inputs import is_blank
 
-SQUARE_ENOUGH = 0.002
 _REFERENCE = re.compile(r"(?<![a-z])(ref|reference|background|bg)(?![a-z])", re.IGNORECASE)
 
 

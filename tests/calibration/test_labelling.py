@@ -1,5 +1,7 @@
 """Which dot is which: in one picture, whatever the view and the marks, and between two pictures."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -70,6 +72,12 @@ def test_specks_and_glare_do_not_outvote_an_origin_mark():
     best, rival = rank_placements(first, second, TURNS, MIRRORS)[:2]
     assert (best.turn, best.shift, best.mirror) == (1, -1 - 1j, False)
     assert best.score - rival.score > ALIKE
+
+
+def test_the_outline_of_a_whole_plate_shows_a_turn_that_one_mark_cannot():
+    plate = replace(landmarks((3 + 2j, 2.3)), whole=True)
+    best, rival = rank_placements(plate, plate.moved(-1), TURNS, MIRRORS)[:2]
+    assert (best.turn, best.mirror, best.score - rival.score > ALIKE) == (-1, False, True)
 
 
 def test_specks_alone_place_nothing():

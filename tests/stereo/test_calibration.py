@@ -73,6 +73,13 @@ def test_one_picture_of_a_two_level_plate_with_a_camera_upside_down():
     assert worst_miss(calibration, cameras) < 0.1
 
 
+def test_the_parallax_of_two_levels_is_not_taken_for_the_shape_of_the_dots():
+    cameras = [replace(camera, yaw=yaw, pitch=0) for camera, yaw in zip(SMALL, (-42, 42))]
+    calibration = calibrate_stereo(*(plate(camera, step=2) for camera in cameras), pitch_mm=10, level_step_mm=2)
+    assert worst_miss(calibration, cameras) < 0.1
+
+
+@pytest.mark.slow
 def test_a_camera_on_its_side_is_told_from_one_behind_the_plate():
     cameras = [replace(camera, shape=(200, 200), scale=4.2, aim=0) for camera in SMALL]
     first, second = (plate(camera, step=2) for camera in cameras)

@@ -102,33 +102,11 @@ def open_stack(name: StrPath, colour: str | None = None) -> Iterator[Stack]:
         if colour and not stack.coloured:
             raise FileError(f"{path} is a grey image, without a {colour} plane. Leave the colour out.")
         read_all = guard(stack.read_all) if stack.read_all else None
-        yield replace(stack, read=guard(stack.read), read_all=read_all, notes=[*stack.notes, *_remarks(stack, colour)])
-
-
-def _remarks(stack: Stack, colour: str | None) -> list[str]:
-    """What the header states, in words."""
-    remarks = ["colours turned to grey"] if stack.coloured and not colour else []
-    if stack.timing and stack.timing.interval > 0:
-        remarks.append(
-            f"{'' if stack.timing.recorded else 'played at '}{1 / stack.timing.interval:.6g} frames a second"
-        )
-    return remarks + _beyond_pixels(stack)
-
-
-def _beyond_pixels(stack: Stack) -> list[str]:
-    """What the file states that changes the meaning of its pixels."""
-    remarks = ["it is interlaced, so odd and even rows show different instants"] if stack.interlaced else []
-    if stack.timing and (uneven := stack.timing.uneven).size:
-        remarks.append(
-            f"its frames are unevenly spaced in time, at {uneven.size} places, first after frame {uneven[0]}"
-        )
-    if stack.pixel_aspect != 1:
-        remarks.append(f"its pixels are not square, but {stack.pixel_aspect:.4g} times as wide as high")
-    return remarks
+        yield replace(stack, read=guard(stack.read), read_timing=guard(stack.read_timing), read_all=read_all)
 
 
 def _warn_of_what_arrays_lack(path: StrPath, stack: Stack) -> None:
-    for remark in _beyond_pixels(stack):
+    for remark in stack.beyond_pixels():
         warnings.warn(f"{path}: {remark}. Arrays do not carry that, but piv_batch heeds it.", stacklevel=3)
 
 
@@ -168,7 +146,8 @@ def read_frame(path: StrPath, index: int, *, colour: str | None = None) -> np.nd
         The camera's counts, in their stored type.
     """
     with open_stack(path, colour) as stack:
-        _warn_of_what_arrays_lack(path, stack)
+        if index == 0:  # once for a loop over the frames
+            _warn_of_what_arrays_lack(path, stack)
         return _frames(path, stack, [index], None)[0]
 
 

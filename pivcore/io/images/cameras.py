@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -83,9 +83,9 @@ def open_cine(path: Path, colour: str | None) -> Iterator[Stack]:
         notes = [f"{stored_bits}-bit packed counts, as stored"] if packing else []
         if read_array(file, setup + _CINE_FLIPS, "<u4", (2,)).any():
             notes.append("the sensor's view; the flip set for display in the camera software is not applied")
-        timing = _cine_timing(file, setup, table, count)
+        timing = partial(_cine_timing, file, setup, table, count)
         yield Stack(
-            "Phantom cine", count, (rows, cols), np.dtype(dtype), read, notes, coloured=samples > 1, timing=timing
+            "Phantom cine", count, (rows, cols), np.dtype(dtype), read, notes, coloured=samples > 1, read_timing=timing
         )
 
 

@@ -88,7 +88,10 @@ def open_mraw(path: Path, colour: str | None) -> Iterator[Stack]:
             return grey(raw.view(dtype).reshape(rows, cols, samples), colour)
 
         rate, step = (_positive(header[name]) for name in ("Record Rate(fps)", "Save Step"))
-        timing = Timing(np.arange(count) * (step or 1) / rate, recorded=True) if rate else None
+
+        def timing() -> Timing | None:
+            return Timing(np.arange(count) * (step or 1) / rate, recorded=True) if rate else None
+
         notes = [f"of the {rate:g} frames a second that were taken, one in {step:g} was saved"] if step > 1 else []
         notes += ["a colour mosaic, as stored"] if re.search("raw|bayer", header["Color Type"], re.I) else []
-        yield Stack("Photron mraw", count, (rows, cols), dtype, read, notes, coloured=samples > 1, timing=timing)
+        yield Stack("Photron mraw", count, (rows, cols), dtype, read, notes, coloured=samples > 1, read_timing=timing)

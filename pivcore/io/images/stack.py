@@ -9,6 +9,7 @@ import numpy as np
 from pivcore.io.files import Empty
 
 COLOURS = ("red", "green", "blue")
+SQUARE_ENOUGH = 0.002  # share by which a pixel's sides may differ
 EVEN = 0.01  # share by which two intervals between frames may differ and count as equal
 
 
@@ -54,12 +55,34 @@ class Stack:
     shape: tuple[int, int]
     dtype: np.dtype
     read: Callable[[int], np.ndarray]
-    notes: list[str] = field(default_factory=list)  # for `pivcore info`
+    notes: list[str] = field(default_factory=list)
     read_all: Callable[[Empty], np.ndarray] | None = None
     coloured: bool = False
     pixel_aspect: float = 1.0  # a pixel's width over its height
-    timing: Timing | None = None
+    read_timing: Callable[[], Timing | None] = lambda: None  # a long recording is opened for each of its frames
     interlaced: bool = False
+
+    @cached_property
+    def timing(self) -> Timing | None:
+        return self.read_timing()
+
+    def remarks(self) -> list[str]:
+        """Return what the header states, in words."""
+        remarks = [*self.notes, *["colours turned to grey"] * self.coloured]
+        if self.timing and self.timing.interval > 0:
+            played = "" if self.timing.recorded else "played at "
+            remarks.append(f"{played}{1 / self.timing.interval:.6g} frames a second")
+        return remarks + self.beyond_pixels()
+
+    def beyond_pixels(self) -> list[str]:
+        """Return what the file states that changes the meaning of its pixels."""
+        remarks = ["it is interlaced, so odd and even rows show different instants"] if self.interlaced else []
+        if self.timing and (places := self.timing.uneven).size:
+            where = f"at {places.size} places, first after frame {places[0]}"
+            remarks.append(f"its frames are unevenly spaced in time, {where}")
+        if abs(self.pixel_aspect - 1) > SQUARE_ENOUGH:
+            remarks.append(f"its pixels are not square, but {self.pixel_aspect:.4g} times as wide as high")
+        return remarks
 
 
 def grey(pixels: np.ndarray, colour: str | None = None) -> np.ndarray:

@@ -17,18 +17,44 @@ from pivcore.io.images.stack import Stack, grey, upright
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _PALETTE = 0, 1, 3
 _UNCOMPRESSED, _JPEG = 1, 7
+_LONG, _MOST_KNOWN = 8, 16  # pages of a stack that is long, and how many such stacks are remembered
 
 # tifffile logs damage and carries on. While we read, its log is muted and the same faults are raised here.
 _muted = ContextVar("muted", default=False)
 logging.getLogger("tifffile").addFilter(lambda record: not _muted.get())
 
 
-def _check_chain(tiff: Any) -> None:
-    """A complete file ends its chain of pages with a zero."""
-    tiff.filehandle.seek(tiff.pages.next_page_offset)
-    (offset,) = struct.unpack(tiff.tiff.offsetformat, tiff.filehandle.read(tiff.tiff.offsetsize))
-    if offset:
-        raise EOFError(f"page {len(tiff.pages) + 1} is missing")
+def _page_offsets(tiff: Any) -> list[int]:
+    """Follow the chain of pages, which a complete file ends with a zero."""
+    file, layout = tiff.filehandle, tiff.tiff
+    offsets: dict[int, None] = {}
+    offset = tiff.pages.first.offset
+    while offset:
+        try:
+            file.seek(offset)
+            (tags,) = struct.unpack(layout.tagnoformat, file.read(layout.tagnosize))
+            file.seek(offset + layout.tagnosize + tags * layout.tagsize)
+            (following,) = struct.unpack(layout.offsetformat, file.read(layout.offsetsize))
+        except struct.error:
+            raise EOFError(f"page {len(offsets) + 1} is missing") from None
+        if offset in offsets:
+            raise ValueError("its pages run in a circle")
+        offsets[offset], offset = None, following
+    return list(offsets)
+
+
+_long_stacks: dict[tuple[Path, int, int], list[int]] = {}  # they are opened for each pair, and walked once
+
+
+def _known_page_offsets(path: Path, tiff: Any) -> list[int]:
+    status = path.stat()
+    key = path.absolute(), status.st_size, status.st_mtime_ns
+    offsets = _long_stacks.get(key) or _page_offsets(tiff)
+    if len(offsets) > _LONG and key not in _long_stacks:
+        if len(_long_stacks) >= _MOST_KNOWN:
+            _long_stacks.clear()
+        _long_stacks[key] = offsets
+    return offsets
 
 
 def _prepare(path: Path, page: Any) -> Any:
@@ -89,22 +115,27 @@ def open_tiff(path: Path, colour: str | None) -> Iterator[Stack]:
 
 
 def _stack(path: Path, tiff: Any, colour: str | None) -> Stack:
-    count = len(tiff.pages)
-    if not count:
+    if not tiff.pages:
         raise EOFError("it has no page")
-    _check_chain(tiff)
+    offsets = _known_page_offsets(path, tiff)
+    count = len(offsets)
+
+    def page_at(number: int) -> Any:
+        tiff.filehandle.seek(offsets[number])
+        return tifffile.TiffPage(tiff, index=number)
+
     first = _prepare(path, tiff.pages[0])
     has_version_mark(path, first.description)
     stored = first.imagelength, first.imagewidth
     # Thumbnails are not frames. Long stacks have none, and are not walked.
-    pages = [k for k in range(count) if count > 8 or k == 0 or not tiff.pages[k].is_reduced]
+    pages = range(count) if count > _LONG else [k for k in range(count) if k == 0 or not page_at(k).is_reduced]
     # Beyond 4 GB, ImageJ writes one page with all frames behind it.
     frames = int((tiff.imagej_metadata or {}).get("images", 1)) if count == 1 and tiff.is_imagej else 1
     flat = frames > 1 and first.is_final and first.samplesperpixel == 1
     orientation = int(first.tags.valueof(274, 1))
 
     def checked(index: int) -> Any:
-        page = _prepare(path, tiff.pages[pages[index]]) if index else first
+        page = _prepare(path, page_at(pages[index])) if index else first
         if (page.imagelength, page.imagewidth, page.dtype) != (*stored, first.dtype):
             raise FileError(f"{path}: page {index + 1} differs from page 1 in size or depth. Save the pages apart.")
         return page

@@ -84,7 +84,7 @@ def _header(path: Path, version: tuple[int, int]) -> tuple[Contents, int, Stack]
         notes,
         coloured=len(first.format.components) > 2 or first.format.has_palette,
         pixel_aspect=1 / aspect if orientation > 4 else aspect,
-        timing=timing,
+        read_timing=lambda: timing,
         interlaced=bool(first.interlaced_frame),
     )
     return contents, orientation, stack
