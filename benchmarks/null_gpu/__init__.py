@@ -5,12 +5,13 @@ import mmap
 import re
 import struct
 import subprocess
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
-# Each of these has its own copy of the CUDA runtime linked in.
+# Each of these has its own copy of the CUDA runtime linked in. From CuPy 14.3 on, the first uses cuda.bindings.
 _CUPY_LIBRARIES = "cupy_backends/cuda/api/runtime", "cupy/cuda/cub", "cupy/cuda/thrust"
 _RUNTIME_FUNCTION = re.compile(r"^(\w+) t (cuda(?!GetError)[A-Z]\w+|__cudaP\w+CallConfiguration)$", re.MULTILINE)
 
@@ -23,6 +24,18 @@ def _redirect(address: int, target: int) -> None:
     ctypes.memmove(address, jump, len(jump))
 
 
+def _redirect_bindings(driver: ctypes.CDLL) -> None:
+    """Change the tables of functions that cuda.bindings offers to the modules that are imported after it."""
+    if not (find_spec("cuda") and find_spec("cuda.bindings")):
+        return
+    for module, prefix in (("cyruntime", "null_"), ("cydriver", "")):
+        for function, capsule in import_module(f"cuda.bindings.{module}").__pyx_capi__.items():
+            if re.match("cu(?!(da)?GetError)", function):
+                names = f"{prefix}{function}", f"{prefix}{function}_v2", "null_other"
+                stand_in = next(getattr(driver, name) for name in names if hasattr(driver, name))
+                ctypes.pythonapi.PyCapsule_SetPointer(ctypes.py_object(capsule), stand_in)
+
+
 class NullGpu:
     """Builds the driver in `folder` and puts it under CuPy, which must not be imported yet."""
 
@@ -31,6 +44,7 @@ class NullGpu:
         subprocess.run(["gcc", "-O2", "-shared", "-fPIC", "-Wl,-soname,libcuda.so.1", source, "-o", built], check=True)
         self._driver = ctypes.CDLL(str(built), mode=ctypes.RTLD_GLOBAL)
         self._answers: list[np.ndarray] = []
+        _redirect_bindings(self._driver)
         packages = Path(find_spec("cupy").origin).parents[1]
         for name in _CUPY_LIBRARIES:
             (library,) = packages.glob(f"{name}.*.so")
