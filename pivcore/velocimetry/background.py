@@ -1,7 +1,6 @@
 """The background: what a camera sees in every frame of a series, whatever the particles do."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pivcore.kernels import Array, Backend, GridMap, Taps
 from pivcore.notes import Note
 from pivcore.velocimetry import pattern
 from pivcore.velocimetry.inputs import as_image, as_pair, is_blank
@@ -19,6 +19,7 @@ MOST_FOR_MINIMUM = 100  # pairs, spread over the series
 DARK = 0.4  # of the usual brightness; scaling up a darker frame would make its noise the minimum
 STEADY_GAIN = 0.05  # pulses that all lie within this share of the usual energy are taken as equal
 STEADY_SHIFT = 0.25  # px rms between the frames of a pair, above which the camera's motion is named
+FITTED_TILE = 64  # px; the tiles of every frame are looked at, and larger ones would slow the host of a GPU
 LEAST_BENEFIT = 0.03  # share of a frame's remaining contrast energy that fitting the background to it must remove
 
 
@@ -67,13 +68,13 @@ class Background:
     moves: bool = False
     shake: float = 0.0
 
-    def matched(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return a pair changed so that subtracting `images` removes its own pattern, however bright or shifted.
+    def fits(self, a: np.ndarray, b: np.ndarray) -> tuple["Fit | None", "Fit | None"]:
+        """Return how each image must be changed to be its frame's own pattern; None if it fits as it is.
 
-        A frame that `images` fit is returned as it is, so a steady series costs only a look at a few tiles.
+        This looks at a few tiles only. The frames have the images' size, and are not blank.
         """
         first, second = self._fitters
-        return first.matched(a), second.matched(b)
+        return first.fit(a), second.fit(b)
 
     def notes(self) -> list[Note]:
         """Return a warning if the camera's shake is part of the vectors."""
@@ -88,52 +89,72 @@ class Background:
         return [_Fitter(image, moves=self.moves) for image in self.images]
 
 
-@dataclass(frozen=True)
-class MatchedPairs:
-    """Pairs ``(a, b, ...)`` after `Background.matched`, as often as `pairs` can be gone through."""
+class Fit(NamedTuple):
+    """A frame's own background is ``min(gain * image + level, ceiling)``, with the image moved by `shift`."""
 
-    pairs: Iterable[Sequence[Any]]
-    background: Background
+    gain: float
+    level: float
+    ceiling: float  # glare that saturates the sensor gets no brighter
+    shift: np.ndarray | None  # down and to the right, px
 
-    def __iter__(self) -> Iterator[Sequence[Any]]:
-        for a, b, *rest in self.pairs:
-            with suppress(ValueError):  # whoever correlates the pair reports it
-                a, b = self.background.matched(*as_pair(a, b))
-            yield a, b, *rest
+    def arrays(self, shape: tuple[int, ...], rows: slice) -> list[np.ndarray]:
+        """Return what `fitted` needs for these rows of a frame."""
+        numbers = np.array([self.gain, self.level, self.ceiling], np.float32)
+        if self.shift is None:
+            return [numbers]
+        down, across = map(pattern.shifting, shape, self.shift)
+        return [numbers, down.start[rows], down.weights[rows], *across]
+
+
+def _relit(image: Array, numbers: Array) -> Array:
+    gain, level, ceiling = numbers
+    return np.minimum(gain * image + level, ceiling)
+
+
+def fitted(backend: Backend, image: Array, rows: slice, fit: Sequence[Array]) -> Array:
+    """Return some rows of a frame's own background, given `Fit.arrays` or none. All arrays are the back end's."""
+    if not fit:
+        return image[rows]
+    numbers, *taps = fit
+    moved = backend.resample(image[None], GridMap(Taps(*taps[:2]), Taps(*taps[2:])))[0] if taps else image[rows]
+    return backend.evaluate(_relit, moved, numbers)
 
 
 class _Fitter:
     """Fits one background image to frames."""
 
     def __init__(self, image: np.ndarray, *, moves: bool) -> None:
-        self._image, self._moves = image, moves
-        self._tiles = pattern.richest_tiles(image)
-        self._details = pattern.detail(pattern.cut(image, self._tiles))
+        self._tiles = pattern.richest_tiles(image, FITTED_TILE)
+        pixels = pattern.cut(image, self._tiles)
+        self._details = pattern.detail(pixels)
+        self._lighting = pixels - self._details
+        self._sought = pattern.spectrum(self._details) if moves else None
+        self._brightest = np.array([np.arange(len(image)), np.nan_to_num(image).argmax(axis=1)])  # of each row
 
-    def matched(self, frame: np.ndarray) -> np.ndarray:
-        if frame.shape != self._image.shape or is_blank(frame):  # whoever correlates it reports it
-            return frame
+    def fit(self, frame: np.ndarray) -> Fit | None:
         pixels = pattern.cut(frame, self._tiles)
         details = pattern.detail(pixels)
-        found = pattern.find_shift(details, self._details) if self._moves else None
+        found = None if self._sought is None else pattern.find_shift(details, self._sought)
         shift = found.distance if found else None
         moved = self._details if shift is None else pattern.shifted(self._details, shift)
-        weights = pattern.contrast_of(details) ** -2
+        weights = pattern.contrast_of(details).ravel().astype(float) ** -2
 
         def product(one: np.ndarray, other: np.ndarray) -> float:
-            return float((one * other * weights).sum(dtype=float))
+            return float(np.einsum("tij,tij->t", one, other) @ weights)
 
         gain = max(product(details, moved), 0) / (product(moved, moved) or 1)
-        plain, fitted = details - self._details, details - gain * moved
-        if product(fitted, fitted) >= (1 - LEAST_BENEFIT) * product(plain, plain):
-            return frame
-        own = self._image.astype(np.float32) if shift is None else pattern.shifted(self._image, shift)
-        own *= gain
-        own += _level(pixels - pattern.cut(own, self._tiles))
-        np.minimum(own, np.nanmax(frame), out=own)  # glare that saturates the sensor gets no brighter
-        if shift is not None:
-            pattern.blank_unseen(own, shift)
-        return frame - own + self._image
+        plain, rest = details - self._details, details - gain * moved
+        if product(rest, rest) >= (1 - LEAST_BENEFIT) * product(plain, plain):
+            return None
+        sparse = np.s_[:, ::3, ::3]
+        level = _level(pixels[sparse] - gain * (moved[sparse] + self._lighting[sparse]))
+        return Fit(gain, level, self._ceiling(frame, pixels, shift), shift)
+
+    def _ceiling(self, frame: np.ndarray, pixels: np.ndarray, shift: np.ndarray | None) -> float:
+        """The frame's largest value in its tiles and where the pattern is brightest, which is where it saturates."""
+        places = self._brightest if shift is None else self._brightest + np.rint(shift).astype(int)[:, None]
+        rows, cols = places.clip(0, np.array(frame.shape)[:, None] - 1)
+        return float(np.fmax.reduce(np.concatenate([frame[rows, cols], pixels.ravel()])))
 
 
 def _level(difference: np.ndarray) -> float:
@@ -141,7 +162,7 @@ def _level(difference: np.ndarray) -> float:
     return float(np.median(finite)) if finite.size else 0.0
 
 
-class _Exposure(NamedTuple):
+class _Deviation(NamedTuple):
     """How a frame differs from a usual one: it is ``gain * (usual + level)``, moved by `shift`."""
 
     gain: float
@@ -158,7 +179,8 @@ class _Exposure(NamedTuple):
 def _shifts(details: np.ndarray) -> np.ndarray:
     """Return where the pattern lies in each of ``(frame, tile, rows, cols)``; all 0 unless the camera shakes."""
     usual = np.argsort(pattern.contrast_of(details).sum(axis=1).ravel())[len(details) * 2 // 3]
-    found = [pattern.find_shift(own, details[usual]) for own in details]
+    sought = pattern.spectrum(details[usual])
+    found = [pattern.find_shift(own, sought) for own in details]
     track = np.array([shift.distance for shift in found if shift])
     if len(track) > max(len(details) * 2 / 3, 2) and any(shift and shift.clear for shift in found):
         middle, steps = np.median(track, axis=0), np.diff(track, axis=0)
@@ -169,7 +191,7 @@ def _shifts(details: np.ndarray) -> np.ndarray:
     return np.zeros((len(details), 2))
 
 
-def _exposures(pixels: np.ndarray) -> list[_Exposure | None]:
+def _deviations(pixels: np.ndarray) -> list[_Deviation | None]:
     """Compare the frames of ``(frame, tile, rows, cols)``. One that is dark, or partly so, gets None."""
     details = pattern.detail(pixels)
     shifts = _shifts(details)
@@ -191,7 +213,7 @@ def _exposures(pixels: np.ndarray) -> list[_Exposure | None]:
     usual = np.argmin(np.where(lit, abs(gains - 1), np.inf))
     gains /= gains[usual]
     return [
-        _Exposure(gain, _level(own / gain - pixels[usual]), shift) if is_lit else None
+        _Deviation(gain, _level(own / gain - pixels[usual]), shift) if is_lit else None
         for own, gain, shift, is_lit in zip(pixels, gains, shifts, lit)
     ]
 
@@ -236,7 +258,7 @@ def find_background(pairs: Iterable[Sequence[Any]]) -> Background:
             samples[place] = [pattern.cut(frame, tiles) for frame in pair]
         if len(samples) > MOST_FOR_MINIMUM:
             samples, stride = dict(list(samples.items())[::2]), 2 * stride
-    firsts, seconds = (_exposures(np.array(own)) for own in zip(*samples.values()))
+    firsts, seconds = (_deviations(np.array(own)) for own in zip(*samples.values()))
     lit = {place: (first, second) for place, first, second in zip(samples, firsts, seconds) if first and second}
     if len(lit) < FEWEST_FOR_MINIMUM:
         raise TooFewPairsError(len(lit))

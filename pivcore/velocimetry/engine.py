@@ -18,14 +18,14 @@ from pivcore.fields.screening import Screen, screened_statistics
 from pivcore.kernels import Array, Exposure, select_backend
 from pivcore.notes import Note, add_notes
 from pivcore.velocimetry import inputs
-from pivcore.velocimetry.background import Background, MatchedPairs, find_background
+from pivcore.velocimetry.background import Background, find_background, fitted
 from pivcore.velocimetry.masking import COUNT, FAR_A, FAR_B
 from pivcore.velocimetry.passes import PLANES, measure
 from pivcore.velocimetry.plan import PivPlan, final_grid
 from pivcore.velocimetry.preparation import Prepared, prepare
 from pivcore.velocimetry.quality import given_as_hidden, quality_notes
 from pivcore.velocimetry.settings import PivSettings
-from pivcore.velocimetry.strips import Strip, cut
+from pivcore.velocimetry.strips import Strip, capacity_for_ensemble, cut
 
 _plan: Callable[..., PivPlan] = lru_cache(maxsize=8)(PivPlan)
 
@@ -37,13 +37,15 @@ class _Part(NamedTuple):
     strip: Strip
     last: bool
     hidden: np.ndarray | None  # the vectors under the user's masks or on missing pixels, if others may be masked too
+    fits: tuple[slice, ...]  # where each frame's `Fit.arrays` lie among the arrays, after the frames and their masks
 
 
-def _exposures(arrays: list[Array], backgrounds: list[Array], rows: slice) -> tuple[Exposure, Exposure]:
-    """Pair two images with none, one or two of both masks and backgrounds."""
-    a, b, *masks = arrays
-    masks, levels = masks or [None], [image[rows] for image in backgrounds] or [None]
-    return Exposure(a, levels[0], masks[0]), Exposure(b, levels[-1], masks[-1])
+class _Backgrounds(NamedTuple):
+    """What is subtracted from first and from second frames."""
+
+    images: list[Array]  # none or two, on the back end
+    fitting: Background | None  # if they are fitted to each frame
+    notes: list[Note]
 
 
 def _blank(texture: np.ndarray) -> ValueError | None:
@@ -137,14 +139,14 @@ class Engine:
     def _stream(
         self, pairs: Iterable[Sequence[Any]], background: Any, *, alike: bool = False
     ) -> Iterator[xr.Dataset | ValueError]:
-        pairs, backgrounds, notes = self._backgrounds(pairs, background)
-        resident = [self._backend.upload(image) for image in backgrounds]
+        backgrounds = self._backgrounds(pairs, background)
+        jobs = self._jobs(pairs, backgrounds, self._backend.capacity(), alike=alike)
 
         def work(part: _Part | ValueError, arrays: list[Array]) -> list[Array]:
-            return [] if isinstance(part, ValueError) else list(self._measure(part, arrays, resident))
+            return [] if isinstance(part, ValueError) else list(self._measure(part, arrays, backgrounds))
 
         done = []
-        for part, results in self._backend.pipeline(self._jobs(pairs, backgrounds, alike=alike), work):
+        for part, results in self._backend.pipeline(jobs, work):
             if isinstance(part, ValueError):
                 yield part
                 continue
@@ -153,7 +155,7 @@ class Engine:
                 planes, textures = zip(*done)
                 done = []
                 whole = planes[0] if len(planes) == 1 else np.concatenate(planes, axis=1)
-                yield _blank(np.sum(textures, axis=0)) or self._field(part.shape, whole, notes, part.hidden)
+                yield _blank(np.sum(textures, axis=0)) or self._field(part.shape, whole, backgrounds.notes, part.hidden)
 
     def average(
         self,
@@ -214,11 +216,10 @@ class Engine:
         """
         backend = self._backend
         series = list(pairs) if iter(pairs) is pairs else pairs
-        series, backgrounds, notes = self._backgrounds(series, background)
-        resident = [backend.upload(image) for image in backgrounds]
+        backgrounds, capacity = self._backgrounds(series, background), backend.capacity()
 
         def parts() -> Iterator[tuple[_Part, list[np.ndarray]]]:
-            for part, arrays in self._jobs(series, backgrounds, alike=True):
+            for part, arrays in self._jobs(series, backgrounds, capacity, alike=True):
                 if isinstance(part, ValueError):
                     raise part
                 yield part, arrays
@@ -227,14 +228,16 @@ class Engine:
         if head is None:
             raise ValueError("there are no pairs to correlate. Give at least one (a, b).")
         shape, planes, texture = head[0].shape, [], np.zeros(FAR_B + 1)
-        for strip in cut(shape, self.settings, backend.capacity()):
+        capacity = capacity_for_ensemble(self._plan_for(shape, head[0].strip))
+        for strip in cut(shape, self.settings, capacity):
             plan = self._plan_for(shape, strip)
 
             def prepared(strip: Strip = strip, plan: PivPlan = plan) -> Iterator[Prepared]:
                 for part, arrays in parts():
                     if part.strip == strip:
-                        both = _exposures([backend.upload(array) for array in arrays], resident, strip.pixels)
-                        pair = prepare(plan, *both, sparse=True)
+                        uploaded = [backend.upload(array) for array in arrays]
+                        pair = prepare(plan, *self._exposures(part, uploaded, backgrounds), sparse=True)
+                        del uploaded
                         texture[:] += backend.download(pair.totals)[: len(texture)]
                         yield pair
 
@@ -242,15 +245,10 @@ class Engine:
                 planes.append(backend.download(measure(plan, prepared, ensemble=True))[:, strip.vectors])
         if error := _blank(texture):
             raise error
-        return self._field(shape, np.concatenate(planes, axis=1), notes)
+        return self._field(shape, np.concatenate(planes, axis=1), backgrounds.notes)
 
-    def _backgrounds(
-        self, pairs: Iterable[Sequence[Any]], background: Any
-    ) -> tuple[Iterable[Sequence[Any]], list[np.ndarray], list[Note]]:
-        """Return the pairs, the images to subtract, and the warnings about them.
-
-        Images are subtracted as they are. A `Background`, such as the series' minimum, is fitted to each frame.
-        """
+    def _backgrounds(self, pairs: Iterable[Sequence[Any]], background: Any) -> _Backgrounds:
+        """Images are subtracted as they are. A `Background`, such as the series' minimum, is fitted to each frame."""
         if self.settings.subtract_minimum and background is None:
             if isinstance(pairs, Iterator):
                 raise ValueError(
@@ -258,38 +256,53 @@ class Engine:
                     "another sequence, or pass background=minimum_image(frames)."
                 )
             background = find_background(pairs)
-        if isinstance(background, Background):
-            return MatchedPairs(pairs, background), inputs.as_backgrounds(background.images), background.notes()
-        return pairs, inputs.as_backgrounds(background), []
+        fitting = background if isinstance(background, Background) else None
+        given = inputs.as_backgrounds(fitting.images if fitting else background)
+        images = [self._backend.upload(image) for image in given]
+        return _Backgrounds(images[:1] + images[-1:], fitting, fitting.notes() if fitting else [])
 
     def _jobs(
-        self, pairs: Iterable[Sequence[Any]], backgrounds: list[np.ndarray], *, alike: bool = False
+        self, pairs: Iterable[Sequence[Any]], backgrounds: _Backgrounds, capacity: int, *, alike: bool = False
     ) -> Iterator[tuple[_Part | ValueError, list[np.ndarray]]]:
         """Check each pair and cut it into strips. With `alike`, all must have the size of the first."""
         first = None
         for a, b, *mask in pairs:
             try:
                 a, b = inputs.as_pair(a, b)
-                inputs.check_backgrounds(backgrounds, a.shape)
-                if backgrounds:  # once one is subtracted, a blank frame has its texture and `_blank` sees nothing
+                inputs.check_backgrounds(backgrounds.images, a.shape)
+                if backgrounds.images:  # less those, a blank frame has their texture and `_blank` sees nothing
                     _refuse_blank(a, b)
                 arrays = [a, b, *inputs.as_masks(mask[0] if mask else None, a.shape)]
-                strips = cut(a.shape, self.settings, self._backend.capacity())
+                strips = cut(a.shape, self.settings, capacity)
                 if alike:
                     first = inputs.as_pair(a if first is None else first, a)[0]
             except ValueError as error:
                 yield error, []
                 continue
             hidden = given_as_hidden(arrays, self._nodes(a.shape)) if self.settings.auto_mask else None
+            fits = backgrounds.fitting.fits(a, b) if backgrounds.fitting else (None, None)
             for strip in strips:
-                yield _Part(a.shape, strip, strip is strips[-1], hidden), [array[strip.pixels] for array in arrays]
+                uploads, places = [array[strip.pixels] for array in arrays], []
+                for fit in fits:
+                    start = len(uploads)
+                    uploads += fit.arrays(a.shape, strip.pixels) if fit else []
+                    places.append(slice(start, len(uploads)))
+                yield _Part(a.shape, strip, strip is strips[-1], hidden, tuple(places)), uploads
+
+    def _exposures(self, part: _Part, arrays: list[Array], backgrounds: _Backgrounds) -> tuple[Exposure, Exposure]:
+        """Pair two images with their own backgrounds, and with none, one or two masks."""
+        a, b, *masks = arrays[: part.fits[0].start]
+        masks, rows = masks or [None], part.strip.pixels
+        own = [fitted(self._backend, image, rows, arrays[fit]) for image, fit in zip(backgrounds.images, part.fits)]
+        first, second = own or (None, None)
+        return Exposure(a, first, masks[0]), Exposure(b, second, masks[-1])
 
     def _plan_for(self, shape: tuple[int, ...], strip: Strip) -> PivPlan:
         return _plan((strip.pixels.stop - strip.pixels.start, shape[1]), self.settings, self._backend)
 
-    def _measure(self, part: _Part, arrays: list[Array], backgrounds: list[Array]) -> tuple[Array, Array]:
+    def _measure(self, part: _Part, arrays: list[Array], backgrounds: _Backgrounds) -> tuple[Array, Array]:
         plan = self._plan_for(part.shape, part.strip)
-        pair = prepare(plan, *_exposures(arrays, backgrounds, part.strip.pixels))
+        pair = prepare(plan, *self._exposures(part, arrays, backgrounds))
         return measure(plan, lambda: [pair]), pair.totals
 
     def _nodes(self, shape: tuple[int, ...]) -> list[np.ndarray]:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
+from pivcore.kernels import Taps
+
 TILE = 96  # px
 REGIONS = 3  # along each side of the picture; each gives its richest tile
 LOCAL_MEAN = 15  # px; what is wider than this is lighting, which the PIV removes anyway
@@ -25,12 +27,14 @@ def detail(pixels: np.ndarray) -> np.ndarray:
     values = pixels.astype(np.float32)
     if (missing := np.isnan(values)).any():
         values[missing] = 0 if missing.all() else values[~missing].mean()
-    return np.where(missing, 0, values - ndimage.uniform_filter(values, LOCAL_MEAN, axes=(-2, -1)))
+    values -= ndimage.uniform_filter(values, LOCAL_MEAN, axes=(-2, -1))
+    values[missing] = 0
+    return values
 
 
-def richest_tiles(image: np.ndarray) -> list[Tile]:
+def richest_tiles(image: np.ndarray, largest: int = TILE) -> list[Tile]:
     """Return for each region of the picture the tile with the most contrast."""
-    sides = [min(TILE, max(length // 2, 1)) for length in image.shape]
+    sides = [min(largest, max(length // 2, 1)) for length in image.shape]
     counts = [length // side for length, side in zip(image.shape, sides)]
     cells = image[: counts[0] * sides[0], : counts[1] * sides[1]].reshape(counts[0], sides[0], counts[1], sides[1])
     sparse = np.nan_to_num(cells[:, ::3, :, ::3].astype(np.float32))
@@ -59,17 +63,29 @@ class Shift(NamedTuple):
     clear: bool  # the pattern fits much better there than in its own place, which a line or a blur may not
 
 
+def _reach(rows: int, cols: int) -> int:
+    return min(LARGEST_SHIFT, max(min(rows, cols) // 4, 1))
+
+
+def _padded(rows: int, cols: int) -> list[int]:
+    return [fft.next_fast_len(side + _reach(rows, cols), real=True) for side in (rows, cols)]
+
+
+def spectrum(details: np.ndarray) -> np.ndarray:
+    """Return the transform of tiles, each scaled to a contrast of 1, with room for the largest shift."""
+    _, rows, cols = details.shape
+    return fft.rfft2(details / contrast_of(details), _padded(rows, cols))
+
+
 def find_shift(details: np.ndarray, pattern: np.ndarray) -> Shift | None:
-    """Return how `pattern` is shifted in the tiles `details`; None if it is absent.
+    """Return how the pattern with this `spectrum` is shifted in the tiles `details`; None if it is absent.
 
     Every tile has the same say, so that one bright thing that moves does not outvote the rest of the picture.
     """
     _, rows, cols = details.shape
-    reach = min(LARGEST_SHIFT, max(min(rows, cols) // 4, 1))
-    size = rows + reach, cols + reach
-    ours, theirs = (fft.rfft2(tiles / contrast_of(tiles), size) for tiles in (details, pattern))
-    lags = np.arange(-reach, reach + 1)
-    products = fft.irfft2((ours * theirs.conj()).mean(axis=0), size)[np.ix_(lags, lags)]
+    reach = _reach(rows, cols)
+    lags, cross = np.arange(-reach, reach + 1), (spectrum(details) * pattern.conj()).mean(axis=0)
+    products = fft.irfft2(cross, _padded(rows, cols))[np.ix_(lags, lags)]
     likeness = products / np.outer(rows - abs(lags), cols - abs(lags))
     in_place = likeness[reach, reach]
     # Where a pattern has stayed in place, a higher peak elsewhere is that of particles in an even flow.
@@ -87,17 +103,36 @@ def find_shift(details: np.ndarray, pattern: np.ndarray) -> Shift | None:
     return Shift(lags[[int(row), int(col)]] + fraction, clear=height > in_place + CLEAR_SHIFT)
 
 
+def _lanczos(distance: float) -> tuple[int, np.ndarray]:
+    """Return the whole pixels of a shift, and the taps for the rest."""
+    whole = round(float(distance))
+    offsets = np.arange(-LOBES, LOBES + 1) + (distance - whole)
+    taps = np.sinc(offsets) * np.sinc(offsets / (LOBES + 0.5))
+    return whole, taps / taps.sum()
+
+
 def shifted(image: np.ndarray, shift: np.ndarray) -> np.ndarray:
     """Return images ``(..., rows, cols)`` moved down and to the right by `shift` px; the edge is repeated."""
     image = image.astype(np.float32)
     for axis, distance in zip((-2, -1), shift):
         if distance:
-            whole = round(float(distance))
-            offsets = np.arange(-LOBES, LOBES + 1) + (distance - whole)
-            taps = np.sinc(offsets) * np.sinc(offsets / (LOBES + 0.5))
-            image = ndimage.correlate1d(image, taps / taps.sum(), axis=axis, mode="nearest")
+            whole, taps = _lanczos(distance)
+            image = ndimage.correlate1d(image, taps, axis=axis, mode="nearest")
             image = np.take(image, np.arange(image.shape[axis]) - whole, axis=axis, mode="clip")
     return image
+
+
+def shifting(length: int, distance: float) -> Taps:
+    """Return the map with which a back end does along one axis what `shifted` and `blank_unseen` do."""
+    whole, taps = _lanczos(distance)
+    centre, width = np.arange(length, dtype=np.int32) - whole, min(len(taps), length)
+    start = np.clip(centre - LOBES, 0, length - width)
+    weights = np.full((length, width), taps[:width].astype(np.float32))
+    edge = np.flatnonzero((centre < LOBES) | (centre >= length - LOBES))
+    places = np.clip(centre[edge, None] + np.arange(-LOBES, LOBES + 1), 0, length - 1) - start[edge, None]
+    weights[edge] = ((places[:, None] == np.arange(width)[:, None]) * taps).sum(axis=2)
+    weights[(centre < 0) | (centre >= length)] = np.nan
+    return Taps(start, weights)
 
 
 def blank_unseen(image: np.ndarray, shift: np.ndarray) -> None:

@@ -1,18 +1,31 @@
 """Cutting an image that is too large for a device into overlapping strips."""
 
-from math import lcm
+from math import lcm, prod
 from typing import NamedTuple
 
 from pivcore.kernels.constants import SURVEY_CELL
-from pivcore.velocimetry.plan import BLOCK_STRIDE, final_grid, main_steps
+from pivcore.kernels.cuda.device import BYTES_PER_PIXEL
+from pivcore.velocimetry.plan import BLOCK_STRIDE, PivPlan, final_grid, main_steps
 from pivcore.velocimetry.settings import PivSettings, both_axes
 
 _LONGEST_UNIT = 256  # px
+_BYTES_BESIDE_SUMS = 64  # that an ensemble needs for each pixel while it correlates
+_PLANES_BESIDE_SUMS = 32  # and values for each window
 
 
 class Strip(NamedTuple):
     pixels: slice  # its rows of the image
     vectors: slice  # the rows of its own result that are kept
+
+
+def capacity_for_ensemble(plan: PivPlan) -> int:
+    """Return the pixels to take at once. An ensemble keeps each window's lags, which at high overlap outweigh all else.
+
+    A memory pool holds on to those of one pass during the next, so all passes count.
+    """
+    sums = sum(prod(each.windows.count) * (each.windows.totals[-1] + _PLANES_BESIDE_SUMS) for each in plan.passes)
+    needed = _BYTES_BESIDE_SUMS + 4 * sums / prod(plan.shape)
+    return int(plan.backend.capacity() * min(BYTES_PER_PIXEL / needed, 1))
 
 
 def cut(shape: tuple[int, ...], settings: PivSettings, capacity: int) -> list[Strip]:

@@ -3,9 +3,12 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from pivcore.velocimetry import Engine, PivSettings, ensemble_piv, minimum_image
-from pivcore.velocimetry.background import find_background
+from pivcore.kernels import select_backend
+from pivcore.velocimetry import Engine, PivSettings, ensemble_piv, minimum_image, pattern
+from pivcore.velocimetry.background import Background, Fit, find_background, fitted
 from pivcore.velocimetry.engine import without_minimum
 from tests.velocimetry.particles import image_pair, uniform
 
@@ -77,3 +80,27 @@ def test_neither_a_line_nor_an_even_flow_before_a_wall_is_taken_for_a_shake():
     lined = [[frame + line for frame in image_pair(uniform(SHIFT), SHAPE, seed=seed)] for seed in range(8)]
     film = [np.roll(image_pair(uniform(0), SHAPE)[0], 7 * step, axis=1) + PATTERN / 4 for step in range(9)]
     assert [find_background(pairs).moves for pairs in (lined, list(pairwise(film)))] == [False, False]
+
+
+@settings(max_examples=10)
+@given(st.tuples(st.integers(5, 40), st.integers(5, 40)), st.none() | st.tuples(st.floats(-12, 12), st.floats(-12, 12)))
+def test_every_back_end_makes_the_fitted_background(backend, shape, shift):
+    fast, image, rows = select_backend(backend), PATTERN[: shape[0], : shape[1]].astype("f4"), slice(2, shape[0])
+    wanted = image.copy() if shift is None else pattern.shifted(image, np.array(shift))
+    pattern.blank_unseen(wanted, shift or (0, 0))
+    fit = [fast.upload(array) for array in Fit(1.2, -30, 900, shift).arrays(shape, rows)]
+    with fast.current():
+        found = fast.download(fitted(fast, fast.upload(image), rows, fit))
+    np.testing.assert_allclose(found, np.minimum(1.2 * wanted - 30, 900)[rows], atol=0.01)
+
+
+@pytest.mark.parametrize("call", ["stream", "ensemble"])
+def test_a_background_follows_the_frames_in_every_strip(call, monkeypatch):
+    shape, engine = (901, 96), Engine(PivSettings(windows=(16,)), "cpu")
+    wall = 3.0 * image_pair(uniform(0), shape, seed=99, noise=0)[0]
+    walls = 1.3 * np.roll(wall, (2, -3), (0, 1)), 0.7 * wall
+    pair = [(frame + own).astype("u2") for frame, own in zip(image_pair(uniform(2.5), shape), walls)]
+    monkeypatch.setattr(engine._backend, "capacity", lambda: 96 * 900)
+    result = getattr(engine, call)([pair], Background((wall, wall), moves=True))
+    field = next(result) if call == "stream" else result
+    assert (abs(field.u - 2.5) < 0.1).mean("x").min() > 0.6

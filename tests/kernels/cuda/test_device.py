@@ -18,6 +18,7 @@ from pivcore.kernels.cuda.device import (
     sharers_that_fit,
 )
 from pivcore.velocimetry import Engine, PivSettings
+from pivcore.velocimetry.background import Background
 from tests.kernels.emulator import GIB, dry_engine, emulate, installed, shared_gpus
 from tests.velocimetry.particles import image_pair, uniform
 
@@ -137,6 +138,27 @@ def test_the_memory_allowed_per_pixel_covers_the_worst_usual_input(settings):
     pair, masks = np.random.default_rng(0).random((2, 512, 640), np.float32), np.zeros((2, 512, 640), bool)
     list(engine.stream([(*pair, masks)] * (AHEAD + 2), background=pair))
     assert 40 < timeline.peak / pair[0].size < 0.8 * BYTES_PER_PIXEL
+
+
+@pytest.mark.parametrize("overlap", [0.75, 0.875])
+def test_an_ensemble_keeps_to_the_planned_memory(overlap, monkeypatch):
+    engine, timeline = dry_engine(PivSettings(overlap=overlap))
+    pair = np.random.default_rng(0).random((2, 3072, 128), np.float32)
+    monkeypatch.setattr(engine._backend, "capacity", lambda: pair[0].size)
+    engine.ensemble([pair], background=pair)
+    assert 40 < timeline.peak / pair[0].size < 0.8 * BYTES_PER_PIXEL
+
+
+def test_frames_go_up_as_integers_when_the_background_is_fitted():
+    engine, timeline = dry_engine(PivSettings())
+    wall = np.random.default_rng(0).integers(0, 2000, (384, 512)).astype("u2")
+    pairs, background = [[np.roll(wall, 2, 1), wall // 2]] * 2, Background((wall, wall), moves=True)
+    uploads = []
+    for series in (pairs, pairs[:1], pairs):  # the first uploads the plan
+        timeline.log.clear()
+        list(engine.stream(series, background))
+        uploads.append(sum(step.size for step in timeline.log if step.kind == "upload"))
+    assert 2 * wall.nbytes < uploads[2] - uploads[1] < 2.2 * wall.nbytes
 
 
 def test_capacity_follows_the_memory_and_then_stays():
