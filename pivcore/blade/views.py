@@ -34,6 +34,8 @@ def _travelled(centres: np.ndarray, azimuths: np.ndarray, same: np.ndarray, roto
     steps, mounts = wrapped(azimuths - azimuths[:, None]), rotor.position(azimuths) @ np.array([1, 1j])
     other_phase, travel = abs(steps) > SAME_PHASE, mounts - mounts[:, None]
     seen_once = ~(same & other_phase).any(axis=1)
+    if not seen_once.any():
+        return same
     expected = centres[:, None] * np.exp(1j * rotor.sense * np.radians(steps)), centres[:, None] + travel
     miss = abs(np.array(expected) - centres).min(axis=0)
     least_in_phase = np.where(other_phase, np.inf, miss[:, None, :]).min(axis=2)

@@ -5,7 +5,7 @@ from typing import Literal, get_args
 
 from pivcore.checks import require_choice
 
-Check = Literal["layout", "scale", "placement", "phase_steps", "speed", "wind"]
+Check = Literal["layout", "scale", "placement", "phase_steps", "speed", "wind", "stereo_sheet"]
 CHECKS: tuple[Check, ...] = get_args(Check)
 
 
@@ -17,7 +17,7 @@ class CheckSettings:
     ----------
     overrule : tuple of str
         The checks whose findings withhold no force and widen no error bar. The results still say what they found.
-        They are "layout", "scale", "placement", "phase_steps", "speed" and "wind".
+        They are "layout", "scale", "placement", "phase_steps", "speed", "wind" and "stereo_sheet".
     """
 
     overrule: tuple[Check, ...] = field(

@@ -7,6 +7,7 @@ from pathlib import Path
 from pivcore.campaign.rows import Film, Recording, selection_of
 from pivcore.sources.calibration import stereo_calibration
 from pivcore.sources.listing import choose_fields
+from pivcore.sources.pairing import EVERYTHING
 from pivcore.sources.pairs import Pairs, open_pairs
 from pivcore.sources.stereo_pairs import open_stereo_pairs
 from pivcore.sources.vectors import Reading, VectorFiles
@@ -15,6 +16,15 @@ from pivcore.stitching import CameraSettings
 
 def open_recording(recording: Recording, camera: CameraSettings | None = None) -> Pairs | VectorFiles:
     """Return a recording's samples, ready to read. With a stereo calibration in `camera`, images are of two cameras."""
+    samples = _open(recording, camera)
+    # Tables from before these columns had a meaning may hold a user's notes under their names.
+    for name in ("frames", "lag", "channel", "roi"):
+        if getattr(recording, name) not in (None, EVERYTHING.frames):
+            samples.assumed.append(f"the column '{name}' chooses what is measured; rename it if it holds your notes")
+    return samples
+
+
+def _open(recording: Recording, camera: CameraSettings | None) -> Pairs | VectorFiles:
     masks, second_masks = ([mask] if mask else [] for mask in (recording.mask, recording.second_mask))
     files, second_files = (
         [file for file in own if file not in masks + second_masks] or own  # a mask may lie among them

@@ -23,11 +23,13 @@ from pivcore.blade.pose import MeasuredBlade
 from pivcore.blade.scene import RotorInImage
 from pivcore.blade.silhouette import Silhouette
 from pivcore.blade.track import SURVEYED, BladeTracker, Sighting
+from pivcore.calibration.sheet import DifferentSheetsError
+from pivcore.campaign.checks.finding import overruled_note, way_out
 from pivcore.field import Flag
 from pivcore.fields.mean import RunningMean, add_remarks
 from pivcore.fields.screening import Screen
 from pivcore.notes import Note, note_attrs, read_notes
-from pivcore.sources.calibration import stereo_calibration
+from pivcore.sources.calibration import for_pixels_of, stereo_calibration
 from pivcore.sources.cropping import choose_region
 from pivcore.sources.measuring import Measurement, minimum_backgrounds
 from pivcore.sources.provenance import camera_attrs
@@ -129,7 +131,6 @@ def measurement_of(
         raise ValueError("a stereo calibration and the images of two cameras go together. Give both, or neither.")
     join, backgrounds, region = None, [], choose_region(roi, pairs.shape) if roi else None
     if calibration and isinstance(pairs, StereoPairs):
-        pairs.check_sheet(calibration)
         join = partial(as_first_camera_sees, calibration=calibration)
     if engine.settings.subtract_minimum:
         try:
@@ -137,6 +138,15 @@ def measurement_of(
         except TooFewPairsError:
             engine = without_minimum(engine)
     return Measurement(pairs=pairs, engine=engine, backgrounds=backgrounds, region=region, join=join)
+
+
+def _check_sheet(pairs: StereoPairs, calibration: StereoCalibration, *, overruled: bool) -> None:
+    try:
+        pairs.check_sheet(calibration)
+    except DifferentSheetsError as error:
+        if not overruled:
+            raise ValueError(f"{error} {way_out('stereo_sheet')}") from None
+        pairs.warnings.append(overruled_note("stereo_sheet", str(error)))
 
 
 def _fractions(field: xr.Dataset) -> np.ndarray:
@@ -152,8 +162,8 @@ def average_images(
     recording: Recording, campaign: Campaign, pairs: Pairs, engine: Engine, progress: Callable[[int], object]
 ) -> xr.Dataset:
     """Return the mean field of the image pairs in turbine coordinates, with the blade's pose in each pair."""
-    camera, rotor = campaign.camera, campaign.rotor
-    camera.check_for_pixels()
+    campaign.camera.check_for_pixels()
+    camera, rotor = for_pixels_of(pairs, campaign.camera), campaign.rotor
     view = View(camera, (recording.x, recording.y), pairs.shape, recording.mirrored)
     sweep = float(np.degrees(rotor.angular_speed(campaign.flow) * (camera.pulse_delay or 0)))
     scene = RotorInImage(rotor, view.to_pixel, pairs.shape, recording.azimuth, sweep)
@@ -162,7 +172,8 @@ def average_images(
     if recording.nose and recording.tail:
         nose, tail = (complex(*view.to_turbine(*end)) for end in (recording.nose, recording.tail))
         unsought, usual = place_blade(nose, tail, scene, campaign.blade)
-    calibration = stereo_calibration(camera)
+    if (calibration := stereo_calibration(camera)) and isinstance(pairs, StereoPairs):
+        _check_sheet(pairs, calibration, overruled="stereo_sheet" in campaign.checks.overrule)
     measurement, masks = measurement_of(pairs, calibration, engine, recording.roi), _BladeMasks(pairs, calibration)
     first_look = _FirstLook(pairs, tracker)
     fractions = np.zeros(LOCKING_BINS, int)

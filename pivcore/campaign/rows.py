@@ -40,8 +40,8 @@ class Recording:
         In stereo, the second camera's mask.
     blade_pitch, rotor_speed : float, optional
         In degrees and rad/s, at this azimuth. `read_campaign` makes the rotor's schedules of them.
-    frames, lag, channel, roi : optional
-        Which frames are used and paired, and which part of them; see `piv_batch`.
+    frames, lag, channel, roi, dark_particles : optional
+        Which frames are used and paired, and what of them; see `piv_batch`.
     nose, tail : (x, y), optional
         The ends of the blade's chord in the first frame of a usual pair, in px. The blade is then not searched for.
     """
@@ -68,12 +68,18 @@ class Recording:
     lag: int | None = None
     channel: str | None = None
     roi: tuple[int, ...] | None = None
+    dark_particles: bool = False
     nose: tuple[float, float] | None = None
     tail: tuple[float, float] | None = None
 
 
 def selection_of(recording: Recording) -> Selection:
-    return Selection(lag=recording.lag or 1, frames=recording.frames, channel=recording.channel)
+    return Selection(
+        lag=recording.lag or 1,
+        frames=recording.frames,
+        channel=recording.channel,
+        dark_particles=recording.dark_particles,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

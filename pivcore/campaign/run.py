@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pivcore import io
 from pivcore.campaign import stages
-from pivcore.campaign.checks.finding import FINDING_CODES, Verdict
+from pivcore.campaign.checks.finding import Verdict
 from pivcore.campaign.checks.jobs import CHECKS, check_pulse_delay, checks_job, checks_key, first_look_job
 from pivcore.campaign.film.run import PAIRS_IN_A_JOB, FilmRun, open_films
 from pivcore.campaign.recording_files import open_recording, recording_inputs
@@ -34,7 +34,7 @@ from pivcore.stitching import View
 from pivcore.velocimetry.plan import final_grid
 
 RESULTS = "results"
-_SHOWN_APART = ("skipped", "recording_failed", *FINDING_CODES)  # the summary lists these as skipped, as failed, or once
+_SHOWN_APART = ("skipped", "recording_failed")  # the summary lists these as skipped and as failed
 
 
 def run_campaign(
@@ -367,8 +367,9 @@ class _Run:
         if any(note.consequence is Consequence.NO_FORCE for note in notes):
             self.summary.without_force.append(station)
         withheld = any(each.grave and station in each.stations for each in self.verdict.findings)
+        said = {*map(str, self.verdict.notes(station))}  # once for all stations
         for note in notes:
-            if note.code not in _SHOWN_APART and not (withheld and note.code == "too_little_data"):
+            if not (note.code in _SHOWN_APART or str(note) in said or (withheld and note.code == "too_little_data")):
                 self.summary.warnings.append(f"{_title(station)}: {note}")
         self.summary.assume(line for entry in entries for line in entry.get("assumed", ()))
 

@@ -53,11 +53,12 @@ def average_key(campaign: Campaign, recording: Recording, inputs: Sequence[Path]
     if recording.kind == "vectors":
         return make_key(camera, replace(row, azimuth=0.0), identify(inputs))
     camera, row = replace(camera, vector_origin="auto"), replace(row, samples=None)
+    measuring = camera, campaign.piv, "stereo_sheet" in campaign.checks.overrule
     if not (campaign.blade.find or recording.nose):
-        return make_key(camera, campaign.piv, replace(row, azimuth=0.0), identify(inputs))
+        return make_key(measuring, replace(row, azimuth=0.0), identify(inputs))
     one_blade, search = replace(campaign.rotor, blades=1), replace(campaign.blade, table_uncertainty=None)
     speed = f"{campaign.rotor.angular_speed(campaign.flow):.12g}"  # the same from any wind and tip speed ratio
-    return make_key(camera, campaign.piv, one_blade, speed, search, row, identify(inputs))
+    return make_key(measuring, one_blade, speed, search, row, identify(inputs))
 
 
 def with_present_angles(folder: Folder, recording: Recording, entry: Entry) -> Entry:
@@ -130,7 +131,10 @@ def stitch_job(
     (station,) = campaign.stations
     averages = [read_average(staging.root, recording) for recording in campaign.recordings]
     if any(note.code == MISREAD for note in found):
-        averages = [average.assign_attrs(blade_found=0, blade_state="") for average in averages]
+        averages = [
+            average if row.nose else average.assign_attrs(blade_found=0, blade_state="")
+            for row, average in zip(campaign.recordings, averages)
+        ]
     contradicted = any(note.consequence is Consequence.NO_FORCE for note in found)
     try:
         phased = resolve_phases(averages, campaign.rotor, campaign.blade)

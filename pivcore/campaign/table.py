@@ -24,14 +24,15 @@ UNITS |= {"blade_pitch": "deg", "rotor_speed": "rad/s", "film_rate": "Hz", "film
 UNITS |= dict.fromkeys(_BY_HAND, "px")
 _TEXTS = (
     *("files", "mirrored", "mask", "pairing", "label", "samples", "second_files", "second_mask"),
-    *("view", "frames", "lag", "channel", "roi", "encoder_log", "camera_follows"),
+    *("view", "frames", "lag", "channel", "roi", "dark_particles", "encoder_log", "camera_follows"),
 )
 _NO_SLIPS = ("sample", "flag", "frame", "views", "channels")  # near a column's name, but as likely a user's notes
-_FOR_IMAGES = ("pairing", "lag", "channel", "roi", *_BY_HAND)
+_FOR_IMAGES = ("pairing", "lag", "channel", "roi", "dark_particles", *_BY_HAND)
 _FOR_FILMS = ("film_start", "encoder_log", "camera_follows")
 _FOR_STATIONS = ("station", "samples", "second_files", "second_mask", *SCHEDULES.values(), *_BY_HAND)
 _FOLLOWS = ("no", "position", "rotation")
 _YES, _NO = ("true", "yes", "y", "1", "x"), ("false", "no", "n", "0", "")
+_OR_RENAME = ", or rename the column if it holds your own notes."
 _MOST_FAULTS_SHOWN = 8
 
 Cells = dict[str, Any]  # the cells of a row that are filled, as texts and numbers
@@ -101,16 +102,16 @@ def _recording(cells: Cells, folder: Path, origin: tuple[float, float]) -> Recor
             where = " for one row of its view" if "view" in cells and name in ("x", "y") else ""
             raise ValueError(f"the cell '{name}' has no usable value. Fill it in{where}, or delete the row.")
     _refuse(cells, _FOR_STATIONS if is_film else _FOR_FILMS, "is not for a film" if is_film else "needs a film_rate")
-    mirrored = cells.get("mirrored", "").lower()
-    if mirrored not in _YES + _NO:
-        raise ValueError(f"mirrored is '{mirrored}'. Write yes or no.")
     mask = _file(cells, "mask", folder)
     files = find_files(cells["files"], folder)
     files = [file for file in files if file != mask] or files
     pairing = _pairing(cells)
     if (kind := kind_of(files)) == "vectors":
-        names = [name for name in _FOR_IMAGES if name != "pairing" or pairing != "auto"]
+        idle = {"pairing": pairing == "auto", "dark_particles": not _is_yes(cells, "dark_particles")}
+        names = [name for name in _FOR_IMAGES if not idle.get(name)]
         _refuse(cells, names, f"is only for images, but {cells['files']} holds vectors")
+    elif all(re.search(r"\d[_.-]?[ab]$", file.stem, re.IGNORECASE) for file in files):
+        _refuse(cells, ["lag"], f"pairs each frame with a later one, but names like {files[0].name} are paired already")
     common: dict[str, Any] = {
         "label": _label(cells.get("label") or re.sub(r"(\*?\.\w+|\*)$", "", cells["files"])),
         "station": cells.get("station", math.nan),
@@ -119,7 +120,8 @@ def _recording(cells: Cells, folder: Path, origin: tuple[float, float]) -> Recor
         "y": cells["y"] + origin[1],
         "files": tuple(files),
         "kind": kind,
-        "mirrored": mirrored in _YES,
+        "mirrored": _is_yes(cells, "mirrored"),
+        "dark_particles": _is_yes(cells, "dark_particles"),
         "mask": mask,
         "pairing": pairing,
         "frames": _frames(cells.get("frames", "1-")),
@@ -154,7 +156,13 @@ def _film(cells: Cells, common: dict[str, Any], folder: Path) -> Film:
 def _refuse(cells: Cells, names: Collection[str], reason: str) -> None:
     for name in names:
         if name in cells:
-            raise ValueError(f"{name} '{cells[name]}' {reason}. Empty the cell '{name}'.")
+            raise ValueError(f"{name} '{cells[name]}' {reason}. Empty the cell '{name}'{_OR_RENAME}")
+
+
+def _is_yes(cells: Cells, name: str) -> bool:
+    if (word := cells.get(name, "").lower()) not in _YES + _NO:
+        raise ValueError(f"{name} is '{word}'. Write yes or no.")
+    return word in _YES
 
 
 def _pairing(cells: Cells) -> str:
@@ -177,7 +185,7 @@ def _count(cells: Cells, name: str, meaning: str) -> int | None:
     if name not in cells:
         return None
     if not (whole := re.fullmatch(r"(0*[1-9]\d*)([.,]0?0?)?", cells[name])):
-        raise ValueError(f"{name} is '{cells[name]}'. Give {meaning}, or empty the cell.")
+        raise ValueError(f"{name} is '{cells[name]}'. Give {meaning}{_OR_RENAME}")
     return int(whole[1])
 
 
@@ -186,13 +194,13 @@ def _frames(cell: str) -> tuple[int, int | None]:
         first, last = int(ends[1] or 1), int(ends[2]) if ends[2] else None
         if first >= 1 and (last is None or last > first):
             return first, last
-    raise ValueError(f"frames is '{cell}'. Give the first and a later one, counted from 1, like 101-300 or 101-.")
+    raise ValueError(f"frames is '{cell}'. Give a range counted from 1, like 101-300 or 101-{_OR_RENAME}")
 
 
 def _region(cell: str) -> tuple[int, ...]:
     parts = re.split(r"[\s,;]+", cell)
     if len(parts) != 4 or not all(part.isdecimal() for part in parts):
-        raise ValueError(f"roi is '{cell}'. Give x, y, width and height in whole px, like 200 0 1024 768.")
+        raise ValueError(f"roi is '{cell}'. Give x, y, width and height in whole px, like 200 0 1024 768{_OR_RENAME}")
     return tuple(map(int, parts))
 
 

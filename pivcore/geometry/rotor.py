@@ -327,3 +327,9 @@ class Rotor:
         heading = azimuth - (self.pitch_at(azimuth) if pitch is None else pitch)
         x, y = self.chord * (self.section() - (self.mount, 0)).T
         return self.position(azimuth) - np.outer(x, self.forward(heading)) - np.outer(y, self.inward(heading))
+
+
+def refuse_schedules(rotor: Rotor, methods: str) -> None:
+    """Refuse a rotor whose pitch or speed varies, which `methods` cannot take."""
+    if rotor.pitch_schedule or rotor.speed_schedule:
+        raise ValueError(f"{methods} are for a fixed pitch and a steady speed. Give a rotor without schedules.")

@@ -7,9 +7,10 @@ from skimage.measure import points_in_poly
 
 from pivcore.field import Flag, make_field
 from pivcore.geometry import Flow, Rotor
+from pivcore.geometry.rotor import refuse_schedules
 from pivcore.models import revolutions as turning
 from pivcore.models.free_wake import PANEL_STRIDE, section_nodes
-from pivcore.models.result import coefficients, in_rotor_frame, refuse_schedules, require_count, turning_rate
+from pivcore.models.result import coefficients, in_rotor_frame, require_count, turning_rate
 from pivcore.models.unsteady import PanelFlow
 
 SETTLING = 10.0  # chords travelled at the final step length before the first frame
@@ -57,7 +58,7 @@ def panel_fields(
     xarray.Dataset
         ``u`` and ``v`` in m/s, shape (frames, ny, nx), with ``time`` in s and the blade's outline and loads.
     """
-    refuse_schedules(rotor)
+    refuse_schedules(rotor, "the models")
     x, y = np.asarray(x, float), np.asarray(y, float)
     if not (x.ndim == y.ndim == 1 and x.size and y.size and np.isfinite(np.r_[x, y, azimuth]).all()):
         raise ValueError(f"x {x.shape}, y {y.shape} or azimuth={azimuth} is not usable. Give finite 1D coordinates.")

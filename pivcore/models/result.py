@@ -25,11 +25,6 @@ def in_rotor_frame(rotor: Rotor, points: np.ndarray) -> np.ndarray:
     return np.outer(np.exp(2j * np.pi * np.arange(rotor.blades) / rotor.blades), first)
 
 
-def refuse_schedules(rotor: Rotor) -> None:
-    if rotor.pitch_schedule or rotor.speed_schedule:
-        raise ValueError("the models are for a fixed pitch and a steady speed. Give a rotor without schedules.")
-
-
 def turning_rate(rotor: Rotor, flow: Flow) -> float:
     return flow.tip_speed_ratio * rotor.chord / rotor.radius
 

@@ -7,10 +7,11 @@ from typing import Any
 import xarray as xr
 
 from pivcore.geometry import Flow, Rotor
+from pivcore.geometry.rotor import refuse_schedules
 from pivcore.models.computed import computed_polar
 from pivcore.models.free_wake import double_wake, panel, vortex
 from pivcore.models.polar import PolarTable
-from pivcore.models.result import refuse_schedules, wind_reynolds, with_notes
+from pivcore.models.result import wind_reynolds, with_notes
 from pivcore.models.streamtube import streamtube
 from pivcore.notes import Note
 
@@ -85,7 +86,7 @@ def run_model(name: str, rotor: Rotor, flow: Flow, polar: xr.Dataset | None = No
     >>> loads.normal.shape, loads.attrs["converged"], pivcore.read_notes(loads)
     ((180,), 1, [])
     """
-    refuse_schedules(rotor)
+    refuse_schedules(rotor, "the models")
     known = model_options(name)
     if unknown := sorted(options.keys() - known.keys()):
         raise ValueError(f"the {name} model has no option {', '.join(unknown)}. It takes {', '.join(known)}.")

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from pivcore.checks import require_not_negative, require_positive
 from pivcore.geometry import Flow, Rotor
 from pivcore.geometry.azimuth import wrapped
+from pivcore.geometry.rotor import refuse_schedules
 from pivcore.notes import Note
 from pivcore.rig.binning import Average, Bins, synchronisation_fault, unwrap
 from pivcore.rig.camber import relative_wind
-from pivcore.rig.common import matching, periodic_interp, put, refuse_schedules, warn
+from pivcore.rig.common import matching, periodic_interp, put, warn
 from pivcore.rig.taps import apply_weights, checked_pressure, usable_weights
 
 BINS = 120
@@ -103,7 +104,7 @@ def blade_loads(
         and each has a `mean_` and an `rms_` about it. Uncertainties are NaN for a single revolution unless one
         is given here.
     """
-    refuse_schedules(rotor)
+    refuse_schedules(rotor, "pressure taps")
     pressure, taps = checked_pressure(pressure, taps)
     require_positive(span=span)
     require_not_negative(tap_uncertainty=tap_uncertainty, free_stream_uncertainty=free_stream_uncertainty)

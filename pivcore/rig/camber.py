@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.integrate import cumulative_trapezoid
 
 from pivcore.geometry import Flow, Rotor
-from pivcore.rig.common import put, refuse_schedules
+from pivcore.geometry.rotor import refuse_schedules
+from pivcore.rig.common import put
 
 CHORD_POINTS = 401
 MACK_OFFSET, MACK_SLOPE = -8.43, 2.4  # of Mack's relation, Ncrit = offset - slope ln(intensity)
@@ -79,7 +80,7 @@ def virtual_camber(
         `angle_of_attack` is positive with suction on the inner face. Dynamic pressures are over that of the
         free stream, and `pitch_rate` is (d alpha / dt) c / 2W.
     """
-    refuse_schedules(rotor)
+    refuse_schedules(rotor, "corrections of camber")
     azimuth = np.atleast_1d(np.asarray(azimuth, float))
     if azimuth.ndim != 1 or not azimuth.size or not np.isfinite(azimuth).all():
         raise ValueError(f"azimuth={azimuth} is not a list of angles. Give one or more, in degrees.")

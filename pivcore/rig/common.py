@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pivcore.geometry import Rotor
 from pivcore.notes import Note, add_notes
 
 
@@ -57,11 +56,6 @@ def periodic_interp(angle: ArrayLike, known: np.ndarray, values: np.ndarray) -> 
     angle = np.asarray(angle, float)
     wrapped = angle - 360 * np.floor(angle / 360)
     return np.interp(wrapped, np.r_[nodes[-1] - 360, nodes, nodes[0] + 360], np.r_[values[-1], values, values[0]])
-
-
-def refuse_schedules(rotor: Rotor) -> None:
-    if rotor.pitch_schedule or rotor.speed_schedule:
-        raise ValueError("taps and camber are for a fixed pitch and a steady speed. Give a rotor without schedules.")
 
 
 def put(result: xr.Dataset, name: str, units: str, value: Any, uncertainty: Any = None, dims: Any = ()) -> None:

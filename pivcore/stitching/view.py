@@ -16,6 +16,7 @@ from pivcore.notes import add_assumption
 from pivcore.stitching.settings import CalibratedCamera, CameraSettings
 
 _EVEN_ENOUGH = 0.25  # steps by which a node may be off an even grid
+_MOST_GROWTH = 100  # times its nodes that a field may have once it is placed
 _CENTRED_WITHIN = 2  # vector spacings between a file's origin and its grid's middle
 
 Transform = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -267,6 +268,11 @@ def _is_in_pixels(field: xr.Dataset) -> bool:
 def _covering_grid(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Axes that span the curved or turned grid `x`, `y` at its typical spacing."""
     step = min(np.median(np.hypot(np.diff(x, axis=axis), np.diff(y, axis=axis))) for axis in (0, 1))
+    if not np.ptp(x) * np.ptp(y) <= _MOST_GROWTH * x.size * step**2:
+        raise ValueError(
+            "the calibration spreads the vectors too far to put them on one grid, as when the plane's horizon is in "
+            "the picture. Measure only near the marks, with a region (roi)."
+        )
     new_x, new_y = (part.min() + step * np.arange(int(np.ptp(part) / step + 1e-6) + 1) for part in (x, y))
     return new_x, new_y
 

@@ -63,6 +63,17 @@ def test_the_shipped_flows_are_the_simulated_ones(shared, ratio):
     assert np.abs(simulation.instants(130)[2].velocity(points) - exact).max() < QUANTUM
 
 
+def test_a_small_campaign_of_faulty_images_gives_the_forces(tmp_path):
+    """It has jitter, a stray trigger, nominal azimuths, traverse errors, a turned camera, shadows and a strut."""
+    summary = run_campaign(write_campaign(tmp_path, stations=[130], views=2, samples=4, strays=1, pixels=400))
+    assert summary.complete
+    assert any("stray-triggers" in line for line in summary.warnings)
+    result = comparison.Comparison.read(tmp_path)
+    assert abs(result.errors).max() < 0.05
+    assert (abs(result.errors) < 3 * result.uncertainty).all()
+    assert "with the blade and the mask" in (summary.output / "report.html").read_text("utf-8")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "options",

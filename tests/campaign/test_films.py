@@ -1,16 +1,25 @@
 """Films of a round blade whose circulation differs from passage to passage, so that its loads are known exactly."""
 
 import csv
+import gc
 import re
+import weakref
 from dataclasses import asdict
+from pathlib import Path
 
 import numpy as np
 import pytest
 import tifffile
 
-from pivcore import io, make_field
-from pivcore.campaign import run_campaign
+from pivcore import io, make_field, read_notes
+from pivcore.campaign import Film, run_campaign
 from pivcore.campaign.demo.render import Camera, _spots
+from pivcore.campaign.film.camera import FilmCamera
+from pivcore.campaign.film.samples import _middles
+from pivcore.loads import passage_loads
+from pivcore.sources.pairing import Frame, Source
+from pivcore.sources.pairs import Pairs
+from pivcore.stitching import CameraSettings
 from tests.campaign.test_rigs import write_settings
 from tests.loads.round_blade import FLOW, exact_loads, round_rotor, velocity_at
 
@@ -140,3 +149,61 @@ def test_a_film_that_is_ill_described_is_refused(tmp_path, cells, said):
     row = {"x": -0.25, "y": 0, "files": "film", "film_rate": 1000, "azimuth": 80} | cells
     with pytest.raises(ValueError, match=said):
         run_campaign(write_settings(tmp_path, [row], **SECTIONS))
+
+
+def film_camera(rotor, **row):
+    film = Film(**{"label": "", "station": np.nan, "azimuth": 0, "files": (), "kind": "vectors", "rate": 1} | row)
+    axis = np.linspace(-0.2, 0.2, 9)
+    field = make_field(axis, axis, *np.zeros((2, 9, 9)))
+    return FilmCamera.of(film, CameraSettings(), rotor, None, field), field
+
+
+def test_every_blade_makes_a_passage_through_a_view_across_zero_degrees():
+    camera, _ = film_camera(round_rotor(blades=3, rotation="clockwise"), x=0.05, y=-0.25)
+    azimuths = np.arange(100.0, 500)
+    passages = camera.passages(azimuths, 10, 3)
+    assert [each.blade for each in passages] == [2, 1, 0, 2]
+    for each in passages[1:-1]:
+        assert (each.wanted % 360).tolist() == [340, 350, 0, 10, 20]
+        own = azimuths[each.samples] + each.ahead
+        assert own[0] < each.wanted[0] - 2 < each.wanted[-1] + 2 < own[-1]
+
+
+@pytest.mark.parametrize("mirrored", [False, True])
+@pytest.mark.parametrize("follows", ["position", "rotation"])
+def test_what_stands_still_in_a_moving_camera_goes_with_the_blade(follows, mirrored):
+    rotor = round_rotor(rotation="clockwise")
+    camera, field = film_camera(rotor, x=0, y=0.25 if mirrored else -0.25, follows=follows, mirrored=mirrored)
+    placed, (x, y) = camera.place(field, 130, 40), rotor.position(130)
+    assert (placed.view_x, placed.view_y) == pytest.approx((x, y))
+    at_mount = placed[["u", "v"]].interp(x=x, y=y)
+    assert [at_mount.u, at_mount.v] == pytest.approx(10 * rotor.forward(130))
+    assert camera.seen.all()
+
+
+@pytest.mark.parametrize(("lag", "middles"), [(1, [0.5, 1.5, 3, 4.5, 5.5]), (2, [1, 2.5, 3.5, 5])])
+def test_a_frame_that_a_video_dropped_leaves_a_gap_in_time(lag, middles):
+    stamps, path = [0, 0.033, 0.067, 0.133, 0.167, 0.2], Path("film.mp4")
+    frames = [Frame(path, page) for page in range(6)]
+    sources = [Source(str(at), frames[at], frames[at + lag], (stamps[at], stamps[at + lag])) for at in range(6 - lag)]
+    assert _middles(Pairs(sources, (8, 8)), lag).tolist() == middles
+
+
+def test_only_a_few_fields_of_a_long_passage_are_in_memory():
+    alive, most = weakref.WeakValueDictionary(), []
+    axis = np.linspace(-0.1, 0.1, 16)
+
+    class Fields:
+        def __len__(self):
+            return 600
+
+        def __getitem__(self, index):
+            alive[index] = field = make_field(axis, axis, *np.full((2, 16, 16), np.nan))
+            gc.collect(0)
+            most.append(len(alive))
+            return field
+
+    azimuths = np.arange(600) / 10
+    curve = passage_loads(Fields(), azimuths / SPEED, azimuths, ROTOR, FLOW, at=np.arange(5, 56, 5))
+    assert (len(most) > 60, max(most) < 30) == (True, True)
+    assert (curve.normal.isnull().all(), read_notes(curve)[0].code) == (True, "film_gap")

@@ -16,7 +16,6 @@ CONTRADICTED, DOUBTED, OVERRULED, MISREAD = (
     "check_overruled",
     "blade-misread",
 )
-FINDING_CODES = CONTRADICTED, DOUBTED, OVERRULED, MISREAD
 WIDEST = 0.5  # the greatest relative uncertainty that the loads take
 
 
@@ -47,6 +46,14 @@ def finding(evidence: str, cures: Sequence[str], stations: Iterable[float], *, g
     return Finding(f"{evidence}. {advice}", tuple(stations), CONTRADICTED if grave else DOUBTED)
 
 
+def way_out(check: Check) -> str:
+    return f'If you know the settings to be right, add "{check}" to overrule in [checks].'
+
+
+def overruled_note(check: Check, message: str) -> Note:
+    return Note(OVERRULED, f"the check '{check}' is overruled in [checks]. It found that {message}")
+
+
 @dataclass
 class Verdict:
     """The mistakes that were found, a line for each thing that was measured, and the rotor's speed in rad/s.
@@ -64,12 +71,9 @@ class Verdict:
     def add(self, check: Check, found: Finding) -> None:
         """Keep what a check found, as a mere warning if the user overrules it."""
         if check in self.overruled:
-            message = f"the check '{check}' is overruled in [checks]. It found that {found.message}"
-            found = Finding(message, found.stations, OVERRULED)
+            self.findings.append(Finding(overruled_note(check, found.message).message, found.stations, OVERRULED))
         else:
-            way_out = f'If you know the settings to be right, add "{check}" to overrule in [checks].'
-            found = replace(found, message=f"{found.message} {way_out}")
-        self.findings.append(found)
+            self.findings.append(replace(found, message=f"{found.message} {way_out(check)}"))
 
     def allow_for(self, check: Check, offset: float, by_chance: float, *settings: str) -> None:
         """Share among `settings` the part of a relative `offset` that exceeds what may arise `by_chance`."""

@@ -25,6 +25,7 @@ from pivcore.campaign.settings import Campaign, as_recorded
 from pivcore.geometry import Rotor
 from pivcore.jobs.folder import Staged, Staging, make_key
 from pivcore.jobs.workers import JobContext
+from pivcore.sources.calibration import for_pixels_of
 from pivcore.sources.pairs import Pairs
 from pivcore.stitching import View
 
@@ -116,7 +117,7 @@ def _find_blade(campaign: Campaign, label: str, rotor: Rotor, settings: BladeSet
     if not (isinstance(samples, Pairs) and samples.probe()):
         return MeasuredBlade(state="lost")
     pairs = list(islice(samples, int(np.clip(BLADE_PIXELS / math.prod(samples.shape), 1, BLADE_PAIRS))))
-    view = View(as_recorded(campaign, row).camera, (row.x, row.y), samples.shape, row.mirrored)
+    view = View(for_pixels_of(samples, as_recorded(campaign, row).camera), (row.x, row.y), samples.shape, row.mirrored)
     sweep = float(np.degrees(rotor.speed_at(row.azimuth, campaign.flow) * (campaign.camera.pulse_delay or 0)))
     track = follow_blade(pairs, view, rotor, azimuth=row.azimuth, sweep=sweep, settings=settings)
     return MeasuredBlade.from_attrs(track.attrs)

@@ -1,6 +1,6 @@
 """A film's camera, which stands still or goes with the blade, and the passages that it sees."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -26,7 +26,10 @@ class Passage(NamedTuple):
 
 @dataclass(frozen=True)
 class FilmCamera:
-    """`shape` is that of the frames, or None for vector files. `corners` (4,) bound the data at an azimuth of 0."""
+    """`shape` is that of the frames, or None for vector files. `corners` (4,) bound the data at an azimuth of 0.
+
+    The `film` has no files, since the camera travels with every job.
+    """
 
     film: Film
     camera: CameraSettings
@@ -44,7 +47,7 @@ class FilmCamera:
         corners = np.array([left, right, right, left]) + 1j * np.array([bottom, bottom, top, top])
         corners *= np.exp(1j * np.radians(camera.rotation))
         corners = (corners.conj() if film.mirrored else corners) * np.exp(1j * np.radians(film.turn or 0))
-        return cls(film, camera, rotor, shape, corners)
+        return cls(replace(film, files=()), camera, rotor, shape, corners)
 
     def _pose(self, azimuth: float) -> tuple[complex, float]:
         """Return the image centre, and the degrees that the camera has turned since an azimuth of 0."""

@@ -82,8 +82,7 @@ class FilmRun:
                 self.folder.discard(name)
 
     def _film(self, samples: FilmSamples, workers: Workers) -> None:
-        film, campaign = samples.camera.film, self.campaign
-        files = list(dict.fromkeys(film.files))
+        campaign, files = self.campaign, list(dict.fromkeys(samples.files))
         identities = dict(zip(files, identify(files)))
         if not (entry := self._survey(samples, list(identities.values()), workers)):
             return
@@ -104,7 +103,7 @@ class FilmRun:
     def _survey(self, samples: FilmSamples, identities: list[str], workers: Workers) -> Entry | None:
         film, campaign = samples.camera.film, self.campaign
         sections = campaign.rotor, campaign.flow, campaign.camera, campaign.piv, campaign.blade, campaign.checks
-        key = make_key(sections, campaign.film, campaign.loads, replace(film, files=()), identities)
+        key = make_key(sections, campaign.film, campaign.loads, film, identities)
         name = f"films/{film.label}/track.nc"
         if "stitching" in self.redo or not self.folder.entry(name, key):
             self.display.tell(f"Following the blade through film {film.label}.")
@@ -141,9 +140,9 @@ class FilmRun:
         assert pairs is not None
         background = PairsOfFilm.of(samples, track, []).for_background.sources * campaign.piv.subtract_minimum
         look = [track.attrs[name] for name in ("lead", "more_pitch", "outward", "magnification")]
-        row = replace(film, files=(), frames=(1, None), encoder=None)
+        row = replace(film, frames=(1, None), encoder=None)
         sections = campaign.rotor, samples.camera.camera, campaign.piv, campaign.blade.mask_margin
-        common = make_key(sections, row, look, [identities[source.a.path] for source in background])
+        common = make_key(sections, row, pairs.treatment, look, [identities[source.a.path] for source in background])
         files = {}
         for place in needed:
             frames = [(identities[frame.path], frame.page, frame.half) for frame in pairs.sources[place].frames]
@@ -184,7 +183,7 @@ class FilmRun:
         campaign = replace(campaign, assumed=(*campaign.assumed, *read_assumptions(track)))
         notes = [*(each.note for each in verdict.findings), *read_notes(track)]
         sections = campaign.rotor, campaign.flow, samples.camera.camera, campaign.film, campaign.loads
-        common = make_key(sections, campaign.assumed, replace(film, files=(), frames=(1, None)), list(map(str, notes)))
+        common = make_key(sections, campaign.assumed, replace(film, frames=(1, None)), list(map(str, notes)))
         keys = {}
         with self.display.counting("Passages", len(passages)) as advance:
             for number, passage in enumerate(passages, 1):

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import groupby, pairwise
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -15,16 +15,18 @@ from pivcore.campaign.rows import Film, selection_of
 from pivcore.campaign.settings import Campaign
 from pivcore.field import make_field
 from pivcore.notes import Note
-from pivcore.sources.calibration import stereo_calibration
+from pivcore.sources.calibration import for_pixels_of, stereo_calibration
 from pivcore.sources.cropping import choose_region
 from pivcore.sources.field_series import lazy_series
 from pivcore.sources.listing import Listing
 from pivcore.sources.numbering import in_order, places_in_time
+from pivcore.sources.pairing import Source
 from pivcore.sources.pairs import Pairs
 from pivcore.sources.vectors import Reading, VectorFiles
 from pivcore.stitching import CameraSettings
 
 FEWEST_SAMPLES = 3
+STAMP_ROUNDING = 0.1  # of a period: a step between stamps that is this near to whole periods is taken as whole
 
 Stored = tuple[Path, int]  # a vector file, and the place of a field in it
 
@@ -37,6 +39,7 @@ class FilmSamples:
     """
 
     camera: FilmCamera
+    files: tuple[Path, ...]
     times: np.ndarray
     pairs: Pairs | None
     stored: list[Stored]
@@ -58,7 +61,7 @@ def open_film(film: Film, campaign: Campaign) -> FilmSamples:
             "nothing tells where the blade is, since it is searched for only in the images of a fixed camera. "
             "Give its azimuth at the first frame, or an encoder_log."
         )
-    samples = open_recording(replace(film, frames=(1, None)), campaign.camera)
+    samples = open_recording(replace(film, frames=(1, None)), campaign.camera)  # time counts from the very first
     opened = _of_images(film, campaign, samples) if isinstance(samples, Pairs) else _of_vectors(film, campaign, samples)
     if opened.times.size < FEWEST_SAMPLES:
         raise ValueError(f"a film needs {FEWEST_SAMPLES} fields or more. Check its cells 'files' and 'frames'.")
@@ -78,23 +81,26 @@ def _of_vectors(film: Film, campaign: Campaign, files: VectorFiles) -> FilmSampl
     assumed = list(files.assumed)
     if film.follows != "no" and campaign.film.relative_vectors:
         assumed.append("the vectors of a camera that moves are relative to it (relative_vectors in [film])")
-    return FilmSamples(camera, series.time.values[kept], None, [stored[at] for at in kept], files.warnings, assumed)
+    return FilmSamples(
+        camera, film.files, series.time.values[kept], None, [stored[at] for at in kept], files.warnings, assumed
+    )
 
 
 def _of_images(film: Film, campaign: Campaign, pairs: Pairs) -> FilmSamples:
     lag, takes = (film.lag or 1) * (film.pairing == "sliding"), selection_of(film).takes
     settings = _with_delay(campaign, lag / film.rate) if lag else campaign.camera
     settings.check_for_pixels()
+    settings = for_pixels_of(pairs, settings)
     if not lag:
         pairs.assumed.append("film_rate counts pairs, whose two frames are pulse_delay apart")
     ends = [(rank + 1, rank + 1 + lag) if lag else (2 * rank + 1, 2 * rank + 2) for rank in range(len(pairs))]
     kept = [rank for rank, (first, second) in enumerate(ends) if takes(first) and takes(second)]
-    times = _numbers(pairs, lag) / film.rate + (settings.pulse_delay or 0) / 2
+    times = _middles(pairs, lag) / film.rate + (0 if lag else (settings.pulse_delay or 0) / 2)
     region = choose_region(film.roi, pairs.shape)
     x, y = ([start, start + size - 1] for start, size in ((region.x, region.width), (region.y, region.height)))
     corners = make_field(x, y, *np.zeros((2, 2, 2)), length_units="px", velocity_units="px")
     camera = FilmCamera.of(film, settings, campaign.rotor, pairs.shape, corners)
-    return FilmSamples(camera, times[kept], pairs.take(kept), [], pairs.warnings, pairs.assumed)
+    return FilmSamples(camera, film.files, times[kept], pairs.take(kept), [], pairs.warnings, pairs.assumed)
 
 
 def _with_delay(campaign: Campaign, delay: float) -> CameraSettings:
@@ -109,18 +115,35 @@ def _with_delay(campaign: Campaign, delay: float) -> CameraSettings:
     return replace(campaign.camera, pulse_delay=delay)
 
 
-def _numbers(pairs: Pairs, lag: int) -> np.ndarray:
-    """Return how many periods after the film's start each pair begins. A missing file leaves a gap."""
+def _middles(pairs: Pairs, lag: int) -> np.ndarray:
+    """Return the periods from the film's start to the middle of each pair, or without a `lag` to its first frame.
+
+    A missing file leaves a gap, and so does a frame that a video's stamps show to be dropped.
+    """
     firsts = [source.a.path for source in pairs.sources]
-    if len(set(firsts)) < len(firsts):  # files of many frames, of which the last `lag` begin no pair
-        file_numbers = np.cumsum([False, *(one != other for one, other in pairwise(firsts))])
-        return np.arange(len(firsts)) + lag * file_numbers
+    if len(set(firsts)) < len(firsts):  # files of many frames, each of which goes on where the last one ended
+        middles, start = [], 0.0
+        for _, run in groupby(pairs.sources, lambda source: source.a.path):
+            numbers = start + _frame_numbers(list(run), lag)
+            middles.append((numbers[lag:] + numbers[: numbers.size - lag]) / 2)
+            start = numbers[-1] + 1
+        return np.concatenate(middles)
     files = in_order({frame.path for source in pairs.sources for frame in source.frames}) if lag else firsts
     if (places := places_in_time(files)) is None:
         message = f"the numbers in the names from {files[0]} on keep no one step, so no file is taken to be missing."
         pairs.warnings.append(Note("uneven-numbering", message))
     by_file = dict(zip(files, places or range(len(files))))
-    return np.array([by_file[file] for file in firsts])
+    return np.array([by_file[file] for file in firsts]) + lag / 2
+
+
+def _frame_numbers(sources: list[Source], lag: int) -> np.ndarray:
+    """Return the periods from a file's start to each pair's first frame, and to the last `lag` frames after those."""
+    stamps = [source.stamps for source in sources if source.stamps]
+    if len(stamps) < max(len(sources), lag, 2):
+        return np.arange(len(sources) + lag, dtype=float)
+    steps = np.diff([first for first, _ in stamps] + [second for _, second in stamps[len(stamps) - lag :]])
+    steps /= np.median(steps)
+    return np.append(0, np.cumsum(np.where(abs(steps - steps.round()) < STAMP_ROUNDING, steps.round(), steps)))
 
 
 class StoredFields:
