@@ -23,12 +23,12 @@ PAIRS, ROUNDS = 8, 5
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         gpu = NullGpu(Path(folder))
-    from pivcore.batch.benchmark import render_pair
+    from pivcore.batch.rendered_pairs import SMOOTH
     from pivcore.kernels.interface import HostMemory
     from pivcore.velocimetry import Engine
     from pivcore.velocimetry.background import Background
 
-    particles, (wall, _) = ([np.tile(frame, (6, 6)) for frame in render_pair(TILE[::-1], seed)] for seed in (0, 1))
+    particles, (wall, _) = ([np.tile(frame, (6, 6)) for frame in SMOOTH.render(TILE[::-1], seed)] for seed in (0, 1))
     steady = [frame + wall for frame in particles]
     shaken = [frame + np.roll(1.2 * wall, (2, -by), (0, 1)).astype("u2") for by, frame in enumerate(particles, 1)]
     moving = Background((wall, wall), moves=True)

@@ -6,14 +6,13 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import cycle, islice
 from pathlib import Path
 
 import numpy as np
 import tifffile
-from scipy import ndimage
 
 from pivcore import __version__, io
+from pivcore.batch.rendered_pairs import DEMANDING, SMOOTH, Scene
 from pivcore.batch.run import piv_batch
 from pivcore.field import Flag
 from pivcore.jobs.installation import installation
@@ -25,41 +24,12 @@ from pivcore.velocimetry import Engine, devices
 
 FULL_SIZE = 4872, 3246  # width and height, px
 SMALLEST_SIDE = 128  # px
-SEEDING = 0.04  # particles per pixel
-WAVELENGTH = 400  # px, of the flow's cells
 DISTINCT_PAIRS = 2  # the batch's other files are hard links to these
 COMPARED = np.s_[:512, :768]  # the part of the pair that the slow reference computes too
 REFERENCE_TOLERANCE = 0.005  # px rms
-TRUTH_TOLERANCE = 0.1  # px rms
-LEAST_SHARE = 0.98  # of the vectors, that must be measured and have the reference's flag
-STREAM_SECONDS, BATCH_SECONDS = 4, 30
+LEAST_SHARE = 0.98  # of the vectors, that must have the reference's flag
+STREAM_SECONDS, BATCH_SECONDS = 3, 30
 FEWEST_PAIRS, MOST_PAIRS = 4, 2000  # NTFS allows 1023 links to a file
-
-
-def displacement(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Return u and v in px at pixel positions: a stream with a lattice of vortices in it."""
-    along, across = 2 * np.pi * x / WAVELENGTH, 2 * np.pi * y / WAVELENGTH
-    return np.array([5 + 2 * np.sin(along) * np.cos(across), -2 * np.cos(along) * np.sin(across)])
-
-
-def render_pair(size: tuple[int, int], seed: int) -> list[np.ndarray]:
-    """Return two 12-bit frames of `size` (width, height), whose particles move by `displacement`."""
-    rng, margin = np.random.default_rng(seed), 16
-    cols, rows = (side + 2 * margin for side in size)
-    count = round(SEEDING * rows * cols)
-    middles = rng.uniform(-margin / 2, np.array(size)[:, None] + margin / 2, (2, count))
-    travel, light = displacement(*middles), rng.uniform(1500, 6000, count)
-    frames = []
-    for half in (-0.5, 0.5):
-        (left, top), (right_share, lower_share) = np.divmod(middles + half * travel + margin, 1)
-        canvas = np.zeros((rows, cols), np.float32)
-        for down, row_share in enumerate((1 - lower_share, lower_share)):
-            for across, col_share in enumerate((1 - right_share, right_share)):
-                np.add.at(canvas, (top.astype(int) + down, left.astype(int) + across), light * row_share * col_share)
-        image = ndimage.gaussian_filter(canvas, 0.7)[margin:-margin, margin:-margin]
-        image += 200 + 15 * rng.standard_normal(image.shape, np.float32)
-        frames.append(image.clip(0, 4095).astype(np.uint16))
-    return frames
 
 
 def _write_images(folder: Path, size: tuple[int, int], count: int) -> None:
@@ -70,7 +40,7 @@ def _write_images(folder: Path, size: tuple[int, int], count: int) -> None:
         if paths[0].exists():
             continue
         if number < DISTINCT_PAIRS:
-            for path, frame in zip(paths, render_pair(size, number)):
+            for path, frame in zip(paths, DEMANDING.render(size, number)):
                 tifffile.imwrite(path, frame)
             continue
         try:
@@ -93,43 +63,61 @@ def _seconds(work: Callable[[], object]) -> float:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Alone:
-    """One process's results on pairs in memory. Errors are px rms, and times are s."""
+class _Findings:
+    """Those for one scene. Errors are px rms, and times are s."""
 
-    engine: str
+    scene: Scene
     from_reference: float
     same_flags: float
     from_truth: float
     measured: float
-    start: float
     one_pair: float
     per_pair: float
     host_per_pair: float
 
 
-def _run_alone(images: Path, backend: str) -> _Alone:
-    pairs = [[io.read_image(images / f"{at}_{letter}.tif") for letter in "ab"] for at in range(DISTINCT_PAIRS)]
-    began = time.perf_counter()
-    engine = Engine(backend=backend)
-    field = engine(*pairs[0])
-    start = time.perf_counter() - began
-    one_pair = min(_seconds(lambda: engine(*pairs[1])) for _ in range(2))
+@dataclass(frozen=True)
+class _Alone:
+    """One process's results on pairs in memory."""
+
+    engine: str
+    start: float  # s to the first field
+    smooth: _Findings
+    demanding: _Findings
+
+
+def _examine(engine: Engine, scene: Scene, frames: list[np.ndarray]) -> _Findings:
+    pair = *frames, scene.mask(frames[0].shape)
+    field = engine(*pair)
+    one_pair = min(_seconds(lambda: engine(*pair)) for _ in range(2))
     count = int(np.clip(STREAM_SECONDS / one_pair, 2, 200))
     host = time.process_time()
-    streamed = _seconds(lambda: deque(engine.stream(islice(cycle(pairs), count)), maxlen=0))
+    streamed = _seconds(lambda: deque(engine.stream([pair] * count), maxlen=0))
     host = time.process_time() - host
-    ours, reference = (each(*(frame[COMPARED] for frame in pairs[0])) for each in (engine, Engine(backend="numpy")))
-    return _Alone(
-        engine=engine.description,
+    outside = ... if pair[2] is None else ~pair[2][np.ix_(field.y.astype(int), field.x.astype(int))]
+    part = [frame[COMPARED] for frame in frames]
+    ours, reference = (each(*part, scene.mask(part[0].shape)) for each in (engine, Engine(backend="numpy")))
+    return _Findings(
+        scene=scene,
         from_reference=_rms(np.array([ours.u - reference.u, ours.v - reference.v])),
         same_flags=float((ours.flag == reference.flag).mean()),
-        from_truth=_rms(np.array([field.u, field.v]) - displacement(*np.meshgrid(field.x, field.y))),
-        measured=float((field.flag == Flag.MEASURED).mean()),
-        start=start,
+        from_truth=_rms(np.array([field.u, field.v]) - scene.displacement(*np.meshgrid(field.x, field.y))),
+        measured=float(np.mean((field.flag == Flag.MEASURED).values[outside])),
         one_pair=one_pair,
         per_pair=streamed / count,
         host_per_pair=host / count,
     )
+
+
+def _run_alone(images: Path, backend: str) -> _Alone:
+    demanding = [io.read_image(images / f"0_{letter}.tif") for letter in "ab"]
+    rows, cols = demanding[0].shape
+    smooth = SMOOTH.render((cols, rows), 0)
+    began = time.perf_counter()
+    engine = Engine(backend=backend)
+    engine(*smooth)
+    start = time.perf_counter() - began
+    return _Alone(engine.description, start, _examine(engine, SMOOTH, smooth), _examine(engine, DEMANDING, demanding))
 
 
 @dataclass(frozen=True)
@@ -143,13 +131,15 @@ class Benchmark:
         return "\n".join([f"pivcore {__version__} benchmark", *(f"  {label:<10} {text}" for label, text in self.facts)])
 
 
-def _checks(alone: _Alone) -> tuple[list[tuple[str, str]], bool]:
-    agrees = alone.from_reference <= REFERENCE_TOLERANCE and alone.same_flags >= LEAST_SHARE
-    true = alone.from_truth <= TRUTH_TOLERANCE and alone.measured >= LEAST_SHARE
+def _judged(found: _Findings) -> tuple[list[tuple[str, str]], bool]:
+    agrees = found.from_reference <= REFERENCE_TOLERANCE and found.same_flags >= LEAST_SHARE
+    true = found.from_truth <= found.scene.tolerance and found.measured >= found.scene.least_measured
     verdict = {True: "passed", False: "FAILED"}
+    times = f"{1e3 * found.host_per_pair:.0f} ms of CPU time each; one alone {1e3 * found.one_pair:.0f} ms"
     return [
-        ("reference", f"{verdict[agrees]}: {alone.from_reference:.1e} px rms off, {alone.same_flags:.1%} same flags"),
-        ("truth", f"{verdict[true]}: {alone.from_truth:.3f} px rms off, {alone.measured:.1%} measured"),
+        (found.scene.name, f"{1 / found.per_pair:.2f} pairs/s in memory, {times}"),
+        ("", f"reference {verdict[agrees]}: {found.from_reference:.1e} px rms off, {found.same_flags:.1%} same flags"),
+        ("", f"truth {verdict[true]}: {found.from_truth:.3f} px rms off, {found.measured:.1%} measured"),
     ], agrees and true
 
 
@@ -163,6 +153,8 @@ def run_benchmark(
     progress: bool = False,
 ) -> Benchmark:
     """Render pairs, check a back end against the reference and the known flow, and time it alone and as a batch.
+
+    One pair is smooth. The other is turbulent and partly masked, so that every step runs; the batch has such pairs.
 
     Parameters
     ----------
@@ -196,7 +188,7 @@ def run_benchmark(
                 alone = slot.submit(_run_alone, images, backend).result()
         else:
             alone = _run_alone(images, backend)
-        count = pairs or int(np.clip(BATCH_SECONDS * max(gpus, 1) / alone.per_pair, FEWEST_PAIRS, MOST_PAIRS))
+        count = pairs or int(np.clip(BATCH_SECONDS * max(gpus, 1) / alone.demanding.per_pair, FEWEST_PAIRS, MOST_PAIRS))
         _write_images(images, size, count)
         began = time.perf_counter()
         files = [images / f"{number}_{letter}.tif" for number in range(count) for letter in "ab"]
@@ -204,17 +196,16 @@ def run_benchmark(
             files, Path(scratch, "results"), average_only=True, backend=backend, workers=workers, progress=progress
         )
         spent = time.perf_counter() - began
-    checks, passed = _checks(alone)
+    (smooth, smooth_passed), (demanding, demanding_passed) = _judged(alone.smooth), _judged(alone.demanding)
     faults = [("fault", f"{name}: {reason}") for name, reason in (batch.skipped | batch.failed).items()]
     facts = [
         *installation(),
         ("images", f"{size[0]} x {size[1]} px, 16-bit TIFF in the disk cache, default settings"),
         ("back end", alone.engine),
-        *checks,
         ("start", f"{alone.start:.1f} s to the first field"),
-        ("one pair", f"{1e3 * alone.one_pair:.0f} ms"),
-        ("in memory", f"{1 / alone.per_pair:.2f} pairs/s, {1e3 * alone.host_per_pair:.0f} ms of CPU time each"),
-        ("batch", f"{count / spent:.2f} pairs/s: {count} in {spent:.1f} s with the start, on {batch.engine}"),
+        *smooth,
+        *demanding,
+        ("batch", f"{count / spent:.2f} pairs/s: {count} demanding in {spent:.1f} s with the start, on {batch.engine}"),
         *faults[:1],
     ]
-    return Benchmark(facts, passed and batch.complete)
+    return Benchmark(facts, smooth_passed and demanding_passed and batch.complete)

@@ -29,8 +29,8 @@ def _size(_context: click.Context, _option: click.Parameter, text: str) -> tuple
 def command(quiet: bool, **options: Any) -> None:
     """Check and time the PIV on this machine, in about a minute. It needs no data, and leaves no file.
 
-    It renders image pairs, compares the back end's vectors with the NumPy reference and the known flow, and times
-    it on pairs in memory and as a batch from files. The exit status is 1 if a check fails.
+    It renders a smooth flow and a demanding one, compares the back end's vectors with the NumPy reference and the
+    known flow, and times it on pairs in memory and as a batch from files. The exit status is 1 if a check fails.
     """
     from pivcore.batch.benchmark import run_benchmark
 
