@@ -13,6 +13,8 @@ from pivcore.loads.planes import WorkingGrid
 # These three were fitted to two simulated rotors and a measured stall. `benchmarks/loads_accuracy.py` checks them.
 EDDY_LENGTH, VORTEX_LENGTH = 0.7, 0.2  # chords
 SHARE = 0.6  # of the variance, in each kind
+# The true error scatters about the model's by a factor of exp(s) = 1.45, which raises its rms by exp(s^2).
+MODEL_MARGIN = 1.15
 NODES_PER_CHORD = 12  # to which maps are summed in blocks
 
 

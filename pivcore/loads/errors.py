@@ -19,6 +19,7 @@ MEDIAN_OF_SQUARE = 0.455  # of a standard normal variable
 CLEAR_SHARE = 0.95  # of the gauge's weight lies on measured vectors where its reading counts
 NOISY_PATCH = 10  # times the usual noise density, beyond which a patch is gauged on its own
 WIDTH_DECAY = 0.2  # how fast a gap's width is forgotten with the distance from its deepest node
+NOISE_TOLERANCE = 1.2  # of its gauged variance: stresses up to this are noise alone, as the gauge is no better
 RIM_CELLS = 2  # from the data, within which a bridge's errors differ from node to node and from time to time
 BROAD_GAUGE = 0.1  # chords: the scale of the errors that no finer grid averages out, like those of a calibration
 QUIET_PERCENTILE = 10  # of the noise map: the noise of the measurement alone, without that of turbulence
@@ -43,6 +44,8 @@ class Errors:
         The same with only the vorticity of the first few cells, whose errors are as rough as the grid.
     hidden
         Of the vorticity that a bridge misses: as strong as that thereabouts, in patches of the gap's half-width.
+    gauged
+        The noise that the divergence shows, whatever the vectors state.
     half_widths
         Of the gaps (not a density).
     shear
@@ -63,6 +66,7 @@ class Errors:
     gaps: np.ndarray
     rims: np.ndarray
     hidden: np.ndarray
+    gauged: np.ndarray
     half_widths: np.ndarray
     shear: np.ndarray
     stencil: Stencil
@@ -179,12 +183,41 @@ def map_errors(around: Surroundings) -> Errors:
         swirl = local_mean(swirl, fluid, max(width.max() / grid.step / 2, 2.0), 0.0)
         carried = noise * ~known * (1 + width / grid.step)
         worst, rim = (carried + swirl * each**4 for each in (width, np.minimum(width, RIM_CELLS * grid.step)))
-        maps.append((noise * known, worst, rim, swirl * width**2, width, shear))
-    noise, gaps, rims, hidden, widths, shear = np.array(maps).swapaxes(0, 1)
+        maps.append((noise * known, worst, rim, swirl * width**2, gauged * known, width, shear))
+    noise, gaps, rims, hidden, gauges, widths, shear = np.array(maps).swapaxes(0, 1)
     eddies = (planes.scatter - np.array(white)[:, None, None] / (OVERLAP_CELLS * grid.cell)).clip(0)
     known = ndimage.binary_erosion(planes.measured.all(axis=0))
     divergence = grid.divergence(around.averaged(planes.velocity)) * known
     broad = gauge_broad(grid, divergence, known, around.length) if known.any() else 0.0
     broad = max(broad - float(around.stencil.mean**2 @ white), 0.0)
     stencil = error_stencil(around, np.array(symptoms))
-    return Errors(noise, gaps, rims, hidden, widths, shear, stencil, eddies, np.array(vortices), broad, divergence)
+    return Errors(
+        noise, gaps, rims, hidden, gauges, widths, shear, stencil, eddies, np.array(vortices), broad, divergence
+    )
+
+
+def with_own_overlap(around: Surroundings, errors: Errors) -> Errors:
+    """Return the errors for the budget, with stresses that are only noise taken out of the eddies.
+
+    Bands are shaped as if every vector of the working grid shared its noise with its neighbours. Windows without
+    overlap do not, nor do blocks of vectors, and most of their noise would pass for eddies, which weigh a hundred times
+    as much. The bare divergence shows the variance, and the gauged density over it is the area that shares an error.
+    """
+    planes, grid = around.planes, around.planes.grid
+    known = ndimage.binary_erosion(planes.measured.all(axis=0))
+    if not (planes.scatter.any() and known.any()):
+        return errors
+    bare = np.median(grid.divergence(planes.velocity)[:, known] ** 2) / MEDIAN_OF_SQUARE
+    variance = 2 * bare / sum(step**-2 for step in grid.steps)
+    quiet = np.percentile(errors.gauged[:, known], QUIET_PERCENTILE)
+    in_blocks = planes.spacing < 0.9 * grid.step
+    if not in_blocks and quiet >= np.sqrt(OVERLAP_CELLS) * variance * grid.cell:
+        return errors
+    overlap = OVERLAP_CELLS if in_blocks else 1
+    per_variance = overlap * grid.cell * (planes.spacing / grid.step) ** 2 / NOISE_TOLERANCE
+    return replace(
+        errors,
+        noise=np.maximum(errors.gauged, planes.noise * planes.measured * overlap / OVERLAP_CELLS),
+        eddies=np.minimum(errors.eddies, (planes.scatter - quiet / per_variance).clip(0)),
+        vortices=np.minimum(errors.vortices, (planes.scatter - errors.gauged / per_variance).clip(0)),
+    )

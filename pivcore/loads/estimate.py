@@ -11,8 +11,8 @@ import xarray as xr
 
 from pivcore.loads import budget
 from pivcore.loads.band import Band, band_terms
-from pivcore.loads.errors import map_errors
-from pivcore.loads.planes import NoRoomError, area_and_centre, chord_of, require_inside, take_planes
+from pivcore.loads.errors import Errors, map_errors, with_own_overlap
+from pivcore.loads.planes import NoRoomError, area_and_centre, chord_of, polar_moment, require_inside, take_planes
 from pivcore.loads.settings import MethodSettings
 from pivcore.loads.shaping import Shaper, find_knot_domain, resolves_wall
 from pivcore.loads.stencil import Stencil
@@ -63,8 +63,6 @@ class Problem:
         The speed of the wind past the body for the cross-checks; by default that which the field shows.
     relative_speed
         What the method's uncertainty, a coefficient, refers to; by default that in the field.
-    least_speed
-        The least that the speed in the field is taken for, since a body that turns back has none but still a force.
     """
 
     stencil: Stencil
@@ -91,7 +89,6 @@ class Problem:
     flux_share: float = 1.0
     free_stream: float | None = None
     relative_speed: float | None = None
-    least_speed: float = 0.0
 
     def project(self, vectors: np.ndarray | complex) -> np.ndarray:
         return np.multiply.outer(vectors, self.axes.conj()).real
@@ -150,11 +147,20 @@ class Solution:
 
     @property
     def speed(self) -> float:
-        """The speed that coefficients and allowances refer to."""
-        accelerating = math.sqrt(2 * math.hypot(*self.terms[TERMS.index("body")]) / self.inertial.chord)
-        return self.problem.relative_speed or max(
-            self.inertial.relative_speed(), self.problem.least_speed, accelerating
-        )
+        """The speed that coefficients and allowances refer to.
+
+        By default its square is that of the flow past the body plus the chord times the body's acceleration, since a
+        body that turns back in still fluid has a force too.
+        """
+        problem, around = self.problem, self.inertial
+        if problem.relative_speed:
+            return problem.relative_speed
+        outline, squared = around.planes.outlines[around.stencil.centre], around.relative_speed() ** 2
+        if area := area_and_centre(outline)[0]:
+            spin_up = max(abs(problem.spin_inertia) - budget.DEVIATIONS * problem.spin_inertia_uncertainty, 0)
+            at_ends = spin_up / polar_moment(outline) * around.chord / 2
+            squared += around.chord * (math.hypot(*self.terms[TERMS.index("body")]) / area + at_ends)
+        return math.sqrt(squared)
 
     @property
     def unit_force(self) -> float:
@@ -170,7 +176,11 @@ class Solution:
     def sampling_and_gaps(self) -> np.ndarray:
         return budget.sampling_and_gaps(self.band, self.around, self.errors)
 
-    def doubt(self) -> float:
+    @cached_property
+    def stated_errors(self) -> Errors:
+        return with_own_overlap(self.fluid, self.errors)
+
+    def band_error(self) -> float:
         """Return the size of those errors of the force that depend most on the band."""
         change = self.problem.flux_share * budget.flux_change(self.band, self.around)
         return float(np.linalg.norm([*self.sampling_and_gaps, change, budget.resolution(self.band, self.fluid)]))
@@ -241,6 +251,6 @@ def solve(fields: xr.Dataset, outlines: Sequence[np.ndarray], problem: Problem) 
             # Shed vortices swing a near band's flux, but the force changes no more than either band's flux does.
             calm, swinging = (math.hypot(*budget.flux_change(each.band, each.around)) for each in (wide, near))
             near.problem = replace(problem, flux_share=max(calm / swinging, LEAST_FLUX_SHARE) if calm < swinging else 1)
-            if near.domain.clearance >= wide.domain.clearance and near.doubt() < wide.doubt():
+            if near.domain.clearance >= wide.domain.clearance and near.band_error() < wide.band_error():
                 return near
     return wide

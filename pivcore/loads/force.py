@@ -141,10 +141,10 @@ def body_force(
         raise ValueError(f"span={span} does not fit {count} fields. Give an odd number, up to a third of theirs.")
     if count == 1:  # the allowance is for the time term: without it the method is exact to 0.0001
         settings = replace(settings, method_uncertainty=0.0)
-    motion, least_speed = None, 0.0
+    motion = None
     if moves(series.outlines):
         motion = BodyMotion(series.outlines, series.times, series.period, outline_uncertainty)
-        series.outlines, least_speed = motion.outlines, motion.speed
+        series.outlines = motion.outlines
     elif outline_uncertainty is not None:
         raise ValueError("outline_uncertainty is for a body that moves, and this one is at rest. Leave it out.")
 
@@ -158,7 +158,6 @@ def body_force(
             settings=settings,
             viscosity=kinematic_viscosity,
             **(motion.inertia_at(stencil, outlines[centre]) if motion else {"inertia": 0j}),
-            least_speed=least_speed,
             slipping=True,
             copies=2 if series.field.attrs.get("mirrored") else 1,
             pivot=complex(centroid if pivot is None else np.asarray(pivot, float) @ [1, 1j]),

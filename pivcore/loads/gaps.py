@@ -31,14 +31,16 @@ def bridge(grid: WorkingGrid, velocity: np.ndarray, known: np.ndarray, fluid: np
 def response_to_vorticity(grid: WorkingGrid, gap: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return what a unit of vorticity at each node of `gap` adds to the sum of `weights` (..., y, x) . velocity.
 
-    The flow of a vortex that the bridge misses stays inside the gap, as the rim is measured. So the response G solves
-    laplacian(G) = -curl(weights), with G = 0 on the rim. The result is on (..., node of the gap).
+    The rim is measured, so the stream function that the bridge misses and its slope both vanish there. The response is
+    then the laplacian of the H that solves laplacian(laplacian(H)) = curl(weights), clamped at the rim. The result is
+    on (..., node of the gap).
     """
     along_y, along_x = (
         sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(size, size)) / step**2
         for size, step in zip(grid.shape, grid.steps)
     )
     nodes = np.flatnonzero(gap)
-    laplacian = sparse.csr_array(sparse.kronsum(along_x, along_y))[nodes][:, nodes]
+    laplacian = sparse.csc_array(sparse.kronsum(along_x, along_y))[:, nodes]
+    factors = splu((laplacian.T @ laplacian).tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     curl = grid.vorticity(weights)[..., gap]
-    return splu(laplacian.tocsc()).solve(curl.reshape(-1, nodes.size).T).T.reshape(curl.shape)
+    return (laplacian @ factors.solve(curl.reshape(-1, nodes.size).T))[nodes].T.reshape(curl.shape)

@@ -25,7 +25,7 @@ FINEST_TRACKING = 1e-5  # likewise: 0.01 px on a chord of 1000 px. Three outline
 
 
 @dataclass(frozen=True)
-class Path:
+class Coordinate:
     """One coordinate of the pose at some frames: the centroid as x + iy, or the angle.
 
     `covariance` is that of the `rates`, and `scatter` the deviation of the measured values, both for each component.
@@ -37,7 +37,7 @@ class Path:
     scatter: float
 
 
-def fit_path(times: np.ndarray, values: np.ndarray, scatter: float | None, least_scatter: float) -> Path:
+def fit_coordinate(times: np.ndarray, values: np.ndarray, scatter: float | None, least_scatter: float) -> Coordinate:
     """Fit real or complex `values` at rising `times`. Without a `scatter`, it takes four to find it."""
     count, duration = len(times), np.ptp(times)
     clock, components = (times - times[0]) / duration, 1 + np.iscomplexobj(values)
@@ -48,7 +48,7 @@ def fit_path(times: np.ndarray, values: np.ndarray, scatter: float | None, least
     rest, freedom = values - to_value @ values, components * (count - orders.size)
     known = None if scatter is None else max(scatter, least_scatter) ** 2
     if not freedom:
-        return Path(values, to_rate @ values, (scatter or 0) ** 2 * to_rate @ to_rate.T, scatter or 0.0)
+        return Coordinate(values, to_rate @ values, (scatter or 0) ** 2 * to_rate @ to_rate.T, scatter or 0.0)
 
     bases, scores, variances = [], [], []
     shortest = max(np.median(np.diff(clock)), 1 / MOST_BUMPS)
@@ -79,7 +79,7 @@ def fit_path(times: np.ndarray, values: np.ndarray, scatter: float | None, least
     mean = weights.ravel() @ np.vstack(rates)
     apart = np.vstack(rates) - mean
     covariance += ((apart.T * weights.ravel()) @ apart.conj()).real / components
-    return Path(fitted, to_rate @ values + mean, covariance, variance**0.5)
+    return Coordinate(fitted, to_rate @ values + mean, covariance, variance**0.5)
 
 
 class BodyMotion:
@@ -99,8 +99,6 @@ class BodyMotion:
         Those that were given, moved to the fitted poses.
     scatter
         Of their places, in m.
-    speed
-        That whose dynamic pressure is about as large as the pressures which the motion causes.
     """
 
     def __init__(
@@ -117,17 +115,14 @@ class BodyMotion:
         self._scatters = (None, None) if uncertainty is None else (uncertainty, 2 * uncertainty / chord)
         if uncertainty is None and len(ordered) == 3:
             self._scatters = self._unsteadiness()
-        self._pieces: dict[tuple[int, int], tuple[Path, Path]] = {}
+        self._pieces: dict[tuple[int, int], tuple[Coordinate, Coordinate]] = {}
 
-        self.outlines, rates, scatters = list(outlines), [], []
+        self.outlines, scatters = list(outlines), []
         for frame, index in enumerate(order, len(order) if period else 0):
             place, angle, (at,) = self._piece(np.array([frame]))
             turn = np.exp(1j * (angle.values[at] - self._angles[frame]))
             self.outlines[index] = place.values[at] + (outlines[index] - self._centres[frame]) * turn
-            rates.append([place.rates[at], angle.rates[at] * chord / 2])
             scatters.append(place.scatter)
-        changes = np.diff(rates, axis=0) / np.diff(times[order])[:, None]
-        self.speed = float(np.sqrt(np.mean(np.abs(rates) ** 2, axis=0).sum() + chord * abs(changes).mean(axis=0).sum()))
         self.scatter = float(np.median(scatters))
 
     def _unsteadiness(self) -> tuple[float, float]:
@@ -138,14 +133,14 @@ class BodyMotion:
         shift, turn = (abs(np.diff(each / steps)[0]) / gain for each in (moves, np.diff(self._angles)))
         return shift * (shift > FINEST_TRACKING * self._chord), turn * (turn > FINEST_TRACKING)
 
-    def _piece(self, frames: np.ndarray) -> tuple[Path, Path, np.ndarray]:
+    def _piece(self, frames: np.ndarray) -> tuple[Coordinate, Coordinate, np.ndarray]:
         """Return the place and the angle over a piece of the series that holds `frames`, and where those are in it."""
         ends = max(frames.min() // PIECE - 1, 0) * PIECE, min((frames.max() // PIECE + 2) * PIECE, len(self._times))
         if ends not in self._pieces:
             part = slice(*ends)
             self._pieces[ends] = (
-                fit_path(self._times[part], self._centres[part], self._scatters[0], ROUNDING * self._chord),
-                fit_path(self._times[part], self._angles[part], self._scatters[1], ROUNDING),
+                fit_coordinate(self._times[part], self._centres[part], self._scatters[0], ROUNDING * self._chord),
+                fit_coordinate(self._times[part], self._angles[part], self._scatters[1], ROUNDING),
             )
         return *self._pieces[ends], frames - ends[0]
 

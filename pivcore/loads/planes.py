@@ -22,6 +22,7 @@ OVERLAP_CELLS = 4  # vectors that share one error, at 50% window overlap
 MEASURED_SHARE = 0.6  # of a block's vectors, for it to count as measured; a choice: clearly more than half
 CORRESPONDING = 0.999  # correlation of two outlines' points: they lie within 4% of their radius of a rigid turn
 ELONGATED = 0.1  # (a^2 - b^2) / (a^2 + b^2) of an ellipse; a rounder outline has no long axis
+ONE_SIDE = "A force needs vectors all round; if one side was filmed, give --mirror or --pressure-only. "
 
 
 class NoRoomError(ValueError):
@@ -236,11 +237,10 @@ def require_inside(field: xr.Dataset, outlines: Sequence[np.ndarray], *, wholly:
     low, high, first, last = corners.min(axis=0), corners.max(axis=0), (x[0], y[0]), (x[-1], y[-1])
     misses = (high < first).any() or (low > last).any()
     if misses or (wholly and ((low < first).any() or (high > last).any())):
-        cut = "" if misses else " If the field cuts the body, give --mirror for a symmetric flow, or --pressure-only."
         raise NoRoomError(
             f"the body (x {low[0]:.4g} to {high[0]:.4g}, y {low[1]:.4g} to {high[1]:.4g}) is not inside the field "
             f"(x {x[0]:.4g} to {x[-1]:.4g}, y {y[0]:.4g} to {y[-1]:.4g}), so every contour "
-            f"leaves the data. Check the outline's position and that it is in m.{cut}"
+            f"leaves the data. {'' if misses else ONE_SIDE}Check the outline's position and that it is in m."
         )
 
 

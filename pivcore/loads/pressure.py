@@ -15,7 +15,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import splu
 
-from pivcore.loads.errors import map_errors, wake_fluctuation
+from pivcore.loads.errors import map_errors, wake_fluctuation, with_own_overlap
 from pivcore.loads.gaps import nearest
 from pivcore.loads.planes import OVERLAP_CELLS, NoRoomError
 from pivcore.loads.surroundings import Surroundings, moving_surroundings
@@ -148,7 +148,11 @@ class Pressure:
         stresses of a turbulent wake, if they may be missing.
         """
         around, grid, velocity = self.around, self.grid, self.velocity
-        errors, centre, random = map_errors(around), around.stencil.centre, np.random.default_rng(0)
+        errors, centre, random = (
+            with_own_overlap(around, map_errors(around)),
+            around.stencil.centre,
+            np.random.default_rng(0),
+        )
         widest = errors.half_widths[centre].max()
         rate, rough_rate = (np.linalg.norm(each.rate) for each in (around.stencil, errors.stencil))
         sources = (  # variance; width in cells of the Gaussian that shapes the error; how fast it changes

@@ -19,6 +19,7 @@ from pivcore.loads.contours import (
     outlying,
 )
 from pivcore.loads.doubts import force_notes, wide_notes
+from pivcore.loads.eddies import MODEL_MARGIN
 from pivcore.loads.estimate import TERMS, Solution
 from pivcore.loads.planes import area_and_centre, as_pairs
 from pivcore.loads.shaping import error_density
@@ -45,17 +46,16 @@ class Scales:
 
 def _sources(solution: Solution, band: Band, terms: np.ndarray, load: np.ndarray) -> dict[str, np.ndarray]:
     """Return the sources of uncertainty that a force and a moment have alike."""
-    problem, around, errors = solution.problem, solution.around, solution.errors
-    sampling = (
-        solution.sampling_and_gaps if band is solution.band else budget.sampling_and_gaps(band, around, errors)
-    )[0]
+    problem, around, errors = solution.problem, solution.around, solution.stated_errors
+    sampling = budget.sampling_and_gaps(band, around, errors)[0]
+    modelled = errors.eddies.any() and not len(around.planes.parts)
     scaling = budget.calibration(terms[:-1], problem.scale_uncertainty, problem.delay_uncertainty)
     if problem.lacks_stresses:
         stresses = budget.missing_stresses(band, solution.fluid)
     else:
         stresses = budget.missing_shear_stress(band, around)
     return {
-        "sampling": sampling * problem.copies**0.5,
+        "sampling": sampling * problem.copies**0.5 * (MODEL_MARGIN if modelled else 1),
         "phase_step": budget.phase_step(band, around, problem.time_uncertainty, problem.rate_uncertainty),
         "gaps": budget.gaps(band, around, errors) * problem.copies**0.5,
         "truncation": budget.truncation(band, around, terms.sum(axis=0), problem.flux_share),

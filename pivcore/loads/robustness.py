@@ -104,7 +104,9 @@ def advice(solution: Solution, result: xr.Dataset, scale: float, pairs: int, ste
     """
     sampling, uncertainty = result.budget.sel(source="sampling").values, result.force_uncertainty.values
     still = {name: 0 * values for name, values in vars(solution.band).items() if name != "impulse"}
-    timed = scale * budget.sampling_and_gaps(replace(solution.band, **still), solution.around, solution.errors)[0]
+    timed = (
+        scale * budget.sampling_and_gaps(replace(solution.band, **still), solution.around, solution.stated_errors)[0]
+    )
     room = wanted**2 - (uncertainty**2 - np.minimum(timed, sampling) ** 2)
     longer = step * np.max(np.minimum(timed, sampling) / np.sqrt(room)) if (room > 0).all() else np.nan
     return xr.Dataset(

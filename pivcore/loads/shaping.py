@@ -7,7 +7,7 @@ from scipy import ndimage, sparse
 
 from pivcore.loads.band import Band
 from pivcore.loads.errors import Errors, irrotational
-from pivcore.loads.planes import NoRoomError
+from pivcore.loads.planes import ONE_SIDE, NoRoomError
 from pivcore.loads.splines import Operator, Splines, combine, differentiate, minimise
 from pivcore.loads.surroundings import Surroundings
 
@@ -69,7 +69,7 @@ def find_knot_domain(around: Surroundings, clearance: float, reach: float, knots
     place = splines.points[inner & outer].mean()
     raise NoRoomError(
         f"every contour round the body leaves the data or meets another body, near x={place.real:.4g}, "
-        f"y={place.imag:.4g} m. Check the outline's position, or measure 6 vectors or more all round it."
+        f"y={place.imag:.4g} m. {ONE_SIDE}Check the outline's position, or measure 6 vectors or more all round it."
     )
 
 

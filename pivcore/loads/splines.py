@@ -32,7 +32,7 @@ def differentiate(operator: Operator, x_order: int, y_order: int) -> Operator:
     return {(which, x + x_order, y + y_order): factor for (which, x, y), factor in operator.items()}
 
 
-class Axis:
+class SplineAxis:
     """Cubic B-splines along one axis, with a knot at every `spacing`-th node of `window`.
 
     Each derivative is averaged over a node's cell. Sums over nodes then telescope like the integrals they stand for,
@@ -69,7 +69,7 @@ class Splines:
 
     def __init__(self, grid: WorkingGrid, spacing: float, window: tuple[slice, slice]) -> None:
         self.nodes = [max(round(spacing / step), 1) for step in grid.steps]
-        self.y, self.x = (Axis(*axis) for axis in zip(grid.shape, grid.steps, self.nodes, window))
+        self.y, self.x = (SplineAxis(*axis) for axis in zip(grid.shape, grid.steps, self.nodes, window))
         self.points = self.at_knots(grid.points)
 
     def at_knots(self, values: np.ndarray) -> np.ndarray:

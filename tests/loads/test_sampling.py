@@ -1,7 +1,10 @@
 """The sampling error of phase averages, and what a field lacks."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+import xarray as xr
 
 from pivcore.fields.scatter import with_scatter
 from pivcore.loads import body_force, budget
@@ -54,6 +57,24 @@ def test_what_a_bridge_misses_of_a_vortex_is_within_its_uncertainty(core, place)
     band, around = shaded.band, shaded.fluid
     error = integrate(band.sensitivity(around)[0], around.planes.velocity[0] - flow(around.planes.grid.points))
     assert 0.25 < (abs(error) / budget.gaps(band, around, shaded.errors)).max() < 2
+
+
+@pytest.mark.parametrize("count", [48, 400], ids=["no overlap", "in blocks"])
+def test_stresses_that_are_only_noise_are_not_taken_for_eddies(count):
+    clean, rng = (
+        sampled(lambda z, t: 10 + 0 * z, x=np.linspace(-0.2, 0.2, count), times=TIMES),
+        np.random.default_rng(0),
+    )
+    white = clean + 0.02 * xr.Dataset({name: (clean.u.dims, rng.normal(size=clean.u.shape)) for name in "uv"})
+    field = white if count == 48 else noisy(clean, 0.02, rng)
+    stresses = dict.fromkeys(("uu", "vv"), 0 * field.u + SAMPLES * 0.02**2)
+    solution = solution_at(TIMES, with_scatter(field.assign(stresses).assign_attrs(samples=SAMPLES)), circle())
+    errors = solution.stated_errors
+    stated, noise = (
+        budget.sampling_and_gaps(solution.band, solution.around, each)[0]
+        for each in (errors, replace(errors, eddies=0 * errors.eddies))
+    )
+    assert (stated < 1.2 * noise).all() and (solution.sampling_and_gaps[0] > 3 * noise).all()
 
 
 def test_an_uncertainty_beyond_its_load_names_its_source_unless_it_is_small():
