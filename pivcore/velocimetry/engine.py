@@ -227,9 +227,11 @@ class Engine:
         head = next(parts(), None)
         if head is None:
             raise ValueError("there are no pairs to correlate. Give at least one (a, b).")
-        shape, planes, texture = head[0].shape, [], np.zeros(FAR_B + 1)
+        shape, planes, texture = head[0].shape, dict[int, np.ndarray](), np.zeros(FAR_B + 1)
         capacity = capacity_for_ensemble(self._plan_for(shape, head[0].strip))
-        for strip in cut(shape, self.settings, capacity):
+        strips = cut(shape, self.settings, capacity)
+        # The highest strip goes first, so that a GPU's pool can give its memory to the others.
+        for strip in sorted(strips, key=lambda strip: strip.pixels.start - strip.pixels.stop):
             plan = self._plan_for(shape, strip)
 
             def prepared(strip: Strip = strip, plan: PivPlan = plan) -> Iterator[Prepared]:
@@ -242,10 +244,10 @@ class Engine:
                         yield pair
 
             with backend.current():
-                planes.append(backend.download(measure(plan, prepared, ensemble=True))[:, strip.vectors])
+                planes[strips.index(strip)] = backend.download(measure(plan, prepared, ensemble=True))[:, strip.vectors]
         if error := _blank(texture):
             raise error
-        return self._field(shape, np.concatenate(planes, axis=1), backgrounds.notes)
+        return self._field(shape, np.concatenate([planes[at] for at in sorted(planes)], axis=1), backgrounds.notes)
 
     def _backgrounds(self, pairs: Iterable[Sequence[Any]], background: Any) -> _Backgrounds:
         """Images are subtracted as they are. A `Background`, such as the series' minimum, is fitted to each frame."""
