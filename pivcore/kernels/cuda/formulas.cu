@@ -2,6 +2,7 @@
 // All threads follow the same instruction. Decoding it costs more than its arithmetic, so each takes four points.
 
 extern __shared__ float4 formula_registers[];  // (as many as the formula uses, FORMULA_THREADS)
+static_assert(REGISTERS * FORMULA_THREADS * sizeof(float4) <= 48 * 1024, "what any card gives a block");
 
 template <class Function, class... Values>
 INLINE float4 each_point(Function function, Values... values) {

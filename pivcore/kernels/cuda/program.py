@@ -8,7 +8,7 @@ import numpy as np
 from pivcore.kernels import constants
 
 THREADS = 256  # per block, in every kernel but `evaluate`
-FORMULA_THREADS, FORMULA_POINTS = 64, 4  # there, and for each thread; so few fit all registers into shared memory
+FORMULA_THREADS, FORMULA_POINTS = 64, 4  # its threads for each block, and its points for each thread
 PLANES_AT_ONCE = 4  # for each thread of `resample_both`
 TILE = 32, 64  # px that a block of an image kernel takes
 OPTIONS = ("--std=c++17",)
