@@ -18,7 +18,7 @@ _CLEAR = 6.0  # times the cell's noise, by which a faint mark must stand out
 _SAME_SIZE = 2.5  # greatest ratio of the areas of two dots of one pattern
 _SPECK = 0.1  # of the dot's area
 _SAME_PLACE = 0.06  # steps
-_PER_PARALLAX = 6.0  # the cost of a step by which a second level is seen off its place, on the scale of `labelling`
+_PER_PARALLAX = 10.0  # the cost of a step by which a second level is seen off its place, on the scale of `labelling`
 
 
 @dataclass(frozen=True)

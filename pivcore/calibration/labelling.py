@@ -25,13 +25,14 @@ LAYOUTS = {
 _STEEPEST = np.log(5.0)  # the stretch of a view from 78 degrees
 
 # The costs are judgements of what is usual, not fits. benchmarks/calibration_views.py tries them on random views.
-_PER_STRETCH = 3.5  # a view from 60 degrees is a tenth as likely as a square one
+_USUAL_ANGLE = np.radians(35)  # the scatter of viewing angles
+_LEAST_STRETCH = 0.02  # what lenses and the marks' scatter leave in a square view
 _PER_DEGREE = 0.04  # by which the rows are off level
-_HEXAGONAL = 1.5
+_HEXAGONAL = 2.5
 _ROUND_SHARE = 0.9  # of plates whose marks look as round as they are; glints and drilled holes do not
-_ROUND_SCATTER, _ROUND_SCATTER_GROWTH = 0.08, 0.08  # of a round mark's stretch, and its growth with the view's
+_ROUND_SCATTER, _ROUND_SCATTER_GROWTH = 0.08, 0.06  # of a round mark's stretch, and its growth with the view's
 _ANY_SHAPE_SCATTER = 0.8  # of the stretch of other marks
-_BLUR = 3.0  # px: a mark of this radius shows only half of its stretch
+_BLUR = 2.0  # px: a mark of this radius shows only half of its stretch
 _ASKEW_EDGE = 2.0  # for each edge of the plate that does not run along x or y
 _ACROSS_PERSPECTIVE, _PERSPECTIVE_SCATTER = 2.0, 0.2  # at most, for a stretch that the perspective does not explain
 _CLEAR_PERSPECTIVE = 0.05  # rms of the logarithm of the cells' areas, from which the perspective has a direction
@@ -143,7 +144,7 @@ def _scored(evidence: Evidence, layout: str, a: complex, b: complex) -> Labellin
     # A camera that is swung about one of the plate's axes still shows that one level or upright.
     turn = float(np.degrees(min(np.angle(alpha + beta), np.angle(alpha - beta), key=abs)))
 
-    cost = _PER_STRETCH * abs(stretch) + _PER_DEGREE * abs(turn) + _HEXAGONAL * (layout == "hexagonal")
+    cost = _view_cost(abs(stretch)) + _PER_DEGREE * abs(turn) + _HEXAGONAL * (layout == "hexagonal")
     for edge in evidence.edges:
         cost += _ASKEW_EDGE * (abs(np.sin(2 * np.angle(edge.real * a + edge.imag * b))) > 0.01)
     if evidence.receding:  # a plate is foreshortened along the direction in which it recedes
@@ -154,6 +155,17 @@ def _scored(evidence: Evidence, layout: str, a: complex, b: complex) -> Labellin
         ovality, shape_cost = _roundness(evidence.mark_stretch, evidence.mark_radius, stretch)
         cost += shape_cost
     return Labelling(layout, complex(a), complex(b), complex(stretch), turn, ovality, float(cost))
+
+
+def _view_cost(stretch: float) -> float:
+    """The cost of a view from the angle t, whose stretch is s = -log(cos t).
+
+    The angles are normally distributed and from any side, so the stretches have the density
+    exp(-t^2 / 2 usual^2) / (tan t sinh s). A lattice that looks square as it is, is hardly so by chance.
+    """
+    stretch += _LEAST_STRETCH
+    angle = np.arccos(np.exp(-stretch))
+    return float((angle / _USUAL_ANGLE) ** 2 / 2 + np.log(np.tan(angle) * np.sinh(stretch)))
 
 
 def _off_ray(point: complex, direction: complex, least: float = 0.0, most: float = np.inf) -> float:

@@ -57,19 +57,27 @@ def sample(image: np.ndarray, z: np.ndarray) -> np.ndarray:
     return ndimage.map_coordinates(image, [z.imag, z.real], order=1, mode="nearest")
 
 
-def find_marks(pyramid: Pyramid, kinds: tuple[str, ...]) -> Marks | None:
-    """Return the best target of one of `kinds`, as a part of its marks at their rough places."""
+def find_marks(pyramid: Pyramid, kinds: tuple[str, ...], bright: bool | None = None) -> Marks | None:
+    """Return the best target of one of `kinds`, as a part of its marks at their rough places.
+
+    `bright` says whether dots and lines are brighter than their ground, if that is known.
+    """
+    signs = [0] if "chequer" in kinds else []
+    if kinds != ("chequer",):
+        signs += [1, -1] if bright is None else [1 if bright else -1]
     found: list[Marks] = []
     for level, image in reversed(list(enumerate(pyramid.levels))):
-        if found and (image.size > _QUICK_PIXELS or _is_well_seen(_choose(found), level + 1, pyramid)):
+        if found and image.size > _QUICK_PIXELS:
             break
         for sigma in _SIGMAS:
-            for sign, points, strength in _candidates(image, sigma):
+            for sign, points, strength in _candidates(image, sigma, signs):
                 for lattice in find_lattices(points, strength):
                     lattice = lattice.enlarged(2**level)
                     marks = _as_spots(pyramid, lattice, sign) if sign else _as_chequer(pyramid, lattice)
                     if marks is not None and (marks.kind in kinds or (marks.mesh and "paper" in kinds)):
                         found.append(marks)
+            if found and _is_well_seen(best := _choose(found), level, pyramid):
+                return best
     return _choose(found) if found else None
 
 
@@ -110,7 +118,7 @@ def _choose(found: list[Marks]) -> Marks:
     return max((one for one in heavy if one.lattice.step > 0.8 * step), key=merit)
 
 
-def _candidates(image: np.ndarray, sigma: float) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+def _candidates(image: np.ndarray, sigma: float, signs: list[int]) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """Yield the peaks (+1), pits (-1) and saddles (0) of the smoothed picture, with their places and strengths."""
     smooth = ndimage.gaussian_filter(image, sigma, mode="nearest")
     middle = smooth[1:-1, 1:-1]
@@ -119,6 +127,8 @@ def _candidates(image: np.ndarray, sigma: float) -> Iterator[tuple[int, np.ndarr
     determinant = xx * yy - xy**2
     spots = determinant * (determinant > _ROUND * (xx + yy) ** 2)
     for sign, response in ((1, spots * (xx < 0)), (-1, spots * (xx > 0)), (0, -determinant)):
+        if sign not in signs:
+            continue
         peaks = (response == ndimage.maximum_filter(response, 3)) & (response > 1e-10)
         peaks &= response > 0.05 * ndimage.maximum_filter(response, 21)
         row, col = np.array(np.nonzero(peaks[1:-1, 1:-1])) + 1

@@ -80,12 +80,18 @@ def not_found(target: str) -> ValueError:
     )
 
 
-def find_pattern(image: ArrayLike, pitch_mm: float, target: str) -> Pattern:
-    """Find the target in a picture; `target` is "auto" or a key of `TARGETS`."""
+def find_pattern(image: ArrayLike, pitch_mm: float, target: str, like: Marks | None = None) -> Pattern:
+    """Find the target in a picture; `target` is "auto" or a key of `TARGETS`.
+
+    The marks of another picture of the same target, `like`, shorten the search.
+    """
     if not (np.isfinite(pitch_mm) and pitch_mm > 0):
         raise ValueError(f"a pitch of {pitch_mm} is not a length. Give the distance between marks, in mm.")
     pyramid = Pyramid(_prepared(image))
-    marks = find_marks(pyramid, ("dots", "chequer", "paper") if target == "auto" else (TARGETS[target][0],))
+    if like and like.kind != "paper" and not like.mesh:
+        marks = find_marks(pyramid, (like.kind,), like.bright)
+    else:
+        marks = find_marks(pyramid, ("dots", "chequer", "paper") if target == "auto" else (TARGETS[target][0],))
     if marks is None:
         raise not_found(target)
     marks, doubts = _all_marks(pyramid, marks, target)
@@ -220,12 +226,13 @@ def _label_dots(pyramid: Pyramid, marks: Marks, layouts: tuple[str, ...]) -> tup
             f"the picture shows {described(best)} or {described(rival)}, and their scales differ. Name the target: "
             f"{best.layout} or {rival.layout}."
         )
+    tolerated = _OVAL * (2 if abs(cell.stretch) > abs(best.stretch) else 1)  # bright marks bloom into streaks
     if rival and rival.cost - best.cost < _DOUBTFUL:
         doubts.append(
             f"the picture was read as {described(best)}, but may show {described(rival)}. See that the plate's rows "
             f"are level in the check picture{', and name the target' * (rival.layout != best.layout)}."
         )
-    elif best.ovality > _OVAL and abs(best.stretch) > _OVAL / 2:
+    elif best.ovality > tolerated and abs(best.stretch) > _OVAL / 2:
         doubts.append(
             f"the picture was read as {described(best)}, although its marks are then oval by "
             f"{np.expm1(best.ovality):.0%}. If its rows and columns have different pitches, the scale is wrong."

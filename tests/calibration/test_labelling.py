@@ -35,7 +35,7 @@ def test_steep_views_and_marks_that_are_not_round(view):
 
 
 def test_two_layouts_that_fit_alike_are_asked_about():
-    view = PlateView("staggered", angle=51, distance=25, marks="glints", half_width=4)
+    view = PlateView("staggered", angle=49, distance=500, marks="glints", half_width=4)
     with pytest.raises(ValueError, match=r"Name the target: (staggered or hexagonal|hexagonal or staggered)"):
         calibrate(view.picture(), pitch_mm=1)
 
