@@ -121,8 +121,20 @@ class Options:
 @click.option("--pressure-only", is_flag=True, help="Give the pressure and no force; the field may then cut the body.")
 @click.option("--mirror", metavar="y=M|x=M", help="Complete half of a symmetric flow by its image in this line.")
 @click.option("--laminar", is_flag=True, help="The flow has no Reynolds stresses, so allow for none.")
-@click.option("--pivot", type=(float, float), metavar="X Y", help="Of the moment, m.  [default: c/4, or the centroid]")
-@click.option("--density", type=POSITIVE, default=1.2, show_default=True, metavar="KG/M3", help="Of the fluid.")
+@click.option(
+    "--pivot",
+    type=(float, float),
+    metavar="X Y",
+    help="Point about which the moment is taken, in m.  [default: c/4, or the centroid]",
+)
+@click.option(
+    "--density",
+    type=POSITIVE,
+    default=1.2,
+    show_default=True,
+    metavar="KG/M3",
+    help="Density of the fluid (air by default).",
+)
 @click.option(
     "--viscosity",
     "--kinematic-viscosity",
@@ -130,7 +142,7 @@ class Options:
     default=1.5e-5,
     show_default=True,
     metavar="M2/S",
-    help="Kinematic viscosity.",
+    help="Kinematic viscosity of the fluid (air by default).",
 )
 @click.option("--speed", type=POSITIVE, metavar="M/S", help="Free stream; with --chord it gives coefficients.")
 @click.option("--time-step", type=POSITIVE, metavar="S", help="Take the fields as a series in time with this step.")
@@ -138,10 +150,21 @@ class Options:
 @click.option("--steady", is_flag=True, help="Average the fields, although they state their times.")
 @click.option("--span", type=click.IntRange(1), metavar="N", help="Frames to differentiate over.  [default: by noise]")
 @click.option("--period", type=POSITIVE, metavar="S", help="Average the series by its phase in this period.")
-@click.option("--bins", type=int, metavar="N", help="Parts of the period.  [default: 24]")
+@click.option("--bins", type=int, metavar="N", help="Number of phase bins.  [default: 24]")
 @click.option("--samples", type=click.IntRange(2), metavar="N", help="Pairs in the mean, if the file is a mean.")
-@click.option("--wanted", type=POSITIVE, metavar="N/M", help="Say how many pairs would give this uncertainty.")
-@click.option("--method", type=click.Choice(["band", "flux"]), default="band", show_default=True, help="Which result.")
+@click.option(
+    "--wanted",
+    type=POSITIVE,
+    metavar="N/M",
+    help="Print how many pairs would bring the force's uncertainty down to this.",
+)
+@click.option(
+    "--method",
+    type=click.Choice(["band", "flux"]),
+    default="band",
+    show_default=True,
+    help="The band of least variance, or the mean of Noca's flux equation over the contours.",
+)
 @click.option(
     "--frame",
     type=click.Choice(["auto", "inertial", "moving"]),

@@ -214,10 +214,11 @@ def with_own_overlap(around: Surroundings, errors: Errors) -> Errors:
     if not in_blocks and quiet >= np.sqrt(OVERLAP_CELLS) * variance * grid.cell:
         return errors
     overlap = OVERLAP_CELLS if in_blocks else 1
-    per_variance = overlap * grid.cell * (planes.spacing / grid.step) ** 2 / NOISE_TOLERANCE
+    area = overlap * grid.cell * (planes.spacing / grid.step) ** 2
+    everywhere, locally = (NOISE_TOLERANCE * np.maximum(each / area, variance) for each in (quiet, errors.gauged))
     return replace(
         errors,
         noise=np.maximum(errors.gauged, planes.noise * planes.measured * overlap / OVERLAP_CELLS),
-        eddies=np.minimum(errors.eddies, (planes.scatter - quiet / per_variance).clip(0)),
-        vortices=np.minimum(errors.vortices, (planes.scatter - errors.gauged / per_variance).clip(0)),
+        eddies=np.minimum(errors.eddies, (planes.scatter - everywhere).clip(0)),
+        vortices=np.minimum(errors.vortices, (planes.scatter - locally).clip(0)),
     )
