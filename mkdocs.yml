@@ -61,6 +61,7 @@ nav:
       - howto/forces.md
       - howto/stitch.md
       - howto/campaign.md
+      - howto/films.md
       - howto/checks.md
       - howto/models.md
       - howto/rig.md
