@@ -4,9 +4,7 @@ python benchmarks/piv_accuracy.py --peer-python .venv-peers/bin/python [--figure
 """
 
 import argparse
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from cases import particle_cases, turbulent_cases
@@ -18,23 +16,6 @@ import pivcore
 PEERS = ("pairs", "pairs-tophat", "pivtools", "pivtools-fast", "openpiv")
 PRESETS = {"pivcore": "default", "pivcore fine": "fine", "pivcore fast": "fast"}
 TURBULENT = "turbulence", "broadband_fine"  # besides all of `turbulent_cases`
-
-
-def waves(seed: int, rms: float, shortest: float) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
-    """Broadband flow: 150 transverse waves with a -5/3 spectrum from 300 px down to `shortest`."""
-    rng = np.random.default_rng(seed)
-    lengths = np.geomspace(shortest, 300, 150)
-    angles, phases = rng.uniform(0, 2 * np.pi, (2, 150))
-    amplitudes = 2 * rms * lengths ** (1 / 3) / np.linalg.norm(lengths ** (1 / 3))
-
-    def flow(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        total: Any = 4.0
-        for length, angle, phase, amplitude in zip(lengths, angles, phases, amplitudes):
-            along = x * np.cos(angle) + y * np.sin(angle)
-            total = total + 1j * np.exp(1j * angle) * amplitude * np.sin(2 * np.pi * along / length + phase)
-        return total.real, total.imag
-
-    return flow
 
 
 def draw(errors: dict[str, list[float]], names: list[str], path: str) -> None:
@@ -67,9 +48,9 @@ def main() -> None:
     args = parser.parse_args()
     like = particle_cases.CASES["turbulence"]
     cases = particle_cases.CASES | {
-        "broadband_fine": replace(like, flow=waves(args.seed, 0.5, 20)),
-        "broadband_strong": replace(like, flow=waves(args.seed + 1, 1.5, 40)),
-        "broadband_faint": replace(like, flow=waves(args.seed + 2, 0.15, 32), noise=60, lost=0.15),
+        "broadband_fine": replace(like, flow=turbulent_cases.waves(args.seed, 0.5, 20)),
+        "broadband_strong": replace(like, flow=turbulent_cases.waves(args.seed + 1, 1.5, 40)),
+        "broadband_faint": replace(like, flow=turbulent_cases.waves(args.seed + 2, 0.15, 32), noise=60, lost=0.15),
     }
     simulated = turbulent_cases.cases(args.seed)
     cases |= simulated

@@ -6,6 +6,7 @@ have some: an isotropic one, and one with streaks in a mean shear.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -16,7 +17,7 @@ from .particle_cases import Case, Flow
 SIZE = 256  # px
 
 
-def _as_flow(velocity: np.ndarray, rms: float, drift: float = 0.0) -> Flow:
+def as_flow(velocity: np.ndarray, rms: float, drift: float = 0.0) -> Flow:
     """Interpolate a periodic field ``(2, n, n)`` that spans the image, scaled to `rms` px in each component."""
     splines = [spline_filter(part * rms / velocity.std(), mode="grid-wrap") for part in velocity]
     nodes_per_px = velocity.shape[1] / SIZE
@@ -29,7 +30,7 @@ def _as_flow(velocity: np.ndarray, rms: float, drift: float = 0.0) -> Flow:
     return flow
 
 
-def _decayed(seed: int, order: int, waves: float, duration: float, n: int = 128) -> np.ndarray:
+def decayed(seed: int, order: int, waves: float, duration: float, n: int = 128) -> np.ndarray:
     """Advect a scalar whose stream function is the scalar over k**order: 2 is Navier-Stokes, 1 quasi-geostrophic."""
     ky, kx = np.meshgrid(fft.fftfreq(n, 1 / n), fft.rfftfreq(n, 1 / n), indexing="ij")
     k = np.maximum(np.hypot(kx, ky), 1e-3)
@@ -48,7 +49,7 @@ def _decayed(seed: int, order: int, waves: float, duration: float, n: int = 128)
     return fft.irfft2(to_velocity * scalar).astype(float)
 
 
-def _slice(seed: int, largest: float, smallest: float, stretch: float = 1.0) -> np.ndarray:
+def solenoidal_slice(seed: int, largest: float, smallest: float, stretch: float = 1.0) -> np.ndarray:
     """A plane of a random field with a -5/3 spectrum between two wavelengths in px, stretched along x."""
     rng, n = np.random.default_rng(seed), 128
     along = fft.fftfreq(n, SIZE / n)
@@ -59,8 +60,25 @@ def _slice(seed: int, largest: float, smallest: float, stretch: float = 1.0) -> 
     return fft.ifft2((np.cross(wave, potential, axis=0)[:2] * amplitude).sum(axis=-1)).real
 
 
+def waves(seed: int, rms: float, shortest: float, count: int = 150) -> Flow:
+    """Broadband flow: transverse waves with a -5/3 spectrum from 300 px down to `shortest`."""
+    rng = np.random.default_rng(seed)
+    lengths = np.geomspace(shortest, 300, count)
+    angles, phases = rng.uniform(0, 2 * np.pi, (2, count))
+    amplitudes = 2 * rms * lengths ** (1 / 3) / np.linalg.norm(lengths ** (1 / 3))
+
+    def flow(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        total: Any = 4.0
+        for length, angle, phase, amplitude in zip(lengths, angles, phases, amplitudes):
+            along = x * np.cos(angle) + y * np.sin(angle)
+            total = total + 1j * np.exp(1j * angle) * amplitude * np.sin(2 * np.pi * along / length + phase)
+        return total.real, total.imag
+
+    return flow
+
+
 def _channel(seed: int) -> Flow:
-    streaks = _as_flow(_slice(seed, 60, 14, stretch=2.5), 0.4)
+    streaks = as_flow(solenoidal_slice(seed, 60, 14, stretch=2.5), 0.4)
 
     def flow(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         (u, v), height = streaks(x, y), np.clip(y, 0, None) / SIZE
@@ -72,9 +90,9 @@ def _channel(seed: int) -> Flow:
 def cases(seed: int) -> dict[str, Case]:
     """Return each kind of flow in clean images and in those of a camera. The seed draws the flows."""
     flows = {
-        "vortex_gas": _as_flow(_decayed(seed, 2, 7, 1.5), 1.3),
-        "fronts": _as_flow(_decayed(seed + 1, 1, 4, 1.5), 1.1),
-        "isotropic": _as_flow(_slice(seed + 2, 150, 16), 0.8, drift=2),
+        "vortex_gas": as_flow(decayed(seed, 2, 7, 1.5), 1.3),
+        "fronts": as_flow(decayed(seed + 1, 1, 4, 1.5), 1.1),
+        "isotropic": as_flow(solenoidal_slice(seed + 2, 150, 16), 0.8, drift=2),
         "channel": _channel(seed + 3),
     }
     seedings = (0.05, 2.2), (0.08, 3.0), (0.07, 2.5), (0.04, 2.8)

@@ -3,7 +3,13 @@
 There are no windows here. Each cell of 4 or 2 px, which holds about one particle or a part of one, proposes its own
 step, and the Wiener filter keeps of the field what stands out from the scatter of those steps. So the resolution
 follows the flow's own spectrum and the images' noise, block by block. Stepping and filtering take turns as in the
-method of alternating directions, with the filter as the prior.
+method of alternating directions (plug-and-play ADMM), with the filter W as the prior. From the field f, a round makes
+
+    g = f - recall (g' - f) + step        g' is the last round's g, so g' - f is about what the filter took off
+    f = W(g + MOMENTUM (g - g'))
+
+Each cell's step solves (J + ridge) step = STRIDE (1 + ridge / USUAL_GRADIENT) e. There J holds the weighted products of
+the image's gradients, and e those of the gradients with the difference of the frames.
 """
 
 from typing import NamedTuple
@@ -17,9 +23,9 @@ from pivcore.velocimetry.refinement import NOISE_LEFT, TOLERANCE_RANGE, Refined
 from pivcore.velocimetry.search import UV, squared_length
 
 # Empirical: tuned on synthetic turbulence of several kinds.
-LEAST_RIDGE = 0.015  # added to the mean squared gradient, so that a cell without a particle stays put
-USUAL_GRADIENT = 0.1  # the weighted mean squared gradient among particles, against which the ridge shortens a step
-STRIDE = 1.4  # the robust weights shorten it too, so it is stretched by this; from about 1.55 on the rounds swing
+LEAST_RIDGE = 0.015  # for each pixel, ridge = min(LEAST_RIDGE + ridge per tolerance x tolerance, most ridge)
+USUAL_GRADIENT = 0.1  # the J of a pixel among particles, against which the ridge shortens a step
+STRIDE = 1.4  # makes up for the robust weights, which shorten it too; from about 1.55 on the rounds oscillate
 LONGEST_STEP = 2.0  # px
 MOMENTUM = 0.3  # share of the last round's move that is added before the next
 TOLERANCE = 1.6  # a pixel's weight halves where its misfit is this many times the typical one nearby
@@ -30,10 +36,10 @@ class _Tuning(NamedTuple):
     """What depends on the size of the cells, since a particle spans several of the small ones."""
 
     ridge: float  # per tolerance: the noisier the images, the more a bright particle counts for than a faint one
-    most_ridge: float  # the rounds swing if the stride that goes with it, times the recall, is much over 1
-    recall: float  # share of what the filter took off in one round that the next one starts from, negated
+    most_ridge: float  # the rounds oscillate if recall x STRIDE (1 + ridge / USUAL_GRADIENT) is much over 1
+    recall: float
     margin: float  # the filter keeps what has this many times the power of the steps' scatter
-    worth: tuple[float, float]  # a change is kept, more and more, as its square passes these shares of that
+    worth: tuple[float, float]  # none of a change is kept below the first ratio change^2 / noise, all above the second
 
 
 TUNING = {4: _Tuning(1.6, 0.15, 0.3, 1.72, (0.2, 0.6)), 2: _Tuning(5.5, 0.2, 0.2, 2.4, (0.04, 0.15))}
@@ -41,17 +47,39 @@ NEGLIGIBLE = 0.05  # px, added to that noise: below it a finer grid is no more e
 LEAST_KEPT = 0.5  # of one grid's change, for the next to be tried
 LEAST_WISH = 0.02  # interpolated between vectors that have 0 or 1
 
-# The planes of `Detail.pooled`: means under the last window, in which cells that took no part count as 0.
-SHARE = 0  # of the cells that took part
-DIFFERENCE, MEAN = 1, 2  # of the deformed frames, squared
-REMOVED = slice(3, 5)  # from u and v by the last filtering
-SCATTER_LEFT = 5  # of the filter's noise, what it let through, in px^2
-CHANGE = 6  # squared
+
+class Pooled(NamedTuple):
+    """The planes of `Detail.pooled`: means under the last window, in which cells that took no part count as 0."""
+
+    share: Array  # of the cells that took part
+    squared_difference: Array  # of the deformed frames
+    squared_mean: Array
+    removed_u: Array  # by the last filtering
+    removed_v: Array
+    noise_left: Array  # px^2; what the filter let through
+    change: Array  # px^2; what the finer grids added, squared
+
+    @property
+    def took_part(self) -> Array:
+        return self.share > 0.5
+
+    @property
+    def correlation(self) -> Array:
+        """2 a b / (a^2 + b^2) of the frames a and b."""
+        return (4 * self.squared_mean - self.squared_difference) / (
+            4 * self.squared_mean + self.squared_difference + 1e-12
+        )
 
 
 class Detail(NamedTuple):
     change: Array  # what the finer grids added to u and v, on the finest
+    sampled: Array  # the same on the main grid
     pooled: Array  # on the main grid
+
+
+def _wishes(wanted: Array, tolerance: Array) -> list[Array]:
+    """To be spread over a finer grid. The third plane gives the sum of the weights, which is less at an edge."""
+    return [wanted, tolerance, 1]
 
 
 def _begin(wishes: Array, kept: Array) -> Array:
@@ -119,7 +147,7 @@ def _conclude(
     (scatter, took_part), (*_, difference, mean, _) = last.noise, last.sums
     removed, left = took_part * (last.stepped - field), scatter * last.filtered[NOISE_LEFT]
     moved = took_part * squared_length(field - origin)
-    return [field, kept], field - origin, [took_part, difference, mean, removed, left, moved]
+    return [field, kept], field - origin, list(Pooled(took_part, difference, mean, *removed, left, moved))
 
 
 def _cell_sums(plan: PivPlan, stage: Stage, pairs: Pairs, field: Array, tolerance: Array) -> Array:
@@ -152,14 +180,12 @@ def _iterate(plan: PivPlan, stage: Stage, pairs: Pairs, start: Array, tolerance:
     return _Round(sums, stepped, noise, filtered, regional)
 
 
-def resolve(plan: PivPlan, pairs: Pairs, main: Refined, wishes: Array) -> Detail | None:
-    """Refine the field further. Return None if it is known that nothing would change.
-
-    `wishes` has three planes: 1 where detail is wanted, the tolerance, and 1 everywhere.
-    """
+def resolve(plan: PivPlan, pairs: Pairs, main: Refined, wanted: Array) -> Detail | None:
+    """Refine the field further where `wanted` is 1. Return None if it is known that nothing would change."""
     backend = plan.backend
-    if not plan.stages or backend.all_zero(wishes[0]):
+    if not plan.stages or backend.all_zero(wanted):
         return None
+    wishes = backend.evaluate(_wishes, wanted, main.tolerance)
     origin = main.filtered[UV]
     result: Array = None
     for stage in plan.stages:
@@ -169,4 +195,4 @@ def resolve(plan: PivPlan, pairs: Pairs, main: Refined, wishes: Array) -> Detail
         tolerance = backend.evaluate(_begin, backend.resample(wishes, stage.spread), kept)
         last = _iterate(plan, stage, pairs, start, tolerance)
         result, change, summary = backend.evaluate(_conclude, origin, start, TUNING[stage.cells.size].worth, *last)
-    return Detail(change, backend.resample(summary, plan.pool_detail))
+    return Detail(change, backend.resample(change, plan.sample_detail), backend.resample(summary, plan.pool_detail))

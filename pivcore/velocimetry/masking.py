@@ -1,7 +1,7 @@
 """The part of the automatic mask that needs no correlation: hot pixels, empty areas and reflections.
 
-It takes out only what would harm the correlation beside it. An area that is merely faint is marked, and `passes`
-masks it afterwards if it did not correlate.
+It takes out only what would harm the correlation beside it. An area that is merely faint is marked, and
+`acceptance` masks it afterwards if it did not correlate.
 
 "Texture" is the sum of squared differences over two pixels. Sensor noise differs as much over one pixel as over two.
 """
@@ -38,6 +38,7 @@ TINY = 1e-30
 COUNT, SUM_A, SUM_B, FAR_A, FAR_B, NEAR = range(6)
 UNTAMED, FIXED_TOTAL, FIXED, ALIGNED = 6, 7, slice(8, 10), slice(10, 12)  # only of the cells
 SQUARE_ROOTS, FOURTH_ROOTS, SEEDED, GAPS = range(6, 10)  # only of the totals
+FAINT_PLANE, MUST_MOVE_PLANE = 0, 1  # of what `hide` marks
 
 
 class CellStatistics(NamedTuple):

@@ -53,7 +53,7 @@ class Pass:
     grid: Lattice
     dense: Spreading  # from the grid before to this level's pixels, and to displacements in those
     onto: GridMap  # from the grid before to this one
-    around_doubt: GridMap | None  # likewise, widened, for a pass that runs only where the one before left doubt
+    around_unsure: GridMap | None  # likewise, widened, for a pass that runs only where the one before was unsure
     last: bool  # has the last window
     telling: bool  # its windows are large enough for a clear peak to be more than chance
 
@@ -230,7 +230,7 @@ class PivPlan:
         step = _steps(size, 0.5 if last else tuple(share * each for each in both_axes(self.settings.overlap)))
         corner, count = zip(*map(_centred, shape, size, step))
         telling = not self.passes or min(wanted) >= TELLING_FROM
-        # Once there is a predictor, a far peak is more likely noise than flow, unless that predictor is in doubt.
+        # Once there is a predictor, a far peak is more likely noise than flow, unless that predictor is unsure.
         searches_freely = not self.passes or (on_demand and not last and telling)
         reach = tuple((n - 1) // 2 if searches_freely else max(n // 3, 1) for n in size)
         grid = tuple(

@@ -22,7 +22,9 @@ TOLERANCE = 2.2  # a pixel's weight halves where its misfit is this many times t
 TOLERANCE_RANGE = 1e-4, 10  # keeps the weights finite on frames that match perfectly, or not at all
 NOISE_MARGIN = 4.0  # the filter keeps what has this many times the power of the measured noise
 VARIANCE_PER_BLUR = 0.5  # blurred cells share their noise, so their scatter understates it by this share
-MISMATCH, LONG_STEP = 0.3, 0.5  # 1 - correlation, and px: robust weights and pooling shorten such steps most
+# Robust weights and pooling shorten a step, so it is over-relaxed: by a factor that goes from the first of a round's
+# strides to the second as (1 - correlation) / MISMATCH + (step / LONG_STEP)^2 goes from 0 to 1.
+MISMATCH, LONG_STEP = 0.3, 0.5
 FIRST_STEP_ERROR = 0.1  # share of the first step's squared length that counts as noise
 
 
@@ -30,7 +32,7 @@ class Refined(NamedTuple):
     filtered: Array  # u and v without gaps, and the share of the noise that is left in them
     smoothed: Array  # u and v without their shortest waves
     unfiltered: Array
-    good: Array  # 1 where measured and valid
+    valid: Array  # 1 where the last round gave a vector that passed the median test
     covered: Array  # 1 where enough pixels with texture took part
     variance: Array  # of the unfiltered vectors
     correlation: Array
@@ -54,7 +56,7 @@ def _propose(
     enough = solution[PIXELS] > LEAST_COVER * MATCH_CELL**2 * count
     covered = (inside > 0) & enough & (solution[TEXTURE] > LEAST_TEXTURE)
     usable = covered & (solution[CORRELATION] > LEAST_CORRELATION / count**0.5)
-    # The mean weight tells the weighted mean misfit.
+    # With weights w = tolerance / (tolerance + misfit), the weighted mean misfit is tolerance (1 - mean w) / mean w.
     misfit = tolerance * (1 - solution[WEIGHT]) / (solution[WEIGHT] + 1e-6)
     far = np.minimum((1 - solution[CORRELATION]) / MISMATCH + squared_length(solution[STEP]) / LONG_STEP**2, 1)
     proposed = np.where(usable, field + solution[STEP] * (stride[0] + (stride[1] - stride[0]) * far), np.nan)

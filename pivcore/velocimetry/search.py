@@ -1,6 +1,6 @@
 """The correlation passes, which bring the displacement to within about a pixel.
 
-Early passes cover the whole image, binned. The last two run at full resolution, but only where those left doubt.
+Early passes cover the whole image, binned. The last two run at full resolution, but only where those are unsure.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,9 @@ from pivcore.velocimetry.plan import Pass, PivPlan
 from pivcore.velocimetry.preparation import Pairs
 
 CANDIDATES, HIGHEST, SECOND = slice(0, 4), 4, 5  # planes of `Backend.correlate`
-UV, DOUBT, EVIDENCE, RATIO = slice(0, 2), 2, 3, 4  # planes that a pass hands on
+# The planes that a pass hands on: the field; 1 where the next pass should look again; 1 - 1 / ratio - CHANCE_LEAD,
+# which is positive where peaks stand out more than they would by chance; and that ratio of the two highest peaks.
+UV, UNSURE, EVIDENCE, RATIO = slice(0, 2), 2, 3, 4
 
 # Empirical: tuned on synthetic images of known displacement.
 MEDIAN_FLOOR = 0.3  # px; a smaller one rejects the true extremes of small vortices
@@ -20,7 +22,7 @@ REACH_PER_WINDOW = 1 / 8  # a gradient of a quarter over half a window, where co
 TELLING_REACH = 0.2  # in its place for large windows, whose peaks are seldom chance; less loses the flanks of jets
 LEAST_REACH = 1.5  # px
 TRUSTED_RATIO = 1.8  # such a peak needs two neighbours that agree, but no majority: a jet can be one window wide
-SURE_RATIO, SURE_HEIGHT = 1.5, 0.6  # a peak below either leaves doubt
+SURE_RATIO, SURE_HEIGHT = 1.5, 0.6  # a peak below either is weak
 CHANCE_LEAD = 0.2  # the mean of 1 - 1 / ratio over valid peaks, which unrelated images stay below
 LARGEST_RATIO = 100.0  # reported where there is no second peak
 # The error of a correlation peak of height h is taken as PEAK_ERROR * sqrt(PERFECT_PEAK / h - 1).
@@ -47,17 +49,17 @@ def _candidates(peaks: Array, before: Array, wanted: Array, scale: int) -> tuple
 def _judge(
     peaks: Array, valid: Array, extended: Array, before: Array, wanted: Array, on_demand: bool, telling: bool
 ) -> list[Array]:
-    """The planes to hand on. Evidence is positive where peaks stand out more than they would by chance."""
+    """The planes to hand on."""
     highest, second, missing = peaks[HIGHEST], peaks[SECOND], np.isnan(valid[0])
     ratio = highest / np.maximum(second, highest / LARGEST_RATIO + 1e-9)
     correlated = highest > 0
-    doubt = (missing | (ratio < SURE_RATIO) | (highest < SURE_HEIGHT)) * (wanted > 0)  # so also beside masks
+    unsure = (missing | (ratio < SURE_RATIO) | (highest < SURE_HEIGHT)) * (wanted > 0)  # so also beside masks
     evidence = np.where(correlated, np.where(missing, 0, 1 - 1 / ratio) - CHANCE_LEAD, 0)
     if not telling:
         evidence, ratio = before[EVIDENCE], before[RATIO]
     elif on_demand:
         evidence, ratio = np.where(correlated, evidence, before[EVIDENCE]), np.where(correlated, ratio, before[RATIO])
-    return [np.where(np.isnan(extended), before[UV], extended), doubt, evidence, ratio]
+    return [np.where(np.isnan(extended), before[UV], extended), unsure, evidence, ratio]
 
 
 def _peak_noise(peaks: Array, extended: Array, before: Array) -> tuple[Array, list[Array]]:
@@ -98,7 +100,7 @@ class _Outcome(NamedTuple):
 def _correlate(plan: PivPlan, step: Pass, pairs: Pairs, state: Array, ensemble: bool) -> _Outcome:
     backend, scale, first = plan.backend, 2**step.level, step is plan.passes[0]
     before = state if first else backend.resample(state, step.onto)
-    chosen = None if step.around_doubt is None else backend.resample(state[DOUBT][None], step.around_doubt)[0]
+    chosen = None if step.around_unsure is None else backend.resample(state[UNSURE][None], step.around_unsure)[0]
     wanted = 1 if chosen is None else chosen
     totals = backend.xp.zeros(step.windows.totals, "f4") if ensemble else None
     for pair in pairs():
@@ -121,7 +123,7 @@ def search(plan: PivPlan, pairs: Pairs, *, ensemble: bool) -> tuple[Array, Array
     backend = plan.backend
     state = plan.unsearched
     for step in plan.passes:
-        found, on_demand = _correlate(plan, step, pairs, state, ensemble), step.around_doubt is not None
+        found, on_demand = _correlate(plan, step, pairs, state, ensemble), step.around_unsure is not None
         if step.last and on_demand and plan.onto is None:
             state = found.before
         else:
