@@ -22,7 +22,10 @@ REACH_PER_WINDOW = 1 / 8  # a gradient of a quarter over half a window, where co
 TELLING_REACH = 0.2  # in its place for large windows, whose peaks are seldom chance; less loses the flanks of jets
 LEAST_REACH = 1.5  # px
 TRUSTED_RATIO = 1.8  # such a peak needs two neighbours that agree, but no majority: a jet can be one window wide
-SURE_RATIO, SURE_HEIGHT = 1.5, 0.6  # a peak below either is weak
+WEAK_RATIO, WEAK_HEIGHT = 1.5, 0.6  # a peak below either is weak
+# Noise weakens peaks all over a real image, but leaves them near their predictor, and refinement needs no more.
+CONFIRMED = 1.0  # px; a weak peak of a binned pass that lies this near is not looked at again ...
+AMBIGUOUS_RATIO = 1.25  # ... unless the second is nearly as high
 CHANCE_LEAD = 0.2  # the mean of 1 - 1 / ratio over valid peaks, which unrelated images stay below
 LARGEST_RATIO = 100.0  # reported where there is no second peak
 # The error of a correlation peak of height h is taken as PEAK_ERROR * sqrt(PERFECT_PEAK / h - 1).
@@ -53,13 +56,17 @@ def _judge(
     highest, second, missing = peaks[HIGHEST], peaks[SECOND], np.isnan(valid[0])
     ratio = highest / np.maximum(second, highest / LARGEST_RATIO + 1e-9)
     correlated = highest > 0
-    unsure = (missing | (ratio < SURE_RATIO) | (highest < SURE_HEIGHT)) * (wanted > 0)  # so also beside masks
+    field = np.where(np.isnan(extended), before[UV], extended)
+    weak = (ratio < WEAK_RATIO) | (highest < WEAK_HEIGHT)
+    if not on_demand:
+        weak = weak & ((squared_length(field - before[UV]) > CONFIRMED**2) | (ratio < AMBIGUOUS_RATIO))
+    unsure = (missing | weak) * (wanted > 0)  # so also beside masks
     evidence = np.where(correlated, np.where(missing, 0, 1 - 1 / ratio) - CHANCE_LEAD, 0)
     if not telling:
         evidence, ratio = before[EVIDENCE], before[RATIO]
     elif on_demand:
         evidence, ratio = np.where(correlated, evidence, before[EVIDENCE]), np.where(correlated, ratio, before[RATIO])
-    return [np.where(np.isnan(extended), before[UV], extended), unsure, evidence, ratio]
+    return [field, unsure, evidence, ratio]
 
 
 def _peak_noise(peaks: Array, extended: Array, before: Array) -> tuple[Array, list[Array]]:
