@@ -8,7 +8,7 @@ from pivcore.kernels import Array
 from pivcore.kernels.constants import MATCH_CELL
 from pivcore.velocimetry.plan import PivPlan
 from pivcore.velocimetry.preparation import Pairs, count_blurs
-from pivcore.velocimetry.search import MEDIAN_FLOOR, UV, reach, squared_length
+from pivcore.velocimetry.search import MEDIAN_FLOOR, UV, squared_length
 
 STEP, VARIANCE, CORRELATION, PIXELS, WEIGHT, TEXTURE = slice(0, 2), slice(2, 4), 4, 5, 6, 7  # planes of `Backend.solve`
 NOISE_LEFT = 2  # after u and v from `Backend.denoise`
@@ -17,6 +17,7 @@ NOISE_LEFT = 2  # after u and v from `Backend.denoise`
 LEAST_COVER = 0.2  # share of a window that must be inside both images and outside the masks
 LEAST_CORRELATION = 0.15  # of one pair's deformed windows, for a vector to be validated at all
 WEAKEST_PULL = 0.25  # lower correlations of one pair lengthen the step no further
+REACH_PER_WINDOW = 1 / 4  # to two neighbours, a gradient of 1/2; half of that rejects the core of a strong vortex
 LEAST_TEXTURE = 0.002  # mean squared gradient, which is near 0.3 among particles
 TOLERANCE = 2.2  # a pixel's weight halves where its misfit is this many times the typical one nearby
 TOLERANCE_RANGE = 1e-4, 10  # keeps the weights finite on frames that match perfectly, or not at all
@@ -100,7 +101,7 @@ def refine(plan: PivPlan, pairs: Pairs, field: Array, inside: Array, count: int)
             scale**2 / step.cells,
             count,
         )
-        valid = backend.validate(proposed, MEDIAN_FLOOR, reach(min(plan.window)))
+        valid = backend.validate(proposed, MEDIAN_FLOOR, REACH_PER_WINDOW * min(plan.window))
         # Two rows continued into masks and gaps keep the deformation, and so the first row beside them, unbiased.
         extended = backend.extend(backend.extend(valid) if index else valid)
         unfiltered, noise, good = backend.evaluate(_with_noise, valid, extended, field, variance, index == 0)
