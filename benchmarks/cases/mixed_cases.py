@@ -34,6 +34,11 @@ def _ramp(rng: np.random.Generator) -> Flow:
     return _placed(rng, lambda x, y: (slope * y, 0.5 * slope * x))
 
 
+def _drift(rng: np.random.Generator) -> Flow:
+    slope = _between(rng, 0.0005, 0.005)
+    return _placed(rng, lambda x, y: (slope * y, 0.5 * slope * x))
+
+
 def _cells(rng: np.random.Generator) -> Flow:
     k = 2 * np.pi / _between(rng, 50, 500)
     size = min(_between(rng, 0.02, 0.2) / k, 6)
@@ -89,13 +94,16 @@ def _simulated(rng: np.random.Generator) -> Flow:
     return _placed(rng, turbulent_cases.as_flow(velocity, _between(rng, 0.5, 1.5)))
 
 
-KINDS = _ramp, _cells, _sine_shear, _jet, _vortex, _weak_waves, _waves, _slice, _simulated
+KINDS = _ramp, _cells, _sine_shear, _jet, _vortex, _weak_waves, _waves, _slice, _simulated, _drift
 
 
 def case(seed: int) -> Case:
     """Particles of 1 to 5 px, 0.012 to 0.11 of them per pixel, with noise of up to a tenth of their brightness."""
     rng = np.random.default_rng([seed, 2001])
-    flow = KINDS[seed % len(KINDS)](rng)
+    kind = KINDS[seed % len(KINDS)]
+    flow = kind(rng)
     diameter, density = np.exp(rng.triangular(*np.log([(1, 0.012), (2.7, 0.06), (5, 0.11)])))
     lost = rng.uniform(0, 0.2) if rng.random() < 0.6 else 0.0
+    if kind is _drift:  # small particles in clean images, where peak locking is the largest error
+        return Case(flow, _between(rng, 1, 2), density, _between(rng, 4, 30), lost / 4, shape=(SIZE, SIZE))
     return Case(flow, diameter, density, _between(rng, 4, 200), lost, shape=(SIZE, SIZE))

@@ -73,7 +73,6 @@ class Verdict(NamedTuple):
     least_correlation: Array  # for a vector to be accepted
     void: Array
     wants_detail: Array
-    surrounded: Array  # the share of the neighbourhood that is inside the image and outside the masks
 
 
 def _roughness(field: Array, smoothed: Array, variance: Array) -> Array:
@@ -131,7 +130,6 @@ def _verdict(means: Array, inside: Array, faintness: Array, still: Array, totals
         least_correlation=_least_correlation(near, sparse),
         void=void,
         wants_detail=(inside > 0) & credible & ~void & near.rough,
-        surrounded=near.inside,
     )
 
 

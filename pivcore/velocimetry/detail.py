@@ -19,7 +19,7 @@ import numpy as np
 from pivcore.kernels import Array
 from pivcore.velocimetry.plan import PivPlan, Stage
 from pivcore.velocimetry.preparation import Pairs
-from pivcore.velocimetry.refinement import NOISE_LEFT, TOLERANCE_RANGE, Refined
+from pivcore.velocimetry.refinement import TOLERANCE_RANGE, Refined
 from pivcore.velocimetry.search import UV, squared_length
 
 # Empirical: tuned on synthetic turbulence of several kinds.
@@ -56,7 +56,6 @@ class Pooled(NamedTuple):
     squared_mean: Array
     removed_u: Array  # by the last filtering
     removed_v: Array
-    noise_left: Array  # px^2; what the filter let through
     change: Array  # px^2; what the finer grids added, squared
 
     @property
@@ -144,10 +143,10 @@ def _conclude(
     change, noise = last.regional
     kept = np.clip((change / (noise + NEGLIGIBLE**2) - worth[0]) / (worth[1] - worth[0]), 0, 1)
     field = start + kept * (last.filtered[UV] - start)
-    (scatter, took_part), (*_, difference, mean, _) = last.noise, last.sums
-    removed, left = took_part * (last.stepped - field), scatter * last.filtered[NOISE_LEFT]
+    (_, took_part), (*_, difference, mean, _) = last.noise, last.sums
+    removed = took_part * (last.stepped - field)
     moved = took_part * squared_length(field - origin)
-    return [field, kept], field - origin, list(Pooled(took_part, difference, mean, *removed, left, moved))
+    return [field, kept], field - origin, list(Pooled(took_part, difference, mean, *removed, moved))
 
 
 def _cell_sums(plan: PivPlan, stage: Stage, pairs: Pairs, field: Array, tolerance: Array) -> Array:

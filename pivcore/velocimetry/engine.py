@@ -19,7 +19,8 @@ from pivcore.kernels import Array, Exposure, select_backend
 from pivcore.notes import Note, add_notes
 from pivcore.velocimetry import inputs
 from pivcore.velocimetry.background import Background, find_background, fitted
-from pivcore.velocimetry.masking import COUNT, FAR_A, FAR_B
+from pivcore.velocimetry.locking import count_locking
+from pivcore.velocimetry.masking import COUNT, FAR_A, FAR_B, NEAR
 from pivcore.velocimetry.passes import PLANES, measure
 from pivcore.velocimetry.plan import PivPlan, final_grid
 from pivcore.velocimetry.preparation import Prepared, prepare
@@ -38,6 +39,7 @@ class _Part(NamedTuple):
     last: bool
     hidden: np.ndarray | None  # the vectors under the user's masks or on missing pixels, if others may be masked too
     fits: tuple[slice, ...]  # where each frame's `Fit.arrays` lie among the arrays, after the frames and their masks
+    frames: tuple[np.ndarray, np.ndarray]  # whole, on the host
 
 
 class _Backgrounds(NamedTuple):
@@ -155,7 +157,8 @@ class Engine:
                 planes, textures = zip(*done)
                 done = []
                 whole = planes[0] if len(planes) == 1 else np.concatenate(planes, axis=1)
-                yield _blank(np.sum(textures, axis=0)) or self._field(part.shape, whole, backgrounds.notes, part.hidden)
+                totals = np.sum(textures, axis=0)
+                yield _blank(totals) or self._field(part, whole, totals, backgrounds, part.hidden)
 
     def average(
         self,
@@ -227,7 +230,7 @@ class Engine:
         head = next(parts(), None)
         if head is None:
             raise ValueError("there are no pairs to correlate. Give at least one (a, b).")
-        shape, planes, texture = head[0].shape, dict[int, np.ndarray](), np.zeros(FAR_B + 1)
+        shape, planes, texture = head[0].shape, dict[int, np.ndarray](), np.zeros(NEAR + 1)
         capacity = capacity_for_ensemble(self._plan_for(shape, head[0].strip))
         strips = cut(shape, self.settings, capacity)
         # The highest strip goes first, so that a GPU's pool can give its memory to the others.
@@ -247,7 +250,7 @@ class Engine:
                 planes[strips.index(strip)] = backend.download(measure(plan, prepared, ensemble=True))[:, strip.vectors]
         if error := _blank(texture):
             raise error
-        return self._field(shape, np.concatenate([planes[at] for at in sorted(planes)], axis=1), backgrounds.notes)
+        return self._field(head[0], np.concatenate([planes[at] for at in sorted(planes)], axis=1), texture, backgrounds)
 
     def _backgrounds(self, pairs: Iterable[Sequence[Any]], background: Any) -> _Backgrounds:
         """Images are subtracted as they are. A `Background`, such as the series' minimum, is fitted to each frame."""
@@ -289,7 +292,7 @@ class Engine:
                     start = len(uploads)
                     uploads += fit.arrays(a.shape, strip.pixels) if fit else []
                     places.append(slice(start, len(uploads)))
-                yield _Part(a.shape, strip, strip is strips[-1], hidden, tuple(places)), uploads
+                yield _Part(a.shape, strip, strip is strips[-1], hidden, tuple(places), (a, b)), uploads
 
     def _exposures(self, part: _Part, arrays: list[Array], backgrounds: _Backgrounds) -> tuple[Exposure, Exposure]:
         """Pair two images with their own backgrounds, and with none, one or two masks."""
@@ -312,15 +315,21 @@ class Engine:
         return [axis.points for axis in final_grid(shape, self.settings)]
 
     def _field(
-        self, shape: tuple[int, ...], planes: np.ndarray, notes: list[Note], hidden: np.ndarray | None = None
+        self,
+        part: _Part,
+        planes: np.ndarray,
+        totals: np.ndarray,
+        backgrounds: _Backgrounds,
+        hidden: np.ndarray | None = None,
     ) -> xr.Dataset:
-        y, x = self._nodes(shape)
+        y, x = self._nodes(part.shape)
         named = dict(zip(PLANES, planes))
         u, v, flag = (named.pop(name) for name in ("u", "v", "flag"))
         extra: dict[str, Any] = {name: (plane, "1" if "peak" in name else "px") for name, plane in named.items()}
         field = make_field(x, y, u, v, flag=flag, length_units="px", velocity_units="px", extra=extra)
         field.attrs |= {"settings": json.dumps(asdict(self.settings)), "backend": self._backend.name}
-        add_notes(field, *quality_notes(field, hidden), *notes)
+        locking = count_locking(field, part.frames, totals, subtracted=bool(backgrounds.images))
+        add_notes(field, *quality_notes(field, hidden, locking), *backgrounds.notes)
         return field
 
 

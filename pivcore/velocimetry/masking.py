@@ -91,6 +91,11 @@ def typical(total: Array) -> Array:
     return ((total[SQUARE_ROOTS] / (total[FOURTH_ROOTS] + TINY)) ** 2) ** 2
 
 
+def sharpness(total: Array) -> Array:
+    """The squared differences over one pixel by those over two: 1/4 for wide particles, 1 for lone pixels or noise."""
+    return total[NEAR] / (total[FAR_A] + total[FAR_B] + TINY)
+
+
 def sparseness(total: Array) -> Array:
     """How far the share of cells that are gaps between particles exceeds the usual one; at most about 0.6."""
     return np.maximum(total[GAPS] / (total[SEEDED] + 1e-6) - USUAL_GAPS, 0)

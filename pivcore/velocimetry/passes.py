@@ -45,7 +45,8 @@ UNFILTERED = slice(2, 4)  # after u and v
 
 DETAIL_CORRELATION = 0.5  # above this a vector of the finer grids is valid, although that of the main grid was not
 AGREEMENT = 0.7  # px; a rejected vector keeps the filter's value if the plane through its neighbours is this near
-MOST_RISK = 0.3  # for a vector to count as measured; see `Uncertainty`
+MOST_RISK = 0.025  # odds of an error over 1 px, for a vector to count as measured
+LARGE_ERROR = 3.0  # px; the risk adds its odds times the square of this to the variance of a replaced vector
 MOST_VARIANCE = 2.5  # px^2, of u and v together and with the risk, for a vector to be given at all
 LEAST_COVERED = 0.7  # share of the 3 x 3 vectors that must have data, for one at risk to be given
 REPLACED_UNCERTAINTY = 0.2  # px, added for a vector that is replaced
@@ -120,13 +121,12 @@ def _vectors(
 def _grade(inside: Array, credible: Array, accepted: Array, filled: Array, errors: Array) -> list[Array]:
     """A vector at risk keeps its value, which is as good as any from its neighbours, but does not count as measured."""
     error = Uncertainty(*errors)
-    safe = error.risk < MOST_RISK
-    of_use = (error.u_variance + error.v_variance + error.risk < MOST_VARIANCE) & (
-        safe | (error.covered > LEAST_COVERED)
-    )
+    safe, from_risk = error.risk < MOST_RISK, error.risk * LARGE_ERROR**2
+    variance = error.u_variance + error.v_variance + from_risk
+    of_use = (variance < MOST_VARIANCE) & (safe | (error.covered > LEAST_COVERED))
     given = (inside > 0) & (credible > 0) & ~np.isnan(filled[0]) & of_use
     measured = given & (accepted > 0) & safe
-    added = np.where(measured, 0, REPLACED_UNCERTAINTY**2 + error.risk / 2)
+    added = np.where(measured, 0, REPLACED_UNCERTAINTY**2 + from_risk / 2)
     u_uncertainty, v_uncertainty = (given * np.sqrt(own + added) for own in (error.u_variance, error.v_variance))
     return list(_Grade(given, measured, u_uncertainty, v_uncertainty))
 
@@ -174,7 +174,7 @@ def _conclude(plan: PivPlan, main: Refined, finer: Detail | None, verdict: Verdi
     accepted, correlation = backend.evaluate(_accept, main.valid, main.covered, main.correlation, least, pooled)
     filled = backend.extend(backend.evaluate(_where_accepted, accepted, field, change))
     vectors = backend.evaluate(_vectors, accepted, field, main.unfiltered, filled, change, pooled)
-    errors = uncertainty.estimate(plan, main, pooled, accepted, correlation, verdict.surrounded)
+    errors = uncertainty.estimate(plan, main, pooled, accepted, correlation)
     return vectors, backend.evaluate(_grade, inside, verdict.credible, accepted, filled, errors), correlation
 
 

@@ -166,6 +166,7 @@ class PivPlan:
 
         self.boxes = {n: self._boxes(self.grid, n) for n in (3, 7)}
         self.around = self._upload(lattice.hann(axis, axis.points, AROUND * axis.step) for axis in self.grid)
+        self.over_block = self._upload(lattice.hann(axis, axis.points, BLOCK * axis.step) for axis in self.grid)
         self.smoothing = self._upload(lattice.smoothing(axis.size) for axis in self.grid)
         widths = [HANN_PER_WINDOW * size for size in self.window]
         self.blocks = self._blocks(self.grid, widths)

@@ -7,12 +7,12 @@ import numpy as np
 
 from pivcore.kernels import Array, Exposure
 from pivcore.velocimetry import masking
-from pivcore.velocimetry.masking import COUNT, FAR_A, FAR_B, NEAR, SUM_A, SUM_B, TINY
+from pivcore.velocimetry.masking import COUNT, FAR_A, FAR_B, SUM_A, SUM_B, TINY
 from pivcore.velocimetry.plan import PivPlan
 
 # Empirical: tuned on synthetic images.
 LEAST_CONTRAST = 1e-3  # share of the typical contrast that is added everywhere, which limits the gain in the dark
-# Differences over one pixel by those over two. Images are blurred, more and more, between these two values.
+# Images are blurred, more and more, between these two values of `masking.sharpness`.
 BLUR_RANGE = 0.6, 0.9
 MOST_BLURS = 1.5  # in Gaussians of 3 x 3
 
@@ -48,8 +48,8 @@ def _maps(levels: Array, spread: Array, ceiling: Array, total: Array, sparse: bo
 
 def count_blurs(total: Array, asked: bool) -> Array:
     """Particles of about a pixel are aliased, and blurring takes away the waves that are aliased most."""
-    sharpness = total[NEAR] / (total[FAR_A] + total[FAR_B] + TINY)
-    return np.clip(MOST_BLURS * (sharpness - BLUR_RANGE[0]) / (BLUR_RANGE[1] - BLUR_RANGE[0]), int(asked), MOST_BLURS)
+    share = (masking.sharpness(total) - BLUR_RANGE[0]) / (BLUR_RANGE[1] - BLUR_RANGE[0])
+    return np.clip(MOST_BLURS * share, int(asked), MOST_BLURS)
 
 
 def _prefilter(choices: Array, total: Array, asked: bool) -> Array:

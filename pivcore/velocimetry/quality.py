@@ -25,8 +25,11 @@ def given_as_hidden(images: Sequence[np.ndarray], nodes: Sequence[np.ndarray]) -
     return hidden
 
 
-def quality_notes(field: xr.Dataset, hidden: np.ndarray | None = None) -> list[Note]:
-    """Return the warnings about a field. `hidden` are the vectors that the user left out, if there is an auto mask."""
+def quality_notes(field: xr.Dataset, hidden: np.ndarray | None = None, locking: float = 0.0) -> list[Note]:
+    """Return the warnings about a field.
+
+    `hidden` are the vectors that the user left out, if there is an auto mask, and `locking` is from `count_locking`.
+    """
     notes = []
     if measured_share(field) < LEAST_MEASURED:
         message = (
@@ -43,4 +46,12 @@ def quality_notes(field: xr.Dataset, hidden: np.ndarray | None = None) -> list[N
                 "particles where the flag is MASKED, add --no-auto-mask, or set auto_mask to false."
             )
             notes.append(Note("mostly-masked", message))
+    if locking:
+        message = (
+            "peak locking: the particles light single pixels, which pulls each displacement towards a whole pixel by "
+            f"up to about {locking:.1f} px. The uncertainty of each field counts that, but a mean of a steady flow "
+            "keeps the bias, however small its own uncertainty. Defocus slightly or close the aperture, until "
+            "particles are 2 px wide."
+        )
+        notes.append(Note("peak-locking", message))
     return notes

@@ -125,7 +125,7 @@ def test_twice_the_uncertainty_covers_most_errors(backend, preset, filter, troub
     field = pivcore.piv(*image_pair(flow, (384, 384), **trouble), preset=preset, filter=filter, backend=backend)
     error = errors(field, flow)
     covered = np.mean([abs(error.real) < 2 * field.u_uncertainty, abs(error.imag) < 2 * field.v_uncertainty])
-    assert 0.85 < covered < 0.99
+    assert 0.9 < covered < 0.995
     assert np.mean(abs(error.real) < 0.5 * field.u_uncertainty) < 0.8  # not inflated: a Gaussian has 0.38
 
 
