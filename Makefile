@@ -33,8 +33,9 @@ docs: $(VENV)/.docs
 peers: $(PEERS)/.installed
 
 benchmark: $(VENV)/.base peers
-	$(BIN)/python benchmarks/piv_speed.py --peer-python $(PEERS)/bin/python --scaling
+	$(BIN)/python benchmarks/piv_speed.py --peer-python $(PEERS)/bin/python --scaling --cold
 	$(BIN)/python benchmarks/piv_accuracy.py --peer-python $(PEERS)/bin/python
+	$(BIN)/python benchmarks/piv_real_speed.py --peer-python $(PEERS)/bin/python
 
 # Each simulation takes up to about 20 minutes on one core.
 flows: $(FLOWS)/rotor_flow/tsr_2.h5 $(FLOWS)/rotor_flow/tsr_4.5.h5

@@ -1,6 +1,6 @@
 """Time and memory of one 4872 x 3246 pair beside the fastest open code, both on two threads.
 
-python benchmarks/piv_speed.py --peer-python .venv-peers/bin/python [--backend cuda] [--scaling] [--turbulent]
+python benchmarks/piv_speed.py --peer-python PYTHON [--backend cuda] [--scaling] [--turbulent] [--cold]
 """
 
 import os
@@ -10,6 +10,8 @@ os.environ["NUMBA_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "2"
 import argparse
 import multiprocessing
 import resource
+import subprocess
+import sys
 import tempfile
 import time
 from collections import Counter
@@ -103,13 +105,30 @@ def apart(*args: Any) -> dict[str, Any]:
         return pool.submit(run, *args).result()
 
 
+def first_field_seconds(cache: str) -> float:
+    """From starting Python until it has measured a small pair."""
+    code = (
+        "import numpy, pivcore; a = numpy.random.rand(256, 256) ** 20; pivcore.piv(a, numpy.roll(a, 3), backend='cpu')"
+    )
+    start = time.perf_counter()
+    subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True, capture_output=True
+    )
+    return time.perf_counter() - start
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_peer_option(parser)
     parser.add_argument("--backend", default="cpu")
     parser.add_argument("--scaling", action="store_true", help="also run images 3 and 10 times as large")
     parser.add_argument("--turbulent", action="store_true", help="also run a pair that needs the finer grids all over")
+    parser.add_argument("--cold", action="store_true", help="also time the first field, from an empty cache")
     args = parser.parse_args()
+    if args.cold:
+        with tempfile.TemporaryDirectory() as cache:
+            first, second = (first_field_seconds(cache) for _ in range(2))
+        print(f"First field: {first:.1f} s from an empty cache, {second:.1f} s in the next process")
     pair = particle_cases.image_pair(particle_cases.FULL_FRAME)
     peer = run_peer(args.peer_python, "pivtools-fast", *pair) if args.peer_python else None
     if peer:

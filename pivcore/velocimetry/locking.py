@@ -22,7 +22,7 @@ NOTABLE = 0.05  # px; a smaller bias is within the uncertainty as it stands
 SIDE, REACH = 16, 2  # px of a window, and its largest lag from the measured displacement
 MOST_WINDOWS, LEAST_WINDOWS = 200, 20
 CLEAR_PEAK = 0.15  # mean correlation coefficient; with less, the peak's flanks are lost in noise
-LEAST_FLANK = 1e-3  # share of the peak, which keeps its logarithm finite
+LEAST_FLANK = 1e-5  # share of the peak; a flank that is lost in noise counts as this, which gives the largest bias
 
 
 def _windows(frame: np.ndarray, corners: np.ndarray, side: int) -> np.ndarray:

@@ -39,7 +39,8 @@ class PivSettings:
     step : int or (along y, along x), optional
         Distance between the final vectors in px, in place of that from `overlap`.
     preset : {"default", "fast", "fine"}
-        "fast" takes less time and resolves less. "fine" resolves most, and puts the vectors 4 times as close.
+        "fast" takes less time and resolves less. "fine" puts the vectors 4 times as close. It resolves more only
+        at sharp fronts in clean images, and takes up to 3 times as long.
     subtract_minimum : bool
         Subtract each pixel's least value over a series of 5 pairs or more, for first and second frames apart.
     sliding_background : int
@@ -53,12 +54,16 @@ class PivSettings:
     """
 
     windows: tuple[Size, ...] = field(
-        default=(64, 32, 16), metadata={"help": "window of each pass in px, large to small; [rows, columns] if unequal"}
+        default=(64, 32, 16),
+        metadata={"help": "interrogation window of each pass in px, large to small; [rows, columns] if unequal"},
     )
-    overlap: float | tuple[float, float] = field(default=0.5, metadata={"help": "share of a window, from 0 to below 1"})
-    step: Size | None = field(default=None, metadata={"help": "px between the final vectors, in place of the overlap"})
+    overlap: float | tuple[float, float] = field(
+        default=0.5, metadata={"help": "overlap of the windows, as a fraction below 1"}
+    )
+    step: Size | None = field(default=None, metadata={"help": "vector spacing in px, in place of the overlap"})
     preset: Literal["default", "fast", "fine"] = field(
-        default="default", metadata={"help": "'fast' resolves less; 'fine' more, with vectors 4 times as close"}
+        default="default",
+        metadata={"help": "'fast' for smooth flow; 'fine' for sharp fronts in clean images, with closer vectors"},
     )
     subtract_minimum: bool = field(
         default=False,
@@ -70,7 +75,9 @@ class PivSettings:
     blur: bool = field(
         default=False, metadata={"help": "always blur by a 3 x 3 Gaussian, not only particles under 2 px"}
     )
-    auto_mask: bool = field(default=True, metadata={"help": "leave out bodies, shadows, empty areas and reflections"})
+    auto_mask: bool = field(
+        default=True, metadata={"help": "automatic mask of bodies, shadows, empty areas and reflections"}
+    )
     filter: bool = field(default=True, metadata={"help": "remove the measured noise from the final vectors"})
 
     def __post_init__(self) -> None:

@@ -240,3 +240,12 @@ def test_the_number_of_threads_changes_nothing(monkeypatch):
         monkeypatch.setattr(threads, "THREADS", count)
         results.append(pivcore.piv(*pair, backend="cpu"))
     assert results[0].identical(results[1])
+
+
+@pytest.mark.parametrize("preset", ["default", "fine"])
+def test_the_width_of_the_strips_changes_only_the_rounding(monkeypatch, preset):
+    pair = image_pair(lambda z: vortex(64 + 40j, radius=12)(z) + vortex(250 + 50j, radius=9)(z), (90, 331), lost=0.1)
+    whole = pivcore.piv(*pair, backend="cpu", preset=preset)
+    monkeypatch.setattr("pivcore.kernels.cpu.backend._STRIP", 64)
+    for name, plane in pivcore.piv(*pair, backend="cpu", preset=preset).items():
+        np.testing.assert_allclose(plane, whole[name], atol=2e-4, rtol=1e-4, err_msg=name)

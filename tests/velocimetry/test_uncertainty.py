@@ -63,7 +63,8 @@ def test_peak_locking_is_named_and_covered(backend, shift):
     error = errors(field, uniform(shift))
     assert codes(field) == ["peak-locking"]
     assert abs(np.nanmean(error.real)) > 0.05
-    assert np.mean([abs(error.real) < 2 * field.u_uncertainty, abs(error.imag) < 2 * field.v_uncertainty]) > 0.9
+    covered = np.array([abs(error.real) < 2 * field.u_uncertainty, abs(error.imag) < 2 * field.v_uncertainty])
+    assert covered[:, ~np.isnan(error)].mean() > 0.95
     assert field.u_uncertainty.median() < 0.3
 
 
@@ -94,4 +95,4 @@ def test_peak_locking_in_a_pair_rendered_elsewhere(shared):
     field = Engine(backend="cpu")(*(frame[384:640, 512:768] for frame in frames))
     assert codes(field) == ["peak-locking"]
     for name, true in (("u", 3.23), ("v", 0.77)):
-        assert abs(field[name].median() - true) < 2 * field[f"{name}_uncertainty"].median() < 0.4
+        assert abs(field[name].median() - true) < 2 * field[f"{name}_uncertainty"].median() < 0.5
