@@ -38,7 +38,7 @@ def _rendered(tool: list[str], flow: Path, *options: str) -> Iterator[Trial]:
 def one_passage(seed: int) -> Iterator[Trial]:
     """Our rotors, one passage in four faulty views"""
     for flow in rotor_flows():
-        yield from _rendered(["virtual_campaign.py", "write"], flow, f"--seed={seed}")
+        yield from _rendered(["virtual_campaign.py", "write"], flow, f"--seed={seed}", "--stations", "45", "130", "270")
 
 
 def many_passages(seed: int) -> Iterator[Trial]:

@@ -103,15 +103,15 @@ def through_flow(band: Band, around: Surroundings, errors: Errors) -> np.ndarray
     return np.sqrt(variance)
 
 
-def resolution(band: Band, around: Surroundings) -> np.ndarray:
+def resolution(band: Band, around: Surroundings, overlap: int = OVERLAP_CELLS) -> np.ndarray:
     """Return the effect of the stresses that an interrogation window hides.
 
-    They are the velocity gradient's square times the variance of position in the window, which at 50% overlap is
-    two vectors wide.
+    They are the velocity gradient's square times the variance of position in the window, whose area is that of
+    `overlap` vectors.
     """
     planes = around.planes
     along_x, along_y = planes.grid.gradient(planes.velocity)
-    hidden = OVERLAP_CELLS * planes.spacing**2 / 12 * (along_x**2 + along_y**2)
+    hidden = overlap * planes.spacing**2 / 12 * (along_x**2 + along_y**2)
     return abs(integrate(band.strain, around.averaged(hidden)))
 
 

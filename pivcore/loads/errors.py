@@ -60,6 +60,8 @@ class Errors:
         One density for the whole field, of errors that are smooth in space and last in time.
     divergence
         (y, x): that of the measured vectors, averaged over the times.
+    overlap
+        How many vectors share an interrogation window.
     """
 
     noise: np.ndarray
@@ -74,6 +76,7 @@ class Errors:
     vortices: np.ndarray
     broad: float
     divergence: np.ndarray
+    overlap: int = OVERLAP_CELLS
 
 
 def local_mean(values: np.ndarray, known: np.ndarray, width: float, default: float) -> np.ndarray:
@@ -218,6 +221,7 @@ def with_own_overlap(around: Surroundings, errors: Errors) -> Errors:
     everywhere, locally = (NOISE_TOLERANCE * np.maximum(each / area, variance) for each in (quiet, errors.gauged))
     return replace(
         errors,
+        overlap=overlap,
         noise=np.maximum(errors.gauged, planes.noise * planes.measured * overlap / OVERLAP_CELLS),
         eddies=np.minimum(errors.eddies, (planes.scatter - everywhere).clip(0)),
         vortices=np.minimum(errors.vortices, (planes.scatter - locally).clip(0)),

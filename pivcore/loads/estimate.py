@@ -12,7 +12,15 @@ import xarray as xr
 from pivcore.loads import budget
 from pivcore.loads.band import Band, band_terms
 from pivcore.loads.errors import Errors, map_errors, with_own_overlap
-from pivcore.loads.planes import NoRoomError, area_and_centre, chord_of, polar_moment, require_inside, take_planes
+from pivcore.loads.planes import (
+    NoRoomError,
+    area_and_centre,
+    chord_of,
+    polar_moment,
+    require_inside,
+    take_planes,
+    turn_angles,
+)
 from pivcore.loads.settings import MethodSettings
 from pivcore.loads.shaping import Shaper, find_knot_domain, resolves_wall
 from pivcore.loads.stencil import Stencil
@@ -149,13 +157,15 @@ class Solution:
     def speed(self) -> float:
         """The speed that coefficients and allowances refer to.
 
-        By default its square is that of the flow past the body plus the chord times the body's acceleration, since a
-        body that turns back in still fluid has a force too.
+        By default its square adds those of the flow past the body and of the body's ends as it turns, and the chord
+        times its acceleration, since a body that turns back in still fluid has a force too.
         """
         problem, around = self.problem, self.inertial
         if problem.relative_speed:
             return problem.relative_speed
         outline, squared = around.planes.outlines[around.stencil.centre], around.relative_speed() ** 2
+        spin = around.stencil.rate @ turn_angles(around.planes.outlines, around.stencil.centre)
+        squared += (spin * around.chord / 2) ** 2
         if area := area_and_centre(outline)[0]:
             spin_up = max(abs(problem.spin_inertia) - budget.DEVIATIONS * problem.spin_inertia_uncertainty, 0)
             at_ends = spin_up / polar_moment(outline) * around.chord / 2

@@ -95,14 +95,17 @@ def force_result(
     disagreement = np.sqrt(excess / (expected.sum(axis=0) + 1e-300))
     unexplained = np.sqrt((found - WARNING_DEVIATIONS**2 * expected).clip(0).sum(axis=1).max())
     allowance = problem.settings.method_uncertainty * solution.unit_force
-    registration = np.asarray(registration)
+    registration, overlap = np.asarray(registration), solution.stated_errors.overlap
     sources = _sources(solution, solution.band, solution.terms, force) | {
         "registration": registration[:2],
         "contour": np.hypot(disagreement, force - solution.force),
-        "method": np.hypot(allowance, budget.resolution(solution.band, around)),
+        "method": np.hypot(allowance, budget.resolution(solution.band, around, overlap)),
         "motion": solution.motion_error,
     }
-    blurred, layer = budget.resolution(solution.moment_band, around), solution.wall.layer_error(solution.moment_band)
+    blurred, layer = (
+        budget.resolution(solution.moment_band, around, overlap),
+        solution.wall.layer_error(solution.moment_band),
+    )
     # A force that is unaccounted for may act anywhere along the body.
     moment_sources = _sources(solution, solution.moment_band, solution.moment_terms, moment) | {
         "registration": registration[2:],

@@ -100,9 +100,15 @@ class LoadSettings(MethodSettings):
     speed_uncertainty: float = field(
         default=0.0, metadata={"help": "relative standard uncertainty of the rotor's speed, like 0.005"}
     )
-    scale_uncertainty: float = field(default=0.0, metadata={"help": "the same of the image scale, like 0.003"})
-    delay_uncertainty: float = field(default=0.0, metadata={"help": "the same of the pulse delay, like 0.001"})
-    wind_uncertainty: float = field(default=0.0, metadata={"help": "the same of the wind speed, like 0.005"})
+    scale_uncertainty: float = field(
+        default=0.0, metadata={"help": "relative standard uncertainty of the image scale, like 0.003"}
+    )
+    delay_uncertainty: float = field(
+        default=0.0, metadata={"help": "relative standard uncertainty of the pulse delay, like 0.001"}
+    )
+    wind_uncertainty: float = field(
+        default=0.0, metadata={"help": "relative standard uncertainty of the wind speed, like 0.005"}
+    )
     wanted_uncertainty: float = field(
         default=0.03, metadata={"help": "of the force coefficients; loads.csv says how many pairs would reach it"}
     )

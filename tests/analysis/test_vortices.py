@@ -1,8 +1,11 @@
+import warnings
+
 import numpy as np
 import pytest
+from scipy.io import loadmat
 from scipy.ndimage import gaussian_filter
 
-from pivcore import analysis
+from pivcore import analysis, make_field
 from tests.analysis.flows import DELAY, PIXEL, X, Y, field_of, in_pixels, lamb_oseen, series_of, to_pixels
 
 PAIR = lamb_oseen(0.3, 0.008, -0.0253 + 0.0041j), lamb_oseen(-0.2, 0.008, 0.0307 - 0.0102j)
@@ -72,6 +75,17 @@ def test_a_core_with_gaps_is_found(lost, void):
     assert found.circulation.item() == pytest.approx(
         0.3 * -np.expm1(-((found.core_radius.item() / 0.01) ** 2)), rel=0.03
     )
+
+
+def test_the_vortices_of_a_measured_wake_with_a_third_of_its_vectors_missing(shared):
+    """The stream runs to -x past a cylinder at y = 0.085 m, so the upper vortices turn anticlockwise."""
+    data = loadmat(next((shared / "data/more_forces").rglob("PSVdata.mat")))
+    x, y = data["Grid_Xpx"][1, 1:] / 3040, data["Grid_Ypx"][1:, 1] / 3040
+    fields = (make_field(x, y, data["SXpx"][1:, 1:, at], data["SYpx"][1:, 1:, at]) for at in range(5, 1499, 75))
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        found = [analysis.find_vortices(field) for field in fields]
+    sides = [bool((each.gamma2[0] > 0) == (each.y[0] > 0.085)) for each in found if each.sizes["vortex"]]
+    assert len(sides) >= 15 and sum(sides) >= 0.85 * len(sides)
 
 
 def test_a_hole_that_hides_a_whole_core_gives_a_warning():
