@@ -12,7 +12,6 @@ from pivcore.blade.edges import FURTHEST, Edgelets, Edges, find_edges, rough_ins
 from pivcore.blade.pose import AZIMUTH, EDGE, FOOT, GROWTH, MAGNIFICATION, OUTWARD, PITCH, Pose, plain_pose
 from pivcore.blade.scene import Cutout
 from pivcore.blade.silhouette import Silhouette
-from pivcore.fields.scatter import MAD_TO_SIGMA
 
 # The thresholds in this file are empirical. `benchmarks/blade.py accuracy` measures what they give together.
 RIM_FLOOR, EDGE_FLOOR = 0.12, 0.3  # cells: no rim and no other edge is trusted further, however clear
@@ -33,6 +32,7 @@ FEWEST_OF_A_PART = 3  # edgelets that must agree in the sheet, and on a near hal
 MOST_LEVERAGE = 0.8  # the share of its own fitted place that one edgelet may decide
 MOST_GROWTH = 4.0  # cells by which the edges may lie outside the outline
 LOOSEST_FIT = 3.0  # cells: the largest standard deviation along the path that counts as a measurement
+MAD_TO_SIGMA = 1.48  # rounded as when the limits above were set: a faint blade's fit can turn on the next digit
 TOO_LITTLE = "too little of it shows to tell where it is"
 OTHER_SHAPE = "the edge in the images has another shape"
 

@@ -156,10 +156,13 @@ def test_a_station_without_a_force_ends_in_status_3(settings, cli):
     assert (result.exit_code, "needs two phases" in result.output) == (3, True)
 
 
-@pytest.mark.parametrize(("delay", "code"), [(1.0, "blade-misread"), (1.2, "settings_doubted")])
-def test_a_blade_that_seems_too_quick_is_believed_only_if_the_wake_agrees(delay, code):
+@pytest.mark.parametrize(
+    ("delay", "views", "code"),
+    [(1.0, 1, "blade-misread"), (1.2, 1, "settings_doubted"), (1.2, 2, "settings_contradicted")],
+)
+def test_a_blade_that_seems_too_quick_is_believed_only_if_the_wake_agrees(delay, views, code):
     """A near end is drawn a fifth larger. A pulse delay that is too short speeds the wake up as well."""
-    trial = sound(views=1).files(lambda x, y, u, v: (x, y, delay * u, delay * v)).set("camera", pulse_delay=1e-4)
+    trial = sound(views=views).files(lambda x, y, u, v: (x, y, delay * u, delay * v)).set("camera", pulse_delay=1e-4)
     sweep = 1.2 * np.degrees(trial.campaign.rotor.angular_speed(trial.campaign.flow) * 1e-4)
 
     def averages(station):
@@ -169,7 +172,7 @@ def test_a_blade_that_seems_too_quick_is_believed_only_if_the_wake_agrees(delay,
 
     (found,) = judge(trial.campaign, averages, finder=None).findings
     assert found.code == code
-    assert "find = false" in found.message
+    assert ("find = false" in found.message) == (views == 1)
 
 
 def test_an_error_too_small_to_prove_widens_the_error_bars(settings):

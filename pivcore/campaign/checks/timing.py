@@ -52,13 +52,15 @@ def blade_is_misread(
         return False
     from_settings = abs(drift.value - 1) / drift.deviation
     from_blade = abs(drift.value - ratio.value) / math.hypot(drift.deviation, ratio.deviation)
-    if from_settings > SIGMAS or from_blade**2 - from_settings**2 < 2 * math.log(BETTER_ODDS):
+    # One view is easily misread. Several see the blade from other sides, so the drift must rule out what they agree on.
+    lead = 2 * math.log(BETTER_ODDS) if _views_of_blade(stations) == 1 else SIGMAS**2
+    if from_settings > SIGMAS or from_blade**2 - from_settings**2 < lead:
         return False
     message = (
         f"the blade in the images seems to travel at {ratio.value:.3g} times its stated speed, but the wake drifts at "
         f"{drift.value:.2f} ± {drift.deviation:.2f} times it. So an end of the blade was probably taken for its "
-        "section, and the table's azimuths are used. Check the image scale. To narrow the error bars, place the blade "
-        "by hand or set find = false in [blade]."
+        "section, and the table's azimuths are used. Check the image scale and pulse_delay. If they are right, set "
+        "find = false in [blade], which narrows the error bars."
     )
     verdict.findings.append(Finding(message, campaign.stations, MISREAD))
     verdict.allow_for("speed", (ratio.value - 1) / SIGMAS, 0, "scale_uncertainty")
@@ -95,6 +97,10 @@ def check_timing(
     _check_wind(campaign, stations, winds, ratio is not None, verdict)
 
 
+def _views_of_blade(stations: Sequence[Station]) -> int:
+    return sum(any(plane.blade.pose for plane in view.planes) for station in stations for view in station.views)
+
+
 def _allowed(campaign: Campaign, ratio: Measurement) -> float:
     """Return the standard deviation of a measured speed over the stated one, if the settings are right."""
     loads = campaign.loads
@@ -122,8 +128,7 @@ def _speed_finding(
         f"the settings give {stated:.4g} rad/s."
     )
     # In one view alone, nothing tells a blade that is too quick from its near end.
-    views = sum(any(plane.blade.pose for plane in view.planes) for station in stations for view in station.views)
-    may_be_near_end = source == BY_PULSES and views == 1 and 1 < ratio.value < NEAREST_EDGE
+    may_be_near_end = source == BY_PULSES and _views_of_blade(stations) == 1 and 1 < ratio.value < NEAREST_EDGE
     if not (grave := _is_doubted(campaign, ratio, source, SURE_SIGMAS) and not may_be_near_end):
         by_chance = max(LEAST_ERRORS[source] / 2, _allowed(campaign, ratio))
         verdict.allow_for("speed", ratio.value - 1, by_chance, "speed_uncertainty", "delay_uncertainty")
