@@ -49,10 +49,8 @@ class Recipe:
             backgrounds = _read_minimum(self.minimum)
         elif self.background:
             backgrounds = [read_background(self.background, pairs.shape, self.region, pairs.treatment)]
-        if self.stereo:
-            join = partial(
-                reconstruct, calibration=stereo_calibration(self.stereo), pulse_delay=self.stereo.pulse_delay
-            )
+        if (calibration := stereo_calibration(self.stereo)) and self.stereo and self.stereo.pulse_delay:
+            join = partial(reconstruct, calibration=calibration, pulse_delay=self.stereo.pulse_delay)
         engine, region = context.engine(self.settings), None if self.stereo else self.region
         return Measurement(pairs=pairs, engine=engine, backgrounds=backgrounds, region=region, join=join)
 

@@ -37,9 +37,9 @@ class Cell:
         a, b = self.steps
         return self.radius * float(np.sqrt(abs((a.conjugate() * b).imag)))
 
-    def seen(self, places: np.ndarray | complex) -> np.ndarray:
+    def seen(self, places: np.ndarray) -> np.ndarray:
         """Return places as offsets in the picture."""
-        return np.real(places) * self.steps[0] + np.imag(places) * self.steps[1]
+        return places.real * self.steps[0] + places.imag * self.steps[1]
 
 
 def read_cell(pyramid: Pyramid, marks: Marks) -> Cell:

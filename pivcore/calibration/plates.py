@@ -162,18 +162,18 @@ def _look_at_all(
 ) -> list[list[_Sight]]:
     sights: list[list[_Sight]] = [[], []]
     for camera, own in enumerate(pictures):
-        pattern = None
+        like = None
         for picture, name in zip(own, names[camera * len(own) :]):
             if picture.shape != own[0].shape:
                 raise ValueError(
                     f"{name} has another size than {sights[camera][0].name}. Give each camera's own pictures together."
                 )
             try:
-                pattern = find_pattern(picture, pitch_mm, target, pattern and pattern.marks)
+                pattern = find_pattern(picture, pitch_mm, target, like)
             except ValueError as error:
                 raise ValueError(f"{name}: {error}") from error
             shape, layout, turn = (picture.shape[0], picture.shape[1]), pattern.labelling.layout, pattern.labelling.turn
-            landmarks = find_landmarks(pattern)
+            landmarks, like = find_landmarks(pattern), pattern.marks
             sights[camera].append(
                 _Sight(name, shape, pattern.pixels, landmarks, layout, turn, pattern.step_mm, pattern.doubts)
             )

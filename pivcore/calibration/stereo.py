@@ -204,7 +204,10 @@ def angle_notes(calibration: StereoCalibration) -> list[Note]:
         return []
     cure = "Set the cameras 60 to 90 degrees apart, and check that their pictures are not both of one camera."
     if angle < _LEAST_ANGLE:
-        raise ValueError(f"the angle between the cameras is {angle:.1f} degrees, too small to measure w. {cure}")
+        raise ValueError(
+            f"the angle between the cameras is {angle:.1f} degrees, too small to measure w. {cure} A second camera "
+            "that is upside down or behind the plate may also look so: give --second-turn or --back-face."
+        )
     ratio = 1 / np.tan(np.radians(angle / 2))
     message = f"the angle between the cameras is only {angle:.0f} degrees, so w is {ratio:.0f} times as noisy as u."
     return [Note("small-stereo-angle", f"{message} {cure}")]

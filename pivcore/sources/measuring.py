@@ -113,7 +113,7 @@ class Measurement:
 
     def ensemble(self, on_pair: Callable[[], object]) -> xr.Dataset:
         """Sum the correlations of all pairs. They are read once for each pass, and `on_pair` is told of each."""
-        clock, fields = self.pairs.treatment.clock, []
+        clock, fields = self.pairs.treatment.clock, list[xr.Dataset]()
         for own in cameras(self.pairs):
             for name, source in zip(own.names, self.pairs.sources):
                 if clock and clock.factor(source) != 1:

@@ -136,7 +136,7 @@ class View:
             in m2/s2. The attributes ``view_x`` and ``view_y`` are the image centre, in m.
         """
         in_pixels = _is_in_pixels(field)
-        x, y, assumed = field.x.values, field.y.values, []
+        x, y, assumed = field.x.values, field.y.values, list[str]()
         curved = in_pixels and isinstance(self.camera, CalibratedCamera)
         if in_pixels and isinstance(self.camera, CalibratedCamera):
             assumed += getattr(self.camera.mapping, "assumed", ())
