@@ -87,7 +87,7 @@ class _Alone:
 
 
 def _examine(engine: Engine, scene: Scene, frames: list[np.ndarray]) -> _Findings:
-    pair = *frames, scene.mask(frames[0].shape)
+    pair = frames[0], frames[1], scene.mask(frames[0].shape)
     field = engine(*pair)
     one_pair = min(_seconds(lambda: engine(*pair)) for _ in range(2))
     count = int(np.clip(STREAM_SECONDS / one_pair, 2, 200))
@@ -95,8 +95,8 @@ def _examine(engine: Engine, scene: Scene, frames: list[np.ndarray]) -> _Finding
     streamed = _seconds(lambda: deque(engine.stream([pair] * count), maxlen=0))
     host = time.process_time() - host
     outside = ... if pair[2] is None else ~pair[2][np.ix_(field.y.astype(int), field.x.astype(int))]
-    part = [frame[COMPARED] for frame in frames]
-    ours, reference = (each(*part, scene.mask(part[0].shape)) for each in (engine, Engine(backend="numpy")))
+    a, b = (frame[COMPARED] for frame in frames)
+    ours, reference = (each(a, b, scene.mask(a.shape)) for each in (engine, Engine(backend="numpy")))
     return _Findings(
         scene=scene,
         from_reference=_rms(np.array([ours.u - reference.u, ours.v - reference.v])),

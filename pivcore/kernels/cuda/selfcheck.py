@@ -71,7 +71,7 @@ class _Cases:
         yield "survey", (small, Exposure(words))
         yield "survey", (floats, Exposure(words, background, self._mask[::-1]))
         for exposure in (small, floats, Exposure(words)):
-            maps = self._noise(3, *_cells(SURVEY_CELL)) * np.float32([100, 0.01, 1])[:, None, None]
+            maps = self._noise(3, *_cells(SURVEY_CELL)) * np.array([100, 0.01, 1], np.float32)[:, None, None]
             maps[2] *= maps[2] > 0.1
             yield "condition", (exposure, maps, prefilter(0))
         a, b, *_ = self._pair()
@@ -118,7 +118,7 @@ class _Cases:
         tables[Table.WEIGHT :] = abs(tables[Table.WEIGHT :]) * 4
         scatter[0] /= 100
         scatter[:, side // 2 :] = 0  # the last row of blocks is idle
-        yield "denoise", (noise(2, *_GRID), scatter, Blocks(*along, tables))
+        yield "denoise", (noise(2, *_GRID), scatter, Blocks._make([*along, tables]))
 
 
 def _cells(size: int) -> tuple[int, ...]:
