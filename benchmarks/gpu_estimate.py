@@ -42,10 +42,14 @@ def measure(options: argparse.Namespace) -> dict[str, list[float]]:
     import pivcore
 
     sys.path[0] = str(BENCHMARKS.parent)  # the emulator is always this checkout's
-    from benchmarks.machine_code import MachineCode
+    from benchmarks.machine_code import MachineCode, disassembler
     from pivcore.velocimetry import Engine, PivSettings
     from tests.kernels.emulator import emulate, installed
 
+    if not disassembler():
+        sys.exit("This needs NVIDIA's disassembler: pip install nvidia-cuda-nvdisasm")
+    if missing := [path for path in options.pair if not path.exists()]:
+        sys.exit(f"There is no {missing[0]}. Name two frames with --pair, or fetch the reference data (docs/data.md).")
     pair = [fitted(pivcore.read_image(path), options.size) for path in options.pair]
     settings, counts = PivSettings(preset=options.preset), []
     gpus = emulate(load=partial(MachineCode, counts=counts))

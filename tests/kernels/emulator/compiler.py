@@ -20,7 +20,6 @@ POINTEES = {
     "float": ("f4", 4),
     "float2": ("f4", 8),
     "float4": ("f4", 16),
-    "double": ("f8", 8),
     "int": ("i4", 4),
     "unsigned char": ("u1 b1", 1),
     "void": ("u1 u2 f4", 1),
