@@ -75,6 +75,9 @@ def test_the_second_tutorial_finds_the_exact_forces(follow, monkeypatch):
     loads, exact = read_table("practice/results/loads.csv"), json.loads(Path("practice/truth.json").read_text())["90"]
     for name in ("normal", "tangential"):
         assert abs(loads.numbers(name)[0] - exact[name]) < 3 * loads.numbers(f"{name}_uncertainty")[0]
+    report = Path("practice/results/report.html").read_text("utf-8")
+    assert f"<td>exact</td><td>90</td><td>{exact['normal']:.3f}</td>" in report
+    assert "Reynolds number is only 1000" in report
     assert all(Path(name).is_file() for name in ("practice/results/report.html", "rotor.png", "blade.png", "model.png"))
 
 

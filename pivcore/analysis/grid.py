@@ -83,6 +83,24 @@ def series_dimension(data: xr.Dataset | xr.DataArray) -> str | None:
     return next((str(name) for name in data.dims if name not in ("x", "y")), None)
 
 
+def seconds(data: xr.Dataset | xr.DataArray, purpose: str) -> np.ndarray:
+    """Return the times of a series in s, or refuse it as unfit for `purpose`."""
+    if "time" not in data.dims:
+        raise ValueError(f"{purpose} needs a series in time. Give a folder of fields, or data on the dimension 'time'.")
+    times, units = data.time.values, data.time.attrs.get("units", "s") if "time" in data.coords else "1"
+    if times.dtype.kind in "mM":
+        times = (times - times[0]) / np.timedelta64(1, "s")
+    elif units == "1":
+        raise ValueError(
+            f"the fields are only numbered, and {purpose} needs their times. Give the time step (--time-step)."
+        )
+    elif units not in ("s", "seconds"):
+        raise ValueError(f"the series' time is in {units}. Give it in s.")
+    if not np.isfinite(times).all() or np.unique(times).size < times.size:
+        raise ValueError("some times of the series are repeated or missing. Give each field its own time in s.")
+    return times.astype(float)
+
+
 def central_phase(stitched: xr.Dataset, azimuth: float | None = None) -> int:
     """Return the index of the phase nearest to `azimuth`; by default to the station, or else of the middle one."""
     if azimuth is None:

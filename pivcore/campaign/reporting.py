@@ -16,6 +16,7 @@ from pivcore.campaign.film.tables import FILM_LOADS
 from pivcore.campaign.sections import settings_of, toml_value
 from pivcore.campaign.settings import SECTIONS, Campaign
 from pivcore.campaign.summary import CampaignSummary
+from pivcore.geometry import Flow, Rotor
 from pivcore.jobs.folder import Folder, make_key
 from pivcore.jobs.ledger import PRIVATE, Entry
 from pivcore.loads import corrected_flow, revolution_means
@@ -87,10 +88,11 @@ def _section(campaign: Campaign, folder: Folder, station: float, results: Mappin
     name = f"{PRIVATE}/report/{Path(own[0]).stem}.html"
     own = own if all(source in results for source in own) else []
     averages = [source for source in map(stages.average_name, campaign.at(station)) if source in results]
-    key = make_key([results[source]["digest"] for source in own + averages])
+    reference = campaign.rotor.chord, corrected_flow(campaign.flow, campaign.loads).free_stream
+    key = make_key([results[source]["digest"] for source in own + averages], reference)
     if not folder.entry(name, key):
         pictures = [_pictures(io.read_dataset(folder.root / source)) for source in averages]
-        text = station_section(station, pictures, [io.read_dataset(folder.root / source) for source in own])
+        text = station_section(station, pictures, [io.read_dataset(folder.root / source) for source in own], reference)
         folder.write(name, key, lambda path: path.write_text(text, "utf-8"))
     return (folder.root / name).read_text("utf-8")
 
@@ -114,6 +116,23 @@ def _rotor(campaign: Campaign, folder: Folder, results: Mapping[str, Entry]) -> 
     return (folder.root / name).read_text("utf-8")
 
 
+def reynolds_number(rotor: Rotor, flow: Flow) -> float:
+    return flow.tip_speed_ratio * flow.free_stream * rotor.chord / flow.kinematic_viscosity
+
+
+def _not_entered(campaign: Campaign, summary: CampaignSummary) -> list[str]:
+    """Say which uncertainties are zero only because the settings give none."""
+    meanings = {"scale": "image scale", "delay": "pulse delay", "wind": "wind speed"}
+    meanings |= {} if summary.rotor_speed else {"speed": "rotor's speed"}
+    unset = [name for name in meanings if not getattr(campaign.loads, f"{name}_uncertainty")]
+    things = ", ".join(f"the {meanings[name]} ({name}_uncertainty)" for name in unset)
+    return (
+        [f"no uncertainty was entered in [loads] for {things}. A budget's zero for these says only that"]
+        if unset
+        else []
+    )
+
+
 def _facts(campaign: Campaign, stations: list[xr.Dataset], samples: int) -> list[str]:
     from pivcore.report.page import with_uncertainty
 
@@ -123,7 +142,10 @@ def _facts(campaign: Campaign, stations: list[xr.Dataset], samples: int) -> list
         f"{rotor.blades} {section}blade{'s' if rotor.blades > 1 else ''} of chord {rotor.chord:g} m at radius "
         f"{rotor.radius:g} m, {rotor.rotation}; wind {flow.free_stream:.4g} m/s, "
         f"tip speed ratio {flow.tip_speed_ratio:.3g}.",
+        f"Density {flow.density:.4g} kg/m³ and kinematic viscosity {flow.kinematic_viscosity:.3g} m²/s, so the "
+        f"Reynolds number of the chord and the blade's speed is {round(reynolds_number(rotor, flow)):,}.",
     ]
+    facts = [campaign.report.description, *facts] if campaign.report.description else facts
     if campaign.stations:
         facts.append(f"Stations: {len(campaign.stations)}. Recordings: {len(campaign.recordings)}. Samples: {samples}.")
     whole = revolution_means(stations)
@@ -160,9 +182,9 @@ def write_report(
         *summary.warnings,
         *(f"Skipped {name}: {reason}" for name, reason in summary.skipped.items()),
     ]
-    checks = [*summary.checks, *(f"Assumed: {line}" for line in summary.assumed)]
+    checks, assumed = summary.checks, [*summary.assumed, *_not_entered(campaign, summary)]
     digests = sorted((name, entry["digest"]) for name, entry in results.items())
-    key = make_key([getattr(campaign, name) for name in SECTIONS], digests, sorted(warnings), checks)
+    key = make_key([getattr(campaign, name) for name in SECTIONS], digests, sorted(warnings), checks, assumed)
     if folder.entry(REPORT, key):
         return
     from pivcore.report import plot_forces, plot_quality
@@ -182,7 +204,9 @@ def write_report(
         facts=_facts(campaign, stations, sum(int(each.attrs["samples"]) for each in averages)),
         warnings=warnings,
         checks=checks,
+        assumed=assumed,
         stations=stations,
+        compare=compare,
         rotor=_rotor(campaign, folder, results),
         sections=[_section(campaign, folder, station, results) for station in campaign.stations],
         forces=plot_forces(stations, compare=compare) if campaign.stations else None,

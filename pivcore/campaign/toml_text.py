@@ -2,7 +2,7 @@
 
 import re
 
-_FREE_TEXT = ("title",)  # any other text that holds a backslash is a file's name
+_FREE_TEXT = ("title", "description")  # any other text that holds a backslash is a file's name
 _TOKEN = re.compile(
     r"""
     \#[^\r\n]*                                    # a comment

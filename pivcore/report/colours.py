@@ -32,7 +32,17 @@ _NAMES = {
     "vv": "⟨v′v′⟩",
     "ww": "⟨w′w′⟩",
     "uv": "⟨u′v′⟩",
+    "time": "Time",
+    "phase": "Phase",
+    "frequency": "Frequency",
+    "distance": "Distance from the line's dot",
+    "coefficient": "Coefficient",
 }
+_SYMBOLS = {"speed": "|V|", "vorticity": "ω", "divergence": "(∇·V)", "shear": "γ", "strain": "s", "q": "Q"}
+_SYMBOLS |= {"swirl": "λ", "tke": "k", "time": "t", "frequency": "f", "distance": "d", "coefficient": "a"}
+# How a symbol {0} is made dimensionless, by its units in the reference length L, written {1}, and the speed U.
+_DIMENSIONLESS = {"L": "{0}/{1}", "U": "{0}/U", "U2": "{0}/U²", "U/L": "{0}{1}/U", "U2/L2": "{0}{1}²/U²"}
+_DIMENSIONLESS |= {"L/U": "{0}U/{1}", "U L": "{0}/(U{1})"}
 
 
 class ColourScale(NamedTuple):
@@ -42,9 +52,12 @@ class ColourScale(NamedTuple):
     signed: bool = False
 
 
-def label(name: str, units: str) -> str:
-    """Return the words for an axis or a colour bar, like "Q criterion (1/s²)"."""
+def label(name: str, units: str, length_symbol: str = "c") -> str:
+    """Return the words for an axis or a colour bar, like "Q criterion (1/s²)" or "Vorticity ωc/U"."""
     words = _NAMES.get(name, name.replace("_", " "))
+    if units in _DIMENSIONLESS:
+        ratio = _DIMENSIONLESS[units].format(_SYMBOLS.get(name, words), length_symbol)
+        return f"{words} {ratio}" if name in _SYMBOLS else ratio
     if units in ("", "1"):
         return words
     return f"{words} ({'unit unknown' if units == 'unknown' else units.replace('2', '²')})"

@@ -10,18 +10,30 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pivcore.report.cross_checks import draw_comparison, draw_surface_pressure
+from pivcore.report.forces import SYMBOLS
 
 COLOURS = {"normal": "C0", "tangential": "C1"}
+BOTH = ", ".join(SYMBOLS.values())
+# Why a source of uncertainty is zero, where that is no finding.
+_UNSTATED = {"calibration": "0: none was entered", "motion": "0: the motion is taken as exact"}
 
 
-def _bars(axes: Axes, values: xr.DataArray, title: str) -> None:
+def _bars(axes: Axes, values: xr.DataArray, title: str, label: str) -> None:
     """A pair of bars for each entry of a variable on (something, component)."""
     names = [str(name).replace("_", " ") for name in values[values.dims[0]].values]
     for shift, (part, colour) in zip((-0.2, 0.2), COLOURS.items()):
         axes.barh(np.arange(len(names)) + shift, values.sel(component=part), 0.4, color=colour)
-    axes.set(title=title, yticks=range(len(names)), yticklabels=names, ylim=(len(names) - 0.5, -0.5))
+    axes.set(title=title, xlabel=label, yticks=range(len(names)), yticklabels=names, ylim=(len(names) - 0.5, -0.5))
     axes.axvline(0, color="0.4", linewidth=0.8)
     axes.locator_params(axis="x", nbins=4)
+
+
+def _budget(axes: Axes, budget: xr.DataArray) -> None:
+    _bars(axes, budget, "Uncertainty budget", f"Standard uncertainty σ of {BOTH}")
+    for row, source in enumerate(budget.source.values):
+        if not budget.sel(source=source).any():
+            words = _UNSTATED.get(source, "0")
+            axes.text(0.02, row, words, va="center", fontsize="small", transform=axes.get_yaxis_transform())
 
 
 def _contours(axes: Axes, loads: xr.Dataset, part: str) -> None:
@@ -32,7 +44,7 @@ def _contours(axes: Axes, loads: xr.Dataset, part: str) -> None:
     axes.axhline(force, color=COLOURS[part])
     axes.plot(number[~rejected], values[~rejected], "o", color=COLOURS[part], markersize=4)
     axes.plot(number[rejected], values[rejected], "x", color="magenta")
-    axes.set(title=f"{part.capitalize()} per contour (band: result ± 2σ)", xlabel="Contour, inner to outer")
+    axes.set(title="Each contour (shaded: result ± 2σ)", xlabel="Contour, inner to outer", ylabel=SYMBOLS[part])
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
 
@@ -41,7 +53,7 @@ def _convergence(axes: Axes, loads: xr.Dataset) -> None:
         band = 2 * loads.convergence_uncertainty.sel(component=part)
         axes.fill_between(loads.pairs, -band, band, color=colour, alpha=0.2, linewidth=0)
         axes.plot(loads.pairs, loads.convergence.sel(component=part) - loads[part], "o", color=colour, markersize=4)
-    axes.set(title="Convergence (band: 2σ sampling)", xlabel="Pairs per recording")
+    axes.set(title="Convergence (shaded: 2σ sampling)", xlabel="Pairs per recording", ylabel=f"Change of {BOTH}")
     if "pairs_needed" in loads:
         axes.text(0.98, 0.97, _advice(loads), ha="right", va="top", fontsize="small", transform=axes.transAxes)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -77,8 +89,8 @@ def plot_diagnostics(loads: xr.Dataset) -> Figure:
     """
     if "budget" not in loads:
         raise ValueError(f"station {loads.attrs.get('station')} has no force to diagnose. See its attrs['warnings'].")
-    figure = Figure(figsize=(17, 6.8))
-    spacing = {"left": 0.05, "right": 0.985, "bottom": 0.13, "top": 0.95, "wspace": 0.34, "hspace": 0.45}
+    figure = Figure(figsize=(17, 7.6))
+    spacing = {"left": 0.05, "right": 0.985, "bottom": 0.13, "top": 0.95, "wspace": 0.38, "hspace": 0.45}
     cells = figure.add_gridspec(2, 4, **spacing)
     normal, terms, convergence, tangential, budget, robustness, surface, others = (
         figure.add_subplot(cells[place]) for place in (*np.ndindex(2, 3), (0, 3), (1, 3))
@@ -92,24 +104,27 @@ def plot_diagnostics(loads: xr.Dataset) -> Figure:
     _contours(normal, loads, "normal")
     _contours(tangential, loads, "tangential")
     kept = loads.contour_terms.isel(contour=~loads.contour_rejected.values.astype(bool))
-    _bars(terms, loads.band_terms if loads.attrs["method"] == "band" else kept.mean("contour"), "Force per term")
-    _bars(budget, loads.budget, "Uncertainty budget (1σ)")
+    parts = loads.band_terms if loads.attrs["method"] == "band" else kept.mean("contour")
+    _bars(terms, parts, "Terms of the momentum balance", f"Contribution to {BOTH}")
+    _budget(budget, loads.budget)
     if "convergence" in loads:
         _convergence(convergence, loads)
     else:
         _note(convergence, "No convergence curve:\neach recording is a single field.")
     if "robustness" in loads:
-        _bars(robustness, loads.robustness, "Robustness: change of the force")
+        _bars(robustness, loads.robustness, "Robustness trials", f"Change of {BOTH}")
     else:
         _note(robustness, "The robustness study is turned off.")
-    legend = [Line2D([], [], color=colour, linewidth=6, label=part) for part, colour in COLOURS.items()]
+    legend = [
+        Line2D([], [], color=colour, linewidth=6, label=f"{part}, {SYMBOLS[part]}") for part, colour in COLOURS.items()
+    ]
     legend.append(Line2D([], [], color="magenta", marker="x", linestyle="", label="rejected contour"))
     figure.legend(handles=legend, loc="lower center", ncols=3, frameon=False)
     return figure
 
 
 def plot_quality(averages: Sequence[xr.Dataset]) -> Figure:
-    """Draw each recording's share of valid vectors, and the peak-locking histogram of them all.
+    """Draw each recording's fraction of valid vectors, and the peak-locking histogram of them all.
 
     Parameters
     ----------
@@ -119,13 +134,15 @@ def plot_quality(averages: Sequence[xr.Dataset]) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
-        Two panels: the share against the station in degrees, and the histogram against the displacement in px.
+        Two panels: the fraction against the station in degrees, and the histogram against the displacement in px.
     """
     figure = Figure(figsize=(10, 3.4), layout="constrained")
     valid, locking = figure.subplots(1, 2)
     stations, shares = ([each.attrs[name] for each in averages] for name in ("station", "valid_share"))
     valid.plot(stations, shares, "o", alpha=0.45, markersize=5, clip_on=False)
-    valid.set(title="Valid vectors in each recording", xlabel="Station (deg)", ylim=(0, 1), xticks=range(0, 361, 90))
+    valid.set(
+        title="Each recording", xlabel="Station θ (deg)", ylabel="Valid vectors", ylim=(0, 1), xticks=range(0, 361, 90)
+    )
     valid.yaxis.set_major_formatter(PercentFormatter(1))
     valid.grid(alpha=0.25)
     histograms = [each.peak_locking for each in averages if "peak_locking" in each and each.peak_locking.any()]

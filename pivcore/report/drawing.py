@@ -110,27 +110,35 @@ def thinned(field: xr.Dataset, distance: float) -> xr.Dataset:
     return field.isel({name: slice(skip // 2, None, skip) for name, skip in skips.items()})
 
 
-def draw_arrows(axes: Axes, field: xr.Dataset, distance: float, colour: str, longest: float | None = None) -> Quiver:
-    """Draw vectors about `distance` apart. One of the speed `longest`, by default a usual top speed, fills that."""
-    few = thinned(field[["u", "v"]], distance).transpose("y", "x")
+def draw_arrows(
+    axes: Axes, field: xr.Dataset, distance: float, colour: str | tuple[str, ColourScale], longest: float | None = None
+) -> Quiver:
+    """Draw vectors about `distance` apart. One of the speed `longest`, by default a usual top speed, fills that.
+
+    `colour` is that of all, or the variable that colours each with its scale.
+    """
+    few = thinned(field, distance).transpose("y", "x", ...)
+    names, looks = [*"xyuv"], dict[str, Any](color=colour, width=0.009)
+    if not isinstance(colour, str):
+        name, scale = colour
+        names, looks = [*names, name], {"cmap": scale.colours, "norm": Normalize(scale.low, scale.high), "width": 0.014}
     longest = longest or usual_range(np.hypot(few.u.values, few.v.values))[1] or 1
     apart = max((np.diff(few[name].values).mean() for name in "xy" if few.sizes[name] > 1), default=distance)
     return axes.quiver(
-        *(few[name].values for name in "xyuv"),
+        *(few[name].values for name in names),
         angles="xy",
         scale_units="xy",
         scale=longest / (ARROW_LENGTH * apart),
-        color=colour,
         units="inches",
-        width=0.009,
         pivot="middle",
         minlength=0.8,
         zorder=3,
+        **looks,
     )
 
 
-def draw_streamlines(axes: Axes, field: xr.Dataset, colour: str, density: float = 1.6) -> None:
-    """Draw streamlines, which end at missing vectors."""
+def draw_streamlines(axes: Axes, field: xr.Dataset, colour: str, density: float = 1.6) -> list[np.ndarray]:
+    """Draw streamlines, which end at missing vectors, and return their points."""
     even = {name: np.linspace(field[name].values[0], field[name].values[-1], field.sizes[name]) for name in "xy"}
     flow = field[["u", "v"]].transpose("y", "x")
     if not all(is_even(field[name].values) for name in "xy"):
@@ -139,7 +147,8 @@ def draw_streamlines(axes: Axes, field: xr.Dataset, colour: str, density: float 
     sides = np.array([np.ptp(even[name]) for name in "xy"])
     densities = tuple(np.maximum(density * sides / sides.max(), 0.1))
     x, y = even["x"], even["y"]
-    axes.streamplot(x, y, u, v, density=densities, color=colour, linewidth=0.5, arrowsize=0.6, zorder=3)
+    drawn = axes.streamplot(x, y, u, v, density=densities, color=colour, linewidth=0.5, arrowsize=0.6, zorder=3)
+    return list(drawn.lines.get_segments())
 
 
 def draw_gaps(axes: Axes, filled: xr.DataArray) -> None:

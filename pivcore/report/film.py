@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from pivcore.loads.revolution import azimuth_gaps
-from pivcore.report.forces import LABELS
+from pivcore.report.forces import AZIMUTH, LABELS
 from pivcore.report.saving import plain
 
 FILM_COLUMNS = ("normal", "tangential", "moment")
@@ -56,6 +56,6 @@ def plot_film(film: xr.Dataset, *, compare: Mapping[str, xr.Dataset] | None = No
                 axes.plot(other.azimuth, other[name], color=f"C{number}", label=plain(label))
         axes.set(xlim=limits, ylabel=LABELS[name])
         axes.grid(alpha=0.25)
-    panels[-1].set_xlabel("Azimuth (deg); 90 is most upwind")
+    panels[-1].set_xlabel(AZIMUTH)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
     return figure

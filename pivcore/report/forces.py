@@ -11,13 +11,15 @@ from pivcore.loads.revolution import WIDEST_GAP, azimuth_gaps
 from pivcore.notes import read_notes
 from pivcore.report.saving import plain
 
-_PER_SPAN = r" / $\frac{1}{2}\rho U^2 R$"
+AZIMUTH = "Azimuth θ (deg); 90 is most upwind"
+SYMBOLS = {"normal": "$C_n$", "tangential": "$C_t$"}
 LABELS = {
-    "normal": "Normal force, inward" + _PER_SPAN,
-    "tangential": "Tangential, forward" + _PER_SPAN,
-    "moment": r"Moment / $\frac{1}{2}\rho U^2 R c$",
-    "torque_coefficient": "Rotor torque coefficient",
+    "normal": "Normal force, inward\n" + r"$C_n = F_n\,/\,(\frac{1}{2}\rho U^2 R)$",
+    "tangential": "Tangential force, forward\n" + r"$C_t = F_t\,/\,(\frac{1}{2}\rho U^2 R)$",
+    "moment": "Pitching moment\n" + r"$C_m = M\,/\,(\frac{1}{2}\rho U^2 R c)$",
+    "torque_coefficient": "Torque of the rotor\n" + r"$C_Q = Q\,/\,(\rho U^2 R^2)$",
 }
+MOST_MARKED = 16  # azimuths of a curve that is drawn as points
 
 
 def _measured(stations: Sequence[xr.Dataset]) -> xr.Dataset:
@@ -52,8 +54,10 @@ def _with_torque(curve: xr.Dataset, blades: int) -> xr.Dataset:
 def _draw_curve(axes: Axes, curve: xr.Dataset, name: str, colour: str, label: str) -> None:
     curve = curve.assign_coords(azimuth=curve.azimuth % 360).sortby("azimuth")
     band = 2 * curve[f"{name}_uncertainty"] if f"{name}_uncertainty" in curve else None
-    if curve.sizes["azimuth"] <= 16:
-        axes.errorbar(curve.azimuth, curve[name], band, fmt="s", markersize=4, color=colour, label=label)
+    if curve.sizes["azimuth"] <= MOST_MARKED:
+        axes.errorbar(
+            curve.azimuth, curve[name], band, fmt="s", markersize=8, fillstyle="none", color=colour, label=label
+        )
         return
     axes.plot(curve.azimuth, curve[name], color=colour, label=label)
     if band is not None:
@@ -101,7 +105,7 @@ def plot_forces(stations: Sequence[xr.Dataset] = (), *, compare: Mapping[str, xr
                 axes.errorbar(part.azimuth, part[name], 2 * part[f"{name}_uncertainty"], label=label, zorder=5, **style)
         axes.set(xlim=(-8, 368), xticks=range(0, 361, 45), ylabel=LABELS[name])
         axes.grid(alpha=0.25)
-    panels[-1].set_xlabel("Azimuth (deg); 90 is most upwind")
+    panels[-1].set_xlabel(AZIMUTH)
     entries = {label: handle for axes in panels for handle, label in zip(*axes.get_legend_handles_labels())}
     if entries:
         figure.legend(entries.values(), entries, loc="outside upper center", ncols=3, frameon=False, fontsize="small")

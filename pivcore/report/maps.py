@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from pivcore import analysis
 from pivcore.analysis.grid import central_phase
 from pivcore.field import Flag, y_points_down
-from pivcore.report.colours import FLAG_COLOURS, colour_scale
+from pivcore.report.colours import FLAG_COLOURS, colour_scale, label
 from pivcore.report.drawing import (
     GAP_HATCH,
     draw_arrows,
@@ -62,15 +62,17 @@ def plot_field(field: xr.Dataset, image: ArrayLike | None = None) -> Figure:
         for flag, colour in FLAG_COLOURS.items()
     ]
     main.legend(handles=legend, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
-    main.set(xlabel=f"x ({length})", ylabel=f"y ({length})")
     for name in "uv":
         draw_map(panels[name], field[name], f"{name} ({speed})")
     for axes in panels.values():
         frame_axes(axes, extent_of(field), y_down=y_points_down(field))
+        axes.set(xlabel=f"x ({length})", ylabel=f"y ({length})")
     return figure
 
 
-def plot_station(stitched: xr.Dataset, loads: xr.Dataset | None = None) -> Figure:
+def plot_station(
+    stitched: xr.Dataset, loads: xr.Dataset | None = None, *, reference: tuple[float, float] | None = None
+) -> Figure:
     """Draw a station's speed, vorticity and pressure with the blade, the views, the filled gaps and the contours.
 
     Parameters
@@ -81,26 +83,33 @@ def plot_station(stitched: xr.Dataset, loads: xr.Dataset | None = None) -> Figur
     loads : xarray.Dataset, optional
         Its result of `pivcore.loads.station_loads`, such as a file of ``results/loads``. Without forces there
         are no contours and no pressure.
+    reference : (chord, wind speed), optional
+        In m and m/s. With them the maps are dimensionless, on x/c and y/c.
 
     Returns
     -------
     matplotlib.figure.Figure
-        Maps in m/s, 1/s and Pa.
+        Maps in m/s, 1/s and Pa, unless there is a `reference`.
     """
     found = loads if loads is not None and "contour_points" in loads else None
     field = stitched.isel(phase=central_phase(stitched, None if found is None else float(found.azimuth)))
     figure = Figure(figsize=(15, 5.1))
     spacing = {"left": 0.05, "right": 0.945, "bottom": 0.15, "top": 0.95, "wspace": 0.25}
     panels = figure.subplots(1, 2 if found is None else 3, sharey=True, gridspec_kw=spacing)
-    draw_map(panels[0], analysis.speed(field), "Speed (m/s)")
+    length, speed = reference or (1.0, 1.0)
+    length_units, speed_units, rate_units = ("L", "U", "U/L") if reference else ("m", "m/s", "1/s")
+    field = field.assign_coords({name: field[name].copy(data=field[name].values / length) for name in "xy"})
+    draw_map(panels[0], analysis.speed(field) / speed, label("speed", speed_units))
     draw_arrows(panels[0], field, max(np.ptp(field.x.values), np.ptp(field.y.values)) / 22, "white")
-    draw_map(panels[1], analysis.vorticity(field), "Vorticity (1/s)", signed=True)
-    for outline in field.view_outline.values:
+    draw_map(panels[1], analysis.vorticity(field) / speed, label("vorticity", rate_units), signed=True)
+    for outline in field.view_outline.values / length:
         panels[0].fill(*outline.T, fill=False, edgecolor="tab:orange", linewidth=1)
     legend: list[Any] = [Line2D([], [], color="tab:orange", label="camera view")]
     if found is not None:
-        draw_map(panels[2], found.pressure, "Pressure (Pa)", signed=True)
-        for points, rejected in zip(found.contour_points.values, found.contour_rejected.values):
+        head = 0.5 * found.attrs["density"] * speed**2 if reference else 1
+        pressure = found.pressure.assign_coords(x=found.x / length, y=found.y / length) / head
+        draw_map(panels[2], pressure, "Pressure p/(½ρU²)" if reference else "Pressure (Pa)", signed=True)
+        for points, rejected in zip(found.contour_points.values / length, found.contour_rejected.values):
             colour, width = ("magenta", 1.4) if rejected else ("0.2", 0.4)
             panels[1].fill(*points.T, fill=False, edgecolor=colour, linewidth=width)
         legend += [
@@ -110,10 +119,10 @@ def plot_station(stitched: xr.Dataset, loads: xr.Dataset | None = None) -> Figur
     legend.append(Patch(facecolor="none", hatch=GAP_HATCH, edgecolor="0.3", label="filled gap"))
     for axes in panels:
         draw_gaps(axes, field.filled)
-        draw_bodies(axes, [field.outline.values])
+        draw_bodies(axes, [field.outline.values / length])
         frame_axes(axes, extent_of(field))
-        axes.set_xlabel("x (m)")
+        axes.set_xlabel(label("x", length_units))
         axes.locator_params(nbins=5)
-    panels[0].set_ylabel("y (m)")
+    panels[0].set_ylabel(label("y", length_units))
     figure.legend(handles=legend, loc="lower center", ncols=4, frameon=False)
     return figure

@@ -11,23 +11,26 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from pivcore.geometry.azimuth import wrapped
 from pivcore.loads.revolution import azimuth_gaps
 from pivcore.notes import read_notes
 from pivcore.report.blade import views_figure
 from pivcore.report.diagnostics import plot_diagnostics
 from pivcore.report.film import FILM_COLUMNS, plot_film
+from pivcore.report.forces import MOST_MARKED
 from pivcore.report.maps import plot_station
 from pivcore.report.rotor import plot_rotor
 
 FORMAT_VERSION = 1
 WHOLE_TURN = 20.0  # degrees: the widest gap in a film's curve over which its mean is still given
+SAME_AZIMUTH = 1.0  # degrees between a station and a row of a table that is set beside it
 _COLUMNS = {
-    "normal": "Normal",
-    "tangential": "Tangential",
-    "normal_force": "Normal (N/m)",
-    "tangential_force": "Tangential (N/m)",
+    "normal": "Normal Cₙ",
+    "tangential": "Tangential Cₜ",
+    "normal_force": "Fₙ (N/m)",
+    "tangential_force": "Fₜ (N/m)",
     "torque": "Torque (N\u00a0m/m)",
-    "moment": "Moment",
+    "moment": "Moment Cₘ",
     "total_torque": "Torque with moment (N\u00a0m/m)",
 }
 
@@ -48,8 +51,8 @@ def _table(heads: Sequence[str], rows: Iterable[Sequence[object]], kind: str = "
     return f'<div class="scroll"><table class="{kind}"><tr>{head}</tr>{body}</table></div>'
 
 
-def _list(lines: Sequence[str]) -> str:
-    return '<ul class="warnings">' + "".join(f"<li>{escape(line)}</li>" for line in lines) + "</ul>" if lines else ""
+def _list(lines: Sequence[str], kind: str = "warnings") -> str:
+    return f'<ul class="{kind}">' + "".join(f"<li>{escape(line)}</li>" for line in lines) + "</ul>" if lines else ""
 
 
 def _number(value: float, digits: int) -> str:
@@ -68,10 +71,16 @@ def _stated(data: xr.Dataset, name: str, factor: float = 1) -> str:
     return with_uncertainty(factor * float(data[name]), factor * float(data[f"{name}_uncertainty"]))
 
 
-def station_section(station: float, averages: Sequence[xr.Dataset], results: Sequence[xr.Dataset]) -> str:
-    """Return the part of the page for one station. `results` are its stitched field and its loads, if it has both."""
+def station_section(
+    station: float, averages: Sequence[xr.Dataset], results: Sequence[xr.Dataset], reference: tuple[float, float]
+) -> str:
+    """Return the part of the page for one station.
+
+    `results` are its stitched field and its loads, if it has both. `reference` is the chord and the wind speed.
+    """
     name = f"station {station:g}"
-    parts = _station_results(name, *results) if results else [f"<h3>{name.capitalize()}: failed; see the warnings</h3>"]
+    failed = [f"<h3>{name.capitalize()}: failed; see the warnings</h3>"]
+    parts = _station_results(name, reference, *results) if results else failed
     if figure := views_figure(averages):
         parts.append(
             _picture(figure, f"A particle image of each view at {name}, with the blade and the mask", photo=True)
@@ -79,17 +88,21 @@ def station_section(station: float, averages: Sequence[xr.Dataset], results: Seq
     return f'<section class="station" data-name="{station:g}°">{"".join(parts)}</section>'
 
 
-def _station_results(name: str, stitched: xr.Dataset, loads: xr.Dataset) -> list[str]:
+def _station_results(name: str, reference: tuple[float, float], stitched: xr.Dataset, loads: xr.Dataset) -> list[str]:
     parts = [
-        f"<h3>{name.capitalize()}: normal {_stated(loads, 'normal')}, tangential {_stated(loads, 'tangential')}</h3>",
+        f"<h3>{name.capitalize()}: Cₙ = {_stated(loads, 'normal')}, Cₜ = {_stated(loads, 'tangential')}</h3>",
         _list([str(note) for note in read_notes(loads)]),
-        _picture(plot_station(stitched, loads), f"Speed, vorticity and pressure at {name}"),
+        _picture(plot_station(stitched, loads, reference=reference), f"Speed, vorticity and pressure at {name}"),
     ]
     if "budget" in loads:
         parts.append(
             _picture(
                 plot_diagnostics(loads), f"Contours, terms, budget, convergence, robustness and cross-checks at {name}"
             )
+        )
+        parts.append(
+            "<p>The Kutta-Joukowski lift and the wake survey hold for steady flow. Round a blade whose load changes "
+            "they are rough, and their difference from the force is no error of the force.</p>"
         )
     views = [stitched.isel(view=view) for view in range(stitched.sizes["view"])]
     phases = [stitched.isel(phase=phase) for phase in range(stitched.sizes["phase"])]
@@ -104,7 +117,7 @@ def _station_results(name: str, stitched: xr.Dataset, loads: xr.Dataset) -> list
     ]
     parts += [
         '<div class="beside">',
-        _table(["View at (m)", "Shift x (mm)", "Shift y (mm)", "Turn (deg)", "Mismatch (m/s)"], view_rows),
+        _table(["View at (m)", "Shift x (mm)", "Shift y (mm)", "Rotation (deg)", "Mismatch (m/s)"], view_rows),
         _table(
             ["Phase (deg)", "Pitch (deg)"],
             [[_stated(each, "azimuth"), _number(float(each.pitch), 2)] for each in phases],
@@ -139,7 +152,7 @@ def film_section(film: xr.Dataset, compare: Mapping[str, xr.Dataset]) -> str:
         ]
         for at in (film.isel(azimuth=index) for index in np.flatnonzero(film.passages.values))
     ]
-    heads = ["Azimuth", "Passages", *(head for name in FILM_COLUMNS for head in (_COLUMNS[name], "Scatter"))]
+    heads = ["Azimuth θ (deg)", "Passages", *(head for name in FILM_COLUMNS for head in (_COLUMNS[name], "Scatter"))]
     whole = ""
     if rows and azimuth_gaps(film.azimuth.values[film.passages.values > 0]).max() <= WHOLE_TURN:
         power, error = (float(film[f"total_power_coefficient_mean{end}"].mean()) for end in ("", "_uncertainty"))
@@ -149,7 +162,7 @@ def film_section(film: xr.Dataset, compare: Mapping[str, xr.Dataset]) -> str:
     return (
         '<section id="films"><h2>Forces along the films</h2>'
         + _picture(plot_film(film, compare=compare), "The loads of every passage against azimuth, and their mean")
-        + f"<p>{film.sizes['passage']} passages. Coefficients are per span, over ½ρU²R. The scatter is the standard "
+        + f"<p>{film.sizes['passage']} passages. The scatter is the standard "
         f"deviation between passages, and the table gives one standard uncertainty (σ) of their mean.{whole}</p>"
         f"<details><summary>The mean at each azimuth</summary>{_table(heads, rows)}</details></section>"
     )
@@ -164,13 +177,30 @@ def _force_row(loads: xr.Dataset) -> list[str]:
     ]
 
 
+def _compared(stations: Sequence[xr.Dataset], compare: Mapping[str, xr.Dataset]) -> str:
+    """Return a table of the forces beside those that are given at a few azimuths, where these are the stations'."""
+    rows, parts = [], ("normal", "tangential")
+    for label, curve in compare.items():
+        if set(parts) <= set(curve) and 0 < curve.sizes["azimuth"] <= MOST_MARKED:
+            for loads in stations:
+                distances = abs(wrapped(curve.azimuth.values - loads.attrs["station"]))
+                if distances.min() <= SAME_AZIMUTH:
+                    given = curve.isel(azimuth=distances.argmin())
+                    cells = [cell for part in parts for cell in (_number(float(given[part]), 3), _stated(loads, part))]
+                    rows.append([label, f"{loads.attrs['station']:g}", *cells])
+    heads = ["Compared with", "Station (deg)", "Its Cₙ", "Cₙ from PIV", "Its Cₜ", "Cₜ from PIV"]
+    return _table(heads, rows) if rows else ""
+
+
 def report_page(
     *,
     title: str,
     facts: Sequence[str],
     warnings: Sequence[str],
     checks: Sequence[str],
+    assumed: Sequence[str],
     stations: Sequence[xr.Dataset],
+    compare: Mapping[str, xr.Dataset],
     rotor: str,
     sections: Sequence[str],
     forces: Figure | None,
@@ -190,13 +220,18 @@ def report_page(
         facts="".join(f"<p>{escape(line)}</p>" for line in facts),
         warnings=_list(warnings) or '<p class="clear">None.</p>',
         checks="".join(f"<p>{escape(line)}</p>" for line in checks) or "<p>None were made.</p>",
+        assumed=_list([f"{line[:1].upper()}{line[1:].removesuffix('.')}." for line in assumed], "assumed")
+        or "<p>None.</p>",
+        compared=_compared(stations, compare),
         films=films,
         for_stations="" if forces else " hidden",
         forces=_picture(forces, "Normal and tangential force against azimuth") if forces else "",
-        force_table=_table(["Station", "Azimuth", *_COLUMNS.values(), "Circulation (m²/s)"], map(_force_row, stations)),
+        force_table=_table(
+            ["Station (deg)", "Azimuth θ (deg)", *_COLUMNS.values(), "Circulation Γ (m²/s)"], map(_force_row, stations)
+        ),
         rotor=rotor,
         stations="\n".join(sections),
-        quality=_picture(quality, "Share of valid vectors, and peak locking") if quality else "",
+        quality=_picture(quality, "Fraction of valid vectors, and peak locking") if quality else "",
         settings=_table(["Section", "Setting", "Value"], rows, "words"),
         versions=_table(["Part", "Version"], versions.items(), "words"),
     )

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from pivcore.analysis.grid import central_phase, units_of
+from pivcore.analysis.grid import central_phase
 from pivcore.report.picture import HALO, common_scales, draw_figure
 from pivcore.report.scene import Scene, make_scene
 from pivcore.report.style import MapStyle
@@ -31,7 +31,7 @@ def plot_rotor(stations: Iterable[xr.Dataset], quantity: str = "speed", **style:
     quantity : str
         A name that `pivcore.analysis.quantity` takes, or "none".
     **style
-        The fields of `MapStyle`, but for `line` and `vortices`. ``reference=(radius, free_stream)`` gives the usual
+        The fields of `MapStyle`, but for probes and `vortices`. ``reference=(radius, free_stream)`` gives the usual
         units.
 
     Returns
@@ -40,8 +40,8 @@ def plot_rotor(stations: Iterable[xr.Dataset], quantity: str = "speed", **style:
         The map and its colour bar.
     """
     options = MapStyle(**style)
-    if options.line or options.vortices:
-        raise ValueError("a line or vortices belong to one instant, and the stations are several. Draw one station.")
+    if options.line or options.vortices or options.points or options.area:
+        raise ValueError("probes and vortices belong to one instant, and the stations are several. Draw one station.")
     scenes, azimuths = [], []
     for stitched in stations:
         if not {"azimuth", "outline"} <= set(stitched.variables):
@@ -54,6 +54,8 @@ def plot_rotor(stations: Iterable[xr.Dataset], quantity: str = "speed", **style:
     blades = np.array([scene.outlines[-1].mean(axis=0) @ (1, 1j) for scene in scenes])
     radius = float(abs(blades).mean())
     scenes = [_nearest_part(scene, blade, blades) for scene, blade in zip(scenes, blades)]
+    if options.reference and not options.length_symbol and abs(radius - 1) < MARGIN:
+        scenes = [replace(scene, length_symbol="R") for scene in scenes]
     reach = max(radius, *(float(abs(scene.field[name]).max()) for scene in scenes for name in "xy")) + MARGIN * radius
     options = replace(
         options,
@@ -70,10 +72,6 @@ def plot_rotor(stations: Iterable[xr.Dataset], quantity: str = "speed", **style:
         place = blade / abs(blade) * np.fmax(innermost - NAME_GAP * radius, NEAREST_NAME * radius)
         words = {"ha": "center", "va": "center", "fontsize": 8, "path_effects": HALO, "clip_on": True, "zorder": 6}
         axes.text(place.real, place.imag, f"{azimuth:g}°", words)
-    if units_of(scenes[0].field.x) == "L" and options.reference and abs(radius - 1) < MARGIN:
-        axes.set(xlabel="x / R", ylabel="y / R")
-        for bar in figure.axes[1:]:
-            bar.set_ylabel(bar.get_ylabel().replace("/L", "/R"))
     return figure
 
 

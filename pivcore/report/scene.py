@@ -1,10 +1,11 @@
 """What a map shows, in the units in which it is drawn. The figures, their tables and the viewer all start here."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from pivcore import analysis
 from pivcore.analysis.grid import (
@@ -43,6 +44,7 @@ class Scene:
     outlines: list[np.ndarray]
     per_length: float
     caption: str
+    length_symbol: str
 
     @property
     def values(self) -> xr.DataArray | None:
@@ -54,19 +56,22 @@ class Scene:
 
     @property
     def label(self) -> str:
-        words = label(self.quantity, units_of(self.field[self.quantity]))
+        words = label(self.quantity, units_of(self.field[self.quantity]), self.length_symbol)
         return f"Standard deviation of {words}" if "u" in self.field and not self.has_vectors else words
 
     def axis_label(self, name: str) -> str:
-        units = units_of(self.field.x)
-        return f"{name} / L" if units == "L" else label(name, units)
+        return label(name, units_of(self.field.x), self.length_symbol)
+
+    def read(self, probe: Callable[..., xr.Dataset], *place: ArrayLike) -> xr.Dataset:
+        """Return the velocity and the quantity as one of the probes of `pivcore.analysis` finds them at a place."""
+        # Under other names, nothing is derived again from the drawn units.
+        names = {f"{name}_": name for name in [*"uvw", self.quantity] if name in self.field}
+        stored = xr.Dataset({other: self.field[name] for other, name in names.items()})
+        return probe(stored, *place, list(names)).rename(names)
 
     def profile(self, line: Sequence[float]) -> xr.Dataset:
         """Return the velocity and the quantity along a line."""
-        names = [name for name in dict.fromkeys([*"uvw", self.quantity]) if name in self.field]
-        stored = self.field[names].rename({name: f"{name}_" for name in names})  # so that nothing is derived again
-        found = analysis.probe_line(stored, line[:2], line[2:], [f"{name}_" for name in names])
-        return found.rename({f"{name}_": name for name in names})
+        return self.read(analysis.probe_line, line[:2], line[2:])
 
 
 def prepared(field: xr.Dataset, style: MapStyle) -> xr.Dataset:
@@ -96,7 +101,8 @@ def make_scene(field: xr.Dataset, quantity: str, style: MapStyle, outlines: Sequ
     shown = shown.transpose("y", "x").assign_attrs(y_axis="down" if y_points_down(field) else "up")
     shown, per_length = in_drawn_units(shown, field, style)
     bodies = [*outlines, *([field.outline.values] if "outline" in field else [])]
-    return Scene(shown, quantity, [per_length * np.asarray(body) for body in bodies], per_length, _caption(field))
+    bodies = [per_length * np.asarray(body) for body in bodies]
+    return Scene(shown, quantity, bodies, per_length, _caption(field), style.length_symbol or "c")
 
 
 def in_drawn_units(data: xr.Dataset, field: xr.Dataset, style: MapStyle) -> tuple[xr.Dataset, float]:
@@ -133,6 +139,8 @@ def _caption(field: xr.Dataset) -> str:
         return f"Azimuth {float(field.azimuth):.1f}°"
     if "mode" in field.coords:
         return f"Mode {int(field.mode)}"
+    if "phase" in field.coords and units_of(field.phase) == "degree":
+        return f"Phase {round(float(field.phase))}°"
     if "time" in field.coords:
         units = field.time.attrs.get("units", "1")
         return f"Field {float(field.time):g}" if units == "1" else f"t = {float(field.time):.6g} {units}"

@@ -20,6 +20,8 @@ class ReportSettings:
     compare : tuple of Path
         Tables of force coefficients against the azimuth in degrees, as ``pivcore taps``, ``torque`` and
         ``model`` write them.
+    description : str
+        A paragraph under the heading, on what was measured.
     """
 
     title: str = field(default="", metadata={"help": "heading of the report; the campaign's folder if empty"})
@@ -32,6 +34,7 @@ class ReportSettings:
     compare: tuple[Path, ...] = field(
         default=(), metadata={"help": "tables to draw too, as 'pivcore taps', 'torque' and 'model' write them"}
     )
+    description: str = field(default="", metadata={"help": "a paragraph under the heading, on what was measured"})
 
     def __post_init__(self) -> None:
         if self.polars and not {"streamtube", "vortex"} & set(self.models):

@@ -4,10 +4,19 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from pivcore.checks import require_choice, require_not_negative, require_positive
 
 NARROWEST, WIDEST = 70, 600  # mm
 _LENGTHS = {"limits": 2, "subtract": 2, "reference": 2, "region": 4, "line": 4}
+CIRCLE_CORNERS = 72
+
+
+def circle(x: float, y: float, radius: float) -> np.ndarray:
+    """Return the corners of the polygon that stands for a circle, shape (n, 2)."""
+    angles = 2 * np.pi * np.arange(CIRCLE_CORNERS) / CIRCLE_CORNERS
+    return np.column_stack([x + radius * np.cos(angles), y + radius * np.sin(angles)])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +54,15 @@ class MapStyle:
         By default a field of a series has its time or azimuth.
     width : float
         Of the figure, in mm. The lettering is 9 pt at that size.
+    color_arrows : bool
+        Let the quantity colour the arrows, and not the plane.
+    points : sequence of (x, y)
+        Probes to mark.
+    area : sequence of float, optional
+        A probe to mark: a circle as x, y and radius, a rectangle as x and y of two corners, or a polygon as x and y of
+        each corner.
+    length_symbol : str, optional
+        Stands for the reference length in the labels; by default "c", and "R" for a rotor's radius.
     """
 
     limits: tuple[float, float] | None = None
@@ -61,6 +79,10 @@ class MapStyle:
     opacity: float | None = None
     title: str | None = None
     width: float = 160.0
+    color_arrows: bool = False
+    points: tuple[tuple[float, float], ...] = ()
+    area: tuple[float, ...] | None = None
+    length_symbol: str | None = None
 
     def __post_init__(self) -> None:
         for name, count in _LENGTHS.items():
@@ -83,3 +105,34 @@ class MapStyle:
             raise ValueError(f"opacity={self.opacity} is out of range. Give 0 to 1.")
         if not NARROWEST <= self.width <= WIDEST:
             raise ValueError(f"width={self.width} is out of range. Give {NARROWEST} to {WIDEST} mm.")
+        if self.color_arrows and self.arrows == 0:
+            raise ValueError("color_arrows needs arrows, and their number is 0. Leave one of the two out.")
+        if self.length_symbol is not None and not self.reference:
+            raise ValueError("length_symbol names the reference length, and there is none. Give a reference.")
+        self._check_probes()
+
+    def _check_probes(self) -> None:
+        if not all(np.shape(point) == (2,) and np.isfinite(point).all() for point in self.points):
+            raise ValueError(f"points={self.points} cannot be used. Give a list of finite (x, y).")
+        object.__setattr__(self, "points", tuple((float(x), float(y)) for x, y in self.points))
+        if self.area is not None:
+            numbers = tuple(np.ravel(self.area).astype(float).tolist())
+            is_circle = len(numbers) == 3 and numbers[2] > 0
+            if not (all(map(math.isfinite, numbers)) and (is_circle or (len(numbers) >= 4 and len(numbers) % 2 == 0))):
+                raise ValueError(
+                    f"area={self.area} is no shape. Give x, y and a radius, or x and y of 2 or more corners."
+                )
+            object.__setattr__(self, "area", numbers)
+
+    @property
+    def areas(self) -> list[np.ndarray]:
+        """The corners of `area`, shape (n, 2), in a list that is empty if there is none."""
+        if self.area is None:
+            return []
+        if len(self.area) == 3:
+            return [circle(*self.area)]
+        return [
+            np.array(self.area)[[[0, 1], [2, 1], [2, 3], [0, 3]]]
+            if len(self.area) == 4
+            else np.reshape(self.area, (-1, 2))
+        ]

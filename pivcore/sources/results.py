@@ -10,10 +10,11 @@ import xarray as xr
 
 from pivcore import analysis, io
 from pivcore.analysis.grid import central_phase, series_dimension, units_of
+from pivcore.analysis.phases import USUAL_BINS
 from pivcore.analysis.probes import outside_error
 from pivcore.analysis.quantities import quantities_of
+from pivcore.field import y_points_down
 from pivcore.io.files import StrPath
-from pivcore.notes import Remarks
 from pivcore.sources.field_series import lazy_series
 from pivcore.sources.vectors import AS_THEY_ARE, Reading, camera_view, open_vectors
 from pivcore.stitching import View
@@ -52,6 +53,13 @@ class Result:
             self.data = self.data.isel(time=0, drop=True).load()
         self.along = series_dimension(self.data)
 
+    def average_by_phase(self, period: float, bins: int | None) -> None:
+        """Let the means at each phase of a period in s take the place of the series."""
+        self.data, self.along = (
+            analysis.phase_means(self.data, period, bins=USUAL_BINS if bins is None else bins),
+            "phase",
+        )
+
     def __len__(self) -> int:
         return self.data.sizes[self.along] if self.along else 1
 
@@ -69,7 +77,7 @@ class Result:
         if self.along is None:
             return self.data, ""
         if self.along == "phase":
-            index = central_phase(self.data)
+            index = central_phase(self.data) if "azimuth" in self.data.variables else 0
             return self.field(index), f"phase {index} of 0 to {len(self) - 1}"
         if "u" not in self.data:  # the maps of `pivcore loads`
             return self.field(len(self) // 2), f"field {len(self) // 2} of 0 to {len(self) - 1}"
@@ -78,15 +86,15 @@ class Result:
         mean, count = self._vectors.mean()
         return mean, f"the mean of {count} fields"
 
-    def mode(self, number: int) -> tuple[xr.Dataset, float]:
-        """Return a mode of the series, counted from 1 and at its rms size, and its share of the energy."""
+    def mode(self, number: int) -> tuple[xr.Dataset, xr.Dataset]:
+        """Return a mode, counted from 1 and at its rms size; and the `coefficient` and `share` of all up to it."""
         modes = analysis.pod(self.data, modes=number)
         if modes.sizes["mode"] < number:
             raise ValueError(f"the series has only {modes.sizes['mode']} modes. Ask for one of them.")
         mode = modes.sel(mode=number)
         size, attrs = float(mode.coefficient.std(ddof=1)), {"units": units_of(self.data.u)}
         parts = {name: (size * mode[name]).assign_attrs(attrs) for name in "uvw" if name in mode}
-        return xr.Dataset(parts, attrs=modes.attrs | Remarks(modes, self.data).attrs()), float(mode.share)
+        return xr.Dataset(parts, attrs=modes.attrs), modes[["coefficient", "share"]].transpose("mode", ...)
 
     def named(self, quantity: str | None) -> str:
         """Return a quantity's name as the data spell it; by default the speed, or else their first map."""
@@ -100,6 +108,25 @@ class Result:
         picture = io.read_frame(image, 0) if image else None
         view = None if picture is None else self._view(picture.shape)
         return {"image": picture, "view": view, "outlines": [body for path in outlines for body in self._bodies(path)]}
+
+    def from_pixels(self, points: np.ndarray) -> np.ndarray:
+        """Return where points (n, 2) of the images from which `pivcore piv` made these fields lie in them."""
+        attrs = self.data.attrs
+        if units_of(self.data.x) == "px":
+            return points
+        view = self._view((attrs["image_height"], attrs["image_width"])) if "image_width" in attrs else None
+        if view is None:
+            raise ValueError(f"{self.files[0]} does not say where its images lie.")
+        return np.column_stack(view.to_turbine(*points.T))
+
+    def as_stored(self, points: np.ndarray) -> tuple[np.ndarray, str]:
+        """Return points (n, 2) in the coordinates of the files, before any pixels per mm, and their unit."""
+        if self._reading.pixels_per_mm is None:
+            return points, units_of(self.data.x)
+        stored = self._vectors.load(0)[0][1]
+        first = [stored.x.values[0], stored.y.values[-1 if y_points_down(stored) else 0]]
+        offsets = 1000 * self._reading.pixels_per_mm * (points - [self.data.x.values[0], self.data.y.values[0]])
+        return first + offsets * [1, -1 if y_points_down(stored) else 1], "px"
 
     def _view(self, shape: tuple[int, ...]) -> View | None:
         """The scale that was given, or else the one that `pivcore piv` recorded."""

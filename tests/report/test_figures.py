@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from pivcore import io, make_field
-from pivcore.report import plot_diagnostics, plot_field, plot_forces, plot_station, save_figure
+from pivcore.report import plot_diagnostics, plot_field, plot_forces, plot_quality, plot_station, save_figure
 
 
 def station(azimuth, normal, warnings=""):
@@ -56,5 +56,26 @@ def test_a_station_shows_its_contours_views_and_budget(results):
     assert (len(speed.patches), len(swirl.patches)) == (2 + 1, loads.sizes["contour"] + 1)  # and the blade
     budget = plot_diagnostics(loads).axes[4]
     np.testing.assert_allclose([bar.get_width() for bar in budget.patches], loads.budget.values.T.ravel())
+    assert "0: none was entered" in [text.get_text() for text in budget.texts]
     with pytest.raises(ValueError, match="no force"):
         plot_diagnostics(io.read_dataset(results / "loads/station_180.nc"))
+
+
+def test_every_axis_with_numbers_has_a_label(results):
+    loads = io.read_dataset(results / "loads/station_090.nc")
+    averages = [io.read_dataset(next(results.glob("averages/*.nc")))]
+    for figure in (plot_diagnostics(loads), plot_quality(averages)):
+        for axes in (each for each in figure.axes if each.axison):
+            names = axes.get_yticklabels()[0].get_text()[:1].isalpha()
+            assert axes.get_xlabel() and (names or axes.get_ylabel()), axes.get_title()
+
+
+def test_a_station_in_chords_and_wind_speeds(results):
+    stitched, loads = (io.read_dataset(results / kind / "station_090.nc") for kind in ("fields", "loads"))
+    plain, scaled = (plot_station(stitched, loads, reference=each).axes for each in (None, (0.06, 10)))
+    for one, other, factor in zip(plain, scaled, (1 / 10, 0.06 / 10, 2 / (100 * loads.attrs["density"]))):
+        np.testing.assert_allclose(
+            other.images[0].get_array(), factor * one.images[0].get_array(), rtol=1e-4, atol=1e-6
+        )
+        np.testing.assert_allclose(other.patches[-1].get_xy(), one.patches[-1].get_xy() / 0.06)
+    assert (scaled[1].get_xlabel(), scaled[1].get_title()) == ("x/c", "Vorticity ωc/U")

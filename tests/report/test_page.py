@@ -62,6 +62,9 @@ def test_it_states_the_forces_warnings_settings_and_versions(results):
     for expected in ('name="format_version" content="1"', "<td>sliding_background</td><td>31</td>", "<td>numpy</td>"):
         assert expected in text
     assert text.index("Checks of the settings") < text.index("rad/s") < text.index("Forces on one blade")
+    assumptions = text[text.index("<h2>Assumptions") : text.index("<h2>Symbols")]
+    assert "No uncertainty was entered in [loads] for the image scale" in assumptions
+    assert "Cₘ = M / (½ρU²Rc)" in text
     assert "http" not in text.replace("http-equiv", "")
 
 

@@ -50,8 +50,8 @@ def test_reference_values_scale_axes_colours_and_profile():
     figure = plot_map(field_of(linear(0, -30, 30, 0)), "vorticity", reference=(0.02, 4), line=(-2, 0, 2, 0))
     axes, bar, profile = figure.axes
     assert (axes.get_xlabel(), bar.get_ylabel(), axes.get_xlim()[1]) == (
-        "x / L",
-        "Vorticity (U/L)",
+        "x/c",
+        "Vorticity ωc/U",
         pytest.approx(3, 0.02),
     )
     np.testing.assert_allclose(profile.lines[0].get_ydata(), 60 * 0.02 / 4)
@@ -88,7 +88,7 @@ def test_the_rotor_shows_each_station_at_its_place(results):
     axes = plot_rotor(stations, reference=(0.5, 10)).axes[0]
     blades = [patch.get_xy().mean(axis=0) for patch in axes.patches[:3]]
     np.testing.assert_allclose(blades, [(0, 1), (-1, 0), (0, -1)], atol=0.06)
-    assert ([text.get_text() for text in axes.texts], axes.get_xlabel()) == (["0°", "90°", "180°"], "x / R")
+    assert ([text.get_text() for text in axes.texts], axes.get_xlabel()) == (["0°", "90°", "180°"], "x/R")
 
 
 @pytest.fixture
@@ -118,9 +118,8 @@ def test_tracks_vortices_and_modes(cli, fields):
     np.testing.assert_allclose(tracks.numbers("x"), -0.02 + 5 * tracks.numbers("time"), atol=2e-4)
     cli(*fields, "--index", 3, "--vortices", "-o", "last.csv")
     assert io.read_table("last.csv").numbers("circulation") == pytest.approx(tracks.numbers("circulation")[3:])
-    assert (
-        cli(*fields, "--mode", 2, "--quantity", "Vorticity", "--streamlines", *SMALL).output == "Wrote vorticity.png.\n"
-    )
+    printed = cli(*fields, "--mode", 2, "--quantity", "Vorticity", "--streamlines", *SMALL).output
+    assert (printed.count("the middle of the grid is their centre"), printed.count("Wrote vorticity.png")) == (1, 1)
 
 
 @pytest.mark.parametrize(

@@ -7,15 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from pivcore import io
-from pivcore.campaign.demo.flows import FORMAT_VERSION
+from pivcore.campaign.demo.flows import FORMAT_VERSION, Simulation
 from pivcore.campaign.demo.writer import write_campaign
+from pivcore.campaign.reporting import reynolds_number
 from pivcore.jobs.progress import Display
 from pivcore.report.saving import save_figure
 
 FORCES = ("normal", "tangential")
 STATIONS = (0, 90, 180, 270)
 SAMPLES, PIXELS = 3, 480
-MARK = "pivcore-demo.json"
+TIP_SPEED_RATIO = 2.0
+MARK, EXACT = "pivcore-demo.json", "exact.csv"
 
 
 def prepare_demo(folder: Path, *, progress: bool = False) -> Path:
@@ -32,8 +34,31 @@ def prepare_demo(folder: Path, *, progress: bool = False) -> Path:
             temporary.write_text(json.dumps({"format_version": FORMAT_VERSION}), encoding="utf-8")
     if not settings.exists():  # it is written last, so rendering that was cut short starts again
         with Display(progress).counting("Rendering recordings", 12 * len(STATIONS)) as advance:
-            write_campaign(folder, stations=STATIONS, samples=SAMPLES, pixels=PIXELS, progress=advance)
+            write_campaign(
+                folder,
+                tip_speed_ratio=TIP_SPEED_RATIO,
+                stations=STATIONS,
+                samples=SAMPLES,
+                pixels=PIXELS,
+                progress=advance,
+            )
+        _tell_the_report(settings)
     return settings
+
+
+def _tell_the_report(settings: Path) -> None:
+    """Have the report draw the exact forces, and say why they give no power."""
+    simulation = Simulation(TIP_SPEED_RATIO)
+    exact = {name: [simulation.truth[station][name] for station in STATIONS] for name in FORCES}
+    io.write_table(settings.with_name(EXACT), {"azimuth": STATIONS, **exact})
+    power = simulation.rotor.blades * TIP_SPEED_RATIO / 2 * np.mean(exact["tangential"])
+    description = (
+        "The images are simulated from a computed, viscous flow whose exact forces are known. Its Reynolds number is "
+        f"only {reynolds_number(simulation.rotor, simulation.flow):.0f}, so the blade's drag outweighs its thrust and "
+        f"the rotor gives no power: the exact forces at these stations give a power coefficient of {power:.2f}."
+    )
+    with settings.open("a", encoding="utf-8") as file:
+        file.write(f'\n[report]\ndescription = "{description}"\ncompare = ["{EXACT}"]\n')
 
 
 @dataclass(frozen=True)
