@@ -73,8 +73,8 @@ def probe_history(
             values[:, : len(places), at] = [*read, np.isfinite(read).all(axis=0)]
         for probe, area in enumerate(areas, len(places)):
             found = probe_area(field, area, names)
-            read = found.to_dataarray()
-            values[:, probe, at] = [*read.sel(statistic="mean").values, read.sel(statistic="coverage").values.min()]
+            table = found.to_dataarray()
+            values[:, probe, at] = [*table.sel(statistic="mean").values, table.sel(statistic="coverage").values.min()]
         units = {name: units_of(found[name]) for name in names}
     if not units:
         raise ValueError("next to no vectors were measured in any field of the series. Check the pairs.")
@@ -83,7 +83,9 @@ def probe_history(
     units |= {"coverage": "1"} if len(areas) else {}
     variables = {name: (("probe", along), rows, {"units": units[name]}) for name, rows in zip(units, values)}
     centres = np.array([*places, *(area_and_centroid(np.asarray(area, float))[1] for area in areas)])
-    coords = {name: xr.Variable("probe", at, {"units": units_of(series[name])}) for name, at in zip("xy", centres.T)}
+    coords: dict = {
+        name: xr.Variable("probe", at, {"units": units_of(series[name])}) for name, at in zip("xy", centres.T)
+    }
     coords |= {"probe": xr.Variable("probe", np.arange(len(centres)) + 1, {"units": "1"})}
     coords |= {along: series[along].variable} if along in series.coords else {}
     remarks = Remarks(series)

@@ -10,6 +10,7 @@ FEWEST_SAMPLES = 16
 MOST_SEGMENTS, SHORTEST_SEGMENT = 7, 128  # by default: segments that overlap by half, and samples in one
 JITTER = 0.1  # steps by which a time may be off the even ones
 FEWEST_PAIRS = 0.25  # of those in a signal without gaps, at each lag
+LEAKS = 3  # times the mean leakage through the gaps, which its scatter seldom exceeds
 SLIGHT_LAG = 0.02  # of the weight of lag 0: a lag that the window gives less may have fewer pairs
 
 
@@ -56,10 +57,13 @@ def spectrum(signal: xr.DataArray, *, segment: int | None = None) -> xr.DataArra
 
     remarks = Remarks(signal)
     remarks.assume(f"the spectrum is the mean over Hann windows of {segment} samples that overlap by half (--segment)")
-    if missing := float((~np.isfinite(values)).mean(axis=-1).max()):
+    if (missing := (~np.isfinite(values)).mean(axis=-1)).any():
+        # Gaps at random spread this much of the variance over all frequencies. Only its mean can be taken off.
+        spread = 2 * step * np.nanvar(values, axis=-1) * missing / (1 - missing)
+        floor = np.max(LEAKS * spread / np.maximum(densities.max(axis=-1), np.finfo(float).tiny))
         message = (
-            f"up to {missing:.1%} of a signal's samples are missing. Peaks and the variance hold, but weak densities "
-            "scatter, and may fall below 0. Probe where the vectors are complete."
+            f"up to {missing.max():.1%} of a signal's samples are missing. Peaks and the variance hold, but densities "
+            f"under {floor:.1g} of the highest may be scatter, and may be negative. Probe where vectors are complete."
         )
         remarks.keep(Note("gaps-in-spectrum", message))
     units = units_of(signal)

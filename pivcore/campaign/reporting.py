@@ -127,7 +127,7 @@ def _not_entered(campaign: Campaign, summary: CampaignSummary) -> list[str]:
     unset = [name for name in meanings if not getattr(campaign.loads, f"{name}_uncertainty")]
     things = ", ".join(f"the {meanings[name]} ({name}_uncertainty)" for name in unset)
     return (
-        [f"no uncertainty was entered in [loads] for {things}. A budget's zero for these says only that"]
+        [f"no uncertainty was entered in [loads] for {things}. Only for that reason does a budget show zero for them"]
         if unset
         else []
     )

@@ -1,6 +1,7 @@
 """`pivcore piv`."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import click
 
 from pivcore.cli.running import EXIT_STATUS, compute_options, finish
+from pivcore.cli.settings_file import settings_option
 
 POSITIVE = click.FloatRange(min=0, min_open=True)
 
@@ -67,6 +69,12 @@ def _roi(_context: click.Context, _option: click.Parameter, text: str | None) ->
 )
 @click.option("--lag", type=click.IntRange(min=1), metavar="K", help="Pair each frame n with frame n + K.")
 @click.option("--frames", metavar="FIRST:LAST", callback=_frames, help="Use only these frames, counted from 1.")
+@click.option(
+    "--leave-out",
+    metavar="NAME",
+    multiple=True,
+    help="Leave out the files of this name or quoted pattern, like '*plate*'. It may be given several times.",
+)
 @click.option(
     "--channel", metavar="NAME", help="The camera, channel or colour to use, like L, 2, blue, or L,blue for both."
 )
@@ -142,8 +150,9 @@ def _roi(_context: click.Context, _option: click.Parameter, text: str | None) ->
 )
 @click.option("--plot", is_flag=True, help="Also draw the first pair's vectors over its image, as a PNG file.")
 @click.option("--force", is_flag=True, help="Replace files that pivcore did not write, or that were edited since.")
+@settings_option
 @compute_options
-def command(images: tuple[str, ...], output: Path, quiet: bool, **options: Any) -> None:
+def command(images: Sequence[Any], output: Path, quiet: bool, **options: Any) -> None:
     """Turn image pairs into vector fields and their average.
 
     IMAGES are two files, a folder, globs, or files of several frames. Fields are in px unless a scale and the pulse
@@ -156,12 +165,15 @@ def command(images: tuple[str, ...], output: Path, quiet: bool, **options: Any) 
     pivcore piv movie.cine --pairing sliding --average-only -o mean.dat
     """
     from pivcore.campaign import piv_batch
+    from pivcore.sources.leaving_out import images_without
     from pivcore.stitching import CameraSettings
     from pivcore.velocimetry import PivSettings
 
     def given(*names: str) -> dict[str, Any]:
         return {name: value for name in names if (value := options.pop(name)) is not None}
 
+    if patterns := options.pop("leave_out"):
+        images, options["second"] = images_without([images, options["second"]], patterns)
     piv = given(*(setting.name for setting in fields(PivSettings) if setting.name in options))
     camera = given("pixels_per_mm", "calibration", "pulse_delay")
     if "overlap" in piv and "step" in piv:

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 
-@click.command("view", short_help="Look at images, vectors and results in the browser; draw masks and set the scale.")
+@click.command("view", short_help="Go from images or vector files to forces in the browser.")
 @click.argument("path", default=".", type=click.Path(path_type=Path))
 @click.option(
     "-o",
@@ -28,6 +28,7 @@ def command(path: Path, output: Path | None, allowed: tuple[Path, ...], port: in
     """Open PATH in the browser: a folder of images or of vector files, one such file, or a campaign.
 
     The viewer answers only on this computer, and only under the address that it prints. It needs no network.
+    Your work is kept in pivcore-view.json, which 'pivcore piv --settings' takes too.
 
     \b
     pivcore view run1/

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from pivcore import analysis
 from pivcore.analysis.grid import units_of
@@ -15,6 +15,7 @@ from pivcore.report.style import MapStyle
 
 ALONG = ("time", "phase", "frequency")
 MOST_DOTTED = 100  # samples; in a longer curve only those that stand alone between gaps get a dot
+FEW_DECADES = 300  # times its lowest frequency: a narrower spectrum has ticks within the decades too
 DECADES = 8  # of a spectrum that are shown, at most
 
 
@@ -33,10 +34,10 @@ def probed(series: xr.Dataset, quantity: str, style: MapStyle) -> xr.Dataset:
 
 
 def spectra(history: xr.Dataset, segment: int | None) -> xr.Dataset:
-    """Return the spectrum of each signal of a history."""
+    """Return the spectrum of each signal of a history. The warning about gaps is that of the last, which is drawn."""
     names = [name for name, values in history.items() if "time" in values.dims and name != "coverage"]
     found = {name: analysis.spectrum(history[name], segment=segment) for name in names or history}
-    return xr.Dataset(found, attrs=Remarks(*found.values()).attrs())
+    return xr.Dataset(found, attrs=Remarks(*reversed(found.values())).attrs())
 
 
 def in_drawn_time(data: xr.Dataset, style: MapStyle) -> xr.Dataset:
@@ -66,7 +67,7 @@ def draw_curves(axes: Axes, values: xr.DataArray, length_symbol: str) -> None:
     if along == "frequency":
         values = values.where(values > 0).isel(frequency=slice(1, None))
         scaled = label(name, values.attrs.get("signal_units", ""), length_symbol)
-        words = f"PSD ({units.replace('2', '²')})" if along_units == "Hz" else f"PSD of {scaled}"
+        words = f"PSD ({units.replace('2', '²')})" if along_units == "Hz" else f"PSD of {scaled.split()[-1]}"
     other = next((str(dim) for dim in values.dims if dim != along), None)
     lines = [values.isel({other: at}) for at in range(values.sizes[other])] if other else [values]
     for number, line in enumerate(lines):
@@ -81,7 +82,11 @@ def draw_curves(axes: Axes, values: xr.DataArray, length_symbol: str) -> None:
         axes.set(xscale="log", yscale="log")
         highest = float(values.max())
         axes.set_ylim(max(float(values.min()), highest / 10**DECADES) / 2, 2 * highest)
-        axes.yaxis.set_minor_formatter(NullFormatter())
+        if values.frequency[-1] < FEW_DECADES * values.frequency[0]:
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_minor_formatter(NullFormatter())
     else:
         axes.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True, useOffset=False)
     axes.margins(x=0)

@@ -101,8 +101,8 @@ def _station_results(name: str, reference: tuple[float, float], stitched: xr.Dat
             )
         )
         parts.append(
-            "<p>The Kutta-Joukowski lift and the wake survey hold for steady flow. Round a blade whose load changes "
-            "they are rough, and their difference from the force is no error of the force.</p>"
+            "<p>Lift and drag are over ½ρU²R too. The Kutta-Joukowski lift and the wake survey hold for steady flow, "
+            "so round a blade whose load changes they are rough, or do not apply.</p>"
         )
     views = [stitched.isel(view=view) for view in range(stitched.sizes["view"])]
     phases = [stitched.isel(phase=phase) for phase in range(stitched.sizes["phase"])]

@@ -16,7 +16,7 @@ from pivcore.analysis.quantities import quantities_of
 from pivcore.field import y_points_down
 from pivcore.io.files import StrPath
 from pivcore.sources.field_series import lazy_series
-from pivcore.sources.vectors import AS_THEY_ARE, Reading, camera_view, open_vectors
+from pivcore.sources.vectors import AS_THEY_ARE, Reading, camera_view, open_vectors, planar_calibration
 from pivcore.stitching import View
 
 
@@ -141,8 +141,22 @@ class Result:
             return view
         if "pulse_delay" not in attrs or "station" in attrs:  # a campaign's camera may be turned and moved
             return None
-        scale = "calibration" if "calibration" in attrs else "pixels_per_mm"
-        return camera_view(pulse_delay=attrs["pulse_delay"], image_shape=shape, **{scale: attrs[scale]})
+        if "calibration" not in attrs:
+            return camera_view(
+                pulse_delay=attrs["pulse_delay"], pixels_per_mm=attrs["pixels_per_mm"], image_shape=shape
+            )
+        calibration = planar_calibration(self.calibration_file())
+        if not np.isclose(calibration.pixels_per_mm, attrs["pixels_per_mm"], rtol=1e-9):
+            raise ValueError(
+                f"{self.calibration_file()} has changed since {self.files[0]} was made. Compute that again."
+            )
+        return camera_view(pulse_delay=attrs["pulse_delay"], calibration=calibration, image_shape=shape)
+
+    def calibration_file(self) -> Path:
+        """Return the file that scaled the fields. If its recorded name fails from here, it is sought beside them."""
+        name = Path(self.data.attrs["calibration"])
+        above = self.files[0].absolute().parents
+        return next((path for path in (name, *(folder / name.name for folder in above[:3])) if path.is_file()), name)
 
     def _bodies(self, path: Path) -> list[np.ndarray]:
         if units_of(self.data.x) == "px":

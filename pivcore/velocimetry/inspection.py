@@ -1,5 +1,6 @@
 """A closer look at one pair: the vectors of a region alone, and the correlation plane of one vector."""
 
+from dataclasses import replace
 from math import lcm
 from typing import Any
 
@@ -10,6 +11,7 @@ from scipy import ndimage
 
 from pivcore.kernels.constants import SURVEY_CELL
 from pivcore.velocimetry import inputs
+from pivcore.velocimetry.background import Background
 from pivcore.velocimetry.engine import Engine
 from pivcore.velocimetry.plan import BLOCK_STRIDE, final_grid
 from pivcore.velocimetry.settings import Size, both_axes
@@ -18,7 +20,9 @@ Region = tuple[float, float, float, float]  # least and greatest x, least and gr
 BACKGROUND_WIDTH = 31  # px of the local mean that is taken off before correlating
 
 
-def piv_region(engine: Engine, a: ArrayLike, b: ArrayLike, region: Region, polygons: Any = ()) -> xr.Dataset:
+def piv_region(
+    engine: Engine, a: ArrayLike, b: ArrayLike, region: Region, polygons: Any = (), background: Background | None = None
+) -> xr.Dataset:
     """Measure only a region of a pair, on the nodes that the whole pair would have there.
 
     A margin is measured too, so the vectors are nearly those of the whole pair. The automatic mask can differ,
@@ -37,7 +41,11 @@ def piv_region(engine: Engine, a: ArrayLike, b: ArrayLike, region: Region, polyg
         spans.append(slice(before, pixels - after))
     rows, cols = spans
     mask = [np.asarray(polygon, float) - (cols.start, rows.start) for polygon in polygons]
-    field = engine(np.ascontiguousarray(a[rows, cols]), np.ascontiguousarray(b[rows, cols]), mask or None)
+
+    def cut(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.ascontiguousarray(first[rows, cols]), np.ascontiguousarray(second[rows, cols])
+
+    field = engine(*cut(a, b), mask or None, background and replace(background, images=cut(*background.images)))
     moved = {name: field[name].copy(data=field[name].values + span.start) for name, span in zip("yx", spans)}
     return field.assign_coords(moved).sel(x=slice(left, right), y=slice(top, bottom))
 

@@ -1,4 +1,7 @@
-"""The zoomable picture of each page, and its layers."""
+"""The zoomable picture of each page, and its layers.
+
+A layer adds its glyph itself: the methods of a Bokeh figure make five for each, which slows every load of the page.
+"""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -8,6 +11,7 @@ import xarray as xr
 from bokeh.core.property.descriptors import UnsetValueError
 from bokeh.events import RangesUpdate, Tap
 from bokeh.models import ColumnDataSource, LinearColorMapper, PanTool, Range1d, WheelZoomTool
+from bokeh.models.glyphs import Image, MultiLine, Patches, Scatter, Segment
 from bokeh.plotting import figure
 from matplotlib.colors import Colormap, to_hex
 
@@ -15,7 +19,8 @@ from pivcore.fields.sampling import is_even
 from pivcore.report.colours import NO_DATA, usual_range
 from pivcore.report.drawing import Extent, extent_of, thinned
 from pivcore.report.scene import within
-from pivcore.viewer.controls import Session
+from pivcore.viewer.controls import Controls
+from pivcore.viewer.session import Session
 
 ARROW_DISTANCE = 17  # screen px
 SETTLE_MS = 250  # after the last turn of the wheel
@@ -41,7 +46,7 @@ class Canvas:
     """Axes of equal scale that fill the room they get. `moved` is called when another part has come into view."""
 
     def __init__(
-        self, session: Session, moved: Callable[[], None], clicked: Callable[[float, float], None] | None = None
+        self, session: Session, controls: Controls, moved: Callable[[], None], clicked: Callable[[float, float], None]
     ) -> None:
         zoom = WheelZoomTool(zoom_on_axis=False)
         self._x, self._y = Range1d(0, 1), Range1d(0, 1)
@@ -62,15 +67,31 @@ class Canvas:
         self._session, self._moved = session, moved
         self._wanted: Extent = 0, 1, 0, 1
         self._whole: Extent = self._wanted
-        self._y_down, self._screen = False, (800, 550)
-        self.reset = session.button("Show all", lambda: self.look_at(self._whole))
-        self.reset.param.update(sizing_mode="fixed", width=90, height=32, align="end")
-        self.plot.on_event(RangesUpdate, session.callback(self._panned))
-        resized = session.callback(self._resized)
+        self.y_down, self.units, self._screen = False, "", (800, 550)
+        looks = {"sizing_mode": "fixed", "width": 90, "height": 32, "align": "end"}
+        self.reset = controls.button("Show all", lambda: self.look_at(self._whole), **looks)
+        controls.keep("zoom", self._zoom, self._put_zoom)
+        self.plot.on_event(RangesUpdate, lambda event: session.call(self._panned))
         for side in ("inner_width", "inner_height"):
-            self.plot.on_change(side, lambda attr, old, new: resized(None))
-        if clicked:
-            self.plot.on_event(Tap, session.callback(lambda event: clicked(event.x, event.y), with_event=True))
+            self.plot.on_change(side, lambda attr, old, new: session.call(self._resized))
+        self.plot.on_event(
+            Tap, lambda event: session.call(lambda: clicked(self.rounded(event.x), self.rounded(event.y)), by_user=True)
+        )
+
+    def _zoom(self) -> dict | None:
+        zoom = {"whole": list(self._whole), "part": list(self._wanted), "y_down": self.y_down}
+        return None if self._wanted == self._whole else zoom
+
+    def _put_zoom(self, zoom: dict | None) -> None:
+        if zoom:
+            whole, part = ((float(a), float(b), float(c), float(d)) for a, b, c, d in (zoom["whole"], zoom["part"]))
+            if np.isfinite(part).all() and part[0] < part[1]:
+                self._whole, self.y_down = whole, bool(zoom["y_down"])
+                self.look_at(part)
+
+    def rounded(self, place: float) -> float:
+        """Return a coordinate with no more digits than a click can mean."""
+        return round(place, 1 - int(np.floor(np.log10(self.pixel))))
 
     @property
     def extent(self) -> Extent:
@@ -85,8 +106,9 @@ class Canvas:
     def frame(self, whole: Extent, units: str, *, y_down: bool) -> None:
         """Say what there is to see. The zoom is kept if that is as it was."""
         self.plot.xaxis.axis_label, self.plot.yaxis.axis_label = f"x ({units})", f"y ({units})"
-        if (whole, y_down) != (self._whole, self._y_down):
-            self._whole, self._y_down = whole, y_down
+        self.units = units
+        if (whole, y_down) != (self._whole, self.y_down):
+            self._whole, self.y_down = whole, y_down
             self.look_at(whole)
 
     def look_at(self, extent: Extent) -> None:
@@ -95,13 +117,14 @@ class Canvas:
         pixel = max((right - left) / width, (top - bottom) / height)
         for axis, middle, half in (
             (self._x, (left + right) / 2, pixel * width / 2),
-            (self._y, (bottom + top) / 2, pixel * height / (-2 if self._y_down else 2)),
+            (self._y, (bottom + top) / 2, pixel * height / (-2 if self.y_down else 2)),
         ):
             axis.update(start=middle - half, end=middle + half)
         self._session.later(self._moved, SETTLE_MS)
 
     def _panned(self) -> None:
         self._wanted = self.extent
+        self._session.keep_soon()
         self._session.later(self._moved, SETTLE_MS)
 
     def _resized(self) -> None:
@@ -118,9 +141,8 @@ class Planes:
         self.mapper = LinearColorMapper(palette=list(colours), low=low, high=high, nan_color=(0, 0, 0, 0))
         self._source = ColumnDataSource()
         self.show()
-        self.renderer = canvas.plot.image(
-            "image", x="x", y="y", dw="dw", dh="dh", source=self._source, color_mapper=self.mapper, global_alpha=alpha
-        )
+        glyph = Image(image="image", x="x", y="y", dw="dw", dh="dh", color_mapper=self.mapper, global_alpha=alpha)
+        self.renderer = canvas.plot.add_glyph(self._source, glyph)
 
     @classmethod
     def grey(cls, canvas: Canvas) -> "Planes":
@@ -148,24 +170,23 @@ class Lines:
 
     def __init__(self, canvas: Canvas, colour: str, *, fill: float | None = None, **looks: object) -> None:
         self._source = ColumnDataSource({"xs": [], "ys": []})
-        if fill is None:
-            self.renderer = canvas.plot.multi_line(source=self._source, line_color=colour, **looks)
-        else:
-            self.renderer = canvas.plot.patches(source=self._source, color=colour, fill_alpha=fill, **looks)
+        looks |= {"xs": "xs", "ys": "ys", "line_color": colour}
+        glyph = MultiLine(**looks) if fill is None else Patches(fill_color=colour, fill_alpha=fill, **looks)
+        self.renderer = canvas.plot.add_glyph(self._source, glyph)
 
     def show(self, lines: Sequence[np.ndarray] = ()) -> None:
+        # The browser may paint before it has indexed new lines, and fails if they are fewer. So they never are.
+        spare: list[list[float]] = [[]] * (len(self._source.data["xs"]) - len(lines))
         self._source.data = {
-            "xs": [line[:, 0].tolist() for line in lines],
-            "ys": [line[:, 1].tolist() for line in lines],
+            name: [line[:, at].tolist() for line in lines] + spare for at, name in enumerate(("xs", "ys"))
         }
 
 
 class Points:
     def __init__(self, canvas: Canvas, colour: str, **looks: object) -> None:
         self._source = ColumnDataSource({"x": [], "y": []})
-        self.renderer = canvas.plot.scatter(
-            source=self._source, **({"size": 8, "fill_color": colour, "line_color": "black"} | looks)
-        )
+        usual = {"x": "x", "y": "y", "size": 8, "fill_color": colour, "line_color": "black"}
+        self.renderer = canvas.plot.add_glyph(self._source, Scatter(**usual | looks))
 
     def show(self, points: Sequence[Sequence[float]] | np.ndarray = ()) -> None:
         self._source.data = dict(zip("xy", np.reshape(points, (-1, 2)).T.tolist()))
@@ -177,7 +198,8 @@ class Arrows:
     def __init__(self, canvas: Canvas, colour: str) -> None:
         self._canvas, self._source = canvas, ColumnDataSource()
         self.show(None)
-        self.renderer = canvas.plot.segment("x0", "y0", "x1", "y1", source=self._source, color=colour, line_width=1.2)
+        glyph = Segment(x0="x0", y0="y0", x1="x1", y1="y1", line_color=colour, line_width=1.2)
+        self.renderer = canvas.plot.add_glyph(self._source, glyph)
 
     def show(self, field: xr.Dataset | None) -> None:
         starts = ends = np.zeros(0, complex)

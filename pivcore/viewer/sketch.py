@@ -1,46 +1,80 @@
 """Drawing shapes by clicking."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
-import panel as pn
 
+from pivcore.report.style import circle
 from pivcore.viewer.canvas import Canvas, Lines, Points
-from pivcore.viewer.controls import WIDE, Session, block, row
+from pivcore.viewer.controls import Action, Controls
+from pivcore.viewer.layout import block, row
+from pivcore.viewer.session import NotYetError, Session
 
 SNAP = 9  # screen px from the first corner within which a click closes a polygon
-CIRCLE_CORNERS = 72
+POLYGON, RECTANGLE, CIRCLE = "Polygon", "Rectangle", "Circle"
 HINTS = {
-    "Polygon": "Click each corner, and then the first one again.",
-    "Rectangle": "Click two opposite corners.",
-    "Circle": "Click the centre, and then the rim.",
+    POLYGON: "Click each corner, and then the first one again.",
+    RECTANGLE: "Click two opposite corners.",
+    CIRCLE: "Click the centre, and then the rim.",
 }
 
 
+def as_points(values: object, least: int = 0) -> np.ndarray:
+    """Return points (n, 2) from the settings file."""
+    points = np.array(values, float).reshape(-1, 2)
+    if len(points) < least or not np.isfinite(points).all():
+        raise ValueError("these are no points")
+    return points
+
+
+def polygon_table(shapes: Sequence[np.ndarray], units: str) -> dict[str, np.ndarray]:
+    """Return the columns of a mask's file."""
+    numbers = np.repeat(np.arange(len(shapes)) + 1, [len(shape) for shape in shapes])
+    return {"polygon": numbers} | outline_table(np.concatenate(shapes), units)
+
+
+def outline_table(points: np.ndarray, units: str) -> dict[str, np.ndarray]:
+    return {f"{name} [{units}]" if units in ("m", "px") else name: values for name, values in zip("xy", points.T)}
+
+
 class Sketch:
-    """Closed shapes on a canvas. With `single`, each new one takes the place of the last."""
+    """Closed shapes on a canvas, which are kept with `controls`. With `single`, a new one replaces the last."""
 
     def __init__(
-        self, session: Session, canvas: Canvas, colour: str, changed: Callable[[], None], *, single: bool = False
+        self,
+        session: Session,
+        controls: Controls,
+        canvas: Canvas,
+        colour: str,
+        changed: Action,
+        *,
+        single: bool = False,
+        fill: float = 0.3,
+        only: str | None = None,
     ) -> None:
         self._session, self._canvas, self._changed, self._single = session, canvas, changed, single
         self.shapes: list[np.ndarray] = []
-        self._corners: list[tuple[float, float]] = []
-        self._closed = Lines(canvas, colour, fill=0.3, line_width=1.5)
+        self._corners: list[list[float]] = []
+        self._closed = Lines(canvas, colour, fill=fill, line_width=1.5)
         self._open, self._dots = Lines(canvas, colour, line_width=2), Points(canvas, colour)
-        self._kind = pn.widgets.RadioButtonGroup(options=list(HINTS), **WIDE)
-        session.watch(self._restart, self._kind)
-        buttons = row(session.button("Undo", self._undo), session.button("Clear", lambda: self.set([])))
-        self.layout = block(self._kind, buttons)
+        self._only, self._chooser = only, None if only else controls.choice("shape", list(HINTS), self._restart)
+        controls.keep("shapes", lambda: [shape.tolist() for shape in self.shapes], self._put_shapes)
+        controls.keep("corners", lambda: list(self._corners), self._put_corners)
+        buttons = row(controls.button("Undo", self._undo), controls.button("Clear", lambda: self.set([])))
+        self.layout = block(*([] if only else [self._chooser]), buttons)
+
+    @property
+    def _kind(self) -> str:
+        return self._only or self._chooser.value  # type: ignore[union-attr]
 
     @property
     def hint(self) -> str:
-        return HINTS[self._kind.value]
+        return HINTS[self._kind]
 
     def finished(self) -> list[np.ndarray]:
         """Return the shapes, of which none may be half drawn."""
         if self._corners:
-            raise ValueError(f"A shape is not finished. {self.hint} Or press Undo.")
+            raise NotYetError(f"A shape is not finished. {self.hint} Or press Undo.")
         return self.shapes
 
     def set_visible(self, visible: bool) -> None:
@@ -53,35 +87,40 @@ class Sketch:
         self._changed()
 
     def click(self, x: float, y: float) -> None:
-        first = complex(*self._corners[0]) if self._corners else np.nan
-        reach = abs(complex(x, y) - first)
-        on_first = reach < SNAP * self._canvas.pixel
-        if self._kind.value == "Polygon" and on_first and len(self._corners) >= 3:
-            return self._add(np.array(self._corners))
-        if on_first:
-            return None
-        if self._kind.value == "Rectangle" and self._corners:
-            return self._add(np.array([(first.real, first.imag), (x, first.imag), (x, y), (first.real, y)]))
-        if self._kind.value == "Circle" and self._corners:
-            rim = first + reach * np.exp(2j * np.pi * np.arange(CIRCLE_CORNERS) / CIRCLE_CORNERS)
-            return self._add(np.column_stack([rim.real, rim.imag]))
-        self._corners.append((x, y))
-        self._session.say(self.hint)
-        return self._draw()
+        left, top = self._corners[0] if self._corners else (np.nan, np.nan)
+        reach = float(np.hypot(x - left, y - top))
+        if reach < SNAP * self._canvas.pixel:
+            if self._kind == POLYGON and len(self._corners) >= 3:
+                self._add(np.array(self._corners))
+        elif self._kind == RECTANGLE and self._corners:
+            self._add(np.array([(left, top), (x, top), (x, y), (left, y)]))
+        elif self._kind == CIRCLE and self._corners:
+            self._add(circle(left, top, reach))
+        else:
+            self._corners.append([x, y])
+            self._session.say(self.hint)
+            self._draw()
+
+    def _put_shapes(self, shapes: list) -> None:
+        self.shapes = [as_points(shape, 3) for shape in shapes]
+        self._draw()
+
+    def _put_corners(self, corners: list) -> None:
+        self._corners = as_points(corners).tolist()
+        self._draw()
 
     def _add(self, shape: np.ndarray) -> None:
         self.set([shape] if self._single else [*self.shapes, shape])
 
     def _restart(self) -> None:
-        self._corners = []
+        self._put_corners([])
         self._session.say(self.hint)
-        self._draw()
 
     def _undo(self) -> None:
-        if not self._corners:
-            return self.set(self.shapes[:-1])
-        self._corners.pop()
-        return self._draw()
+        if self._corners:
+            self._put_corners(self._corners[:-1])
+        else:
+            self.set(self.shapes[:-1])
 
     def _draw(self) -> None:
         self._closed.show(self.shapes)

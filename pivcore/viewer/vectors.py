@@ -1,22 +1,30 @@
 """The step "Vectors": the PIV settings, their result in the part that is in view, and one vector's correlation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from concurrent.futures import Future
 from dataclasses import fields, replace
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
-import panel as pn
 import xarray as xr
 from bokeh.models import ColumnDataSource, LinearColorMapper
 from bokeh.plotting import figure
 
 from pivcore.field import Flag
+from pivcore.notes import read_notes
 from pivcore.report.colours import FLAG_COLOURS
 from pivcore.report.drawing import Extent
+from pivcore.sources.cropping import Region
+from pivcore.sources.pairs import Pair
 from pivcore.velocimetry import Engine, PivSettings
+from pivcore.velocimetry.background import Background
 from pivcore.velocimetry.inspection import correlation_plane, piv_region
 from pivcore.velocimetry.settings import both_axes
 from pivcore.viewer.canvas import Arrows, Canvas, Lines, Planes, Points
-from pivcore.viewer.controls import WIDE, Session, block, row, text, tick_box
+from pivcore.viewer.controls import Action, Controls, number_in
+from pivcore.viewer.layout import block, remarks, row, text
+from pivcore.viewer.session import Session, Task
 
 PREVIEW_PIXELS = 1.5e6  # that are measured at each change, unless all in view are asked for
 LEGEND = "Green arrows show the vectors. Orange is replaced, blue masked and red failed."
@@ -41,28 +49,28 @@ def _corners(extent: Extent) -> np.ndarray:
 
 
 class Vectors:
-    def __init__(self, session: Session, canvas: Canvas, changed: Callable[[], None], start: PivSettings) -> None:
+    def __init__(self, session: Session, canvas: Canvas, changed: Action, start: PivSettings) -> None:
         self._session, self._canvas = session, canvas
         self._start = replace(start, subtract_minimum=False)
         self.field: xr.Dataset | None = None
-        self._engine: Engine | None = None
+        self._task, self._engine, self._is_first = Task(session), lru_cache(1)(Engine), True
         self._region: Extent | None = None
         self._flags = Planes(canvas, ["#00000000", *FLAG_COLOURS.values()], -0.5, len(Flag) - 0.5, alpha=0.45)
         self._arrows, self._frame = Arrows(canvas, "#39ff14"), Lines(canvas, "white", line_dash="dashed")
         self._window, self._spot = Lines(canvas, "yellow", line_width=2), Points(canvas, "yellow", size=5)
-        widgets = pn.widgets
-        self._windows = widgets.TextInput(label="Windows (px)", value=_sizes(start.windows), **WIDE)
-        self._overlap = widgets.FloatInput(
-            label="Overlap", value=both_axes(start.overlap)[0], start=0, end=0.9, step=0.25, **WIDE
-        )
-        self._switches = {
-            "auto_mask": tick_box("Leave out bodies, shadows and glare", start.auto_mask),
-            "filter": tick_box("Filter the noise out of the vectors", start.filter),
-            "blur": tick_box("Blur first, for very small particles", start.blur),
+        controls = Controls(session, "vectors")
+        self._windows = controls.text("windows", "Interrogation windows (px)", changed, _sizes(start.windows))
+        self._overlap = controls.text("overlap", "Overlap", changed, f"{both_axes(start.overlap)[0]:g}")
+        labels = {
+            "auto_mask": "Automatic mask of bodies, shadows and reflections",
+            "filter": "Filter the noise out of the vectors",
+            "blur": "Blur first, for very small particles",
         }
-        self._fast = tick_box("Fast, at a lower resolution", start.preset == "fast")
-        self._all = tick_box("Measure all in view, however large")
-        session.watch(changed, self._windows, self._overlap, self._fast, self._all, *self._switches.values())
+        self._switches = {
+            name: controls.tick(name, label, changed, getattr(start, name)) for name, label in labels.items()
+        }
+        self._fast = controls.tick("fast", "Fast, at a lower resolution", changed, start.preset == "fast")
+        self._all = controls.tick("all", "Measure all in view, however large", changed)
         self._counts, self._details = text(name="counts"), text(name="vector")
         self._plane, self._peak = (
             ColumnDataSource({name: [] for name in ("image", "x", "y", "dw", "dh")}),
@@ -100,22 +108,19 @@ class Vectors:
         elif preset == "fast":
             preset = "default"
         settings = replace(self._start, windows=_windows(self._windows.value), preset=preset, **switches)
-        if self._overlap.value == both_axes(self._start.overlap)[0]:
+        if (overlap := number_in(self._overlap)) in (None, both_axes(self._start.overlap)[0]):
             return settings
-        return replace(settings, overlap=self._overlap.value, step=None)
+        return replace(settings, overlap=overlap, step=None)
 
-    def options(self) -> list[str]:
+    def options(self) -> dict[str, Any]:
         """Return the options of `pivcore piv` for the settings that differ from its defaults."""
-        settings, usual, words = self.settings(), PivSettings(), []
+        settings, usual, options = self.settings(), PivSettings(), {}
         for name in (each.name for each in fields(PivSettings)):
-            value, flag = getattr(settings, name), name.replace("_", "-")
-            if value == getattr(usual, name) or (name == "overlap" and settings.step):
-                continue
-            if isinstance(value, bool):
-                words.append(f"--{flag}" if value else f"--no-{flag}")
-            else:
-                words += [f"--{flag}", _sizes(value if name == "windows" else [value])]
-        return words
+            value = getattr(settings, name)
+            if value != getattr(usual, name) and not (name == "overlap" and settings.step):
+                typed = value if isinstance(value, bool) else _sizes(value if name == "windows" else [value])
+                options[name.replace("_", "-")] = typed
+        return options
 
     def set_visible(self, visible: bool) -> None:
         for layer in (self._flags, self._arrows, self._frame, self._window, self._spot):
@@ -123,6 +128,7 @@ class Vectors:
 
     def forget(self) -> None:
         """Take away what was measured with other frames, masks or settings."""
+        self._task.cancel()
         self.field = self._region = None
         self._counts.text = self._details.text = ""
         self._plot.visible = False
@@ -130,11 +136,13 @@ class Vectors:
         for layer in (self._flags, self._frame, self._window, self._spot):
             layer.show()
 
-    def wanted_region(self, shape: tuple[int, ...]) -> Extent | None:
-        """Return the part that is in view, or its middle if that is large; None if it is measured already."""
+    def _wanted_region(self, roi: Region) -> Extent | None:
+        """Return the part of `roi` in view, or its middle if that is large; None if it is measured already."""
         rim = max(both_axes(self.settings().windows[-1])) * np.array([-1, 1, -1, 1])  # so that it holds some vectors
-        in_view = np.add(self._canvas.extent, 0.5).round() + rim
-        left, right, top, bottom = np.clip(in_view, 0, np.repeat(shape[::-1], 2)).tolist()
+        in_view, corner = np.add(self._canvas.extent, 0.5).round() + rim, np.repeat(roi[:2], 2)
+        left, right, top, bottom = np.clip(in_view, corner, corner + np.repeat(roi[2:], 2)).tolist()
+        if left == right or top == bottom:
+            return None
         width, height = right - left, bottom - top
         if width * height > PREVIEW_PIXELS and not self._all.value:
             spare = (1 - np.sqrt(PREVIEW_PIXELS / (width * height))) / 2
@@ -150,22 +158,34 @@ class Vectors:
             return None
         return left, right, top, bottom
 
-    def announce(self) -> None:
-        self._counts.text = "Measuring …" + " The first time takes up to a minute." * (self._engine is None)
-
-    def measure(self, a: np.ndarray, b: np.ndarray, region: Extent, masks: list[np.ndarray]) -> None:
+    def measure(self, pair: Pair, roi: Region, background: Background | None, masks: list[np.ndarray]) -> None:
+        """Start to measure what is in view, unless that is done or under way."""
+        if (region := self._wanted_region(roi)) is None:
+            return
         self.forget()
-        settings = self.settings()
-        if self._engine is None or self._engine.settings != settings:
-            self._engine = Engine(settings)
-        self.field = field = piv_region(self._engine, a, b, region, masks)
-        self._region = region
+        self._region, settings = region, self.settings()
+        self._counts.text = "Measuring …" + " The first time takes up to a minute." * self._is_first
+
+        def work() -> xr.Dataset:
+            left, right, top, bottom = np.subtract(region, np.repeat(roi[:2], 2)).tolist()
+            cropped = background and replace(background, images=roi.crop(background.images))
+            polygons = [mask - roi[:2] for mask in masks]
+            frames = roi.crop((pair.a, pair.b))
+            return roi.in_whole_frame(
+                piv_region(self._engine(settings), *frames, (left, right, top, bottom), polygons, cropped)
+            )
+
+        self._task.start(work, partial(self._show, region == (0, pair.a.shape[1], 0, pair.a.shape[0])))
+
+    def _show(self, whole: bool, measured: Future) -> None:
+        self._counts.text, self._is_first = "", False
+        self.field = field = measured.result()
         self._flags.show_variable(field.flag)
         self._arrows.show(field)
-        whole = region == (0, a.shape[1], 0, a.shape[0])
-        self._frame.show([] if whole else [_corners(region)])
+        self._frame.show([_corners(self._region)] if self._region and not whole else [])
         shares = ", ".join(f"{float((field.flag == flag).mean()):.1%} {flag.name.lower()}" for flag in Flag)
-        self._counts.text = f"{field.u.size} vectors{'' if whole else ' in the dashed frame'}: {shares}."
+        counts = f"{field.u.size} vectors{'' if whole else ' in the dashed frame'}: {shares}."
+        self._counts.text = f"{counts}\n{remarks(read_notes(field), [])}".strip()
 
     def inspect(self, a: np.ndarray, b: np.ndarray, x: float, y: float, masks: list[np.ndarray]) -> None:
         """Show the vector nearest to a point, and the correlation of its window."""

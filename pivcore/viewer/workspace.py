@@ -5,11 +5,14 @@ import shlex
 import subprocess
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from pivcore import io
 from pivcore.campaign import Campaign, read_campaign
+from pivcore.campaign.reporting import REPORT
+from pivcore.campaign.run import RESULTS
 from pivcore.paths import on_disk
 from pivcore.sources.files import find_files
 from pivcore.sources.numbering import in_order
@@ -17,6 +20,7 @@ from pivcore.sources.numbering import in_order
 DEPTH = 3  # of folders below the first that are searched
 MOST_FOLDERS = 2000
 FEW = 5  # pictures of one pattern of names, which may therefore show a target
+DRAFTS = ".pivcore-view"
 _ALSO_TABLES = (".csv", ".txt", ".dat", ".mat")  # such files may as well be masks, outlines or records
 
 
@@ -28,6 +32,7 @@ class ImageSet:
     words: tuple[Path, ...]
     pairing: str = "auto"
     mask: Path | None = None
+    channel: str = ""
 
 
 def as_text(name: object) -> str:
@@ -58,8 +63,13 @@ class Workspace:
         self._asked_output = output is not None or self.output == self.folder
         if self._asked_output:
             self._readable.append(self.output)
-        settings = self.start if self.start.suffix == ".toml" else self.folder / "campaign.toml"
-        self.settings = settings if settings.is_file() else None
+        self.report = self.folder / RESULTS / REPORT
+
+    @property
+    def settings(self) -> Path | None:
+        """A campaign's settings, if there are any by now."""
+        path = self.start if self.start.suffix == ".toml" else self.folder / "campaign.toml"
+        return path if path.is_file() else None
 
     def readable(self, path: Path) -> Path:
         """Return `path`, unless it or a link in it leads out of the folders."""
@@ -84,6 +94,22 @@ class Workspace:
             self._readable.append(path.resolve())
         return path
 
+    def existing(self, name: str) -> Path:
+        """Return the file that a typed name stands for, in the output folder or else in the viewed one."""
+        with suppress(PermissionError):
+            if (path := self.target(name)).is_file():
+                return path
+        if not (path := self.readable(self.folder / name.strip())).is_file() or "::" in name:
+            raise FileNotFoundError(f"There is no file '{name}' in {self.folder}. Check its name.")
+        return path
+
+    def draft(self, name: str) -> Path:
+        """Return the hidden place for a file that the user has not saved yet."""
+        path = self.output / DRAFTS / name
+        if path.resolve() != path:
+            raise PermissionError(f"{path} is a link, or lies behind one. Remove that.")
+        return path
+
     def name(self, path: Path) -> str:
         """Return the short name under which a file or folder is listed."""
         for root in (self.folder, self.output):
@@ -100,7 +126,9 @@ class Workspace:
         if self.settings:
             recordings = (recording for recording in self.campaign().recordings if recording.kind == "images")
             return {
-                as_text(each.label): ImageSet(each.files, _words(each.files), each.pairing, each.mask)
+                as_text(each.label): ImageSet(
+                    each.files, _words(each.files), each.pairing, each.mask, each.channel or ""
+                )
                 for each in recordings
             }
         found = {folder: _images(folder) for folder, files in _walk(self.folder) if _any(files, io.IMAGE_SUFFIXES)}

@@ -15,12 +15,16 @@ LOCATE = f"""([x, y]) => {{
 BETWEEN_CLICKS_MS = 350  # or two count as a double click
 
 
+def numbers(text):
+    return [float(number) for number in re.findall(r"-?\d+\.?\d*(?:e-?\d+)?", text)]
+
+
 class Driver:
     def __init__(self, context, url):
         self.page, self.faults = context.new_page(), []
         self.page.set_viewport_size({"width": 1280, "height": 800})
         self.page.set_default_timeout(PATIENCE_MS)
-        self.page.on("pageerror", lambda error: self.faults.append(str(error)))
+        self.page.on("pageerror", lambda error: self.faults.append(error.stack or str(error)))
         self.page.on("console", lambda line: line.type == "error" and self._complain(line))
         self.page.on("request", lambda request: self._check(request.url, urlsplit(url).netloc))
         self.page.goto(url)
@@ -45,10 +49,10 @@ class Driver:
         return shlex.split(self.text("command", pattern))[1:]
 
     def press(self, label):
-        self.page.get_by_role("button", name=label, exact=True).click()
+        self.page.get_by_role("button", name=label, exact=True).locator("visible=true").click()
 
     def field(self, label):
-        return self.page.get_by_label(label).locator("visible=true")
+        return self.page.get_by_label(re.compile(f"^{re.escape(label)}")).locator("visible=true")
 
     def type(self, label, value):
         self.field(label).fill(str(value))

@@ -1,6 +1,6 @@
 """The viewer in Chromium, used with the mouse and the keyboard."""
 
-import re
+import signal
 import socket
 import socketserver
 import threading
@@ -9,13 +9,14 @@ from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
-import tifffile
-from scipy.ndimage import gaussian_filter
 
 import pivcore
 from pivcore import Flag, analysis, io
 from pivcore.campaign import read_campaign
 from pivcore.campaign.demo import write_campaign
+from pivcore.report.page import with_uncertainty
+from tests.viewer.conftest import write_pairs
+from tests.viewer.driver import numbers
 
 MARKUP = "<img src=x onerror=document.title='run'> $$x$$ &amp;"
 # The blade's outline and the pictures, as the campaign's page has them.
@@ -27,11 +28,7 @@ PLACED = """() => {
 }"""
 
 
-def numbers(text):
-    return [float(number) for number in re.findall(r"-?\d+\.?\d*(?:e-?\d+)?", text)]
-
-
-def test_from_real_images_to_a_calibrated_vorticity_picture(view, shared, tmp_path, cli):
+def test_from_real_images_to_a_calibrated_vorticity_picture(view, shared, tmp_path):
     """A mask is drawn where the automatic one leaves the flow alone, so only `pivcore piv --mask` can hide it."""
     user = view(shared / "data/images/cylinder_dark", tmp_path)
     user.text("counts", "measured")
@@ -44,7 +41,7 @@ def test_from_real_images_to_a_calibrated_vorticity_picture(view, shared, tmp_pa
     user.click((100, 100), (900, 100))
     user.type("Distance (mm)", 100)
     assert numbers(user.text("scale"))[0] == pytest.approx(8, rel=0.01)
-    user.type("Time between", "1e-2")
+    user.type("Pulse delay", "1e-2")
     user.press("Compute")
     user.text("summary", "0.01 s")
     user.press("Compute all pairs")
@@ -64,16 +61,54 @@ def test_from_real_images_to_a_calibrated_vorticity_picture(view, shared, tmp_pa
     exact = analysis.probe_points(analysis.smooth(field, 1.5), (x, y), ["vorticity"]).vorticity.item()
     assert read == pytest.approx(exact, rel=1e-3)
     assert read > 3  # the vortex from the upper side, in a flow from the right
-    user.press("Area")
-    user.press("Circle")
-    user.text("message", "centre")
-    user.click((0.004, 0.0015), (0.011, 0.0015))
-    mean, *_, loop = numbers(user.text("reading", "circulation").replace("m2", ""))
-    assert loop == pytest.approx(mean * np.pi * 0.007**2, rel=0.1)
-    user.page.get_by_text("Vortices", exact=True).click()
-    command = user.command("vorticity --smooth 1.5 --vortices")
-    assert cli(*command, "--dpi", 50).exit_code == 0
-    assert (tmp_path / "figure.png").is_file()
+
+
+def test_from_davis_files_to_the_force_of_the_command_by_clicks_alone(view, shared, tmp_path, cli):
+    folder = shared / "data/vectors/davis_airfoil"
+    user = view(folder, tmp_path)
+    user.press("Results")
+    user.choose("Folder", "alpha05_avg")
+    user.command("alpha05_avg")
+    user.press("Force")
+    user.press("Compute the force")
+    shown = user.text("force")
+    assert cli("loads", folder / "alpha05_avg", "-o", tmp_path / "typed.csv").exit_code == 0
+    typed = io.read_table(tmp_path / "typed.csv")
+    for name, words in (("fx", "Fx"), ("fy", "Fy"), ("lift", "Lift")):
+        assert f"{words} = {with_uncertainty(*typed.numbers(name), *typed.numbers(f'{name}_uncertainty'))} N/m" in shown
+    assert "1.2 kg/m3" in user.text("force-remarks", "the body is the blank")
+    assert user.page.locator(".budget:visible").count() == 1
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGSTOP"), reason="the run is held up by a signal")
+def test_a_reload_in_the_middle_of_a_run_loses_nothing(view, tmp_path):
+    user = view(write_pairs(tmp_path, [3, 3]))
+    user.type("Interrogation", "64,32")
+    user.press("Mask")
+    user.press("Rectangle")
+    user.text("message", "opposite corners")
+    user.click((165, 50), (200, 72))
+    user.press("Scale")
+    user.text("message", "two points")
+    user.click((20, 100), (220, 100))
+    user.type("Distance", 100)
+    user.type("Pulse delay", "1e-3")
+    user.press("Compute")
+    summary, command = user.text("summary", "0.001 s"), user.command("--mask.*--pulse-delay")
+    user.press("Compute all pairs")
+    user.text("message", "Working on piv_results")
+    process = user.viewer.work.jobs["images"]._process
+    process.send_signal(signal.SIGSTOP)
+    try:
+        user.page.reload()
+        user.text("message", "Working on piv_results")
+        assert (user.text("summary"), user.command()) == (summary, command)
+        user.page.get_by_role("button", name="Stop").wait_for()
+    finally:
+        process.send_signal(signal.SIGCONT)
+    user.command("pivcore plot")
+    mean = pivcore.read_field(tmp_path / "piv_results/average.nc")
+    assert (float(mean.u.median()), int((mean.flag == Flag.MASKED).sum())) == (pytest.approx(1.5, rel=0.02), 2)
 
 
 @pytest.fixture
@@ -105,18 +140,13 @@ def forwarded():
 
 
 def test_pairs_settings_and_masks_through_a_forwarded_port(view, forwarded, tmp_path, cli):
-    folder = tmp_path / MARKUP
-    folder.mkdir()
-    image = gaussian_filter(4000.0 * (np.random.default_rng(0).random((192, 256)) < 0.05), 0.8, mode="wrap")
-    for number, shift in ((1, 3), (2, -4)):
-        tifffile.imwrite(folder / f"{MARKUP}{number}a.tif", image.astype("u2"))
-        tifffile.imwrite(folder / f"{MARKUP}{number}b.tif", np.roll(image, (1, shift), (0, 1)).astype("u2"))
+    folder = write_pairs(tmp_path / MARKUP, [3, -4], MARKUP + "{}{}.tif")
     (folder / "mask.csv").write_text("mine")
     user = view(folder, through=forwarded)
     assert MARKUP in user.text("place")
-    user.type("Windows", "32,x")
+    user.type("Interrogation", "32,x")
     user.text("message", "not a list of window sizes")
-    user.type("Windows", "64,32")
+    user.type("Interrogation", "64,32")
     user.text("counts", "^165 vectors")
     user.type("Pair, of 2", 2)
     user.zoom(180, 60, 1)
@@ -150,8 +180,13 @@ def test_pairs_settings_and_masks_through_a_forwarded_port(view, forwarded, tmp_
     assert [path.name for path in tmp_path.iterdir()] == [MARKUP]
 
 
-def test_a_campaign_shows_its_views_and_blade_and_reads_its_settings_again(view, tmp_path):
+def test_a_campaign_shows_its_views_blade_forces_and_report(view, tmp_path):
     settings = write_campaign(tmp_path, stations=(90,), views=2, pixels=256, samples=1)
+    forces = {
+        name + end: [value] for name in ("normal", "tangential") for end, value in (("", 0.42), ("_uncertainty", 0.01))
+    }
+    io.write_table(tmp_path / "results/loads.csv", {"station": [90], **forces, "warnings": [""]})
+    (tmp_path / "results/report.html").write_text("<script>document.write('origin ' + origin)</script>")
     campaign, user = read_campaign(settings), view(tmp_path)
     user.text("message", "pink blade")
     xs, ys, lefts, widths = user.page.evaluate(PLACED)
@@ -162,3 +197,7 @@ def test_a_campaign_shows_its_views_and_blade_and_reads_its_settings_again(view,
     settings.write_text(settings.read_text().replace("radius", "radios", 1))
     user.press("Read again")
     user.text("message", "Did you mean 'radius'")
+    user.text("forces", "90°: Cₙ = 0.420 ± 0.010")
+    with user.page.context.expect_page() as report:
+        user.page.get_by_role("link", name="Open the report").click()
+    report.value.get_by_text("origin null").wait_for()

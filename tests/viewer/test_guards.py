@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
+from pivcore.viewer.work import Work
 from pivcore.viewer.workspace import Workspace, command_line
 from tests.viewer.conftest import serving
 
@@ -78,6 +79,22 @@ def test_no_file_of_the_folder_or_beyond_is_served(viewer, tmp_path):
         assert ask(viewer, path).status in (403, 404)
 
 
+def test_the_report_has_a_token_of_its_own_and_runs_apart(viewer, tmp_path):
+    path, report = urlsplit(viewer.report_url).path, viewer.work.workspace.report
+    assert ask(viewer, path).status == 404
+    report.parent.mkdir()
+    report.write_text("forces")
+    answer = ask(viewer, path)
+    assert (answer.status, answer.headers["Content-Security-Policy"][:8]) == (200, "sandbox ")
+    assert ask(viewer, f"{path}/ws", **UPGRADE).headers["Content-Length"] == str(len("forces"))
+    for refused in (ask(viewer, path + "x"), ask(viewer, path, Origin="null"), ask(viewer, path, Host="other.invalid")):
+        assert refused.status == 403
+    (tmp_path / "private.txt").write_text("private")
+    report.unlink()
+    report.symlink_to(tmp_path / "private.txt")
+    assert ask(viewer, path).status == 404
+
+
 @pytest.fixture
 def folders(tmp_path):
     inside, outside = tmp_path / "run", tmp_path / "run_other"
@@ -105,6 +122,24 @@ def test_a_link_out_of_the_folder_is_read_only_if_allowed(folders):
     with pytest.raises(PermissionError, match=f"--allow {outside}"):
         Workspace(inside).fields_in(inside)
     assert Workspace(inside, allowed=[outside]).fields_in(inside) == [inside / "field.nc"]
+
+
+@pytest.mark.parametrize("name", ["../run_other/field.nc", "{outside}/field.nc", "link/field.nc", "field.nc"])
+def test_no_typed_name_opens_a_file_outside_the_folder(folders, name):
+    inside, outside = folders
+    with pytest.raises(PermissionError):
+        Workspace(inside).existing(name.format(outside=outside))
+
+
+def test_the_work_is_neither_read_nor_kept_through_a_link(folders):
+    inside, outside = folders
+    (inside / "pivcore-view.json").symlink_to(outside / "field.nc")
+    (inside / ".pivcore-view").symlink_to(outside)
+    work = Work(Workspace(inside))
+    work.save({"windows": "32"}, "")
+    assert ("is not within" in work.fault, (outside / "field.nc").read_text()) == (True, "")
+    with pytest.raises(PermissionError):
+        work.workspace.draft("mask.csv")
 
 
 def test_a_name_stays_one_word_of_a_command(tmp_path, monkeypatch):
