@@ -122,7 +122,8 @@ class Engine:
     def stream(self, pairs: Iterable[Sequence[Any]], background: Any = None) -> Iterator[xr.Dataset | ValueError]:
         """Measure each pair of a series in turn.
 
-        A GPU copies the next pair while it works on this one, so `pairs` is read a little ahead.
+        A GPU copies the next pair while it works on this one, so `pairs` is read a little ahead. The check for peak
+        locking reads the frames again when their field is ready, so give each pair arrays of its own.
 
         Parameters
         ----------
