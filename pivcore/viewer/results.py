@@ -75,7 +75,7 @@ class ResultsPage:
     def enter(self, path: Path | None = None) -> None:
         """List the results anew, and open `path`, which is one of their folders or files."""
         start, self._session.start = self._session.start, None
-        self._fields.list_folders(path or start)
+        self._fields.list_folders(path or (start if start and start.suffix.lower() in io.FIELD_SUFFIXES else None))
         self._open()
 
     # What is shown
