@@ -28,6 +28,7 @@ PLACED = """() => {
 }"""
 
 
+@pytest.mark.slow
 def test_from_real_images_to_a_calibrated_vorticity_picture(view, shared, tmp_path):
     """A mask is drawn where the automatic one leaves the flow alone, so only `pivcore piv --mask` can hide it."""
     user = view(shared / "data/images/cylinder_dark", tmp_path)
