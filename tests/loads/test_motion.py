@@ -53,6 +53,7 @@ def test_three_outlines_of_a_steady_turn_count_as_exact():
     assert abs(found["inertia"] + 4 * area * centre) < 0.02 and found["inertia_uncertainty"] < 0.005
 
 
+@pytest.mark.filterwarnings("ignore:wide_uncertainty")
 def test_the_flow_overrules_three_jittering_outlines():
     result, errors, stated = scores(FLAPPING, np.array([0.28, 0.3, 0.32]), jitter=0.002)
     assert (abs(errors[1]) < 2 * stated[1]).all() and stated[1].max() < 0.25  # the bare outlines are off by 3
