@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -68,7 +69,7 @@ def stated_times(files: VectorFiles, count: int, field: Callable[[int], xr.Datas
     first = field(0)
     if "time" not in first.coords or first.time.attrs.get("units", "s") != "s":
         return None
-    recorded = [files.listing.entries.get(file, {}).get("time") for file in files.files]
+    recorded: list[Any] = [files.listing.entries.get(file, {}).get("time") for file in files.files]
     if None in recorded:
         recorded = [field(at).coords.get("time", np.nan) for at in range(count)]
     times = np.array([float(time) for time in recorded])

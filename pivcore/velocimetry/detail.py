@@ -146,7 +146,7 @@ def _conclude(
     (_, took_part), (*_, difference, mean, _) = last.noise, last.sums
     removed = took_part * (last.stepped - field)
     moved = took_part * squared_length(field - origin)
-    return [field, kept], field - origin, list(Pooled(took_part, difference, mean, *removed, moved))
+    return [field, kept], field - origin, list(Pooled(took_part, difference, mean, removed[0], removed[1], moved))
 
 
 def _cell_sums(plan: PivPlan, stage: Stage, pairs: Pairs, field: Array, tolerance: Array) -> Array:

@@ -17,11 +17,11 @@ from pivcore.velocimetry.refinement import NOISE_LEFT, Refined
 from pivcore.velocimetry.search import UV, squared_length
 
 # The presets with finer grids share one set, and "fast" has its own.
-VARIANCE_WEIGHTS = {
+VARIANCE_WEIGHTS: dict[str, dict[str, float]] = {
     "default": {"plane": 0.016, "passed": 1.6, "eddies": 370, "cut_waves": 94, "aliasing": 4.4e-05},
     "fast": {"plane": 0.023, "passed": 0.9, "clean_eddies": 2100, "cut_waves": 350, "smear": 0.87, "aliasing": 2.7e-05},
 }
-RISK_WEIGHTS = {
+RISK_WEIGHTS: dict[str, dict[str, float]] = {
     "default": {"short_waves": 7.7, "rejected": 55, "change": 0.75},
     "fast": {"short_waves": 130, "rejected": 130},
 }

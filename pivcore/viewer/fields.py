@@ -82,7 +82,8 @@ class Fields:
             raise NotYetError("There are no vector files here yet. Compute some, and they will show on this page.")
         if path is None and self._folder.value not in self._folders:
             path = workspace.folder / "results/fields" if workspace.settings else workspace.folder
-        offer(self._folder, list(self._folders), path and workspace.name(path.parent if path.is_file() else path))
+        chosen = None if path is None else workspace.name(path.parent if path.is_file() else path)
+        offer(self._folder, list(self._folders), chosen)
         if path and path.is_file():
             self._own.switch(self.name)
             offer(self._file, [as_text(path.name)])

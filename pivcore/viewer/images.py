@@ -172,9 +172,10 @@ class ImagesPage:
 
     def _clicked(self, x: float, y: float) -> None:
         pair, step = self._frames.pair, self._step.value
+        tools: dict[str, Any] = {FRAMES: self._frames.roi, MASK: self._mask, SCALE: self._scale, OUTLINE: self._outline}
         if step == VECTORS and pair:
             self._vectors.inspect(pair.a, pair.b, x, y, self._mask.shapes)
-        elif tool := {FRAMES: self._frames.roi, MASK: self._mask, SCALE: self._scale, OUTLINE: self._outline}.get(step):
+        elif tool := tools.get(step):
             tool.click(x, y)
 
     def _moved(self) -> None:

@@ -158,7 +158,8 @@ class ResultsPage:
         if self._step.value == MAP:
             self._step.value = PROBE
             self._arrange()
-        if tool := {PROBE: self._probes, MASK: self._mask, OUTLINE: self._outline}.get(self._step.value):
+        tools: dict[str, Any] = {PROBE: self._probes, MASK: self._mask, OUTLINE: self._outline}
+        if tool := tools.get(self._step.value):
             tool.click(x, y)
 
     def _known_result(self) -> Result:

@@ -170,9 +170,9 @@ class Vectors:
             left, right, top, bottom = np.subtract(region, np.repeat(roi[:2], 2)).tolist()
             cropped = background and replace(background, images=roi.crop(background.images))
             polygons = [mask - roi[:2] for mask in masks]
-            frames = roi.crop((pair.a, pair.b))
+            a, b = roi.crop((pair.a, pair.b))
             return roi.in_whole_frame(
-                piv_region(self._engine(settings), *frames, (left, right, top, bottom), polygons, cropped)
+                piv_region(self._engine(settings), a, b, (left, right, top, bottom), polygons, cropped)
             )
 
         self._task.start(work, partial(self._show, region == (0, pair.a.shape[1], 0, pair.a.shape[0])))

@@ -37,6 +37,7 @@ def survey_job(
     track = track_film(samples, campaign)
 
     def fields(places: np.ndarray) -> list[xr.Dataset | None]:
+        read: Callable[[int], xr.Dataset | None]
         if samples.pairs:
             work = PairsOfFilm.of(samples, track, places)
             by_name = dict(work.fields(campaign, JobContext(context.backend, lambda _: None)))
