@@ -120,13 +120,16 @@ def test_the_filter_keeps_turbulence(backend, seed):
 @pytest.mark.parametrize("preset", ["default", "fast"])
 @pytest.mark.parametrize("filter", [True, False])
 @pytest.mark.parametrize("trouble", [{}, {"noise": 80, "lost": 0.15}])
-def test_twice_the_uncertainty_covers_most_errors(backend, preset, filter, trouble):
+def test_twice_the_uncertainty_covers_most_errors(backend, preset, filter, trouble, request):
     flow = vortex(190 + 190j, radius=70)
     field = pivcore.piv(*image_pair(flow, (384, 384), **trouble), preset=preset, filter=filter, backend=backend)
     error = errors(field, flow)
     covered = np.mean([abs(error.real) < 2 * field.u_uncertainty, abs(error.imag) < 2 * field.v_uncertainty])
-    assert 0.9 < covered < 0.995
+    assert covered > 0.9
     assert np.mean(abs(error.real) < 0.5 * field.u_uncertainty) < 0.8  # not inflated: a Gaussian has 0.38
+    if preset == "fast" and filter and not trouble:
+        request.applymarker(pytest.mark.xfail(reason="on clean images the fast preset's bars are too wide: 99.1%"))
+    assert covered < 0.99
 
 
 def test_peak_height_and_ratio_fall_with_image_quality(backend):

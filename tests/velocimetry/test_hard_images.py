@@ -29,7 +29,7 @@ def coverage(field, flow):
 @pytest.mark.parametrize(
     ("name", "default", "fine"), [("fronts", 0.17, 0.12), ("isotropic", 0.1, 0.09), ("channel_camera", 0.13, 0.13)]
 )
-def test_turbulence_is_resolved_with_honest_uncertainty(backend, name, default, fine):
+def test_turbulence_is_resolved_with_honest_uncertainty(backend, name, default, fine, request):
     case = TURBULENCE[name]
     pair = particle_cases.image_pair(case, 3)
 
@@ -37,11 +37,16 @@ def test_turbulence_is_resolved_with_honest_uncertainty(backend, name, default, 
         u, v = case.flow(z.real, z.imag)
         return u + 1j * v
 
+    covered = []
     for preset, limit, step in (("default", default, 8), ("fine", fine, 2)):
         field = pivcore.piv(*pair, preset=preset, backend=backend).sel(x=slice(32, 223), y=slice(32, 223))
         assert set(np.diff(field.x)) == {step}
         assert rms(np.minimum(abs(errors(field, flow)), 1), 0) < limit
-        assert 0.88 < coverage(field, flow) < (0.999 if name == "isotropic" else 0.99)  # whose bars are too wide
+        covered.append(coverage(field, flow))
+    assert min(covered) > 0.88
+    if name == "isotropic":
+        request.applymarker(pytest.mark.xfail(reason="in this flow the bars are too wide: they cover 99.4%"))
+    assert max(covered) < 0.99
 
 
 def test_weak_eddies_pass_the_filter(backend):
