@@ -14,9 +14,9 @@ GUESS_LIMIT = 0.03  # of the force: a sampling error that deserves the true numb
 FILLED_LIMIT = 0.25  # of the band's weight
 NOISE_LIMIT = 0.1  # of the speed: the rms noise of the band's vectors
 MAIN_SHARE = 0.7  # of the uncertainty, at which one source is its main cause
-# As coefficients: uncertainties that deserve a warning if they exceed their load. Noise alone must go further, since a
-# round body has no moment to measure.
-WIDE_LIMIT, NOISY_MOMENT = 0.1, 0.25
+# As coefficients: uncertainties that deserve a warning if they exceed their load. A round body has no moment to
+# measure, so a moment's must go further, unless it comes from gaps or from the motion.
+WIDE_LIMIT, WIDE_MOMENT = 0.1, 0.25
 CURES = {
     "sampling": "Average more fields, or take longer steps in time",
     "phase_step": "Measure the phases more closely, or take longer steps",
@@ -41,8 +41,8 @@ def main_cause(sources: dict[str, np.ndarray]) -> str:
 def wide_notes(name: str, load: np.ndarray, sources: dict[str, np.ndarray], unit: float) -> list[Note]:
     """Return a warning if a load's uncertainty exceeds it, and is large against `unit`, that of a coefficient of 1."""
     uncertainty = np.linalg.norm(list(sources.values()), axis=0).max()
-    noisy = name == "moment" and sources["sampling"].max() > MAIN_SHARE * uncertainty
-    wide = uncertainty > max(float(np.linalg.norm(load)), (NOISY_MOMENT if noisy else WIDE_LIMIT) * unit)
+    mendable = name == "force" or np.hypot(sources["gaps"], sources["motion"]).max() > MAIN_SHARE * uncertainty
+    wide = uncertainty > max(float(np.linalg.norm(load)), (WIDE_LIMIT if mendable else WIDE_MOMENT) * unit)
     return [Note("wide_uncertainty", f"the {name}'s uncertainty exceeds it, {main_cause(sources)}")] if wide else []
 
 
