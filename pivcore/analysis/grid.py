@@ -87,12 +87,17 @@ def seconds(data: xr.Dataset | xr.DataArray, purpose: str) -> np.ndarray:
     """Return the times of a series in s, or refuse it as unfit for `purpose`."""
     if "time" not in data.dims:
         raise ValueError(f"{purpose} needs a series in time. Give a folder of fields, or data on the dimension 'time'.")
-    times, units = data.time.values, data.time.attrs.get("units", "s") if "time" in data.coords else "1"
+    if "time" not in data.coords:
+        raise ValueError(
+            "the time dimension has no values, so its fields are only numbered. Add them in s: assign_coords(time=...)."
+        )
+    times, units = data.time.values, data.time.attrs.get("units", "s")
     if times.dtype.kind in "mM":
         times = (times - times[0]) / np.timedelta64(1, "s")
     elif units == "1":
         raise ValueError(
-            f"the fields are only numbered, and {purpose} needs their times. Give the time step (--time-step)."
+            f"the fields are only numbered, and {purpose} needs their times. Give time_step or times when you open "
+            "the series (--time-step)."
         )
     elif units not in ("s", "seconds"):
         raise ValueError(f"the series' time is in {units}. Give it in s.")

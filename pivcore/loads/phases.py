@@ -6,12 +6,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pivcore.checks import require_positive
+from pivcore.analysis.phases import phase_bins
 from pivcore.loads.planes import as_pairs
 from pivcore.loads.series import NO_BODY, Series, mean_of_frames
 from pivcore.notes import Remarks
-
-FEWEST_BINS = 4
 
 
 def phase_average(
@@ -47,22 +45,13 @@ def phase_average(
     >>> pivcore.loads.phase_average(series, 0.1, bins=4).u[:, 0, 0].values.round(2).tolist()
     [10.0, 9.0, 8.0, 9.0]
     """
-    require_positive("s", period=period)
-    if bins != int(bins) or bins < FEWEST_BINS:
-        raise ValueError(f"bins={bins} cannot resolve a period. Give a whole number of {FEWEST_BINS} or more.")
     series = Series(field, NO_BODY if outline is None else outline)
     if not series.timed:
         raise ValueError("the field has no times, so it has no phases. Give a series on the dimension 'time'.")
     if len({each.size for each in series.outlines}) > 1:
         raise ValueError("outlines with different numbers of points cannot be averaged. Give the same at every time.")
-    phases = ((series.times - series.times.min()) / period + 0.5 / bins) % 1
-    numbers = (phases * bins).astype(int)
+    numbers, phases = phase_bins(series.times, period, bins)
     members = [np.flatnonzero(numbers == number) for number in range(int(bins))]
-    if (fewest := min(map(len, members))) < 2:
-        raise ValueError(
-            f"one of the {bins} bins of the period of {period:g} s gets {fewest} of the {len(phases)} fields. Give "
-            "fewer bins or a longer series."
-        )
     means = xr.concat([mean_of_frames(series.field.isel(time=each)) for each in members], "time")
     for name in "uv":
         unbiased = means[2 * name] / (means["count"] - 1).clip(1)
@@ -70,6 +59,6 @@ def phase_average(
     if outline is not None:
         outlines = as_pairs(np.array([np.array(series.outlines)[each].mean(axis=0) for each in members]))
         means["outline"] = ("time", "point", "xy"), outlines, {"units": "m"}
-    times = [period * (phases[each].mean() - 0.5 / bins) for each in members]
-    means.attrs = Remarks(field).attrs()
+    times = [period * phases[each].mean() for each in members]
+    means.attrs, fewest = Remarks(field).attrs(), min(map(len, members))
     return means.assign_coords(time=("time", times, {"units": "s"})).assign_attrs(period=period, samples=fewest)

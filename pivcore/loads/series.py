@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pivcore.analysis.grid import seconds
 from pivcore.checks import require_not_negative, require_positive
 from pivcore.field import Flag
 from pivcore.fields.gaps import without_vectors
@@ -64,7 +65,7 @@ class Series:
         if extra := set(field.u.dims) - {"time", "y", "x"}:
             raise ValueError(f"the field has the dimension {extra.pop()!r}. Select from it, or rename it to 'time'.")
         self.field = field if self.timed else field.drop_vars("time", errors="ignore").expand_dims("time")
-        self.times = self._seconds() if self.field.sizes["time"] > 1 else np.zeros(1)
+        self.times = seconds(self.field, "a rate of change") if self.field.sizes["time"] > 1 else np.zeros(1)
         self.period = float(field.attrs.get("period", 0)) if len(self.times) > 2 else 0.0
         outlines = [np.zeros(0, complex)] if outline is NO_BODY else as_polygons(outline, "the outline")
         if len(outlines) not in (1, len(self.times)):
@@ -72,23 +73,6 @@ class Series:
                 f"there are {len(outlines)} outlines for {len(self.times)} times. Give one outline, or one per time."
             )
         self.outlines = outlines if len(outlines) > 1 else outlines * len(self.times)
-
-    def _seconds(self) -> np.ndarray:
-        if "time" not in self.field.coords:
-            raise ValueError("the field's time dimension has no values. Add them in s: field.assign_coords(time=...).")
-        times, units = self.field.time.values, self.field.time.attrs.get("units", "s")
-        if times.dtype.kind in "mM":
-            times = (times - times[0]) / np.timedelta64(1, "s")
-        elif units == "1":
-            raise ValueError(
-                "the fields are only numbered, and the rate of change of the flow needs their times in s. Give "
-                "time_step or times when you open the series, or average the fields as samples of a steady flow."
-            )
-        elif units not in ("s", "seconds"):
-            raise ValueError(f"the field's time is in {units}. Give it in s.")
-        if not np.isfinite(times).all() or np.unique(times).size < times.size:
-            raise ValueError(f"the field's times {times} are repeated or missing. Give each field its own time in s.")
-        return times.astype(float)
 
     @property
     def step(self) -> float:
