@@ -17,7 +17,9 @@ NOISE_LEFT = 2  # after u and v from `Backend.denoise`
 LEAST_COVER = 0.2  # share of a window that must be inside both images and outside the masks
 LEAST_CORRELATION = 0.15  # of one pair's deformed windows, for a vector to be validated at all
 WEAKEST_PULL = 0.25  # lower correlations of one pair lengthen the step no further
-REACH_PER_WINDOW = 1 / 4  # to two neighbours, a gradient of 1/2; half of that rejects the core of a strong vortex
+# How far a vector may be from two neighbours. 1/8 rejects the cores of strong vortices, and 1/4 accepts vectors that
+# a moving edge has dragged along.
+REACH_PER_WINDOW = 3 / 16
 LEAST_TEXTURE = 0.002  # mean squared gradient, which is near 0.3 among particles
 TOLERANCE = 2.2  # a pixel's weight halves where its misfit is this many times the typical one nearby
 TOLERANCE_RANGE = 1e-4, 10  # keeps the weights finite on frames that match perfectly, or not at all
