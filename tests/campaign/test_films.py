@@ -21,6 +21,7 @@ from pivcore.sources.pairing import Frame, Source
 from pivcore.sources.pairs import Pairs
 from pivcore.stitching import CameraSettings
 from tests.campaign.test_rigs import write_settings
+from tests.io.films import film
 from tests.loads.round_blade import FLOW, exact_loads, round_rotor, velocity_at
 
 ROTOR = round_rotor()
@@ -86,6 +87,22 @@ def test_a_turning_camera_with_an_encoder_gives_each_passage_and_resumes(tmp_pat
 
 
 @pytest.mark.usefixtures("no_report")
+def test_the_pulses_of_an_encoder_give_the_azimuths(tmp_path):
+    row = write_vectors(tmp_path, "rotation") | {"encoder_log": "encoder.csv", "frames": "1-9"}
+    clock = np.linspace(-0.3, 0.5, 40_000)
+    past_index = 52 + SPEED * clock
+    pulses = {"encoder": 5 * (past_index % 10 < 5), "index": 5 * (past_index % 360 < 5)}
+    io.write_table(tmp_path / "encoder.csv", {"time": clock} | pulses)
+    write_settings(
+        tmp_path, [row], **SECTIONS | {"film": {"azimuth_step": 10, "encoder_offset": 30, "encoder_slots": 36}}
+    )
+    output = run_campaign(tmp_path).output
+    (track,) = output.glob("films/*/track.nc")
+    assert io.read_dataset(track).azimuth.values % 360 == pytest.approx(np.arange(82, 100, 2), abs=0.05)
+    assert abs(errors(output)[0]).max() < 0.02
+
+
+@pytest.mark.usefixtures("no_report")
 def test_a_steady_speed_that_drifts_off_the_blade_gives_no_force(tmp_path):
     row = write_vectors(tmp_path, "no") | {"azimuth": 82}
     write_settings(tmp_path, [row], **SECTIONS | {"flow": asdict(FLOW) | {"tip_speed_ratio": 1.96}})
@@ -129,6 +146,23 @@ def test_a_film_of_images_needs_only_its_rate(tmp_path, cli):
     assert re.search(r"turns at 0\.990\d times", result.output)
     assert "Forces along the films" in (tmp_path / "results/report.html").read_text("utf-8")
     assert "passages: 0 computed, 2 reused" in cli("run", tmp_path).output
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_report")
+def test_a_video_of_dark_particles_in_one_colour_that_drops_a_frame(tmp_path):
+    write_images(tmp_path)
+    blue = 255 - np.array([tifffile.imread(path) for path in sorted((tmp_path / "film").iterdir())[:9]])
+    frames = np.random.default_rng(0).integers(0, 256, (*blue.shape, 3), "u1")
+    frames[..., 2] = blue
+    kept = [0, 1, 2, 3, 4, 5, 6, 8]
+    film(tmp_path / "film.mkv", frames[kept], "ffv1", "bgr0", times=kept)
+    row = {"x": -0.25, "y": 0.05, "files": "film.mkv", "film_rate": SPEED / 1.5, "pairing": "sliding", "azimuth": 84}
+    row |= {"channel": "blue", "dark_particles": "yes"}
+    write_settings(tmp_path, [row], **SECTIONS | {"camera": {"pixels_per_mm": 1.0}})
+    found, stated = errors(run_campaign(tmp_path).output)
+    assert abs(found).max() < 0.05
+    assert (abs(found) < 2 * stated).all()
 
 
 @pytest.mark.parametrize(
