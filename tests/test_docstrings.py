@@ -67,7 +67,9 @@ def test_a_function_documents_its_arguments_and_result(name):
 @pytest.mark.parametrize("name", CONSTRUCTORS)
 def test_a_class_documents_its_arguments(name):
     kind = PUBLIC[name]
-    assert arguments(kind) - entries(kind, "Parameters", "Attributes") - entries(kind.__init__, "Parameters") == set()
+    public_bases = [base for base in kind.__mro__ if base in map(PUBLIC.get, CONSTRUCTORS)]
+    described = set().union(*(entries(base, "Parameters", "Attributes") for base in public_bases))
+    assert arguments(kind) - described - entries(kind.__init__, "Parameters") == set()
 
 
 @pytest.mark.parametrize("name", EXAMPLES)

@@ -69,10 +69,10 @@ def write_table(path: StrPath, columns: Mapping[str, Any]) -> None:
     path : str or path
         The file to write. One that exists is replaced.
     columns : mapping of str to array, shape (rows,)
-        Each column's heading, and its numbers or text. The entry ``"format_version": None`` gives that column another
-        place, so that a table can grow at its end.
+        Each column's heading, and its numbers or text. An entry ``"format_version"``, whatever it holds, gives that
+        column another place, so that a table can grow at its end.
     """
-    place = list(columns).index("format_version") if columns.get("format_version", 0) is None else len(columns)
+    place = list(columns).index("format_version") if "format_version" in columns else len(columns)
     cells = {name: getattr(values, "values", values) for name, values in columns.items() if name != "format_version"}
     lengths = {name: len(values) for name, values in cells.items()}
     if len(set(lengths.values())) != 1:

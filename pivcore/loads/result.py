@@ -141,7 +141,7 @@ def force_result(
     unknown = bool(fields.attrs.get("samples_guessed")) and fields.attrs.get("samples", 0) >= MOST_GUESSED
     notes = force_notes(solution, sources, unexplained, filled_share, unknown)
     unit = max(solution.unit_force, float(np.linalg.norm(force)))
-    notes = notes or wide_notes("force", force, sources, unit)
+    notes = notes or wide_notes("force", force, sources, max(unit, abs(moment[0]) / around.chord))
     notes = notes or wide_notes("moment", moment, moment_sources, unit * around.chord)
     steady = "contour_spread" not in [note.code for note in notes]
     return xr.Dataset(

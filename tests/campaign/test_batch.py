@@ -100,7 +100,7 @@ def test_bad_files_are_named_and_shift_nothing(cli, tmp_path):
 def test_a_file_that_could_not_be_read_once_is_tried_again(tmp_path, monkeypatch):
     images = write_pairs(tmp_path / "images", 3)
 
-    def flaky(path, _):
+    def flaky(path, *_):
         if path.name == "p2_b.tif":
             raise OSError(5, "Input/output error", str(path))
         return io.read_image(path)

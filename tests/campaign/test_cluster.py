@@ -59,8 +59,10 @@ def test_a_campaign_on_the_cluster_equals_the_serial_one(cluster, tmp_path, with
         settings.read_text() + "\n[piv]\nwindows = [24]\npreset = 'fast'\n[loads]\nrobustness = false\n"
     )
     shutil.copytree(tmp_path / "serial", tmp_path / "shared")
-    assert run_campaign(settings, backend="numpy").complete
-    assert run_campaign(tmp_path / "shared", backend="numpy", scheduler=cluster[0].scheduler_address).complete
+    serial = run_campaign(settings, backend="numpy")
+    shared = run_campaign(tmp_path / "shared", backend="numpy", scheduler=cluster[0].scheduler_address)
+    assert serial.computed == shared.computed == {"averages": 6, "stitching": 1, "loads": 1}
+    assert not (serial.failed or shared.failed)
     assert_same_results(tmp_path / "shared/results", tmp_path / "serial/results")
 
 

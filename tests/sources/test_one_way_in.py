@@ -77,8 +77,13 @@ def plot(cli, names):
 
 def loads(cli, names):
     seen = []
+
+    def pressure_field(field, *_, **__):
+        seen.append(field)
+        return field.u.assign_coords(pressure_uncertainty=field.u.variable)
+
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(pivcore.loads, "pressure_field", lambda field, *_, **__: seen.append(field) or field.u)
+        patch.setattr(pivcore.loads, "pressure_field", pressure_field)
         succeed(cli("loads", *names, "--no-body", "-o", "maps.nc", "--force"))
     return seen[0]
 
