@@ -176,7 +176,7 @@ class _Passage:
 
     def _stacked(self, chosen: list[int], centre: int, azimuth: float) -> xr.Dataset:
         """Return the fields on the central one's grid, with the blade's motion."""
-        fields = [self.field(index) for index in chosen]
+        fields = [field for field in map(self.field, chosen) if field is not None]  # `_chosen` has seen to that
         for field in fields:
             self.remarks.add(field)
         names = [name for name in (*_PLANES, "flag") if all(name in field for field in fields)]
