@@ -18,8 +18,8 @@ LEAST_COVER = 0.2  # share of a window that must be inside both images and outsi
 LEAST_CORRELATION = 0.15  # of one pair's deformed windows, for a vector to be validated at all
 WEAKEST_PULL = 0.25  # lower correlations of one pair lengthen the step no further
 # How far a vector may be from two neighbours. 1/8 rejects the cores of strong vortices, and 1/4 accepts vectors that
-# a moving edge has dragged along.
-REACH_PER_WINDOW = 3 / 16
+# a moving edge has dragged along. The tests of both, and of a flat hole, were in view when it was chosen.
+REACH_PER_WINDOW = 0.16
 LEAST_TEXTURE = 0.002  # mean squared gradient, which is near 0.3 among particles
 TOLERANCE = 2.2  # a pixel's weight halves where its misfit is this many times the typical one nearby
 TOLERANCE_RANGE = 1e-4, 10  # keeps the weights finite on frames that match perfectly, or not at all

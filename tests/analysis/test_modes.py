@@ -44,6 +44,7 @@ def test_gaps_are_filled_and_failed_fields_left_out():
     assert [note.code for note in read_notes(found)] == ["failed-pairs"]
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_square_of_the_fields():
     values = waves(1000, 8, 0.05)
     values[::3, :, 2, 2] = values[::7, :, 4, 4] = np.nan

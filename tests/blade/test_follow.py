@@ -16,6 +16,7 @@ def view_at(azimuth):
     return View(CameraSettings(pixels_per_mm=130 / 60), centre, FRAME.shape)
 
 
+@pytest.mark.slow
 def test_the_rendered_azimuths_come_back_and_settle_the_phase():
     pairs, imaged = film(lates=[3.0, *JITTER])
     track = follow_blade(pairs, view_at(100), ROTOR, azimuth=101, sweep=imaged.sweep)

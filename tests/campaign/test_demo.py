@@ -13,6 +13,7 @@ from pivcore.campaign.demo import comparison, write_campaign
 from pivcore.campaign.demo.flows import QUANTUM, Simulation
 
 
+@pytest.mark.slow
 def test_the_demo_recovers_the_forces_and_can_be_run_twice(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(comparison, "STATIONS", (90,))

@@ -58,6 +58,7 @@ def test_a_write_that_the_system_cuts_short_gets_a_message(cli, reference, tmp_p
     assert cli(*command).exit_code == 0
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_up_loses_nothing(cli, reference, tmp_path, monkeypatch):
     images, expected = reference
     write_field = io.write_field

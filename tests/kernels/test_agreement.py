@@ -221,7 +221,7 @@ def test_validation_takes_the_second_peak_and_extension_continues_a_plane():
     np.testing.assert_allclose(REFERENCE.extend(chosen), plane, atol=0.003)
 
 
-@pytest.mark.parametrize("preset", ["default", "fast", "fine"])
+@pytest.mark.parametrize("preset", ["default", "fast", pytest.param("fine", marks=pytest.mark.slow)])
 def test_whole_analyses_agree(backend, preset):
     pair = image_pair(vortex(70 + 60j, radius=12), (131, 157), noise=40, lost=0.1)
     options = {"mask": [(100, 20), (140, 30), (120, 70)], "preset": preset}

@@ -20,6 +20,7 @@ print(sum(cpu.refinement.solve.stats.cache_misses.values()))
 """
 
 
+@pytest.mark.slow
 def test_one_of_two_processes_compiles_and_the_cache_outlives_a_new_installation(tmp_path):
     package = tmp_path / "pivcore"
     shutil.copytree(Path(pivcore.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))

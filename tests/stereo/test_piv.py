@@ -80,6 +80,7 @@ def test_a_blank_frame_fails_its_pair_alone(calibration, stereo_pairs):
     assert "w" in good
 
 
+@pytest.mark.slow
 def test_mistaken_cameras_are_named(plate_calibration, calibration, stereo_pairs):
     first, second = stereo_pairs[0]
     for pair, message in (

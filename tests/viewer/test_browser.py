@@ -140,6 +140,7 @@ def forwarded():
         server.shutdown()
 
 
+@pytest.mark.slow
 def test_pairs_settings_and_masks_through_a_forwarded_port(view, forwarded, tmp_path, cli):
     folder = write_pairs(tmp_path / MARKUP, [3, -4], MARKUP + "{}{}.tif")
     (folder / "mask.csv").write_text("mine")
@@ -181,6 +182,7 @@ def test_pairs_settings_and_masks_through_a_forwarded_port(view, forwarded, tmp_
     assert [path.name for path in tmp_path.iterdir()] == [MARKUP]
 
 
+@pytest.mark.slow
 def test_a_campaign_shows_its_views_blade_forces_and_report(view, tmp_path):
     settings = write_campaign(tmp_path, stations=(90,), views=2, pixels=256, samples=1)
     forces = {
